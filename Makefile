@@ -1,0 +1,55 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+GENERATE := PATH="$(CURDIR)/.venv-stubs/bin:$$PATH" proto/generate.sh
+
+.PHONY: demo test validate lint format stubs check-stubs bench
+
+demo: .venv/.base  ## Optimise the IEEE 30-bus grid
+	$(BIN)/varflow optimize ieee30
+
+test: .venv/.dev  ## Run the tests
+	$(BIN)/pytest
+
+validate: .venv/.dev  ## Run the slow tests
+	$(BIN)/pytest -m slow
+
+lint: .venv/.dev check-stubs  ## Check style, types, imports and the contract
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	$(BIN)/buf format --diff --exit-code proto
+
+format: .venv/.dev  ## Format Python and proto files
+	$(BIN)/ruff check --fix --quiet --exit-zero .
+	$(BIN)/ruff format .
+	$(BIN)/buf format --write proto
+
+stubs: .venv-stubs/.ready  ## Regenerate the gRPC stubs
+	$(GENERATE) proto
+
+check-stubs: .venv-stubs/.ready
+	@fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(GENERATE) "$$fresh" && \
+	diff -r -x '*.proto' -x '__*' "$$fresh/varflow_api/v1" proto/varflow_api/v1 || \
+	{ echo "The stubs are stale: run 'make stubs'."; exit 1; }
+
+bench: .venv/.bench  ## Measure the solver beside its peers
+	$(BIN)/python -m benchmarks.solver
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	touch $@ .venv/.base
+
+.venv-stubs/.ready: proto/requirements.txt
+	$(PYTHON) -m venv .venv-stubs
+	.venv-stubs/bin/python -m pip install --quiet --requirement $<
+	touch $@

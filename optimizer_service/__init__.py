@@ -1,0 +1,1 @@
+"""The optimizer: search methods and jobs behind gRPC. Reach it through `varflow`."""

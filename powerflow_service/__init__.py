@@ -1,0 +1,1 @@
+"""The evaluator: batched AC power flows behind gRPC. Reach it through `varflow`."""

@@ -1,0 +1,1 @@
+"""The contract: generated stubs, and the checked dataclasses and arrays that they carry."""

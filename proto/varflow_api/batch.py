@@ -1,0 +1,69 @@
+"""The results of many power flows, as `v1/powerflow.proto` defines them."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varflow_api.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class BatchDetails:
+    """A row for each power flow; a column for each bus, generator or branch of the grid."""
+
+    vm_pu: Floats
+    va_deg: Floats
+    generator_p_mw: Floats
+    generator_q_mvar: Floats
+    p_from_mw: Floats
+    q_from_mvar: Floats
+    p_to_mw: Floats
+    q_to_mvar: Floats
+    voltage_violation_pu: Floats
+    generator_q_violation_mvar: Floats
+    slack_p_violation_mw: Floats
+    branch_flow_violation_mva: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """An entry for each control vector. Where `converged` is false the figures are NaN."""
+
+    status: NDArray[np.uint8]
+    """Values of `RowStatus`."""
+    converged: Bools
+    feasible: Bools
+    iterations: NDArray[np.uint32]
+    objective: Floats
+    loss_mw: Floats
+    voltage_deviation_pu: Floats
+    average_voltage_pu: Floats
+    voltage_violation_pu: Floats
+    generator_q_violation_mvar: Floats
+    slack_p_violation_mw: Floats
+    branch_flow_violation_mva: Floats
+    total_violation_pu: Floats
+    worst_violation_pu: Floats
+    details: BatchDetails | None = None
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+def join(batches: Sequence[Batch]) -> Batch:
+    """Consecutive batches as one."""
+    return batches[0] if len(batches) == 1 else _join(batches)
+
+
+def _join(parts: Sequence[Any]) -> Any:
+    first = parts[0]
+    if first is None:
+        return None
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    names = (field.name for field in dataclasses.fields(first))
+    return type(first)(**{name: _join([getattr(p, name) for p in parts]) for name in names})

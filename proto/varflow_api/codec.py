@@ -1,0 +1,186 @@
+"""Dataclasses to and from the messages whose fields have the same names.
+
+| In the message | In the dataclass |
+|---|---|
+| repeated number, bool or enum | a 1-D array |
+| `Matrix` | a 2-D array |
+| repeated message | a `Table`, or a tuple of dataclasses |
+| enum | an `Enum` with the same names, less their prefix |
+| `Timestamp` | a `datetime` |
+| map | a dict |
+| a field left out, or an enum's 0 | the dataclass's default |
+"""
+
+import dataclasses
+from datetime import UTC, datetime
+from enum import Enum
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from google.protobuf.message import Message
+
+from varflow_api import arrays
+from varflow_api.errors import InputError
+from varflow_api.v1.matrix_pb2 import Matrix
+
+M = TypeVar("M", bound=Message)
+T = TypeVar("T")
+
+
+class _Field(NamedTuple):
+    name: str
+    form: str
+    python: Any  # The class of the value or, for a tuple, of its items.
+    proto: Any
+    required: bool
+
+
+def encode(value: Any, message: M) -> M:
+    """Fill `message` from a dataclass, and return it."""
+    message.SetInParent()
+    columns = {}
+    for field in _fields(value.__class__, message.DESCRIPTOR):
+        item = getattr(value, field.name)
+        if item is None:
+            continue
+        if field.form == "column":
+            columns[field.name] = item
+        else:
+            _write(message, field, item)
+    if columns:
+        arrays.write_columns(message, columns)
+    return message
+
+
+def decode(message: Message, cls: type[T]) -> T:
+    """Make a dataclass from `message`. An `InputError` gives the path of the field at fault."""
+    values: dict[str, Any] = {}
+    columns = []
+    for field in _fields(cls, message.DESCRIPTOR):  # type: ignore[arg-type]
+        if field.form == "column":
+            columns.append(field.name)
+        elif _is_set(message, field):
+            values[field.name] = _read(getattr(message, field.name), field)
+        elif field.required:
+            raise InputError(field.name, "is required")
+    if columns:
+        values |= arrays.read_columns(message, columns)
+    return cls(**values)
+
+
+def decode_at(path: str, message: Message, cls: type[T]) -> T:
+    """`decode` a message that lies at `path` in a request."""
+    try:
+        return decode(message, cls)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def write_matrix(matrix: Matrix, values: arrays.Floats) -> None:
+    matrix.rows, matrix.columns = values.shape
+    arrays.write_columns(matrix, {"values": values})
+
+
+def read_matrix(matrix: Matrix, path: str) -> arrays.Floats:
+    if matrix.rows * matrix.columns != len(matrix.values):
+        raise InputError(
+            f"{path}.values",
+            f"has {len(matrix.values)} numbers, but {matrix.rows} rows of "
+            f"{matrix.columns} columns need {matrix.rows * matrix.columns}",
+        )
+    return arrays.read_columns(matrix, ["values"])["values"].reshape(matrix.rows, matrix.columns)
+
+
+def _write(message: Message, field: _Field, item: Any) -> None:
+    target = getattr(message, field.name)
+    match field.form:
+        case "matrix":
+            write_matrix(target, item)
+        case "table":
+            arrays.write_table(target, item)
+        case "record":
+            encode(item, target)
+        case "records":
+            for each in item:
+                encode(each, target.add())
+        case "list":
+            target.extend(item)
+        case "map":
+            target.update(item)
+        case "time":
+            target.FromDatetime(item)
+        case "enum":
+            name = _prefix(field.proto.enum_type) + item.name
+            setattr(message, field.name, field.proto.enum_type.values_by_name[name].number)
+        case _:
+            try:
+                setattr(message, field.name, item)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(field.name, f"cannot be {item!r}") from None
+
+
+def _read(item: Any, field: _Field) -> Any:
+    match field.form:
+        case "matrix":
+            return read_matrix(item, field.name)
+        case "table":
+            return arrays.read_table(item, field.proto.message_type)
+        case "record":
+            return decode_at(field.name, item, field.python)
+        case "records":
+            return tuple(
+                decode_at(f"{field.name}[{i}]", each, field.python) for i, each in enumerate(item)
+            )
+        case "list":
+            return tuple(item)
+        case "map":
+            return dict(sorted(item.items()))
+        case "time":
+            return item.ToDatetime(UTC)
+        case "enum":
+            known = field.proto.enum_type.values_by_number.get(item)
+            if known is None:
+                raise InputError(field.name, f"{item} is not a {field.proto.enum_type.name}")
+            return field.python[known.name.removeprefix(_prefix(field.proto.enum_type))]
+    return item
+
+
+def _is_set(message: Message, field: _Field) -> bool:
+    if field.proto.has_presence:
+        return message.HasField(field.name)
+    return field.form != "enum" or getattr(message, field.name) != 0
+
+
+def _prefix(enum_type: Any) -> str:
+    return str(enum_type.values[0].name).removesuffix("UNSPECIFIED")
+
+
+@cache
+def _fields(cls: Any, descriptor: Any) -> tuple[_Field, ...]:
+    hints, found = get_type_hints(cls), []
+    for field in dataclasses.fields(cls):
+        proto = descriptor.fields_by_name[field.name]
+        required = field.default is field.default_factory is dataclasses.MISSING
+        found.append(_Field(field.name, *_form(hints[field.name], proto), proto, required))
+    return tuple(found)
+
+
+def _form(hint: Any, proto: Any) -> tuple[str, Any]:
+    if get_origin(hint) in (Union, UnionType):
+        (hint,) = (option for option in get_args(hint) if option is not NoneType)
+    origin = get_origin(hint) or hint
+    if origin is np.ndarray:
+        if proto.message_type is None:
+            return "column", hint
+        return "matrix" if proto.message_type is Matrix.DESCRIPTOR else "table", hint
+    if origin is tuple:
+        return "records" if proto.message_type else "list", get_args(hint)[0]
+    if origin is dict:
+        return "map", hint
+    if origin is datetime:
+        return "time", hint
+    if issubclass(origin, Enum):
+        return "enum", hint
+    return "record" if proto.message_type else "scalar", hint

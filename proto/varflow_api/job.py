@@ -1,0 +1,33 @@
+"""A job, as `v1/optimizer.proto` defines it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from varflow_api.search import Progress, Result, SearchOptions
+
+
+class JobState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A search on the optimizer, as it stood at one moment."""
+
+    job_id: str
+    state: JobState
+    options: SearchOptions
+    progress: Progress
+    create_time: datetime
+    end_time: datetime | None = None
+    error: str = ""
+    result: Result | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in (JobState.QUEUED, JobState.RUNNING)

@@ -1,0 +1,109 @@
+"""A search's options, progress and result, as `v1/search.proto` defines them."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from varflow_api.arrays import Floats
+from varflow_api.solution import Solution, Violation
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    method: str = ""
+    seed: int = 0
+    trials: int = 1
+    population: int | None = None
+    iterations: int | None = None
+    max_evaluations: int | None = None
+    time_limit_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a search has come, and its best point so far."""
+
+    fraction: float = 0.0
+    evaluations: int = 0
+    objective: float | None = None
+    feasible: bool = False
+
+
+class StopReason(StrEnum):
+    COMPLETED = "completed"
+    TIME_LIMIT = "time_limit"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True)
+class Trial:
+    objective: float
+    feasible: bool
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The objective over the trials that ended feasible. NaN if none did."""
+
+    feasible_trials: int
+    best: float
+    mean: float
+    worst: float
+    deviation: float
+
+
+@dataclass(frozen=True, eq=False)
+class SearchRecord:
+    options: SearchOptions
+    stop_reason: StopReason
+    trials: tuple[Trial, ...]
+    statistics: Statistics
+    history: Floats = field(repr=False)
+    history_evaluations: Floats = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    before: float
+    after: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best settings found, and the grid solved before and after applying them."""
+
+    controls: tuple[Setting, ...]
+    before: Solution
+    after: Solution
+    evaluations: int
+    seconds: float
+    search: SearchRecord
+
+    @property
+    def feasible(self) -> bool:
+        return self.after.feasible
+
+    @property
+    def objective(self) -> float:
+        return self.after.objective
+
+    @property
+    def loss_mw(self) -> float:
+        return self.after.loss_mw
+
+    @property
+    def violations(self) -> tuple[Violation, ...]:
+        return self.after.violations
+
+    @property
+    def vector(self) -> Floats:
+        """The new settings as a control vector."""
+        return np.array([setting.after for setting in self.controls])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: feasible={self.feasible}, losses {self.before.loss_mw:.4f} -> "
+            f"{self.loss_mw:.4f} MW, {len(self.controls)} controls>"
+        )

@@ -1,0 +1,62 @@
+"""Errors as gRPC statuses, with Google's standard details."""
+
+import grpc
+from google.protobuf.any_pb2 import Any as AnyMessage
+from google.rpc import error_details_pb2, status_pb2
+from grpc_status import rpc_status
+
+from varflow_api.errors import Fault, InputError, ServiceError, VarflowError
+
+DOMAIN = "varflow"
+INVALID_INPUT = "INVALID_INPUT"
+STUDY_NOT_CACHED = "STUDY_NOT_CACHED"
+JOB_NOT_FOUND = "JOB_NOT_FOUND"
+
+
+def to_status(error: InputError | ServiceError) -> grpc.Status:
+    """The status with which to abort a call."""
+    details = []
+    if isinstance(error, InputError):
+        code, reason = "INVALID_ARGUMENT", INVALID_INPUT
+        request = error_details_pb2.BadRequest()
+        for field, problem in error.faults:
+            request.field_violations.add(field=_clip(field, 80), description=_clip(problem, 240))
+        details.append(request)
+    else:
+        code, reason = error.code, error.reason
+    details.append(error_details_pb2.ErrorInfo(domain=DOMAIN, reason=reason))
+
+    status = status_pb2.Status(code=grpc.StatusCode[code].value[0], message=_clip(str(error), 600))
+    for detail in details:
+        packed = AnyMessage()
+        packed.Pack(detail)
+        status.details.append(packed)
+    return rpc_status.to_status(status)
+
+
+def from_rpc_error(error: grpc.RpcError, peer: str) -> VarflowError:
+    """The error to raise for a failed call to `peer`, such as "the optimizer at host:1"."""
+    code, message = error.code(), error.details() or ""
+    info, request = error_details_pb2.ErrorInfo(), error_details_pb2.BadRequest()
+    status = rpc_status.from_call(error)  # type: ignore[arg-type]
+    for detail in status.details if status else ():
+        detail.Unpack(info)
+        detail.Unpack(request)
+
+    if request.field_violations:
+        first, *others = (Fault(v.field, v.description) for v in request.field_violations)
+        return InputError(*first, *others)
+    if not info.reason:
+        # gRPC itself spoke, in words that do not say whom it was calling.
+        message = {
+            grpc.StatusCode.UNAVAILABLE: f"cannot reach {peer}: is it running? ({message})",
+            grpc.StatusCode.DEADLINE_EXCEEDED: f"{peer} did not answer in time",
+            grpc.StatusCode.UNIMPLEMENTED: f"{peer} is another service, or an older version",
+        }.get(code, f"{peer} failed: {message}")
+    return ServiceError(message, code.name, info.reason)
+
+
+def _clip(text: str, size: int) -> str:
+    """Shorten to `size` bytes: a peer drops trailers of over 8 KiB, and the error with them."""
+    data = text.encode(errors="replace")
+    return data[:size].decode(errors="ignore") + ("..." if len(data) > size else "")

@@ -1,0 +1,1 @@
+"""Listening and dialling, shared by the services and the client."""

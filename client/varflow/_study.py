@@ -1,0 +1,48 @@
+"""The study that users hold."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+from varflow._cases import Case
+from varflow_api import study as api
+from varflow_api.codec import encode
+from varflow_api.controls import Controls
+from varflow_api.v1 import study_pb2
+
+
+class Study:
+    """A grid with its controls, limits and objective. Get one from `load_study`.
+
+    Attributes:
+        name: The bundled name or the file's name.
+        assumptions: The defaults that were chosen for the user, in words.
+        warnings: What the file's reader or the model approximated or left out.
+    """
+
+    def __init__(
+        self, name: str, definition: api.Study, case: Case, assumptions: tuple[str, ...] = ()
+    ) -> None:
+        self._definition = definition
+        self._case = case
+        self._resolved = api.resolve(definition)
+        self.name = name
+        self.assumptions = assumptions
+        self.warnings = case.warnings + self._resolved.topology.warnings
+
+    @property
+    def controls(self) -> Controls:
+        """`names`, `lower`, `upper`, `step` and `present`, in a control vector's order."""
+        return self._resolved.controls
+
+    def __repr__(self) -> str:
+        buses = len(self._definition.grid.buses)
+        return f"<Study {self.name!r}: {buses} buses, {len(self.controls)} controls>"
+
+    def _with(self, **changes: Any) -> "Study":
+        definition = dataclasses.replace(self._definition, **changes)
+        return Study(self.name, definition, self._case, self.assumptions)
+
+    @cached_property
+    def _message(self) -> study_pb2.Study:
+        return encode(self._definition, study_pb2.Study())

@@ -1,0 +1,169 @@
+"""A study from a bundled name, a study file, a bare case file or a PYPOWER dict."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from varflow._cases import BUNDLED, Case, bundled_case, case_from_struct, read_case
+from varflow._cases.bundled import bundled_text
+from varflow._study import Study
+from varflow._study_files.controls import ControlGroups, Devices, Keys
+from varflow._study_files.values import read_table, suggestion
+from varflow._text import MEGABYTE, Text, read_text
+from varflow_api import study as api
+from varflow_api.errors import InputError
+from varflow_api.topology import Topology, find_topology
+
+MAX_STUDY_BYTES = 10 * MEGABYTE
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+
+def load_study(source: Source) -> Study:
+    """Load a bundled study by name, a TOML study file, a case file or a PYPOWER case dict.
+
+    A bare case gets its generator voltages, taps and shunts as controls, with default ranges
+    that the study's `assumptions` state. Raises `InputError` if anything in it is wrong.
+    """
+    return _load(source, bare_controls=True)
+
+
+def load_grid_study(source: Source) -> Study:
+    """As `load_study`, but a bare case gets no controls."""
+    return _load(source, bare_controls=False)
+
+
+def _load(source: Source, bare_controls: bool) -> Study:
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Mapping):
+        return _bare(case_from_struct(source, "case"), "case", "case", bare_controls)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "study", f"must be a bundled name, a path or a case dict, not {type(source).__name__}"
+        )
+    if isinstance(source, str) and source in BUNDLED:
+        return _from_toml(Text(bundled_text(f"{source}.toml")), Path(source))
+    path = existing(Path(source))
+    if path.suffix.lower() == ".toml":
+        return _from_toml(read_text(path, MAX_STUDY_BYTES), path)
+    return _bare(read_case(path), path.name, str(path), bare_controls)
+
+
+def existing(path: Path) -> Path:
+    """The path, unless it looks like a slip for a bundled name."""
+    if not path.suffix and len(path.parts) <= 1 and not os.path.exists(path):  # noqa: PTH110
+        problem = f"is neither a file nor a bundled name: {suggestion(path.name, BUNDLED)}"
+        raise InputError(str(path), problem)
+    return path
+
+
+def case_topology(case: Case, place: str) -> Topology:
+    try:
+        return find_topology(case.grid)
+    except InputError as error:
+        raise error.renamed(lambda _: place) from None
+
+
+def _bare(case: Case, name: str, place: str, with_controls: bool) -> Study:
+    topology = case_topology(case, place)
+    if not with_controls:
+        return Study(name, api.Study(case.grid), case)
+    devices = Devices(case, topology)
+    controls = tuple(control for control, _ in devices.expand(devices.default_groups()))
+    assumptions = (
+        *devices.assumptions,
+        "the case's limits on bus voltages, generator Q, slack P and branch flows are held",
+    )
+    try:
+        return Study(name, api.Study(case.grid, controls), case, assumptions)
+    except InputError as error:
+        raise error.renamed(lambda _: place) from None
+
+
+def _from_toml(text: Text, path: Path) -> Study:
+    keys: list[Keys] = []
+    table = _parse(text.text, path)
+    try:
+        settings = read_table(table, _hints())
+        if "case" not in settings:
+            raise InputError("case", 'is required, as in case = "grid.m", above any [section]')
+        case = _named_case(settings.pop("case"), path.parent, text)
+        devices = Devices(case, case_topology(case, "case"))
+        expanded = devices.expand(settings.pop("controls", ControlGroups()))
+        keys = [where for _, where in expanded]
+        definition = api.Study(case.grid, tuple(control for control, _ in expanded), **settings)
+        return Study(path.name, definition, case, devices.assumptions)
+    except InputError as error:
+        raise error.renamed(lambda field: _place(path, field, keys)) from None
+
+
+def _hints() -> dict[str, Any]:
+    """The top-level keys: the fields of the contract's study, with two stated more briefly."""
+    hints = get_type_hints(api.Study)
+    del hints["grid"]
+    return {"case": str, **hints, "controls": ControlGroups}
+
+
+def _place(path: Path, field: str, keys: list[Keys]) -> str:
+    if match := re.fullmatch(r"controls\[(\d+)\]\.?(\w*)", field):
+        where = keys[int(match[1])]
+        by_field = {"lower": where.range, "upper": where.range, "step": where.step}
+        field = by_field.get(match[2], where.device)
+    return f"{path}: {field}" if field else str(path)
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        # Text pasted from a page or a word processor brings no-break spaces.
+        table = tomllib.loads(re.sub(r'(?m)^[^"\'\n]*|(?<==)\xa0+', _plain_spaces, text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(str(path), f"is not valid TOML: {error}{_hint(text, error)}") from None
+    weights = table.get("objective")
+    if isinstance(weights, dict) and not any(weights.values()):
+        weights.setdefault("loss", 1.0)
+    return table
+
+
+def _plain_spaces(match: re.Match[str]) -> str:
+    return match[0].replace("\xa0", " ")
+
+
+def _hint(text: str, error: Exception) -> str:
+    lines = text.split("\n")
+    at = re.search(r"at line (\d+)", str(error))
+    line = lines[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
+    for pattern, hint in (
+        (r'"[^"]*\\', "write a Windows path with / or in 'single quotes'"),
+        ("[\u201c\u201d\u201e\u2018\u2019]", 'use plain "quotes", not curly ones'),
+        (r"=\s*-?\d+,\d|\b0,\d", "write decimals with a point"),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+        (r"[=\[,]\s*-?\.\d", "write 0.5, not .5"),
+        (r"=\s*\[?\s*([A-Za-z]|\d+-\d)", 'put text in "quotes"'),
+    ):
+        if re.search(pattern, line):
+            return f": {hint}"
+    return ""
+
+
+def _named_case(name: str, folder: Path, text: Text) -> Case:
+    if name in BUNDLED:
+        return bundled_case(name)
+    if not name or any(ord(letter) < 32 for letter in name):
+        raise InputError(
+            "case", f"{name!r} is not a path: write a Windows path with / or in 'single quotes'"
+        )
+    path = folder / name
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long.)
+        path = folder / name.replace("\\", "/")
+    try:
+        if not os.path.exists(path):  # noqa: PTH110
+            for warning in text.warnings(name):
+                raise InputError(str(path), f"there is no such file; {warning}")
+            existing(Path(name))
+        return read_case(path)
+    except InputError as error:
+        raise error.renamed(lambda field: f"case: {field}") from None

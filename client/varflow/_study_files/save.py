@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from varflow._cases.columns import BRANCH, BUS, COLUMNS, GEN
-from varflow._cases.m_writer import case_text
+from varflow._cases.matlab.writer import case_text
 from varflow._study import Study
 from varflow_api.controls import ControlKind
 from varflow_api.errors import InputError

@@ -1,0 +1,1 @@
+"""MATPOWER case files: the part of MATLAB's language that they use, read and written."""

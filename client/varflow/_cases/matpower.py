@@ -1,6 +1,5 @@
 """MATPOWER cases, as .m text and as .mat workspaces."""
 
-import dataclasses
 import io
 import warnings
 import zlib
@@ -11,14 +10,11 @@ import numpy as np
 from varflow._cases.case import Case
 from varflow._cases.matlab.script import read_script
 from varflow._cases.struct import case_from_struct
-from varflow._text import Text
 from varflow_api.errors import InputError, some
 
 
-def read_m(text: Text, source: str) -> Case:
-    case = _case_among(read_script(text.text, source), source)
-    doubts = text.warnings("".join(case.grid.buses["name"]))
-    return dataclasses.replace(case, warnings=case.warnings + doubts)
+def read_m(text: str, source: str) -> Case:
+    return _case_among(read_script(text, source), source)
 
 
 def read_mat(data: bytes, source: str, max_bytes: int) -> Case:

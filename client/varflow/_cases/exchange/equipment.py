@@ -1,0 +1,159 @@
+"""Equipment that varflow has no model for, as the nearest thing that it has. Each is noted."""
+
+import numpy as np
+
+from varflow._cases.exchange.network import Network, Record, branch_name
+
+# What a line-commutated converter typically draws, for each MW that it carries.
+_CONVERTER_MVAR_PER_MW = 0.5
+_LEAST_WINDING_X_PU = 1e-6
+_RATED_IN_AMPERES = ("xiidm", "jiidm", "cgmes", "ucte")
+
+
+def approximate(network: Network) -> None:
+    for step in (
+        _three_winding_transformers,
+        _impedance_corrections,
+        _current_ratings,
+        _dc_lines,
+        _storage,
+        _static_var_compensators,
+        _voltage_dependent_loads,
+        _remote_regulation,
+    ):
+        step(network)
+
+
+def _three_winding_transformers(network: Network) -> None:
+    for record in network.data["transformers_3w"]:
+        unit = record.get("value", record)
+        windings, extras = unit["windings"], unit.get("extras", {})
+        name = "-".join(str(winding["bus"]) for winding in windings)
+        closed = [unit["in_service"] and on for on in extras.get("winding_in_service", [True] * 3)]
+        star = network.add_bus(
+            windings[0]["bus"],
+            kind="PQ" if any(closed) else "ISOLATED",
+            name=f"star of {name}",
+            vm=unit["star_vm"],
+            va=unit["star_va"],
+            vmin=-np.inf,
+            vmax=np.inf,
+        )
+        z12, z23, z31 = (complex(z["r"], z["x"]) for z in unit["z"])
+        legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
+        magnetising = complex(unit["mag_g"], unit["mag_b"])
+        if network.format.startswith("psse"):  # Which puts it ahead of the ratio.
+            magnetising *= windings[0]["tap"] ** 2
+        for winding, z, on, y in zip(windings, legs, closed, (magnetising, 0, 0), strict=True):
+            z = z if abs(z) > 1e-12 else _LEAST_WINDING_X_PU * 1j
+            network.add_branch(winding["bus"], star, z, **winding, in_service=on, y_from=y)
+        network.note(
+            "each three-winding transformer is three branches to a new star bus",
+            f"{name} (bus {star})",
+        )
+        if any("tab" in key or "correction" in key for key in extras):
+            network.note("impedance correction is left out of three-winding transformers", name)
+
+
+def _impedance_corrections(network: Network) -> None:
+    for branch in network.live("branches"):
+        if table := branch.get("extras", {}).get("impedance_correction"):
+            points = sorted(table["points"], key=lambda point: point["value"])
+            factor = np.interp(
+                branch["tap"] if table["variable"] == "ratio" else branch["shift"],
+                [point["value"] for point in points],
+                [complex(point["factor_re"], point["factor_im"]) for point in points],
+            )
+            corrected = complex(branch["r"], branch["x"]) * complex(factor)
+            branch["r"], branch["x"] = corrected.real, corrected.imag
+            network.note(
+                "impedance correction stays at its value for the present tap", branch_name(branch)
+            )
+
+
+def _current_ratings(network: Network) -> None:
+    for branch in network.branches:
+        if not (ratings := branch.get("current_ratings")) or branch["rate_a"]:
+            continue
+        kv = {network.buses[branch[end]]["base_kv"] for end in ("from", "to")}
+        if len(kv) > 1 or network.format not in _RATED_IN_AMPERES:
+            network.note("ratings given only as currents are not held", branch_name(branch))
+            continue
+        for rate in "abc":
+            branch[f"rate_{rate}"] = 3**0.5 * max(kv) * float(ratings[f"c_rating_{rate}"]) / 1000
+        network.note("ratings in amperes are held as MVA at nominal voltage", branch_name(branch))
+
+
+def _dc_lines(network: Network) -> None:
+    for line in network.live("hvdc"):
+        ends = ("from", "f", -1, "converter1"), ("to", "t", 1, "converter2")
+        for end, side, sign, converter in ends:
+            mw, mvar = sign * float(line[f"p{side}"]), float(line[f"q{side}"])
+            station = line.get(converter) or {}
+            if station.get("kind") == "lcc":
+                mvar = -abs(mvar)
+            elif network.format.startswith("psse") and not mvar:
+                mvar = -_CONVERTER_MVAR_PER_MW * abs(mw)
+                network.note("DC converters are taken to draw 0.5 MVAr a MW, at bus", line[end])
+            network.add_injection(line[end], mw, mvar)
+        network.note(
+            "DC lines are fixed injections at their ends, and their losses are not counted",
+            branch_name(line),
+        )
+
+
+def _storage(network: Network) -> None:
+    for unit in network.live("storage"):
+        network.add_injection(unit["bus"], -float(unit["ps"]), -float(unit["qs"]))
+        network.note("storage is a fixed injection, at bus", unit["bus"])
+
+
+def _static_var_compensators(network: Network) -> None:
+    for unit in network.live("static_var_compensators"):
+        bus = network.buses[unit["bus"]]
+        if unit["regulating"] and unit["regulation_mode"] == "voltage":
+            network.add_injection(
+                bus["id"],
+                0,
+                -float(unit["q"]),
+                qmin=float(unit["b_min_siemens"]) * bus["base_kv"] ** 2,
+                qmax=float(unit["b_max_siemens"]) * bus["base_kv"] ** 2,
+                vg=unit["voltage_setpoint_kv"] / bus["base_kv"],
+                voltage_regulation_on=True,
+            )
+            bus["kind"] = "PV" if bus["kind"] == "PQ" else bus["kind"]
+            what = "generators that hold their own bus, with their Q range at 1 p.u."
+        else:
+            mvar = -float(unit["reactive_power_setpoint_mvar"]) if unit["regulating"] else 0
+            network.add_injection(bus["id"], 0, mvar)
+            what = "fixed injections"
+        network.note(f"static var compensators are {what}, at bus", bus["id"])
+
+
+def _voltage_dependent_loads(network: Network) -> None:
+    for load in network.live("loads"):
+        if _depends_on_voltage(load.get("voltage_model") or {}):
+            network.note(
+                "loads that vary with voltage are constant at their power at 1 p.u., at bus",
+                load["bus"],
+            )
+
+
+def _depends_on_voltage(model: Record) -> bool:
+    if model.get("kind") == "zip":
+        return any(value for key, value in model.items() if key.endswith(("current", "impedance")))
+    return model.get("kind", "constant_power") != "constant_power"
+
+
+def _remote_regulation(network: Network) -> None:
+    solved = len({bus["va"] for bus in network.data["buses"]}) > 1
+    setting = "the file's solved voltage" if solved else "that set-point"
+    for generator in network.live("generators"):
+        bus = network.buses[generator["bus"]]
+        remote = generator.get("regulated_bus") not in (None, bus["id"])
+        if remote and generator["voltage_regulation_on"] and bus["kind"] != "PQ":
+            generator["vg"] = bus["vm"] if solved else generator["vg"]
+            network.note(
+                f"generators that regulate another bus hold their own, at {setting}, at bus",
+                bus["id"],
+            )

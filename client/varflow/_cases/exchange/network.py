@@ -1,0 +1,83 @@
+"""powerio's network, with the means to add to it and to say what was approximated."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from varflow._cases.case import Positions
+from varflow_api.errors import some
+
+Record = dict[str, Any]
+
+
+class Network:
+    """Powers are in MW and MVAr, and impedances in p.u. of `base_mva`, as in MATPOWER.
+
+    A branch or shunt may also hold "positions": the settings that it can take.
+    """
+
+    def __init__(self, data: Record) -> None:
+        self.data = data
+        self.format: str = data["source_format"]
+        self.base_mva = float(data["base_mva"])
+        self.buses: dict[int, Record] = {bus["id"]: bus for bus in data["buses"]}
+        self.branches: list[Record] = data["branches"]
+        self.generators: list[Record] = data["generators"]
+        self.loads: list[Record] = data["loads"]
+        self.shunts: list[Record] = data["shunts"]
+        self._last_bus = max(self.buses, default=0)
+        self._notes: dict[str, dict[object, None]] = {}
+        for branch in self.branches:
+            half = float(branch["b"]) / 2
+            ends = branch.get("charging") or {"g_fr": 0, "b_fr": half, "g_to": 0, "b_to": half}
+            branch["y_from"] = complex(float(ends["g_fr"]), float(ends["b_fr"]))
+            branch["y_to"] = complex(float(ends["g_to"]), float(ends["b_to"]))
+
+    def live(self, table: str) -> list[Record]:
+        return [record for record in self.data.get(table, ()) if record["in_service"]]
+
+    def note(self, text: str, element: object) -> None:
+        """Warn once with `text`, followed by the elements that it concerns."""
+        self._notes.setdefault(text, {})[element] = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{text}: {some(elements)}" for text, elements in self._notes.items()]
+
+    def add_bus(self, like: int, **changes: Any) -> int:
+        self._last_bus += 1
+        self.buses[self._last_bus] = (
+            self.buses[like] | {"id": self._last_bus, "kind": "PQ"} | changes
+        )
+        return self._last_bus
+
+    def add_branch(self, start: int, end: int, impedance: complex, **more: Any) -> None:
+        blank = dict.fromkeys(("rate_a", "rate_b", "rate_c", "tap", "shift", "y_from", "y_to"), 0)
+        ends = {"from": start, "to": end, "r": impedance.real, "x": impedance.imag}
+        self.branches.append(blank | {"in_service": True} | ends | more)
+
+    def add_shunt(self, bus: int, mw: float, mvar: float) -> None:
+        self.shunts.append({"bus": bus, "g": mw, "b": mvar, "in_service": True})
+
+    def add_injection(self, bus: int, mw: float, mvar: float, **more: Any) -> None:
+        """As a generator, so that scaling the loads leaves it alone."""
+        real = dict.fromkeys(("pg", "pmin", "pmax"), mw)
+        reactive = dict.fromkeys(("qg", "qmin", "qmax"), mvar)
+        rest = {"vg": 1.0, "mbase": self.base_mva, "in_service": True}
+        self.generators.append(
+            {"bus": bus, "voltage_regulation_on": False} | real | reactive | rest | more
+        )
+
+
+def branch_name(branch: Record) -> str:
+    return f"{branch['from']}-{branch['to']}"
+
+
+def positions_among(settings: Iterable[float]) -> Positions:
+    """The range of those settings, with their step if it is even, or else with none."""
+    values = np.unique(np.round(list(settings), 10))
+    gaps = np.diff(values)
+    even = len(gaps) and np.ptp(gaps) < 1e-4 * gaps.mean()
+    lower, upper = values[[0, -1]].tolist()
+    return Positions(lower, upper, (upper - lower) / len(gaps) if even else 0.0)

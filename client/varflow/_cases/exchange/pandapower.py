@@ -1,0 +1,110 @@
+"""What powerio passes over in a pandapower file: switches, wards, taps' ranges, the T model."""
+
+import json
+
+from varflow._cases.exchange.network import Network, Record, positions_among
+from varflow_api.errors import InputError, some
+
+HANDLED = ("switch", "ward")
+# Without these the grid would be another grid.
+_REFUSED = (
+    *("trafo3w", "impedance", "xward", "motor", "asymmetric_load", "asymmetric_sgen"),
+    *("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
+)
+
+
+class _Tables:
+    def __init__(self, text: str) -> None:
+        tables = json.loads(text)["_object"]
+        self._tables = json.loads(tables) if isinstance(tables, str) else tables
+
+    def __getitem__(self, name: str) -> dict[int, Record]:
+        if name not in self._tables:
+            return {}
+        frame = json.loads(self._tables[name]["_object"])
+        rows = (dict(zip(frame["columns"], row, strict=True)) for row in frame["data"])
+        return dict(zip(frame["index"], rows, strict=True))
+
+    def live(self, name: str) -> list[Record]:
+        return [row for row in self[name].values() if row.get("in_service", True)]
+
+
+def complete(network: Network, text: str, source: str) -> None:
+    tables = _Tables(text)
+    refused = [name for name in _REFUSED if tables.live(name)]
+    refused += ["switch with z_ohm"] * any(row.get("z_ohm") for row in tables.live("switch"))
+    for name, column in (("trafo", "tap_dependency_table"), ("shunt", "step_dependency_table")):
+        refused += [f"{name} with {column}"] * any(row.get(column) for row in tables.live(name))
+    if refused:
+        raise InputError(
+            source,
+            f"holds elements that cannot be read from JSON ({some(refused)}): write the grid with "
+            "pandapower's to_mpc(net, 'grid.mat') and use that file",
+        )
+    network.note("buses are numbered by their pandapower index plus 1", "bus 0 is bus 1")
+    # powerio lists the lines and then the transformers, each in the file's order.
+    rows = [("l", i, row) for i, row in tables["line"].items()]
+    rows += [("t", i, row) for i, row in tables["trafo"].items()]
+    branches = {}
+    for (kind, index, row), branch in zip(rows, network.branches, strict=True):
+        branches[kind, index] = branch
+        if kind == "t":
+            _tap_range(branch, row)
+            _t_model(branch)
+    _switches(network, tables.live("switch"), branches)
+    for row, shunt in zip(tables["shunt"].values(), network.shunts, strict=True):
+        if 1 < (steps := row.get("max_step") or 1) < 1000:
+            kv = network.buses[shunt["bus"]]["base_kv"]
+            mvar = -row["q_mvar"] * (kv / (row.get("vn_kv") or kv)) ** 2
+            shunt["positions"] = positions_among(mvar * n for n in range(int(steps) + 1))
+    for ward in tables.live("ward"):
+        network.add_injection(ward["bus"] + 1, -ward["ps_mw"], -ward["qs_mvar"])
+        network.add_shunt(ward["bus"] + 1, ward["pz_mw"], -ward["qz_mvar"])
+
+
+def _tap_range(branch: Record, row: Record) -> None:
+    keys = "tap_min", "tap_max", "tap_neutral", "tap_pos", "tap_step_percent"
+    if any(row.get(key) is None for key in keys) or row.get("tap_step_degree"):
+        return
+    low, high, neutral, present, percent = (row[key] for key in keys)
+    is_ratio = row.get("tap_changer_type", "Ratio") == "Ratio" and not row.get("tap_phase_shifter")
+    if is_ratio and 0 < high - low < 1000:
+        power = -1 if row["tap_side"] == "lv" else 1
+        now, *turns = (
+            (1 + (position - neutral) * percent / 100) ** power
+            for position in (present, *range(int(low), int(high) + 1))
+        )
+        branch["positions"] = positions_among(branch["tap"] * each / now for each in turns)
+
+
+def _t_model(branch: Record) -> None:
+    """pandapower puts the magnetising admittance mid-way along the impedance."""
+    admittance = branch["y_from"] + branch["y_to"]
+    impedance = complex(branch["r"], branch["x"])
+    factor = 1 + impedance * admittance / 4
+    branch["r"], branch["x"] = (impedance * factor).real, (impedance * factor).imag
+    branch["y_from"] = branch["y_to"] = admittance / 2 / factor
+
+
+def _switches(
+    network: Network, switches: list[Record], branches: dict[tuple[str, int], Record]
+) -> None:
+    opened: dict[tuple[str, int], set[int]] = {}
+    for switch in switches:
+        bus, element = int(switch["bus"]) + 1, int(switch["element"])
+        if switch["et"] == "b":
+            link = {"from": bus, "to": element + 1, "closed": switch["closed"]}
+            network.data["switches"].append(link)
+        elif not switch["closed"] and (switch["et"], element) in branches:
+            opened.setdefault((switch["et"], element), set()).add(bus)
+    for key, buses in opened.items():
+        branch = branches[key]
+        ends = [end for end in ("from", "to") if branch[end] in buses]
+        if len(ends) == 2:
+            branch["in_service"] = False
+        elif ends and branch["in_service"]:
+            # Open at one end, it still draws its charging current from the other.
+            bus = branch[ends[0]]
+            stub = network.add_bus(bus, name=f"open end at {bus}", vmin="-inf", vmax="inf")
+            branch[ends[0]] = stub
+            network.note("a branch that is open at one end leads to a new bus", f"{stub} at {bus}")

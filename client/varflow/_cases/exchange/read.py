@@ -1,0 +1,77 @@
+"""One file through powerio."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from varflow._cases.case import Case
+from varflow._cases.exchange import pandapower
+from varflow._cases.exchange.equipment import approximate
+from varflow._cases.exchange.merging import merge_joined_buses
+from varflow._cases.exchange.network import Network
+from varflow._cases.exchange.psse import normalise_raw
+from varflow._cases.exchange.tables import case_from_network
+from varflow_api.errors import InputError
+
+
+def read_exchange(content: str | bytes, form: str, source: str) -> Case:
+    """`form` is powerio's name for the format. Only an archive is given as bytes."""
+    import powerio
+
+    data = content if isinstance(content, bytes) else _prepared(content, form, source)
+    try:
+        module = powerio.parse(data, format=form, name="grid.zip" if data is content else "grid")
+        if not isinstance(module.value, powerio.BalancedNetwork):
+            raise InputError(source, "does not hold one balanced grid")
+        serialised = powerio.serialize(module).text or ""
+    except powerio.PowerIOError as error:
+        raise InputError(source, _printable(re.sub(r"^[A-Z_.]+: ", "", str(error)))) from None
+    try:
+        network = Network(json.loads(serialised)["value"]["data"])
+        if form == "pandapower-json":
+            pandapower.complete(network, str(content), source)
+        approximate(network)
+        merge_joined_buses(network)
+        return case_from_network(network, source, _warnings(module.diagnostics))
+    except InputError:
+        raise
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        # powerio lets through NaN, zero voltages and references to nothing.
+        problem = f"holds a missing or impossible value ({type(error).__name__}: {error})"
+        raise InputError(source, _printable(problem)) from error
+
+
+def _prepared(text: str, form: str, source: str) -> bytes:
+    if form == "psse":
+        text = normalise_raw(text, source)
+    elif form == "xiidm":  # The encoding that it declares no longer holds.
+        text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
+    # In fixed columns, each letter must stay one byte.
+    return text.encode("ascii" if form in ("ieee-cdf", "ucte") else "utf-8", "replace")
+
+
+def _printable(text: str) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= 400 else text[:397] + "..."
+
+
+def _warnings(diagnostics: Iterable[Any]) -> list[str]:
+    """powerio's warnings: the first of each kind, and every table or section that it left out."""
+    by_code: dict[str, list[str]] = defaultdict(list)
+    left_out = []
+    for diagnostic in diagnostics:
+        part = re.match(r"PSS/E (.+) section \(|`(\w+)` table ignored", diagnostic.message)
+        if not part:
+            by_code[diagnostic.code].append(diagnostic.message)
+        elif not (name := part[1] or part[2]).startswith("res_") and name not in pandapower.HANDLED:
+            left_out.append(_printable(name.lower()))
+    warnings = [
+        f"powerio: {_printable(first)}" + (f" (and {len(more)} like it)" if more else "")
+        for first, *more in by_code.values()
+    ]
+    if left_out:
+        # All are named, since any one may carry power.
+        warnings.insert(0, f"these parts of the file are left out: {', '.join(left_out)}")
+    return warnings

@@ -22,7 +22,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from varflow_api import arrays
-from varflow_api.errors import InputError
+from varflow_api.errors import InputError, within
 from varflow_api.v1.matrix_pb2 import Matrix
 
 M = TypeVar("M", bound=Message)
@@ -72,10 +72,8 @@ def decode(message: Message, cls: type[T]) -> T:
 
 def decode_at(path: str, message: Message, cls: type[T]) -> T:
     """`decode` a message that lies at `path` in a request."""
-    try:
+    with within(path):
         return decode(message, cls)
-    except InputError as error:
-        raise error.within(path) from None
 
 
 def write_matrix(matrix: Matrix, values: arrays.Floats) -> None:

@@ -60,7 +60,9 @@ class Controls:
 
 
 def check_vectors(controls: Controls, vectors: Floats, field: str) -> None:
-    """Refuse a matrix that is not a batch of control vectors."""
+    """Refuse what is not a control vector, or a matrix with one in each row."""
+    place = field + "[{}]" if vectors.ndim == 2 else field
+    vectors = np.atleast_2d(vectors)
     if vectors.shape[1] != len(controls):
         raise InputError(
             field,
@@ -74,7 +76,7 @@ def check_vectors(controls: Controls, vectors: Floats, field: str) -> None:
             return f"{controls.names[column]} is {vectors[row, column]}; it must be a finite number"
 
         faults = Faults()
-        faults.add_rows(np.asarray(~finite.all(axis=1)), field + "[{}]", problem)
+        faults.add_rows(np.asarray(~finite.all(axis=1)), place, problem)
         faults.raise_any()
 
 

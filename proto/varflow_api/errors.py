@@ -1,6 +1,7 @@
 """The errors that users meet. `status.py` carries them across the wire."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,15 @@ class ServiceError(VarflowError):
         super().__init__(message)
         self.code = code
         self.reason = reason or code
+
+
+@contextmanager
+def within(parent: str) -> Iterator[None]:
+    """Start the field paths of an `InputError` raised in the block from `parent`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(parent) from None
 
 
 class Faults:

@@ -31,3 +31,8 @@ class Job:
     @property
     def ended(self) -> bool:
         return self.state not in (JobState.QUEUED, JobState.RUNNING)
+
+    @property
+    def outcome(self) -> Result | None:
+        """Whichever kind of result the job has."""
+        return self.result

@@ -41,21 +41,53 @@ class Limits:
     generator_q: GeneratorQ = GeneratorQ.ALL
     slack_p: bool = True
     branch_flow: bool = True
+    min_margin_mw: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.min_margin_mw is not None and not 0 <= self.min_margin_mw < np.inf:
+            raise InputError(
+                "min_margin_mw", f"must be finite and 0 or more, not {self.min_margin_mw}"
+            )
+
+
+@dataclass(frozen=True)
+class Growth:
+    bus: int | None = None
+    p_only: bool = False
+
+
+@dataclass(frozen=True)
+class Penalty:
+    voltage: float = 0.0
+    generator_q: float = 0.0
+    slack_p: float = 0.0
+    branch_flow: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_weights(vars(self))
 
 
 @dataclass(frozen=True)
 class Objective:
     loss: float = 0.0
     voltage_deviation: float = 0.0
+    voltage_profile: float = 0.0
+    l_index: float = 0.0
+    loadability: float = 0.0
+    penalty: Penalty | None = None
 
     def __post_init__(self) -> None:
-        faults, weights = Faults(), dataclasses.asdict(self)
-        for name, weight in weights.items():
-            if not 0 <= weight < np.inf:
-                faults.add(name, f"must be a finite weight of 0 or more, not {weight}")
-        if not any(weights.values()):
-            faults.add("", "every weight is 0, so there is nothing to minimise")
-        faults.raise_any()
+        _check_weights({name: value for name, value in vars(self).items() if name != "penalty"})
+
+
+def _check_weights(weights: dict[str, float]) -> None:
+    faults = Faults()
+    for name, weight in weights.items():
+        if not 0 <= weight < 1e100:
+            faults.add(name, f"must be a finite weight of 0 or more, not {weight}")
+    if not any(weights.values()):
+        faults.add("", "every weight is 0: at least one must be positive")
+    faults.raise_any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +97,8 @@ class Study:
     limits: Limits = dataclasses.field(default_factory=Limits)
     objective: Objective = dataclasses.field(default_factory=lambda: Objective(loss=1.0))
     load_scale: float = 1.0
+    q_limits: bool = False
+    loadability: Growth = dataclasses.field(default_factory=Growth)
 
     def __post_init__(self) -> None:
         if not 0 <= self.load_scale < 1e6:

@@ -108,6 +108,9 @@ class SubmitJobRequest(google.protobuf.message.Message):
 
     STUDY_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Chosen by the caller, such as a UUID. Repeating it gives the same job, not another."""
     @property
     def study(self) -> varflow_api.v1.study_pb2.Study:
         """Reactive power dispatch. The study needs at least one control."""
@@ -119,9 +122,10 @@ class SubmitJobRequest(google.protobuf.message.Message):
         *,
         study: varflow_api.v1.study_pb2.Study | None = ...,
         options: varflow_api.v1.search_pb2.SearchOptions | None = ...,
+        request_id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["options", b"options", "problem", b"problem", "study", b"study"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["options", b"options", "problem", b"problem", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["options", b"options", "problem", b"problem", "request_id", b"request_id", "study", b"study"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study"] | None: ...
 
 global___SubmitJobRequest = SubmitJobRequest

@@ -53,8 +53,14 @@ class Study(google.protobuf.message.Message):
     LIMITS_FIELD_NUMBER: builtins.int
     OBJECTIVE_FIELD_NUMBER: builtins.int
     LOAD_SCALE_FIELD_NUMBER: builtins.int
+    Q_LIMITS_FIELD_NUMBER: builtins.int
+    LOADABILITY_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
+    q_limits: builtins.bool
+    """A PV bus whose generators reach a reactive limit stays at that limit and lets its voltage
+    go. The slack never does. If false, set-points are held and the excess is a violation.
+    """
     @property
     def grid(self) -> varflow_api.v1.grid_pb2.Grid: ...
     @property
@@ -67,6 +73,10 @@ class Study(google.protobuf.message.Message):
     def objective(self) -> global___Objective:
         """Left out: losses alone."""
 
+    @property
+    def loadability(self) -> global___Growth:
+        """How load grows when a margin is worked out. Left out: all loads and generation."""
+
     def __init__(
         self,
         *,
@@ -75,12 +85,40 @@ class Study(google.protobuf.message.Message):
         limits: global___Limits | None = ...,
         objective: global___Objective | None = ...,
         load_scale: builtins.float | None = ...,
+        q_limits: builtins.bool = ...,
+        loadability: global___Growth | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "objective", b"objective"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "objective", b"objective"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study
+
+@typing.final
+class Growth(google.protobuf.message.Message):
+    """A direction in which to raise the load until the grid can carry no more."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    P_ONLY_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    """Raise this bus's load alone, at its power factor, with the slack supplying it.
+    Left out: raise every load and every generator's real output in proportion.
+    """
+    p_only: builtins.bool
+    """Leave reactive load as it is."""
+    def __init__(
+        self,
+        *,
+        bus: builtins.int | None = ...,
+        p_only: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_bus", b"_bus", "bus", b"bus"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_bus", b"_bus", "bus", b"bus", "p_only", b"p_only"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_bus", b"_bus"]) -> typing.Literal["bus"] | None: ...
+
+global___Growth = Growth
 
 @typing.final
 class Control(google.protobuf.message.Message):
@@ -131,11 +169,14 @@ class Limits(google.protobuf.message.Message):
     GENERATOR_Q_FIELD_NUMBER: builtins.int
     SLACK_P_FIELD_NUMBER: builtins.int
     BRANCH_FLOW_FIELD_NUMBER: builtins.int
+    MIN_MARGIN_MW_FIELD_NUMBER: builtins.int
     generator_q: global___GeneratorQ.ValueType
     slack_p: builtins.bool
     """Hold the slack generators' real limits. Left out: true."""
     branch_flow: builtins.bool
     """Hold branch ratings. Left out: true."""
+    min_margin_mw: builtins.float
+    """The least loadability margin. Left out: none."""
     @property
     def load_voltage(self) -> global___Range:
         """The voltage band of every load (PQ) bus, in p.u. Left out: each bus's own limits."""
@@ -147,11 +188,14 @@ class Limits(google.protobuf.message.Message):
         generator_q: global___GeneratorQ.ValueType = ...,
         slack_p: builtins.bool | None = ...,
         branch_flow: builtins.bool | None = ...,
+        min_margin_mw: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "slack_p", b"slack_p"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "slack_p", b"slack_p"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_branch_flow", b"_branch_flow"]) -> typing.Literal["branch_flow"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_min_margin_mw", b"_min_margin_mw"]) -> typing.Literal["min_margin_mw"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_slack_p", b"_slack_p"]) -> typing.Literal["slack_p"] | None: ...
 
@@ -185,16 +229,63 @@ class Objective(google.protobuf.message.Message):
 
     LOSS_FIELD_NUMBER: builtins.int
     VOLTAGE_DEVIATION_FIELD_NUMBER: builtins.int
+    VOLTAGE_PROFILE_FIELD_NUMBER: builtins.int
+    L_INDEX_FIELD_NUMBER: builtins.int
+    LOADABILITY_FIELD_NUMBER: builtins.int
+    PENALTY_FIELD_NUMBER: builtins.int
     loss: builtins.float
     """For each MW of losses."""
     voltage_deviation: builtins.float
     """For each p.u. of voltage_deviation_pu."""
+    voltage_profile: builtins.float
+    """For each p.u. of voltage_profile_pu."""
+    l_index: builtins.float
+    """For the L-index."""
+    loadability: builtins.float
+    """Subtracted for each MW of loadability margin."""
+    @property
+    def penalty(self) -> global___Penalty:
+        """If set, a search ranks points by the objective alone, feasible or not, as much of the
+        literature does. The result still says which limits it breaks.
+        """
+
     def __init__(
         self,
         *,
         loss: builtins.float = ...,
         voltage_deviation: builtins.float = ...,
+        voltage_profile: builtins.float = ...,
+        l_index: builtins.float = ...,
+        loadability: builtins.float = ...,
+        penalty: global___Penalty | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["loss", b"loss", "voltage_deviation", b"voltage_deviation"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["penalty", b"penalty"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["l_index", b"l_index", "loadability", b"loadability", "loss", b"loss", "penalty", b"penalty", "voltage_deviation", b"voltage_deviation", "voltage_profile", b"voltage_profile"]) -> None: ...
 
 global___Objective = Objective
+
+@typing.final
+class Penalty(google.protobuf.message.Message):
+    """Weights on the sum of the squared violations of each kind, in per unit."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VOLTAGE_FIELD_NUMBER: builtins.int
+    GENERATOR_Q_FIELD_NUMBER: builtins.int
+    SLACK_P_FIELD_NUMBER: builtins.int
+    BRANCH_FLOW_FIELD_NUMBER: builtins.int
+    voltage: builtins.float
+    generator_q: builtins.float
+    slack_p: builtins.float
+    branch_flow: builtins.float
+    def __init__(
+        self,
+        *,
+        voltage: builtins.float = ...,
+        generator_q: builtins.float = ...,
+        slack_p: builtins.float = ...,
+        branch_flow: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branch_flow", b"branch_flow", "generator_q", b"generator_q", "slack_p", b"slack_p", "voltage", b"voltage"]) -> None: ...
+
+global___Penalty = Penalty

@@ -1,0 +1,72 @@
+"""The studies that an evaluator has prepared: all the state it has, and none that it needs."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+
+from powerflow_service.evaluator import Evaluator
+from powerflow_service.workers import Workers
+from varflow_api.codec import decode
+from varflow_api.errors import ServiceError, within
+from varflow_api.status import STUDY_NOT_CACHED
+from varflow_api.study import Study
+from varflow_api.v1 import study_pb2
+
+# What a study holds besides the kernel's arrays, as measured: tables, names and indexes.
+_BYTES_A_STUDY = 20_000
+_BYTES_AN_ELEMENT = 500
+
+
+class StudyCache:
+    """Drops the study used longest ago once it holds more than `max_bytes`, but never the last."""
+
+    def __init__(self, workers: Workers, max_bytes: int) -> None:
+        self._workers = workers
+        self._max_bytes = max_bytes
+        self._entries: OrderedDict[str, tuple[Evaluator, int]] = OrderedDict()
+        self._lock = threading.Lock()
+        self.bytes = 0
+
+    def get(self, study_id: str) -> Evaluator:
+        if evaluator := self._find(study_id):
+            return evaluator
+        message = "this evaluator does not have that study: repeat the call with the whole study"
+        raise ServiceError(message, "NOT_FOUND", STUDY_NOT_CACHED)
+
+    def prepare(self, message: study_pb2.Study, path: str) -> tuple[str, Evaluator]:
+        """The id and evaluator of the study at `path` in a request."""
+        content = message.SerializeToString(deterministic=True)
+        study_id = hashlib.sha256(content).hexdigest()
+        if evaluator := self._find(study_id):
+            return study_id, evaluator
+        with within(path):
+            study = decode(message, Study)
+            evaluator = Evaluator(study, self._workers)
+
+        grid = study.grid
+        elements = len(grid.buses) + len(grid.generators) + len(grid.branches) + len(study.controls)
+        size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + len(content)
+        size += _array_bytes((evaluator.network, evaluator.start))
+        with self._lock:
+            if study_id not in self._entries:
+                self._entries[study_id] = evaluator, size
+                self.bytes += size
+            while self.bytes > self._max_bytes and len(self._entries) > 1:
+                self.bytes -= self._entries.popitem(last=False)[1][1]
+        return study_id, evaluator
+
+    def _find(self, study_id: str) -> Evaluator | None:
+        with self._lock:
+            if study_id not in self._entries:
+                return None
+            self._entries.move_to_end(study_id)
+            return self._entries[study_id][0]
+
+
+def _array_bytes(value: Any) -> int:
+    if isinstance(value, tuple):
+        return sum(map(_array_bytes, value))
+    return value.nbytes if isinstance(value, np.ndarray) else 0

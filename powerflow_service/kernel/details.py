@@ -1,0 +1,61 @@
+"""Results by element, in the user's units and row order."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from powerflow_service.kernel.compiler import compiled
+from powerflow_service.kernel.data import PQ, Network, State
+from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re
+from powerflow_service.kernel.measures import beyond, flows, overload
+from powerflow_service.kernel.memory import lanes
+from varflow_api.arrays import Floats
+
+VM, VA, P_GENERATED, Q_GENERATED, VOLTAGE_EXCESS, Q_EXCESS, P_EXCESS = range(7)
+P_FROM, Q_FROM, P_TO, Q_TO, FLOW_EXCESS = range(5)
+
+
+class Details(NamedTuple):
+    """Indexed by figure, row of the batch, and row of the grid. Without rows if not wanted."""
+
+    buses: Floats
+    branches: Floats
+
+
+@compiled
+def _put(out: Floats, figure: int, first: int, column: int, value: Real) -> None:
+    for k in range(min(WIDTH, out.shape[1] - first)):
+        out[figure, first + k, column] = lane(value, k)
+
+
+@compiled
+def write_details(network: Network, state: State, details: Details, first: int) -> None:
+    base, out = network.base_mva, details.buses
+    for i in range(len(network.nodes)):
+        bus, vm = network.buses[i], lanes(state.magnitude)[i]
+        _put(out, VM, first, bus.row, vm)
+        _put(out, VOLTAGE_EXCESS, first, bus.row, beyond(vm, bus.vm_min, bus.vm_max))
+        for k in range(min(WIDTH, out.shape[1] - first)):
+            angle = math.atan2(state.voltage[i, 1, k], state.voltage[i, 0, k])
+            out[VA, first + k, bus.row] = math.degrees(angle)
+        if network.nodes[i].kind != PQ:
+            p, q = re(lanes(state.output)[i]), im(lanes(state.output)[i])
+            _put(out, P_GENERATED, first, bus.row, p * base)
+            _put(out, Q_GENERATED, first, bus.row, q * base)
+            _put(out, P_EXCESS, first, bus.row, beyond(p, bus.p_min, bus.p_max) * base)
+            _put(out, Q_EXCESS, first, bus.row, beyond(q, bus.q_min, bus.q_max) * base)
+
+    for b in range(len(network.branches)):
+        branch = network.branches[b]
+        at_from, at_to = flows(branch, state)
+        excess = overload(branch.rating, at_from, at_to)
+        for figure, value in enumerate((re(at_from), im(at_from), re(at_to), im(at_to), excess)):
+            _put(details.branches, figure, first, branch.row, value * base)
+
+
+def new_details(rows: int, buses: int, branches: int) -> Details:
+    return Details(np.zeros((7, rows, buses)), np.zeros((5, rows, branches)))
+
+
+NO_DETAILS = new_details(0, 0, 0)

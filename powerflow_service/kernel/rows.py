@@ -1,0 +1,63 @@
+"""The kernel's way in: solve rows of a batch, `WIDTH` at a time."""
+
+from powerflow_service.kernel.compiler import entry_point, inlined
+from powerflow_service.kernel.data import Figure, Network, Start, State
+from powerflow_service.kernel.details import Details, write_details
+from powerflow_service.kernel.equations import factorise
+from powerflow_service.kernel.lanes import WIDTH, Mask, Real, spread, where
+from powerflow_service.kernel.measures import measure
+from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.newton import CONVERGED, newton
+from powerflow_service.kernel.q_limits import switch
+from powerflow_service.kernel.settings import apply, reset
+from varflow_api.arrays import Floats
+from varflow_api.solution import RowStatus
+
+INVALID_SETTING = int(RowStatus.INVALID_SETTING)
+
+
+@inlined
+def power_flow(
+    network: Network, state: State, active: Mask, first_factors: Floats
+) -> tuple[Real, Real, Real]:
+    """`newton`, again after each round of switching at Q limits if the study has it."""
+    status, steps, injected = spread(INVALID_SETTING), spread(0.0), spread(0.0)
+    while active:
+        outcome, taken, total = newton(network, state, active, first_factors)
+        status, injected = where(active, outcome, status), where(active, total, injected)
+        steps += taken
+        active = switch(network, state, active & (outcome <= CONVERGED)) if network.q_limits else 0
+        first_factors = first_factors[:0]
+    return status, steps, injected
+
+
+@entry_point
+def solve_rows(
+    network: Network,
+    start: Start,
+    state: State,
+    vectors: Floats,
+    begin: int,
+    end: int,
+    figures: Floats,
+    details: Details,
+    leave_factors: bool,
+) -> None:
+    """Fill `figures[figure, row]`, and `details` if it has rows, from `begin` up to `end`.
+
+    `state` is left as the last lanes ended, on request with their Jacobian factorised.
+    """
+    for first in range(begin, end, WIDTH):
+        reset(network, start, state)
+        valid = apply(network, state, vectors, first)
+        status, steps, injected = power_flow(network, state, valid, start.factors)
+        measure(network, state, injected)
+        lanes(state.figures)[Figure.STATUS] = status
+        lanes(state.figures)[Figure.STEPS] = steps
+        for figure in range(len(figures)):
+            for k in range(min(WIDTH, end - first)):
+                figures[figure, first + k] = state.figures[figure, k]
+        if details.buses.shape[1]:
+            write_details(network, state, details, first)
+    if leave_factors:
+        factorise(network, state)

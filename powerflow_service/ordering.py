@@ -1,0 +1,51 @@
+"""An order of elimination that keeps the LU factors sparse, and their pattern in it."""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, diags_array, eye_array, triu
+from scipy.sparse.linalg import splu
+
+from powerflow_service.kernel.data import Pattern
+from varflow_api.arrays import Ints
+from varflow_api.errors import InputError
+
+# Real grids stay far below: 82,000 buses need 0.5 million. This bounds a thread's memory.
+MAX_BLOCKS = 4_000_000
+
+
+def elimination_order(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
+    """The place of each bus, by SuperLU's minimum degree."""
+    links = _links(size, from_bus, to_bus)
+    matrix = (diags_array(links.sum(axis=0) + 1.0) - links).tocsc()
+    options = {"SymmetricMode": True}
+    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    return np.asarray(factors.perm_c, np.int64)
+
+
+def factor_pattern(size: int, from_bus: Ints, to_bus: Ints) -> Pattern:
+    """The blocks of L and U when buses are eliminated in the order of their numbers."""
+    above = triu(_links(size, from_bus, to_bus), format="csr")
+    later = [set(row.tolist()) for row in np.split(above.indices, above.indptr[1:-1])]
+    blocks = size
+    for neighbours in later:
+        # Eliminating a bus joins its later neighbours. The first of them hands the rest on.
+        if neighbours:
+            first = min(neighbours)
+            later[first] |= neighbours - {first}
+        if (blocks := blocks + 2 * len(neighbours)) > MAX_BLOCKS:
+            raise InputError("grid.branches", "the grid is too densely meshed to factorise")
+
+    columns = np.array([j for neighbours in later for j in sorted(neighbours)], np.int64)
+    starts = np.cumsum([0, *map(len, later)])
+    upper = csr_array((np.ones(len(columns)), columns, starts), shape=(size, size))
+    lower = csr_array(upper.T + eye_array(size))
+    lower.sort_indices()
+    return Pattern(
+        lower=lower.indptr.astype(np.uint32),
+        upper=(starts + lower.nnz).astype(np.uint32),
+        column=np.concatenate([lower.indices, columns]).astype(np.uint32),
+    )
+
+
+def _links(size: int, from_bus: Ints, to_bus: Ints) -> csr_array:
+    links = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(size, size))
+    return csr_array(links + links.T)

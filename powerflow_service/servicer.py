@@ -1,0 +1,97 @@
+"""The gRPC face of the evaluator."""
+
+from collections.abc import Iterator
+
+import grpc
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from powerflow_service.cache import StudyCache
+from powerflow_service.evaluator import Evaluator
+from powerflow_service.solutions import solve
+from varflow_api.arrays import Floats, read_columns
+from varflow_api.codec import encode, read_matrix
+from varflow_api.controls import check_vectors
+from varflow_api.errors import InputError
+from varflow_api.v1 import powerflow_pb2 as pb
+from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceServicer
+
+MAX_ROWS = 1_000_000
+"""In one call. The Python client splits larger batches."""
+_CHUNK_BYTES = 3 << 20
+_SUMMARY_BYTES = 160
+# Buses times rows: well under a second, so work stops soon after its caller has gone.
+_CHUNK_WORK = 2_000_000
+
+
+class PowerFlowServicer(PowerFlowServiceServicer):
+    def __init__(self, cache: StudyCache, registry: CollectorRegistry) -> None:
+        self._cache = cache
+        self._solved = Counter("varflow_rows_solved", "Rows that converged.", registry=registry)
+        self._failed = Counter("varflow_rows_failed", "Rows that did not.", registry=registry)
+        held = Gauge("varflow_study_cache_bytes", "Size of the studies held.", registry=registry)
+        held.set_function(lambda: cache.bytes)
+
+    def PrepareStudy(
+        self, request: pb.PrepareStudyRequest, context: grpc.ServicerContext
+    ) -> pb.PrepareStudyResponse:
+        study_id, evaluator = self._cache.prepare(request.study, "study")
+        return pb.PrepareStudyResponse(
+            study_id=study_id,
+            control_names=evaluator.resolved.controls.names,
+            present=evaluator.resolved.controls.present,
+            warnings=evaluator.resolved.topology.warnings,
+        )
+
+    def Evaluate(
+        self, request: pb.EvaluateRequest, context: grpc.ServicerContext
+    ) -> Iterator[pb.EvaluateResponse]:
+        if (rows := request.vectors.rows) > MAX_ROWS:
+            raise InputError("vectors.rows", f"is {rows:,}; one call takes at most {MAX_ROWS:,}")
+        study_id, evaluator = self._find(request.reference)
+        vectors = read_matrix(request.vectors, "vectors")
+        check_vectors(evaluator.resolved.controls, vectors, "vectors")
+        size = _chunk_rows(evaluator, request.details)
+        for first in range(0, rows or 1, size):
+            batch = evaluator.evaluate(vectors[first : first + size], request.details)
+            self._count(len(batch), np.count_nonzero(batch.converged))
+            response = pb.EvaluateResponse(study_id=study_id, first_row=first)
+            encode(batch, response.batch)
+            yield response
+
+    def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
+        study_id, evaluator = self._find(request.reference)
+        solution = solve(evaluator, _vector(request, evaluator))
+        self._count(1, solution.converged)
+        response = pb.SolveResponse(study_id=study_id)
+        encode(solution, response.solution)
+        return response
+
+    def _find(self, reference: pb.StudyReference) -> tuple[str, Evaluator]:
+        if reference.HasField("study"):
+            return self._cache.prepare(reference.study, "reference.study")
+        if not reference.study_id:
+            raise InputError("reference", "needs a study or a study_id")
+        return reference.study_id, self._cache.get(reference.study_id)
+
+    def _count(self, rows: int, converged: int | np.integer) -> None:
+        self._solved.inc(int(converged))
+        self._failed.inc(rows - int(converged))
+
+
+def _vector(request: pb.SolveRequest, evaluator: Evaluator) -> Floats:
+    controls = evaluator.resolved.controls
+    if not request.vector:
+        return controls.present
+    vector = read_columns(request, ["vector"])["vector"]
+    check_vectors(controls, vector, "vector")
+    return vector
+
+
+def _chunk_rows(evaluator: Evaluator, details: bool) -> int:
+    grid = evaluator.resolved.study.grid
+    numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches)
+    by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * details)
+    full = evaluator.workers.rows_at_once
+    rows = min(by_size, max(full, _CHUNK_WORK * evaluator.workers.threads // len(grid.buses)))
+    return rows - rows % full if rows > full else max(rows, 1)

@@ -1,0 +1,35 @@
+"""One evaluator and one optimizer, as real processes, for every test that leaves them unharmed."""
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support.processes import Service
+
+import varflow
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def evaluator():
+    with Service("powerflow", "--threads", 2) as service:
+        yield service
+
+
+@pytest.fixture(scope="session")
+def optimizer(evaluator):
+    with Service("optimizer", "--evaluators", evaluator.address) as service:
+        yield service
+
+
+@pytest.fixture(scope="session")
+def client(evaluator, optimizer):
+    with varflow.connect(optimizer=optimizer.address, powerflow=evaluator.address) as connected:
+        yield connected

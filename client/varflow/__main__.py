@@ -1,0 +1,3 @@
+from varflow._cli import main
+
+main(prog_name="varflow")

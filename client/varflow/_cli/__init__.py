@@ -1,0 +1,53 @@
+"""The command line. Commands import what they need when they run, so that help is quick."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Any
+
+import click
+
+from varflow._cli import commands
+from varflow._cli.status import Exit
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Give each error that we expect as a message, with its exit status."""
+        # gRPC would log what our own messages say better. BLAS threads would only spin.
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            sys.exit(Exit.INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            from varflow._cli.terminal import printable
+            from varflow_api.errors import InputError, VarflowError
+
+            if not isinstance(error, VarflowError):
+                raise
+            for line in str(error).splitlines():
+                click.echo(f"Error: {printable(line)}", err=True)
+            sys.exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.ERROR)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        getattr(importlib.import_module(f"{commands.__name__}.{module.name}"), module.name)
+        for module in pkgutil.iter_modules(commands.__path__)
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="varflow")
+def main() -> None:
+    """Find the generator voltages, taps and shunts that give least losses within every limit.
+
+    Exit status: 0 done; 1 error; 2 wrong usage or bad input; 3 done, but unsolved or outside
+    limits.
+    """

@@ -1,0 +1,36 @@
+"""`varflow powerflow`."""
+
+import sys
+
+import click
+
+from varflow._cli.options import json_option, q_limits_option, server_option
+from varflow._cli.status import Exit
+
+
+@click.command()
+@click.argument("source", metavar="CASE")
+@q_limits_option
+@server_option("power-flow service")
+@json_option
+def powerflow(source: str, q_limits: bool | None, server: str | None, as_json: bool) -> None:
+    """Solve one AC power flow at the present settings.
+
+    CASE is a case file, a study file or a bundled name. Limits that are broken are listed;
+    the exit status is 3 only if there is no solution.
+    """
+    import varflow
+    from varflow._cli import terminal, views
+    from varflow._study_files import load_grid_study
+
+    with varflow.connect(powerflow=server) as client:
+        client._services.launch("powerflow")  # It loads while the files are read.
+        study = load_grid_study(source)
+        solution = client.powerflow(study, q_limits=q_limits)
+    warnings = list(dict.fromkeys(study.warnings + solution.warnings))
+    terminal.warn(warnings)
+    if as_json:
+        terminal.show_json(vars(solution) | {"warnings": warnings})
+    else:
+        views.show_solution(solution)
+    sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

@@ -1,0 +1,53 @@
+"""Following a job from the terminal: a progress bar, and Ctrl-C for the best so far."""
+
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+import click
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
+
+from varflow._cli.terminal import console
+from varflow._client import Client
+from varflow_api.errors import VarflowError
+from varflow_api.job import Job
+from varflow_api.search import Progress
+
+
+def follow(client: Client, submit: Callable[[], Job]) -> Job:
+    """Submit a job and return it once it has an outcome."""
+    errors = console(stderr=True)
+    columns = BarColumn(20), TaskProgressColumn(), TimeElapsedColumn()
+    text = TextColumn("{task.description}", markup=False)
+    with Bar(*columns, text, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        line = bar.add_task("Starting (the first run compiles the solver)", total=None)
+        job = submit()
+
+        def show(progress: Progress) -> None:
+            bar.update(line, total=1, completed=progress.fraction, description=_describe(progress))
+
+        def cancel() -> None:
+            with suppress(VarflowError):  # Watching the job meets the same error, and reports it.
+                client.cancel_job(job.job_id)
+
+        def interrupt(*_: object) -> None:
+            signal.signal(signal.SIGINT, signal.default_int_handler)  # A second one ends it.
+            # The interrupted code may hold gRPC's locks, so call from another thread.
+            threading.Thread(target=cancel, daemon=True).start()
+
+        before = signal.signal(signal.SIGINT, interrupt)
+        try:
+            if not errors.is_terminal:
+                click.echo(f"Job {job.job_id}: searching with {job.options.method}", err=True)
+            return client._finish(job, show)
+        finally:
+            signal.signal(signal.SIGINT, before)
+
+
+def _describe(progress: Progress) -> str:
+    if progress.objective is None:
+        return "Searching"
+    limits = "within" if progress.feasible else "outside"
+    return f"best {progress.objective:.4f}, {limits} limits; {progress.evaluations:,} points"

@@ -1,0 +1,31 @@
+"""Results as plain lists and dicts, fit for JSON."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from datetime import datetime
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """NaN and infinity, which JSON lacks, become None."""
+    if isinstance(value, Enum):
+        return value.value if isinstance(value, str) else value.name.lower()
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return [plain(dict(zip(value.dtype.names, row, strict=True))) for row in value.tolist()]
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if dataclasses.is_dataclass(value):
+        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return value

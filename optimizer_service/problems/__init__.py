@@ -1,0 +1,1 @@
+"""What can be optimised. A problem turns points of the unit cube into scores."""

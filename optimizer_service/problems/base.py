@@ -1,0 +1,15 @@
+"""What a problem is."""
+
+from typing import Protocol
+
+from optimizer_service.ranking import Scores
+from varflow_api.arrays import Floats
+
+
+class Problem(Protocol):
+    @property
+    def dimension(self) -> int: ...
+
+    def score(self, points: Floats) -> Scores:
+        """Judge points of the unit cube, one in each row."""
+        ...

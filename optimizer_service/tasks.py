@@ -1,0 +1,40 @@
+"""From a submitted request to work that a job can run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from optimizer_service.driver import search
+from optimizer_service.monitor import Monitor
+from optimizer_service.options import complete
+from optimizer_service.problems.reactive import ReactiveProblem
+from varflow_api.codec import decode
+from varflow_api.errors import InputError, within
+from varflow_api.search import Result, SearchOptions
+from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+from varflow_runtime.evaluators import Evaluators
+
+Outcome = Result
+
+
+@dataclass(frozen=True)
+class Task:
+    options: SearchOptions
+    """With defaults filled in."""
+    run: Callable[[Monitor], Outcome]
+
+
+def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
+    """Check a request, without calling the evaluators."""
+    if not request.HasField("study"):
+        raise InputError("study", "is required")
+    with within("study"):
+        problem = ReactiveProblem(request.study, evaluators)
+    with within("options"):
+        options = complete(decode(request.options, SearchOptions), problem.dimension)
+
+    def run(monitor: Monitor) -> Result:
+        found = search(problem, options, monitor)
+        vector = problem.best_of(problem.settings(found.point))
+        return problem.result(vector, found.record, found.evaluations, monitor.seconds)
+
+    return Task(options, run)

@@ -1,0 +1,149 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from pypower import idx_bus
+from support import oracle
+from support.processes import VARFLOW, run_cli, run_json
+
+needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="finds children through /proc")
+
+
+def children(pid):
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                found.append(int(stat.parent.name))
+        except OSError:
+            continue
+    return found
+
+
+def running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def endless_search():
+    flags = ["--method", "cpso", "--iterations", "1000000", "--json"]
+    process = subprocess.Popen(
+        [*VARFLOW, "optimize", "ieee14", *flags],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+    assert "searching" in process.stderr.readline()
+    return process
+
+
+def test_optimize_with_embedded_services(tmp_path):
+    result = run_json("optimize", "ieee30", "--seed", 1, "--save-case", "best.m", cwd=tmp_path)
+    assert result.keys() >= {"objective", "evaluations", "seconds"}
+    assert (result["feasible"], result["violations"]) == (True, [])
+    assert result["controls"][0] == {
+        "name": "voltage:1",
+        "before": 1.06,
+        "after": pytest.approx(1.1),
+    }
+    assert [v["element"] for v in result["before"]["violations"]] == ["1", "2"]
+    solved = oracle.solve(oracle.read_m(tmp_path / "best.m"))
+    assert oracle.loss_mw(solved) == pytest.approx(result["loss_mw"], abs=1e-5)
+
+
+def test_the_operators_table(optimizer):
+    text = run_cli("optimize", "ieee14", "--server", optimizer.address).stdout
+    lines = [" ".join(line.split()) for line in text.splitlines()]
+    assert lines[0] == "All limits hold at the new settings."
+    for start in ["Losses, MW 13.3933 12.3", "tap:4-7 ratio 0.9780", "generator Q at bus 1 MVAr"]:
+        assert any(line.startswith(start) for line in lines), text
+
+
+def test_outside_limits_is_status_3(optimizer, tmp_path):
+    study = tmp_path / "tight.toml"
+    study.write_text('case = "ieee14"\n[controls.voltages]\n[limits]\nload_voltage = [1.2, 1.3]\n')
+    result = run_json("optimize", study, "--server", optimizer.address, status=3)
+    assert not result["feasible"]
+    assert result["violations"][0]["limit"] == 1.2
+
+
+def test_powerflow(evaluator):
+    solution = run_json("powerflow", oracle.matpower_path("case9"), "--server", evaluator.address)
+    solved = oracle.solve(oracle.matpower_case("case9"))
+    assert solution["converged"]
+    assert solution["loss_mw"] == pytest.approx(4.6410215)
+    for key, column in {"bus": idx_bus.BUS_I, "vm_pu": idx_bus.VM, "va_deg": idx_bus.VA}.items():
+        assert [bus[key] for bus in solution["buses"]] == pytest.approx(solved["bus"][:, column])
+    assert "17.5569 MW" in run_cli("powerflow", "ieee30", "--server", evaluator.address).stdout
+
+
+def test_an_unsolved_power_flow_is_status_3(evaluator, tmp_path):
+    study = tmp_path / "heavy.toml"
+    study.write_text('case = "ieee14"\nload_scale = 10\n')
+    solution = run_json("powerflow", study, "--server", evaluator.address, status=3)
+    assert (solution["converged"], solution["loss_mw"], solution["buses"]) == (False, None, [])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["optimize", "ieee31"], "ieee30"),
+        (["optimize", "[red]\x1b.m"], r"[red]\x1b.m"),
+        (["optimize", "ieee14", "--save-case", "no/such.m"], "'no' does not exist"),
+        (["optimize", "ieee14", "--server", "nowhere"], "is not HOST:PORT"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2(arguments, message):
+    done = run_cli(*arguments, status=2)
+    assert message in done.stderr
+    assert (done.stdout, done.stderr.count("Error:")) == ("", 1)
+
+
+def test_an_unreachable_server_is_one_message_and_status_1():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        done = run_cli("optimize", "ieee14", "--server", address, status=1)
+    assert done.stderr.startswith(f"Error: cannot reach the optimizer at {address}")
+    assert done.stderr.count("\n") == 1
+
+
+@needs_proc
+def test_ctrl_c_shows_the_best_so_far_and_leaves_nothing_running():
+    with endless_search() as process:
+        services = children(process.pid)
+        time.sleep(0.5)
+        os.killpg(process.pid, signal.SIGINT)  # As a terminal sends it.
+        output, errors = process.communicate(timeout=60)
+    result = json.loads(output)
+    assert (result["search"]["stop_reason"], errors) == ("cancelled", "")
+    assert result["loss_mw"] > 0
+    assert process.returncode == (0 if result["feasible"] else 3)
+    assert len(services) == 2
+    assert not any(map(running, services))
+
+
+@needs_proc
+def test_embedded_services_do_not_outlive_a_killed_client():
+    with endless_search() as process:
+        services = children(process.pid)
+        process.kill()
+    deadline = time.monotonic() + 30
+    while any(map(running, services)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert len(services) == 2
+    assert not any(map(running, services))
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, varflow._cli; print(*{'numpy', 'grpc', 'rich'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

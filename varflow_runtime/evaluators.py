@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from varflow_api.arrays import Floats, write_columns
 from varflow_api.batch import Batch, join
@@ -33,28 +33,36 @@ class Evaluators:
         self._connection = Connection("power-flow service", addresses)
         self._stub = powerflow_pb2_grpc.PowerFlowServiceStub(self._connection.channel)
 
-    def evaluate(self, study: StudyHandle, vectors: Floats, details: bool = False) -> Batch:
+    def evaluate(
+        self, study: StudyHandle, vectors: Floats, details: bool = False, **fields: Any
+    ) -> Batch:
+        """Solve each row. `fields` are further fields of `EvaluateRequest`."""
+        fields["details"] = details
         rows = max(1, _REQUEST_BYTES // (8 * max(1, vectors.shape[1])))
         chunks = (vectors[first : first + rows] for first in range(0, len(vectors) or 1, rows))
-        return join([part for chunk in chunks for part in self._evaluate(study, chunk, details)])
+        return join([part for chunk in chunks for part in self._evaluate(study, chunk, fields)])
 
     def solve(self, study: StudyHandle, vector: Floats | None = None) -> Solution:
         request = powerflow_pb2.SolveRequest()
         if vector is not None:
             write_columns(request, {"vector": vector})
+        return decode(self.call("Solve", study, request).solution, Solution)
 
-        def call() -> Solution:
-            response = self._stub.Solve(request, timeout=_DEADLINE_S)
+    def call(self, method_name: str, study: StudyHandle, request: Any) -> Any:
+        """Make a unary call whose request has a `reference` and whose response a `study_id`."""
+
+        def call() -> Any:
+            response = getattr(self._stub, method_name)(request, timeout=_DEADLINE_S)
             study.study_id = response.study_id
-            return decode(response.solution, Solution)
+            return response
 
         return self._call(study, request.reference, call)
 
     def close(self) -> None:
         self._connection.close()
 
-    def _evaluate(self, study: StudyHandle, vectors: Floats, details: bool) -> list[Batch]:
-        request = powerflow_pb2.EvaluateRequest(details=details)
+    def _evaluate(self, study: StudyHandle, vectors: Floats, fields: dict[str, Any]) -> list[Batch]:
+        request = powerflow_pb2.EvaluateRequest(**fields)
         write_matrix(request.vectors, vectors)
 
         def call() -> list[Batch]:

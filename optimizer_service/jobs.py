@@ -11,6 +11,7 @@ from typing import Any
 
 from optimizer_service.monitor import Monitor
 from optimizer_service.tasks import Task
+from varflow_api.dispatch import DispatchResult
 from varflow_api.errors import ServiceError, VarflowError
 from varflow_api.job import Job, JobState
 from varflow_api.search import Progress, StopReason
@@ -86,7 +87,8 @@ class Jobs:
             _end(entry, JobState.FAILED, error="an internal error: see the optimizer's log")
         else:
             cancelled = result.search.stop_reason is StopReason.CANCELLED
-            _end(entry, JobState.CANCELLED if cancelled else JobState.SUCCEEDED, result=result)
+            kind = "dispatch_result" if isinstance(result, DispatchResult) else "result"
+            _end(entry, JobState.CANCELLED if cancelled else JobState.SUCCEEDED, **{kind: result})
 
 
 def _end(entry: _Entry, state: JobState, **outcome: Any) -> None:

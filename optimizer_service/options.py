@@ -5,6 +5,7 @@ import math
 
 from optimizer_service.methods import DEFAULT_METHOD, METHODS
 from varflow_api.errors import Faults, InputError
+from varflow_api.method import Method
 from varflow_api.search import SearchOptions
 
 MAX_TRIALS = 1_000
@@ -12,6 +13,13 @@ MAX_POPULATION = 10_000
 MAX_ITERATIONS = 1_000_000
 MAX_NUMBERS = 20_000_000
 """Trials times population times controls: the size of one generation."""
+
+
+def describe_methods() -> list[Method]:
+    return [
+        Method(name, "", "", m.default_population, m.default_iterations, (), name == DEFAULT_METHOD)
+        for name, m in METHODS.items()
+    ]
 
 
 def complete(options: SearchOptions, dimension: int) -> SearchOptions:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import grpc
 
 from optimizer_service.jobs import Jobs
+from optimizer_service.options import describe_methods
 from optimizer_service.tasks import make_task
 from varflow_api.codec import encode
 from varflow_api.errors import InputError
@@ -58,9 +59,20 @@ class OptimizerServicer(OptimizerServiceServicer):
             jobs = jobs[ids.index(request.page_token) :]
         size = min(request.page_size or _DEFAULT_PAGE, _LARGEST_PAGE)
         return pb.ListJobsResponse(
-            jobs=[_message(dataclasses.replace(job, result=None)) for job in jobs[:size]],
+            jobs=[
+                _message(dataclasses.replace(job, result=None, dispatch_result=None))
+                for job in jobs[:size]
+            ],
             next_page_token=jobs[size].job_id if len(jobs) > size else "",
         )
+
+    def ListMethods(
+        self, request: pb.ListMethodsRequest, context: grpc.ServicerContext
+    ) -> pb.ListMethodsResponse:
+        response = pb.ListMethodsResponse()
+        for method in describe_methods():
+            encode(method, response.methods.add())
+        return response
 
 
 def _message(job: Job) -> pb.Job:

@@ -8,12 +8,13 @@ from optimizer_service.monitor import Monitor
 from optimizer_service.options import complete
 from optimizer_service.problems.reactive import ReactiveProblem
 from varflow_api.codec import decode
+from varflow_api.dispatch import DispatchResult
 from varflow_api.errors import InputError, within
 from varflow_api.search import Result, SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_runtime.evaluators import Evaluators
 
-Outcome = Result
+Outcome = Result | DispatchResult
 
 
 @dataclass(frozen=True)

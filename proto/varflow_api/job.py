@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
+from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Progress, Result, SearchOptions
 
 
@@ -27,12 +28,13 @@ class Job:
     end_time: datetime | None = None
     error: str = ""
     result: Result | None = None
+    dispatch_result: DispatchResult | None = None
 
     @property
     def ended(self) -> bool:
         return self.state not in (JobState.QUEUED, JobState.RUNNING)
 
     @property
-    def outcome(self) -> Result | None:
+    def outcome(self) -> Result | DispatchResult | None:
         """Whichever kind of result the job has."""
-        return self.result
+        return self.result or self.dispatch_result

@@ -18,6 +18,7 @@ class SearchOptions:
     iterations: int | None = None
     max_evaluations: int | None = None
     time_limit_s: float | None = None
+    parameters: dict[str, str] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Progress:
     evaluations: int = 0
     objective: float | None = None
     feasible: bool = False
+    # Left out of ==, which an array cannot join: a new point comes with more evaluations anyway.
+    best_vector: Floats = field(default_factory=lambda: np.empty(0), compare=False, repr=False)
 
 
 class StopReason(StrEnum):

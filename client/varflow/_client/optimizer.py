@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from varflow_api.codec import decode
 from varflow_api.job import Job
+from varflow_api.method import Method
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from varflow_runtime.addresses import Address
@@ -49,6 +50,11 @@ class Optimizer:
             if not page.next_page_token:
                 return
             request.page_token = page.next_page_token
+
+    def methods(self) -> tuple[Method, ...]:
+        with self._connection.errors():
+            response = self._stub.ListMethods(pb.ListMethodsRequest(), timeout=_DEADLINE_S)
+        return tuple(decode(method, Method) for method in response.methods)
 
     def close(self) -> None:
         self._connection.close()

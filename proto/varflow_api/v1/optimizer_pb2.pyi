@@ -12,6 +12,8 @@ import google.protobuf.message
 import google.protobuf.timestamp_pb2
 import sys
 import typing
+import varflow_api.v1.dispatch_pb2
+import varflow_api.v1.method_pb2
 import varflow_api.v1.search_pb2
 import varflow_api.v1.study_pb2
 
@@ -62,6 +64,7 @@ class Job(google.protobuf.message.Message):
     END_TIME_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
+    DISPATCH_RESULT_FIELD_NUMBER: builtins.int
     job_id: builtins.str
     state: global___JobState.ValueType
     error: builtins.str
@@ -82,6 +85,10 @@ class Job(google.protobuf.message.Message):
     def result(self) -> varflow_api.v1.search_pb2.Result:
         """Of a job submitted with a study."""
 
+    @property
+    def dispatch_result(self) -> varflow_api.v1.dispatch_pb2.DispatchResult:
+        """Of a job submitted with a dispatch."""
+
     def __init__(
         self,
         *,
@@ -93,10 +100,11 @@ class Job(google.protobuf.message.Message):
         end_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         error: builtins.str = ...,
         result: varflow_api.v1.search_pb2.Result | None = ...,
+        dispatch_result: varflow_api.v1.dispatch_pb2.DispatchResult | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "state", b"state"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result"] | None: ...
+    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "state", b"state"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result", "dispatch_result"] | None: ...
 
 global___Job = Job
 
@@ -107,6 +115,7 @@ class SubmitJobRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STUDY_FIELD_NUMBER: builtins.int
+    DISPATCH_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     request_id: builtins.str
@@ -116,17 +125,22 @@ class SubmitJobRequest(google.protobuf.message.Message):
         """Reactive power dispatch. The study needs at least one control."""
 
     @property
+    def dispatch(self) -> varflow_api.v1.dispatch_pb2.Dispatch:
+        """Economic and emission dispatch. It needs no evaluator."""
+
+    @property
     def options(self) -> varflow_api.v1.search_pb2.SearchOptions: ...
     def __init__(
         self,
         *,
         study: varflow_api.v1.study_pb2.Study | None = ...,
+        dispatch: varflow_api.v1.dispatch_pb2.Dispatch | None = ...,
         options: varflow_api.v1.search_pb2.SearchOptions | None = ...,
         request_id: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["options", b"options", "problem", b"problem", "study", b"study"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["options", b"options", "problem", b"problem", "request_id", b"request_id", "study", b"study"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study"] | None: ...
+    def HasField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "study", b"study"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "request_id", b"request_id", "study", b"study"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study", "dispatch"] | None: ...
 
 global___SubmitJobRequest = SubmitJobRequest
 
@@ -300,3 +314,33 @@ class ListJobsResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["jobs", b"jobs", "next_page_token", b"next_page_token"]) -> None: ...
 
 global___ListJobsResponse = ListJobsResponse
+
+@typing.final
+class ListMethodsRequest(google.protobuf.message.Message):
+    """Asks for every method."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___ListMethodsRequest = ListMethodsRequest
+
+@typing.final
+class ListMethodsResponse(google.protobuf.message.Message):
+    """Every method."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    METHODS_FIELD_NUMBER: builtins.int
+    @property
+    def methods(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.method_pb2.Method]: ...
+    def __init__(
+        self,
+        *,
+        methods: collections.abc.Iterable[varflow_api.v1.method_pb2.Method] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["methods", b"methods"]) -> None: ...
+
+global___ListMethodsResponse = ListMethodsResponse

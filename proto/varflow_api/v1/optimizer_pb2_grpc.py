@@ -65,6 +65,11 @@ class OptimizerServiceStub(object):
                 request_serializer=varflow__api_dot_v1_dot_optimizer__pb2.ListJobsRequest.SerializeToString,
                 response_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.ListJobsResponse.FromString,
                 _registered_method=True)
+        self.ListMethods = channel.unary_unary(
+                '/varflow_api.v1.OptimizerService/ListMethods',
+                request_serializer=varflow__api_dot_v1_dot_optimizer__pb2.ListMethodsRequest.SerializeToString,
+                response_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.ListMethodsResponse.FromString,
+                _registered_method=True)
 
 
 class OptimizerServiceServicer(object):
@@ -112,6 +117,13 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListMethods(self, request, context):
+        """Lists the search methods, with their parameters and defaults.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OptimizerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -139,6 +151,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.ListJobs,
                     request_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.ListJobsRequest.FromString,
                     response_serializer=varflow__api_dot_v1_dot_optimizer__pb2.ListJobsResponse.SerializeToString,
+            ),
+            'ListMethods': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListMethods,
+                    request_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.ListMethodsRequest.FromString,
+                    response_serializer=varflow__api_dot_v1_dot_optimizer__pb2.ListMethodsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -282,6 +299,33 @@ class OptimizerService(object):
             '/varflow_api.v1.OptimizerService/ListJobs',
             varflow__api_dot_v1_dot_optimizer__pb2.ListJobsRequest.SerializeToString,
             varflow__api_dot_v1_dot_optimizer__pb2.ListJobsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListMethods(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/varflow_api.v1.OptimizerService/ListMethods',
+            varflow__api_dot_v1_dot_optimizer__pb2.ListMethodsRequest.SerializeToString,
+            varflow__api_dot_v1_dot_optimizer__pb2.ListMethodsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -59,6 +59,12 @@ class OptimizerServiceStub:
     ]
     """Lists jobs, newest first, without their results."""
 
+    ListMethods: grpc.UnaryUnaryMultiCallable[
+        varflow_api.v1.optimizer_pb2.ListMethodsRequest,
+        varflow_api.v1.optimizer_pb2.ListMethodsResponse,
+    ]
+    """Lists the search methods, with their parameters and defaults."""
+
 class OptimizerServiceAsyncStub:
     """Runs searches as jobs.
 
@@ -99,6 +105,12 @@ class OptimizerServiceAsyncStub:
         varflow_api.v1.optimizer_pb2.ListJobsResponse,
     ]
     """Lists jobs, newest first, without their results."""
+
+    ListMethods: grpc.aio.UnaryUnaryMultiCallable[
+        varflow_api.v1.optimizer_pb2.ListMethodsRequest,
+        varflow_api.v1.optimizer_pb2.ListMethodsResponse,
+    ]
+    """Lists the search methods, with their parameters and defaults."""
 
 class OptimizerServiceServicer(metaclass=abc.ABCMeta):
     """Runs searches as jobs.
@@ -150,5 +162,13 @@ class OptimizerServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[varflow_api.v1.optimizer_pb2.ListJobsResponse, collections.abc.Awaitable[varflow_api.v1.optimizer_pb2.ListJobsResponse]]:
         """Lists jobs, newest first, without their results."""
+
+    @abc.abstractmethod
+    def ListMethods(
+        self,
+        request: varflow_api.v1.optimizer_pb2.ListMethodsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[varflow_api.v1.optimizer_pb2.ListMethodsResponse, collections.abc.Awaitable[varflow_api.v1.optimizer_pb2.ListMethodsResponse]]:
+        """Lists the search methods, with their parameters and defaults."""
 
 def add_OptimizerServiceServicer_to_server(servicer: OptimizerServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

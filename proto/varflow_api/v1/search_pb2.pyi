@@ -49,6 +49,22 @@ class SearchOptions(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class ParametersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     METHOD_FIELD_NUMBER: builtins.int
     SEED_FIELD_NUMBER: builtins.int
     TRIALS_FIELD_NUMBER: builtins.int
@@ -56,6 +72,7 @@ class SearchOptions(google.protobuf.message.Message):
     ITERATIONS_FIELD_NUMBER: builtins.int
     MAX_EVALUATIONS_FIELD_NUMBER: builtins.int
     TIME_LIMIT_S_FIELD_NUMBER: builtins.int
+    PARAMETERS_FIELD_NUMBER: builtins.int
     method: builtins.str
     """Such as "cpso". Left out: the service's default."""
     seed: builtins.int
@@ -70,6 +87,10 @@ class SearchOptions(google.protobuf.message.Message):
     """The most points that one trial may evaluate. Left out: no cap."""
     time_limit_s: builtins.float
     """Stop searching after this long, and return the best so far. Left out: no limit."""
+    @property
+    def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """The method's own settings, as text, such as "c1": "2.05". ListMethods names them."""
+
     def __init__(
         self,
         *,
@@ -80,9 +101,10 @@ class SearchOptions(google.protobuf.message.Message):
         iterations: builtins.int | None = ...,
         max_evaluations: builtins.int | None = ...,
         time_limit_s: builtins.float | None = ...,
+        parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_iterations", b"_iterations"]) -> typing.Literal["iterations"] | None: ...
     @typing.overload
@@ -106,6 +128,7 @@ class Progress(google.protobuf.message.Message):
     EVALUATIONS_FIELD_NUMBER: builtins.int
     OBJECTIVE_FIELD_NUMBER: builtins.int
     FEASIBLE_FIELD_NUMBER: builtins.int
+    BEST_VECTOR_FIELD_NUMBER: builtins.int
     fraction: builtins.float
     """From 0 to 1."""
     evaluations: builtins.int
@@ -113,6 +136,10 @@ class Progress(google.protobuf.message.Message):
     objective: builtins.float
     """Of the best point so far. Left out until a point has been solved."""
     feasible: builtins.bool
+    @property
+    def best_vector(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The settings, or the units' outputs in MW, at that point. Empty until it exists."""
+
     def __init__(
         self,
         *,
@@ -120,9 +147,10 @@ class Progress(google.protobuf.message.Message):
         evaluations: builtins.int = ...,
         objective: builtins.float | None = ...,
         feasible: builtins.bool = ...,
+        best_vector: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "evaluations", b"evaluations", "feasible", b"feasible", "fraction", b"fraction", "objective", b"objective"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "best_vector", b"best_vector", "evaluations", b"evaluations", "feasible", b"feasible", "fraction", b"fraction", "objective", b"objective"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_objective", b"_objective"]) -> typing.Literal["objective"] | None: ...
 
 global___Progress = Progress

@@ -1,0 +1,22 @@
+"""A search method's description, as `v1/method.proto` defines it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    summary: str
+    default_value: str
+    allowed: str
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    summary: str
+    source: str
+    population: int
+    iterations: int
+    parameters: tuple[Parameter, ...]
+    is_default: bool

@@ -61,6 +61,7 @@ def is_number(cell: str) -> bool:
 class Sheet:
     """The rows of a CSV file, without blank rows, `# ` comments and empty columns at the left.
 
+    A comment at the top that holds no number is kept as a row, without its `#`.
     `text.warnings(names)` gives the warning, if any, for names taken from the cells.
     """
 
@@ -191,13 +192,19 @@ def _tidy(cell: str) -> str:
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, in_body = 1, False
     for raw in reader:
         cells = [cell.strip().strip("\u200b") for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         # A cell such as #N/A, or a unit called #1, does not start a comment.
-        if cells and not cells[0].startswith("# "):
+        if cells and (cells[0].startswith("# ") or (cells[0], delimiter) == ("#", " ")):
+            # At the top it may be the header, as NumPy writes it.
+            cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
+            if any(cells) and not in_body and not any(map(is_number, cells)):
+                yield Row(line, cells)
+        elif cells:
+            in_body = True
             yield Row(line, cells)
         line = reader.line_num + 1
 

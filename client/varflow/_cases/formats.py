@@ -1,9 +1,7 @@
 """Which reader a grid file needs. Its content decides, since extensions such as .txt say little."""
 
 import dataclasses
-import io
 import re
-import zipfile
 from pathlib import Path
 
 from varflow._cases.case import Case
@@ -16,8 +14,10 @@ MAX_CASE_BYTES = 250 * MEGABYTE
 
 _KNOWN = (
     "MATPOWER (.m, .mat), PSS/E (.raw, .rawx), IEEE CDF, pandapower or PowerModels (.json), "
-    "XIIDM, UCTE (.uct) and CGMES (.zip)"
+    "XIIDM, JIIDM and UCTE (.uct)"
 )
+# powerio has a reader, but it gets the impedances wrong in files that PowSyBl writes.
+_CGMES = "CGMES is not read: convert it to XIIDM, as with pypowsybl.network.load(...).save(...)"
 _BY_EXTENSION = {
     ".m": "matpower",
     ".raw": "psse",
@@ -47,8 +47,7 @@ def read_case(path: Path) -> Case:
     if extension == ".mat" or re.match(rb"MATLAB \d\.\d MAT-file", data):
         return read_mat(data, source, MAX_CASE_BYTES)
     if extension == ".zip":
-        _check_archive(data, source)
-        return read_exchange(data, "cgmes", source)
+        raise InputError(source, f"is an archive: unpack it and name the grid's file. {_CGMES}")
     if extension in (".sav", ".pwb", ".pfd", ".xlsx", ".p"):
         raise InputError(source, f"is a program's own file: export the grid as one of {_KNOWN}")
     text = decode(data, source)
@@ -71,19 +70,5 @@ def _recognise(text: str, source: str) -> str:
     if re.search(r"(?m)^case *=", start):
         raise InputError(source, "looks like a study file: its name must end in .toml")
     if "rdf:RDF" in start:
-        raise InputError(source, "is one CGMES profile: put EQ, TP, SSH and SV in one .zip")
+        raise InputError(source, f"is a CGMES profile. {_CGMES}")
     raise InputError(source, f"is not a grid in a known format: {_KNOWN}")
-
-
-def _check_archive(data: bytes, source: str) -> None:
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = archive.infolist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        raise InputError(source, "is not a readable ZIP archive") from None
-    if sum(member.file_size for member in members) > MAX_CASE_BYTES:
-        raise InputError(
-            source, f"unpacks to more than the limit of {MAX_CASE_BYTES // MEGABYTE} MB"
-        )
-    if not any(member.filename.lower().endswith(".xml") for member in members):
-        raise InputError(source, "holds no CGMES profiles (.xml): unpack it and name the grid file")

@@ -66,13 +66,15 @@ _WHOLE = {
     "gen": ("GEN_BUS", "GEN_STATUS"),
     "branch": ("F_BUS", "T_BUS", "BR_STATUS"),
 }
-# Fields that change a power flow in some of MATPOWER's extensions.
+# Fields that change a power flow in MATPOWER's extensions, PowerModels or pandapower.
 _UNMODELLED = {
-    "bus3p": "three-phase buses",
-    "busdc": "a DC grid",
-    "dcbus": "a DC grid",
-    "storage": "storage",
-    "switch": "switches",
+    "three-phase buses": ("bus3p",),
+    "a DC grid": ("busdc", "dcbus", "bus_dc"),
+    "storage": ("storage",),
+    "switches": ("switch",),
+    "FACTS devices": ("svc", "ssc", "tcsc"),
+    "iron losses": ("branch_g",),
+    "asymmetric branches": ("branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym"),
 }
 
 
@@ -186,7 +188,8 @@ def _bus_names(struct: Mapping[str, Any]) -> list[str] | None:
 def _left_out(struct: Mapping[str, Any]) -> list[str]:
     warnings = [
         f"the case holds {what} ({key}), which varflow does not model and leaves out"
-        for key, what in _UNMODELLED.items()
+        for what, keys in _UNMODELLED.items()
+        for key in keys
         if np.asarray(struct.get(key, ()), object).size
     ]
     lines = np.atleast_2d(_numbers(struct.get("dcline", ()), "dcline"))

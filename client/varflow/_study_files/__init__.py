@@ -2,5 +2,7 @@
 
 from varflow._study_files.load import load_grid_study, load_study
 from varflow._study_files.save import save_case
+from varflow._study_files.template import study_template
+from varflow._study_files.vectors import read_vectors
 
-__all__ = ["load_grid_study", "load_study", "save_case"]
+__all__ = ["load_grid_study", "load_study", "read_vectors", "save_case", "study_template"]

@@ -131,6 +131,8 @@ class Devices:
                 span = Positions(DEFAULT_RANGE.lower, DEFAULT_RANGE.upper)
                 how = "" if group.step else ", continuously"
                 self._note("{count} tap{s} may move from 0.9 to 1.1" + how, name)
+                if not span.lower <= (ratio[row] or 1) <= span.upper:
+                    self._note("taps now outside 0.9 to 1.1 are brought within it: {names}", name)
             step = span.step if group.step is None else group.step
             control = Control(tap_branch=name, lower=span.lower, upper=span.upper, step=step)
             yield control, keys[index]

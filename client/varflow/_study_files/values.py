@@ -8,7 +8,7 @@ from enum import Enum
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from varflow_api.errors import Fault, InputError
+from varflow_api.errors import Fault, InputError, some
 from varflow_api.study import Range
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
@@ -18,7 +18,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     """The end of a message about a `word` that is not among the `choices`."""
     if close := difflib.get_close_matches(word.lower(), choices, n=1):
         return f'did you mean "{close[0]}"?'
-    return "the choices are " + ", ".join(choices)
+    return f"the choices are {some(choices)}"
 
 
 def read_table(table: Mapping[str, Any], hints: Mapping[str, Any], key: str = "") -> dict[str, Any]:
@@ -127,6 +127,6 @@ def _build(value: Any, hint: Any, key: str) -> Any:
     else:
         return hint(value)
     try:
-        return hint(**values)  # type: ignore[operator]
+        return hint(**values)
     except InputError as error:
         raise error.within(key) from None

@@ -1,5 +1,7 @@
 """Equipment that varflow has no model for, as the nearest thing that it has. Each is noted."""
 
+import math
+
 import numpy as np
 
 from varflow._cases.exchange.network import Network, Record, branch_name
@@ -7,7 +9,7 @@ from varflow._cases.exchange.network import Network, Record, branch_name
 # What a line-commutated converter typically draws, for each MW that it carries.
 _CONVERTER_MVAR_PER_MW = 0.5
 _LEAST_WINDING_X_PU = 1e-6
-_RATED_IN_AMPERES = ("xiidm", "jiidm", "cgmes", "ucte")
+_RATED_IN_AMPERES = ("xiidm", "jiidm", "ucte")
 
 
 def approximate(network: Network) -> None:
@@ -20,6 +22,7 @@ def approximate(network: Network) -> None:
         _static_var_compensators,
         _voltage_dependent_loads,
         _remote_regulation,
+        _unstated_slack_limits,
     ):
         step(network)
 
@@ -44,15 +47,21 @@ def _three_winding_transformers(network: Network) -> None:
         magnetising = complex(unit["mag_g"], unit["mag_b"])
         if network.format.startswith("psse"):  # Which puts it ahead of the ratio.
             magnetising *= windings[0]["tap"] ** 2
-        for winding, z, on, y in zip(windings, legs, closed, (magnetising, 0, 0), strict=True):
-            z = z if abs(z) > 1e-12 else _LEAST_WINDING_X_PU * 1j
-            network.add_branch(winding["bus"], star, z, **winding, in_service=on, y_from=y)
+        tables = extras.get("impedance_correction") or [None] * 3
+        for i, (winding, z) in enumerate(zip(windings, legs, strict=True)):
+            network.add_branch(
+                winding["bus"],
+                star,
+                z if abs(z) > 1e-12 else _LEAST_WINDING_X_PU * 1j,
+                **winding,
+                in_service=closed[i],
+                y_from=magnetising if i == 0 else 0,
+                extras={"impedance_correction": tables[i]},
+            )
         network.note(
             "each three-winding transformer is three branches to a new star bus",
             f"{name} (bus {star})",
         )
-        if any("tab" in key or "correction" in key for key in extras):
-            network.note("impedance correction is left out of three-winding transformers", name)
 
 
 def _impedance_corrections(network: Network) -> None:
@@ -86,42 +95,47 @@ def _current_ratings(network: Network) -> None:
 
 def _dc_lines(network: Network) -> None:
     for line in network.live("hvdc"):
-        ends = ("from", "f", -1, "converter1"), ("to", "t", 1, "converter2")
-        for end, side, sign, converter in ends:
+        # "from" is the end that sends, while converters keep the file's numbering.
+        first, second = "converter1", "converter2"
+        if line.get("converters_mode") == "side1_inverter_side2_rectifier":
+            first, second = second, first
+        for end, side, sign, converter in (("from", "f", -1, first), ("to", "t", 1, second)):
             mw, mvar = sign * float(line[f"p{side}"]), float(line[f"q{side}"])
             station = line.get(converter) or {}
-            if station.get("kind") == "lcc":
-                mvar = -abs(mvar)
+            if station.get("voltage_regulator_on"):
+                kv, limits = station["voltage_setpoint_kv"], (f"qmin{side}", f"qmax{side}")
+                network.add_regulator(line[end], mw, kv, *(float(line[key]) for key in limits))
+                continue
+            if station.get("kind") == "vsc":
+                mvar = station.get("reactive_power_setpoint_mvar") or 0
+            elif station.get("kind") == "lcc":
+                mvar = -abs(mw * math.tan(math.acos(station["power_factor"])))
             elif network.format.startswith("psse") and not mvar:
                 mvar = -_CONVERTER_MVAR_PER_MW * abs(mw)
                 network.note("DC converters are taken to draw 0.5 MVAr a MW, at bus", line[end])
             network.add_injection(line[end], mw, mvar)
         network.note(
-            "DC lines are fixed injections at their ends, and their losses are not counted",
+            "DC lines are fixed real power at each end, and their losses are not counted",
             branch_name(line),
         )
 
 
 def _storage(network: Network) -> None:
+    sign = 1 if network.format.endswith("iidm") else -1  # Others count charging as positive.
     for unit in network.live("storage"):
-        network.add_injection(unit["bus"], -float(unit["ps"]), -float(unit["qs"]))
-        network.note("storage is a fixed injection, at bus", unit["bus"])
+        mw = sign * float(unit["ps"])
+        network.add_injection(unit["bus"], mw, sign * float(unit["qs"]))
+        network.note("storage is a fixed injection, at bus", f"{unit['bus']} ({mw + 0:g} MW)")
 
 
 def _static_var_compensators(network: Network) -> None:
     for unit in network.live("static_var_compensators"):
         bus = network.buses[unit["bus"]]
         if unit["regulating"] and unit["regulation_mode"] == "voltage":
-            network.add_injection(
-                bus["id"],
-                0,
-                -float(unit["q"]),
-                qmin=float(unit["b_min_siemens"]) * bus["base_kv"] ** 2,
-                qmax=float(unit["b_max_siemens"]) * bus["base_kv"] ** 2,
-                vg=unit["voltage_setpoint_kv"] / bus["base_kv"],
-                voltage_regulation_on=True,
+            limits = (
+                float(unit[f"b_{end}_siemens"]) * bus["base_kv"] ** 2 for end in ("min", "max")
             )
-            bus["kind"] = "PV" if bus["kind"] == "PQ" else bus["kind"]
+            network.add_regulator(bus["id"], 0, unit["voltage_setpoint_kv"], *limits)
             what = "generators that hold their own bus, with their Q range at 1 p.u."
         else:
             mvar = -float(unit["reactive_power_setpoint_mvar"]) if unit["regulating"] else 0
@@ -142,7 +156,7 @@ def _voltage_dependent_loads(network: Network) -> None:
 def _depends_on_voltage(model: Record) -> bool:
     if model.get("kind") == "zip":
         return any(value for key, value in model.items() if key.endswith(("current", "impedance")))
-    return model.get("kind", "constant_power") != "constant_power"
+    return model.get("kind") not in (None, "constant_power")
 
 
 def _remote_regulation(network: Network) -> None:
@@ -157,3 +171,16 @@ def _remote_regulation(network: Network) -> None:
                 f"generators that regulate another bus hold their own, at {setting}, at bus",
                 bus["id"],
             )
+
+
+def _unstated_slack_limits(network: Network) -> None:
+    """The IEEE test cases give the slack no Q range, and CDF has no way to leave one out."""
+    if network.format not in ("ieee-cdf", "psse"):
+        return
+    generators = network.live("generators")
+    ranged = {g["bus"] for g in generators if g["qmin"] or g["qmax"]}
+    for generator in generators:
+        bus = network.buses[generator["bus"]]
+        if bus["kind"] == "REF" and bus["id"] not in ranged and generator["voltage_regulation_on"]:
+            generator["qmin"], generator["qmax"] = -np.inf, np.inf
+            network.note("a slack's Q limits of 0 to 0 are read as no limits, at bus", bus["id"])

@@ -33,14 +33,13 @@ def merge_joined_buses(network: Network) -> None:
     for record in (*network.generators, *network.loads, *network.shunts):
         record["bus"] = moved.get(record["bus"], record["bus"])
     for branch in network.branches:
-        start, end = branch["from"], branch["to"] = [
-            moved.get(branch[side], branch[side]) for side in ("from", "to")
-        ]
+        for side in ("from", "to"):
+            branch[side] = moved.get(branch[side], branch[side])
         # Nothing flows along a line that is now a loop, but its charging remains.
-        if start == end and branch["in_service"] and _is_line(branch):
+        if branch["from"] == branch["to"] and branch["in_service"] and _is_line(branch):
             branch["in_service"] = False
             charging = (branch["y_from"] + branch["y_to"]) * network.base_mva
-            network.add_shunt(start, charging.real, charging.imag)
+            network.add_shunt(branch["from"], charging.real, charging.imag)
 
 
 def _is_line(branch: Record) -> bool:

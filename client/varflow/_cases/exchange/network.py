@@ -69,6 +69,13 @@ class Network:
             {"bus": bus, "voltage_regulation_on": False} | real | reactive | rest | more
         )
 
+    def add_regulator(self, bus: int, mw: float, kv: float, qmin: float, qmax: float) -> None:
+        """An injection that holds its bus at `kv`."""
+        record = self.buses[bus]
+        record["kind"] = "PV" if record["kind"] == "PQ" else record["kind"]
+        vg = kv / record["base_kv"]
+        self.add_injection(bus, mw, 0, qmin=qmin, qmax=qmax, vg=vg, voltage_regulation_on=True)
+
 
 def branch_name(branch: Record) -> str:
     return f"{branch['from']}-{branch['to']}"
@@ -80,4 +87,9 @@ def positions_among(settings: Iterable[float]) -> Positions:
     gaps = np.diff(values)
     even = len(gaps) and np.ptp(gaps) < 1e-4 * gaps.mean()
     lower, upper = values[[0, -1]].tolist()
-    return Positions(lower, upper, (upper - lower) / len(gaps) if even else 0.0)
+    return stepped(lower, upper, len(gaps) if even else 0)
+
+
+def stepped(lower: float, upper: float, steps: int) -> Positions:
+    """With no steps, continuous. The step is rounded to what the file meant, such as 0.00625."""
+    return Positions(lower, upper, float(f"{(upper - lower) / steps:.14g}") if steps > 0 else 0.0)

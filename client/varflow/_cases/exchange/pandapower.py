@@ -39,9 +39,9 @@ def complete(network: Network, text: str, source: str) -> None:
         raise InputError(
             source,
             f"holds elements that cannot be read from JSON ({some(refused)}): write the grid with "
-            "pandapower's to_mpc(net, 'grid.mat') and use that file",
+            "pandapower's runpp(net) and to_mpc(net, 'grid.mat'), and use that file",
         )
-    network.note("buses are numbered by their pandapower index plus 1", "bus 0 is bus 1")
+    network.note("buses are numbered by their pandapower index plus 1", "index 0 is bus 1")
     # powerio lists the lines and then the transformers, each in the file's order.
     rows = [("l", i, row) for i, row in tables["line"].items()]
     rows += [("t", i, row) for i, row in tables["trafo"].items()]
@@ -50,7 +50,7 @@ def complete(network: Network, text: str, source: str) -> None:
         branches[kind, index] = branch
         if kind == "t":
             _tap_range(branch, row)
-            _t_model(branch)
+            _t_model(branch, row)
     _switches(network, tables.live("switch"), branches)
     for row, shunt in zip(tables["shunt"].values(), network.shunts, strict=True):
         if 1 < (steps := row.get("max_step") or 1) < 1000:
@@ -77,10 +77,13 @@ def _tap_range(branch: Record, row: Record) -> None:
         branch["positions"] = positions_among(branch["tap"] * each / now for each in turns)
 
 
-def _t_model(branch: Record) -> None:
+def _t_model(branch: Record, row: Record) -> None:
     """pandapower puts the magnetising admittance mid-way along the impedance."""
-    admittance = branch["y_from"] + branch["y_to"]
     impedance = complex(branch["r"], branch["x"])
+    iron = (row.get("pfe_kw") or 0) / 1000 / row["sn_mva"]
+    susceptance = max(((row.get("i0_percent") or 0) / 100) ** 2 - iron**2, 0) ** 0.5
+    # The impedance, known on both bases, gives the way from the transformer's to the grid's.
+    admittance = complex(iron, -susceptance) * abs(row["vk_percent"] / 100 / abs(impedance))
     factor = 1 + impedance * admittance / 4
     branch["r"], branch["x"] = (impedance * factor).real, (impedance * factor).imag
     branch["y_from"] = branch["y_to"] = admittance / 2 / factor

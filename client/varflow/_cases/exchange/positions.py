@@ -4,7 +4,7 @@ from collections import defaultdict
 from itertools import accumulate
 
 from varflow._cases.case import Positions
-from varflow._cases.exchange.network import Network, Record, branch_name, positions_among
+from varflow._cases.exchange.network import Network, Record, branch_name, positions_among, stepped
 
 _UNEVEN = "have uneven steps, so they are continuous unless the study gives a step"
 _MOST_STEPS = 1000
@@ -29,9 +29,7 @@ def _from_control(branch: Record) -> Positions | None:
     if not control or control["mode"] not in ("voltage", "reactive_flow", "fixed"):
         return None
     lower, upper = sorted(round(float(control[key]), 10) for key in ("tap_min", "tap_max"))
-    span = Positions(
-        lower, upper, (upper - lower) / (control["ntp"] - 1) if control["ntp"] > 1 else 0
-    )
+    span = stepped(lower, upper, control["ntp"] - 1)
     if control["mode"] != "fixed":
         return span
     # With no control, the range is often a placeholder. A real one has the tap on a position.
@@ -42,14 +40,14 @@ def _from_control(branch: Record) -> Positions | None:
 
 
 def _from_step_tables(network: Network) -> None:
-    """XIIDM and CGMES give each position's gain, rho. The turns ratio goes as its inverse."""
+    """XIIDM gives each position's gain, rho. The turns ratio goes as its inverse."""
     branches = {branch.get("uid"): branch for branch in network.branches}
     for changer in (network.data.get("detailed_connectivity") or {}).get("tap_changers", ()):
         if changer["kind"] != "ratio" or len(changer["steps"]) < 2:
             continue
         name = changer["transformer"]["local_id"]
         rho = {step["position"]: float(step["rho"]) for step in changer["steps"]}
-        present = rho.get(changer.get("tap_position"))  # type: ignore[arg-type]
+        present = rho.get(changer.get("tap_position"))
         if name not in branches or changer["winding"] != 1 or not present or not all(rho.values()):
             network.note("the tap ranges of these transformers are not read", repr(name))
             continue

@@ -62,7 +62,8 @@ def _revision(header: str, source: str) -> int:
     if fields[0] not in ("0", ""):
         raise InputError(source, "is not a PSS/E RAW file: its first line must start with 0")
     if len(fields) < 3 or not re.fullmatch(r"[0-9]{1,3}(\.0*)?", fields[2]):
-        raise InputError(source, f"states no RAW revision, as files before 31 do not: {_OLD}")
+        advice = f'If it is revision 33, begin it "0, 100.0, 33"; otherwise, {_OLD}'
+        raise InputError(source, f"states no RAW revision. {advice}")
     if not 32 <= (revision := int(float(fields[2]))) <= 35:
         raise InputError(source, f"is RAW revision {revision}: {_OLD}")
     return revision

@@ -16,13 +16,13 @@ from varflow._cases.exchange.tables import case_from_network
 from varflow_api.errors import InputError
 
 
-def read_exchange(content: str | bytes, form: str, source: str) -> Case:
-    """`form` is powerio's name for the format. Only an archive is given as bytes."""
+def read_exchange(text: str, form: str, source: str) -> Case:
+    """`form` is powerio's name for the format."""
     import powerio
 
-    data = content if isinstance(content, bytes) else _prepared(content, form, source)
+    data = _prepared(text, form, source)
     try:
-        module = powerio.parse(data, format=form, name="grid.zip" if data is content else "grid")
+        module = powerio.parse(data, format=form)
         if not isinstance(module.value, powerio.BalancedNetwork):
             raise InputError(source, "does not hold one balanced grid")
         serialised = powerio.serialize(module).text or ""
@@ -31,7 +31,7 @@ def read_exchange(content: str | bytes, form: str, source: str) -> Case:
     try:
         network = Network(json.loads(serialised)["value"]["data"])
         if form == "pandapower-json":
-            pandapower.complete(network, str(content), source)
+            pandapower.complete(network, text, source)
         approximate(network)
         merge_joined_buses(network)
         return case_from_network(network, source, _warnings(module.diagnostics))
@@ -46,6 +46,10 @@ def read_exchange(content: str | bytes, form: str, source: str) -> Case:
 def _prepared(text: str, form: str, source: str) -> bytes:
     if form == "psse":
         text = normalise_raw(text, source)
+    elif form == "ieee-cdf":
+        # The format ends a load's MVAr in column 59. powerio, like the IEEE test cases, in 58.
+        buses, end, rest = text.partition("\n-999")
+        text = re.sub(r"(?m)^([ 0-9]{4}.{45}) (.{7}\S\S)", r"\1\2 ", buses) + end + rest
     elif form == "xiidm":  # The encoding that it declares no longer holds.
         text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
     # In fixed columns, each letter must stay one byte.
@@ -59,17 +63,17 @@ def _printable(text: str) -> str:
 
 def _warnings(diagnostics: Iterable[Any]) -> list[str]:
     """powerio's warnings: the first of each kind, and every table or section that it left out."""
-    by_code: dict[str, list[str]] = defaultdict(list)
+    by_kind: dict[str, list[str]] = defaultdict(list)
     left_out = []
     for diagnostic in diagnostics:
         part = re.match(r"PSS/E (.+) section \(|`(\w+)` table ignored", diagnostic.message)
         if not part:
-            by_code[diagnostic.code].append(diagnostic.message)
+            by_kind[re.sub(r"`[^`]*`|[-0-9.]+", "", diagnostic.message)].append(diagnostic.message)
         elif not (name := part[1] or part[2]).startswith("res_") and name not in pandapower.HANDLED:
             left_out.append(_printable(name.lower()))
     warnings = [
         f"powerio: {_printable(first)}" + (f" (and {len(more)} like it)" if more else "")
-        for first, *more in by_code.values()
+        for first, *more in by_kind.values()
     ]
     if left_out:
         # All are named, since any one may carry power.

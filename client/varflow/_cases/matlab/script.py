@@ -106,7 +106,7 @@ class _Script:
                 owner[key] = values.delete(matrix, indices, self._budget)
                 return
             value = self._value(source)
-            if not (matrix.dtype == object and getattr(value, "dtype", None) == object):
+            if not all(isinstance(v, np.ndarray) and v.dtype == object for v in (matrix, value)):
                 matrix, value = numeric(matrix), numeric(value)
             owner[key] = values.store(matrix, indices, self._copy(value), self._budget)
         else:
@@ -200,7 +200,7 @@ class _Script:
                 block = row if isinstance(row, array) else self._row(row, cells)
             except ScriptError as error:
                 raise ScriptError(error.problem, error.at or at) from None
-            if width := block.shape[1] * bool(len(block)) if block is not row else len(row):
+            if width := len(block) if isinstance(block, array) else block.size and block.shape[1]:
                 blocks.append(block)
                 widths.append(width)
                 starts.append(at)
@@ -210,6 +210,8 @@ class _Script:
         for at, width in zip(starts, widths, strict=True):
             if width != usual:
                 raise ScriptError(f"this row has {width} values, where others have {usual}", at)
+        if not cells and all(isinstance(block, array) for block in blocks):
+            return np.frombuffer(b"".join(blocks)).reshape(-1, usual)
         return np.vstack(blocks, dtype=object if cells else None)
 
     def _row(self, nodes: list[Node], cells: bool) -> Array:

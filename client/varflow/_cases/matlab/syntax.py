@@ -28,6 +28,7 @@ _BETWEEN = re.compile(r"(?:[\s;,]+|\.\.\.[^\n]*|[%#][^\n]*)*+")
 _BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+_RUN_ON = re.compile(r"\w|\.(?![*/^']|\.\.)")
 _STRING = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _OPERATOR = re.compile(r"\|\|?|&&?|[=~!<>]=|[<>:+-]|\.?[*/^]")
 _FUNCTION = re.compile(r"(?:([\w\s,\[\]]*)=)?[^\n;%#]*")
@@ -171,10 +172,9 @@ class Parser:
 
     def _primary(self) -> Node:
         if number := self._take(_NUMBER):
-            if self._peek().isalnum() or self._text.startswith((".", "_"), self._at):
-                if not self._text.startswith((".*", "./", ".^", ".'", "..."), self._at):
-                    self._at -= len(number)
-                    raise self._unexpected()
+            if _RUN_ON.match(self._text, self._at):
+                self._at -= len(number)
+                raise self._unexpected()
             return ("number", float(number.lower().replace("d", "e")))
         if name := self._take(_NAME):
             return ("name", name)
@@ -217,7 +217,8 @@ class Parser:
 
     def _rows(self, closing: str) -> list[tuple[int, Any]]:
         """Each row's offset, and its plain numbers, its one name or else its expressions."""
-        opened, rows = self._at, []
+        opened = self._at
+        rows: list[tuple[int, Any]] = []
         while True:
             self._take(_BETWEEN)
             if self._peek() == closing:

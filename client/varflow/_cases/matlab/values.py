@@ -144,7 +144,9 @@ def select(matrix: Array, indices: list[Any], budget: Budget) -> Array:
         return np.asarray(picked[:, None])
     if matrix.size > 1 and 1 in matrix.shape and 1 in index.shape:
         return _like(picked, matrix)
-    return _like(picked, index) if index.dtype == bool else picked.reshape(index.shape, order="F")
+    if index.dtype == bool:
+        return _like(picked, index)
+    return np.reshape(picked, index.shape, order="F")
 
 
 def store(matrix: Array, indices: list[Any], value: Array, budget: Budget) -> Array:

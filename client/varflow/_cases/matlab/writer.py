@@ -25,7 +25,7 @@ def case_text(struct: Mapping[str, Any], name: str, comments: Iterable[str]) -> 
         if _IDENTIFIER.fullmatch(key):
             lines.append("")
             if key in COLUMNS:
-                lines.append("%\t" + "\t".join(list(COLUMNS[key])[: value.shape[1]]))
+                lines.append("%\t" + "\t".join(list(COLUMNS[key])[: struct[key].shape[1]]))
             lines += _assignment(f"mpc.{key}", value)
     return "\n".join(lines) + "\n"
 

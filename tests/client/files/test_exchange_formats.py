@@ -1,0 +1,324 @@
+import json
+import re
+
+import numpy as np
+import powerio
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pypower.case14 import case14
+
+from varflow._study_files import load_study, study_template
+from varflow_api.errors import InputError
+
+# Sections end with a bare 0, as the format allows.
+RAW = """\
+0, 100.0, 33, 0, 0, 60.0
+Five buses
+
+1,'A',230,3,1,1,1,1.02,0,1.1,0.9,1.1,0.9
+2,'B',230,2,1,1,1,1.0,0,1.1,0.9,1.1,0.9
+3,'C',115,1,1,1,1,1.0,0,1.1,0.9,1.1,0.9
+4,'D',13.8,1,1,1,1,1.0,0,1.1,0.9,1.1,0.9
+5,'E',115,1,1,1,1,1.0,0,1.05,0.95,1.1,0.9
+0
+3,'1',1,1,1,50,20,0,0,0,0,1,1,0
+4,'1',1,1,1,10,2,0,0,0,0,1,1,0
+5,'1',0,1,1,10,2,0,0,0,0,1,1,0
+0
+3,'1',1,0,5
+3,'2',0,0,70
+5,'1',1,0,1
+0
+1,'1',0,0,100,-100,1.02,0,100,0,1,0,0,1,1,100,200,0,1,1
+2,'1',20,0,100,-100,1.01,0,100,0,1,0,0,1,1,100,200,0,1,1
+0
+1,2,'1',0.01,0.1,0.02,100,110,120,0.001,0.01,0.002,0.02,1,1,0,1,1
+3,5,'1',0.01,0.05,0.0,100,110,120,0,0,0,0,1,1,0,1,1
+0
+2,3,0,'1',2,2,1,0.001,-0.01,2,'T1',1,1,1
+0.004,0.1,200
+235,230,0,100,100,100,1,3,253,207,1.05,0.95,17,0,0,0,0
+115,115
+2,5,0,'1',1,1,1,0,0,2,'T2',1,1,1
+0.004,0.1,100
+1.02,0,0,100,100,100,0,0,1.5,0.51,1.5,0.51,159,0,0,0,0
+1.05,0
+1,3,4,'1',1,2,1,0.001,-0.01,2,'T3',1,1,1
+0.002,0.1,200,0.003,0.08,50,0.004,0.15,80,1.0,0
+1.01,0,0,100,100,100,1,3,1.1,0.9,1.05,0.95,33,0,0,0,0
+1.02,0,0,100,100,100,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
+0.99,0,0,100,100,100,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
+0
+0 / areas
+0 / two-terminal
+0
+0 / corrections
+0
+0
+0
+0
+0
+0 / FACTS
+5,1,0,1,1.05,0.95,0,100,'',10,1,-10,3,10
+0
+Q
+"""
+FORMATS = ["psse", "psse34", "psse35", "psse-rawx", "powermodels-json", "pandapower-json"]
+FORMATS += ["xiidm", "jiidm"]
+
+
+def emitted(form, case=None):
+    network = powerio.from_ppc(case or case14())
+    return powerio.emit(powerio.PioModule.from_value(network), form).text
+
+
+def cdf(case):
+    """A case in the columns of the IEEE Common Data Format."""
+    gen = {row[0]: row for row in case["gen"]}
+    lines = [" 01/01/25 VARFLOW              100.0  2025 W Test", "BUS DATA FOLLOWS"]
+    for n, kind, pd, qd, gs, bs, _, vm, va, *_ in case["bus"]:
+        _, pg, qg, q_max, q_min, vg, *_ = gen.get(n, [0] * 6)
+        lines.append(
+            f"{n:4.0f} {'Bús':12}  1  1 {kind * (kind > 1):2.0f} {vm:6.3f}{va:7.2f}{pd:9.2f}"
+            f"{qd:10.2f}{pg:8.2f}{qg:8.2f} {0:7.1f} {vg:6.3f}{q_max:8.1f}{q_min:8.1f}"
+            f"{gs / 100:8.4f}{bs / 100:8.4f}    0"
+        )
+    lines += ["-999", "BRANCH DATA FOLLOWS"]
+    for start, end, r, x, b, _, _, _, tap, *_ in case["branch"]:
+        changer = (
+            f"{0.9:7.3f}{1.1:7.3f} {0.0125:6.4f}" if end == 6 else f"{0:7.1f}{0:7.1f} {0:6.1f}"
+        )
+        lines.append(
+            f"{start:4.0f} {end:4.0f}  1  1 1 {2 if end == 6 else int(tap > 0)}{r:10.5f}{x:11.5f}"
+            f"{b:10.5f}    0     0     0    0 0  {tap:6.4f} {0:7.2f}{changer}   0.950  1.050"
+        )
+    return "\n".join([*lines, "-999", "END OF DATA", ""])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("form", [*FORMATS, "cdf"])
+def test_one_grid_gives_one_answer_whatever_its_format(form, encoding, write, solve):
+    text = cdf(case14()) if form == "cdf" else emitted(form)
+    study = load_study(write("grid.dat", text.replace("\n", "\r\n").encode(encoding)))
+    solved, expected = solve(study), solve(load_study(case14()))
+    assert solved.loss_mw == pytest.approx(expected.loss_mw, abs=1e-8)
+    np.testing.assert_allclose(solved.vm_pu, expected.vm_pu, atol=1e-9)
+
+
+def test_ucte_agrees_to_the_digits_that_it_keeps(write, solve):
+    # The figure is PowSyBl Open Load Flow's for this file. UCTE rounds ohms to a few digits.
+    assert solve(load_study(write("g.uct", emitted("ucte")))).loss_mw == pytest.approx(
+        13.550315, abs=1e-5
+    )
+
+
+def test_a_cdf_tap_changer_is_the_default_control(write):
+    controls = load_study(write("g.cdf", cdf(case14()))).controls
+    assert controls.names[5:] == ["tap:5-6", "shunt:9"]
+    assert (controls.lower[5], controls.upper[5], controls.step[5]) == (0.9, 1.1, 0.0125)
+
+
+def test_raw_agrees_with_powsybl(write, solve):
+    # Open Load Flow, with one slack and no Q limits, on this file with its sections named.
+    solved = solve(load_study(write("g.raw", RAW)))
+    assert (solved.loss_mw, solved.vm_pu.min()) == pytest.approx((0.6791549, 0.9816240), abs=1e-6)
+
+
+def test_raw_tap_changers_and_switched_shunts_are_the_default_controls(write, tmp_path):
+    study = load_study(path := write("g.raw", RAW))
+    controls = study.controls
+    assert controls.names[2:] == ["tap:2-3", "tap:1-6", "shunt:5"]
+    assert controls.lower[2:].tolist() == [0.9, 0.9, -9]
+    assert controls.upper[2:].tolist() == [1.1, 1.1, 31]
+    assert controls.step[2:].tolist() == [0.0125, 0.00625, 10]
+    assert study._case.grid.buses["load_mw"].tolist() == [0, 0, 50, 10, 0, 0]
+    assert study._case.grid.buses["shunt_mvar"].tolist() == [0, 0, 5, 0, 11, 0]
+    assert load_study(write("s.toml", study_template(path, tmp_path)))._message == study._message
+
+
+DC_LINE = """'DC',1,0,30,500,0,0,0,'I',0,20,1
+1,1,90,5,0,10,230,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0
+3,1,90,5,0,10,115,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning", "column", "values"),
+    [
+        ("50,20,0,0,0,0", "50,20,5,2,4,-3", "vary with", "buses.load_mvar", [0, 0, 25, 2, 0, 0]),
+        (
+            "1.01,0,100,0,1",
+            "1.01,5,100,0,1",
+            "another bus",
+            "generators.vm_setpoint_pu",
+            [1.02, 1.01],
+        ),
+        ("0 / two", DC_LINE + "0 / two", "DC lines", "generators.p_mw", [0, 20, -30, 30]),
+        ("0.01,0.05,0.0", "0,0,0", "5 into 3", "buses.shunt_mvar", [0, 0, 16, 0, 0]),
+        ("'T3',1", "'T3',3", "star bus", "branches.out_of_service", [0, 0, 0, 0, 0, 0, 1]),
+        ("0 / FACTS", "'F',3,0,1\n0", "left out: facts", "generators.bus", [1, 2]),
+        ("1,-10,3,10", "1,-4,3,10", "uneven steps", "buses.shunt_mvar", [0, 0, 5, 0, 11, 0]),
+        ("100,-100,1.02", "0,0,1.02", "no limits", "generators.q_max_mvar", [np.inf, 100]),
+        ("3,5,'1'", "3,-5,'1'", "star bus", "branches.to_bus", [2, 5, 3, 5, 6, 6, 6]),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_what_raw_holds_beyond_the_model_is_stated(old, new, warning, column, values, write):
+    study = load_study(write("g.raw", RAW.replace(old, new)))
+    table, field = column.split(".")
+    assert getattr(study._case.grid, table)[field].tolist() == values
+    assert warning in "\n".join(study.warnings)
+
+
+def test_impedance_correction_is_applied_at_the_present_tap(write):
+    text = RAW.replace("17,0,0", "17,1,0").replace("0 / corr", "1,1.0,1.0,1.1,2.0\n0 / corr")
+    x = load_study(write("g.raw", text))._case.grid.branches["x_pu"][2]
+    assert x == pytest.approx(0.05 * (1 + (235 / 230 - 1) * 10))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("g.raw", RAW.replace(" 33,", " 30,", 1), "revision 30: .*psse2mpc"),
+        ("g.raw", "0, 100.0" + RAW[RAW.index("\n") :], "states no RAW revision"),
+        ("g.raw", "1" + RAW[1:], "changes to another case"),
+        ("g.raw", RAW[: RAW.index("3,5,'1'")], "ends in its branch data"),
+        ("g.raw", RAW.replace("0.01,0.1,", "0.01,oops,"), "oops"),
+        ("g.raw", RAW.replace("4,'1',1,1,1,10", "9,'1',1,1,1,10"), "9"),
+        ("g.zip", "PK", "convert it to XIIDM"),
+        ("g.sav", "FuP_pHyS", "export the grid"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_refusal_says_what_to_do(name, text, message, write, refusal):
+    path = write(name, text)
+    assert re.match(rf"{re.escape(str(path))}: .*{message}", refusal(path))
+
+
+def pandapower_file(**more):
+    """A 110/20 kV transformer with a 150° shift, feeding a ring."""
+    line = {"length_km": 4, "r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "c_nf_per_km": 300}
+    line |= {"g_us_per_km": 0, "max_i_ka": 0.4, "df": 1, "parallel": 1}
+    trafo = {"hv_bus": 0, "lv_bus": 1, "sn_mva": 25, "vn_hv_kv": 110, "vn_lv_kv": 20, "df": 1}
+    trafo |= {"vk_percent": 12, "vkr_percent": 0.3, "pfe_kw": 30, "i0_percent": 1, "parallel": 1}
+    trafo |= {"shift_degree": 150, "tap_side": "hv", "tap_neutral": 0, "tap_min": -4, "tap_max": 4}
+    trafo |= {"tap_step_percent": 1.5, "tap_pos": -1, "tap_changer_type": "Ratio"}
+    tables = {
+        "bus": [{"vn_kv": kv} for kv in (110, 20, 20, 20, 20)],
+        "ext_grid": [{"bus": 0, "vm_pu": 1.02, "va_degree": 0}],
+        "trafo": [trafo],
+        "line": [line | {"from_bus": a, "to_bus": b} for a, b in ((2, 3), (3, 4), (4, 2))],
+        "load": [{"bus": 4, "p_mw": 6, "q_mvar": 2, "scaling": 1}],
+        "shunt": [{"bus": 3, "p_mw": 0, "q_mvar": -0.5, "vn_kv": 20, "step": 1, "max_step": 3}],
+        "switch": [
+            {"bus": 1, "element": 2, "et": "b", "closed": True},
+            {"bus": 4, "element": 2, "et": "l", "closed": False},
+        ],
+    }
+    net = {"sn_mva": 1, "f_hz": 50, "name": "ring", "version": "3.0.0", "format_version": "3.0.0"}
+    for name, rows in (tables | more).items():
+        data = [[*row.values(), True] for row in rows]
+        frame = {"columns": [*rows[0], "in_service"], "index": list(range(len(rows))), "data": data}
+        net[name] = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
+        net[name]["_object"] = json.dumps(frame)
+    return json.dumps(
+        {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
+    )
+
+
+def test_pandapower_switches_taps_and_iron_losses(write, solve):
+    study = load_study(write("g.json", pandapower_file()))
+    solved = solve(study)
+    # pandapower's runpp on the same elements.
+    assert (solved.loss_mw, solved.vm_pu.min()) == pytest.approx((0.1905162, 1.0015576), abs=1e-6)
+    controls = study.controls
+    assert controls.names == ["voltage:1", "tap:1-2", "shunt:4"]
+    assert [*controls.upper[1:], *controls.step[1:]] == [1.06, 1.5, 0.015, 0.5]
+
+
+def test_pandapower_elements_that_would_be_lost_are_refused(write, refusal):
+    text = pandapower_file(trafo3w=[{"hv_bus": 0, "mv_bus": 1, "lv_bus": 2}])
+    assert re.search("trafo3w.*to_mpc", refusal(write("g.json", text)))
+
+
+def test_powermodels_storage_switches_and_parts_out_of_service(write):
+    data = json.loads(emitted("powermodels-json"))
+    data["storage"] = {"1": {"index": 1, "storage_bus": 2, "ps": 10, "qs": 2, "status": 1}}
+    data["switch"] = {"1": {"index": 1, "f_bus": 13, "t_bus": 14, "state": 1, "status": 1}}
+    data["shunt"]["1"]["status"] = 0
+    study = load_study(write("g.json", json.dumps(data)))
+    grid = study._case.grid
+    fields = ["bus", "p_mw", "q_min_mvar", "q_max_mvar", "vm_setpoint_pu"]
+    assert grid.generators[fields][-1].item() == (2, -10, -2, -2, 1.045)
+    assert grid.buses["load_mw"][-1] == pytest.approx(13.5 + 14.9)
+    assert not grid.buses["shunt_mvar"].any()
+    assert re.search("storage.*14 into 13", " ".join(study.warnings))
+
+
+XIIDM = """\
+<?xml version="1.0" encoding="ISO-8859-1"?>
+<network xmlns="http://www.powsybl.org/schema/iidm/1_12" id="n" caseDate="2025-01-01T00:00:00Z"
+    forecastDistance="0" sourceFormat="test" minimumValidationLevel="STEADY_STATE_HYPOTHESIS">
+  <substation id="S">
+    <voltageLevel id="H" nominalV="400" topologyKind="BUS_BREAKER">
+      <busBreakerTopology><bus id="Höhe"/></busBreakerTopology>
+      <generator id="G" energySource="OTHER" minP="0" maxP="500" voltageRegulatorOn="true"
+          targetP="50" targetV="404" bus="Höhe" connectableBus="Höhe">
+        <minMaxReactiveLimits minQ="-200" maxQ="200"/></generator>
+      <vscConverterStation id="C1" voltageRegulatorOn="false" lossFactor="0"
+          reactivePowerSetpoint="3" bus="Höhe" connectableBus="Höhe">
+        <minMaxReactiveLimits minQ="-20" maxQ="20"/></vscConverterStation>
+    </voltageLevel>
+    <voltageLevel id="L" nominalV="100" topologyKind="BUS_BREAKER">
+      <busBreakerTopology><bus id="B"/></busBreakerTopology>
+      <battery id="A" targetP="20" targetQ="5" minP="-50" maxP="50" bus="B" connectableBus="B">
+        <minMaxReactiveLimits minQ="-20" maxQ="20"/></battery>
+      <load id="D" loadType="UNDEFINED" p0="90" q0="20" bus="B" connectableBus="B"/>
+      <staticVarCompensator id="V" bMin="-0.001" bMax="0.002" voltageSetpoint="102"
+          regulationMode="VOLTAGE" bus="B" connectableBus="B"/>
+      <lccConverterStation id="C2" lossFactor="0" powerFactor="0.8" bus="B" connectableBus="B"/>
+    </voltageLevel>
+    <twoWindingsTransformer id="T" r="0.2" x="10" g="0" b="0" ratedU1="400" ratedU2="100"
+        voltageLevelId1="H" bus1="Höhe" connectableBus1="Höhe"
+        voltageLevelId2="L" bus2="B" connectableBus2="B">
+      <ratioTapChanger lowTapPosition="0" tapPosition="1" loadTapChangingCapabilities="false">
+        <step r="0" x="0" g="0" b="0" rho="0.8"/><step r="0" x="0" g="0" b="0" rho="1"/>
+        <step r="0" x="0" g="0" b="0" rho="1.25"/></ratioTapChanger>
+    </twoWindingsTransformer>
+  </substation>
+  <hvdcLine id="DC" r="0" nominalV="200" convertersMode="SIDE_1_INVERTER_SIDE_2_RECTIFIER"
+      activePowerSetpoint="8" maxP="50" converterStation1="C1" converterStation2="C2"/>
+</network>
+"""
+
+
+def test_xiidm_equipment_keeps_its_signs(write):
+    study = load_study(write("g.xml", XIIDM.encode("latin-1")))
+    added = study._case.grid.generators[["bus", "p_mw", "q_min_mvar", "q_max_mvar"]][1:].tolist()
+    np.testing.assert_allclose(
+        added, [(2, -8, -6, -6), (1, 8, 3, 3), (2, 20, 5, 5), (2, 0, -10, 20)]
+    )
+    controls = study.controls
+    assert controls.present.tolist() == [1.01, 1.02, 1]
+    assert (controls.lower[2], controls.upper[2]) == (0.8, 1.25)
+    assert study._case.grid.buses["name"][0] == "Höhe"
+
+
+@settings(max_examples=250)
+@given(
+    st.sampled_from([("g.raw", RAW), ("g.json", pandapower_file()), ("g.xiidm", XIIDM)]),
+    st.integers(0, 500),
+    st.sampled_from(["0", "-1", "7", "1e308", "1e-320", "NaN", "null", "", "\n", "\n0\n", "'"]),
+)
+def test_any_damage_is_read_or_refused(tmp_path_factory, sample, place, value):
+    name, text = sample
+    numbers = list(re.finditer(r"[0-9.]+", text))
+    number = numbers[place % len(numbers)]
+    path = tmp_path_factory.getbasetemp() / name
+    path.write_text(text[: number.start()] + value + text[number.end() :])
+    try:
+        said = str(path) * load_study(path)._message.IsInitialized()
+    except InputError as error:
+        said = str(error)
+    assert said.startswith(str(path))

@@ -6,8 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from varflow._cases.case import Case
 from varflow._cases.exchange import pandapower
+from varflow._cases.exchange.cdf import normalise_cdf
 from varflow._cases.exchange.equipment import approximate
 from varflow._cases.exchange.merging import merge_joined_buses
 from varflow._cases.exchange.network import Network
@@ -32,9 +35,10 @@ def read_exchange(text: str, form: str, source: str) -> Case:
         network = Network(json.loads(serialised)["value"]["data"])
         if form == "pandapower-json":
             pandapower.complete(network, text, source)
-        approximate(network)
-        merge_joined_buses(network)
-        return case_from_network(network, source, _warnings(module.diagnostics))
+        with np.errstate(all="ignore"):  # What overflows is refused by the grid's checks.
+            approximate(network)
+            merge_joined_buses(network)
+            return case_from_network(network, source, _warnings(module.diagnostics))
     except InputError:
         raise
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
@@ -47,9 +51,7 @@ def _prepared(text: str, form: str, source: str) -> bytes:
     if form == "psse":
         text = normalise_raw(text, source)
     elif form == "ieee-cdf":
-        # The format ends a load's MVAr in column 59. powerio, like the IEEE test cases, in 58.
-        buses, end, rest = text.partition("\n-999")
-        text = re.sub(r"(?m)^([ 0-9]{4}.{45}) (.{7}\S\S)", r"\1\2 ", buses) + end + rest
+        text = normalise_cdf(text)
     elif form == "xiidm":  # The encoding that it declares no longer holds.
         text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
     # In fixed columns, each letter must stay one byte.

@@ -194,7 +194,8 @@ class _Script:
         return values.call(name, [numeric(self._value(node)) for node in nodes], self._budget)
 
     def _table(self, rows: list[tuple[int, Any]], cells: bool) -> Array:
-        blocks, widths, starts = [], [], []
+        blocks: list[Any] = []
+        widths, starts = [], []
         for at, row in rows:
             try:
                 block = row if isinstance(row, array) else self._row(row, cells)

@@ -146,7 +146,7 @@ def select(matrix: Array, indices: list[Any], budget: Budget) -> Array:
         return _like(picked, matrix)
     if index.dtype == bool:
         return _like(picked, index)
-    return np.reshape(picked, index.shape, order="F")
+    return np.asarray(picked.reshape(index.shape, order="F"))
 
 
 def store(matrix: Array, indices: list[Any], value: Array, budget: Budget) -> Array:

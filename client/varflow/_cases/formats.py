@@ -8,7 +8,7 @@ from varflow._cases.case import Case
 from varflow._cases.exchange import read_exchange
 from varflow._cases.matpower import read_m, read_mat
 from varflow._text import MEGABYTE, decode, read_bytes
-from varflow_api.errors import InputError
+from varflow_api.errors import Fault, InputError
 
 MAX_CASE_BYTES = 250 * MEGABYTE
 
@@ -52,9 +52,16 @@ def read_case(path: Path) -> Case:
         raise InputError(source, f"is a program's own file: export the grid as one of {_KNOWN}")
     text = decode(data, source)
     form = _BY_EXTENSION.get(extension) or _recognise(text.text, source)
-    case = (
-        read_m(text.text, source) if form == "matpower" else read_exchange(text.text, form, source)
-    )
+    try:
+        if form == "matpower":
+            case = read_m(text.text, source)
+        else:
+            case = read_exchange(text.text, form, source)
+    except InputError as error:
+        if not text.guessed:
+            raise
+        advice = Fault(source, "is not Unicode, which may be the cause: save it as UTF-8")
+        raise InputError(*error.faults[0], *error.faults[1:], advice) from None
     doubts = text.warnings("".join(case.grid.buses["name"]))
     return dataclasses.replace(case, warnings=case.warnings + doubts)
 

@@ -123,7 +123,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(str(path), f"is not valid TOML: {error}{_hint(text, error)}") from None
     weights = table.get("objective")
-    if isinstance(weights, dict) and not any(weights.values()):
+    if isinstance(weights, dict) and not any(w for w in weights.values() if type(w) is not dict):
         weights.setdefault("loss", 1.0)
     return table
 

@@ -48,14 +48,15 @@ def read_exchange(text: str, form: str, source: str) -> Case:
 
 
 def _prepared(text: str, form: str, source: str) -> bytes:
+    if form in ("ieee-cdf", "ucte"):  # In fixed columns, each letter must stay one byte.
+        text = text.replace("\xa0", " ").encode("ascii", "replace").decode()
     if form == "psse":
         text = normalise_raw(text, source)
     elif form == "ieee-cdf":
         text = normalise_cdf(text)
     elif form == "xiidm":  # The encoding that it declares no longer holds.
         text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
-    # In fixed columns, each letter must stay one byte.
-    return text.encode("ascii" if form in ("ieee-cdf", "ucte") else "utf-8", "replace")
+    return text.encode(errors="replace")
 
 
 def _printable(text: str) -> str:

@@ -138,7 +138,7 @@ def select(matrix: Array, indices: list[Any], budget: Budget) -> Array:
             positions(i, n, budget) for i, n in zip(indices, matrix.shape, strict=True)
         )
         budget.spend(len(rows), len(columns))
-        return matrix[np.ix_(rows, columns)]
+        return np.asarray(matrix[np.ix_(rows, columns)])
     picked = matrix.T.flat[positions(index := indices[0], matrix.size, budget)]
     if index is None:
         return np.asarray(picked[:, None])
@@ -146,7 +146,7 @@ def select(matrix: Array, indices: list[Any], budget: Budget) -> Array:
         return _like(picked, matrix)
     if index.dtype == bool:
         return _like(picked, index)
-    return np.asarray(picked.reshape(index.shape, order="F"))
+    return np.asarray(picked).reshape(index.shape, order="F")
 
 
 def store(matrix: Array, indices: list[Any], value: Array, budget: Budget) -> Array:

@@ -1,5 +1,6 @@
 """Runs a method's trials in lock step, with one batch for all of them in each generation."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -7,6 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from optimizer_service.methods import METHODS
+from optimizer_service.methods.base import Method
 from optimizer_service.monitor import Monitor
 from optimizer_service.problems.base import Problem
 from optimizer_service.ranking import Scores
@@ -26,40 +28,55 @@ class Found:
 class _Bests:
     """The best point of each trial so far."""
 
-    def __init__(self, trials: int, dimension: int) -> None:
-        self.points = np.full((trials, dimension), 0.5)
+    def __init__(self, problem: Problem, trials: int) -> None:
+        self.points = np.full((trials, problem.dimension), 0.5)
         self.scores = Scores.worst(trials)
+        self._problem = problem
+        self._leader = Progress()
 
     def update(self, points: Floats, scores: Scores, sizes: Ints) -> None:
         """Take a batch in which trial t has the next `sizes[t]` rows."""
         trial = np.repeat(np.arange(len(sizes)), sizes)
         rows = np.flatnonzero(scores.beats(self.scores[trial]))
+        if not len(rows):
+            return
         # Of several rows written to one place the last stays, so go from worst to best.
         rows = rows[scores[rows].order()[::-1]]
         self.points[trial[rows]] = points[rows]
-        self.scores.violation[trial[rows]] = scores.violation[rows]
-        self.scores.objective[trial[rows]] = scores.objective[rows]
+        self.scores[trial[rows]] = scores[rows]
+        if (best := self.scores.best()) in trial[rows]:
+            self._leader = Progress(
+                objective=float(self.scores.objective[best]),
+                feasible=bool(self.scores.feasible[best]),
+                best_vector=self._problem.settings(self.points[best]),
+            )
 
     def progress(self, fraction: float, evaluations: int) -> Progress:
-        best = self.scores.best()
-        objective = float(self.scores.objective[best])
-        solved = objective if math.isfinite(objective) else None
-        return Progress(fraction, evaluations, solved, bool(self.scores.feasible[best]))
+        return dataclasses.replace(self._leader, fraction=fraction, evaluations=evaluations)
 
 
 def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Found:
     """Search with completed `options`. However soon it must stop, one generation is scored."""
     assert options.population is not None
     assert options.iterations is not None
+    size = problem.dimension, options.population, options.iterations
     budget = options.population * options.iterations
-    budget = min(budget, options.max_evaluations or budget)
     # A trial's stream depends on the seed and its number, not on how many trials there are.
     streams = np.random.default_rng(options.seed).spawn(options.trials)
-    methods = [
-        METHODS[options.method](problem.dimension, options.population, options.iterations, rng)
-        for rng in streams
-    ]
-    bests, spent = _Bests(options.trials, problem.dimension), np.zeros(options.trials, np.int64)
+    methods = [METHODS[options.method](options.parameters).start(*size, rng) for rng in streams]
+    try:
+        return _run(
+            problem, methods, min(budget, options.max_evaluations or budget), options, monitor
+        )
+    finally:
+        for method in methods:
+            method.close()
+
+
+def _run(
+    problem: Problem, methods: list[Method], budget: int, options: SearchOptions, monitor: Monitor
+) -> Found:
+    bests, spent = _Bests(problem, len(methods)), np.zeros(len(methods), np.int64)
     history: list[Floats] = []
     marks: list[int] = []
     nothing, stop_reason = np.empty((0, problem.dimension)), None

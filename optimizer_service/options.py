@@ -1,24 +1,35 @@
-"""Checking a search's options and filling in their defaults."""
+"""The methods on offer, and checking a search's options and filling in their defaults."""
 
 import dataclasses
 import math
 
 from optimizer_service.methods import DEFAULT_METHOD, METHODS
 from varflow_api.errors import Faults, InputError
-from varflow_api.method import Method
+from varflow_api.method import Method, Parameter
 from varflow_api.search import SearchOptions
 
 MAX_TRIALS = 1_000
-MAX_POPULATION = 10_000
 MAX_ITERATIONS = 1_000_000
+MAX_EVALUATIONS = 10_000_000_000
 MAX_NUMBERS = 20_000_000
 """Trials times population times controls: the size of one generation."""
 
 
 def describe_methods() -> list[Method]:
     return [
-        Method(name, "", "", m.default_population, m.default_iterations, (), name == DEFAULT_METHOD)
-        for name, m in METHODS.items()
+        Method(
+            name=name,
+            summary=method.summary,
+            source=method.source,
+            population=method.default_population,
+            iterations=method.default_iterations,
+            parameters=tuple(
+                Parameter(key, parameter.summary, str(parameter.default), parameter.allowed)
+                for key, parameter in method.declared().items()
+            ),
+            is_default=name == DEFAULT_METHOD,
+        )
+        for name, method in METHODS.items()
     ]
 
 
@@ -26,12 +37,12 @@ def complete(options: SearchOptions, dimension: int) -> SearchOptions:
     name = options.method or DEFAULT_METHOD
     if name not in METHODS:
         raise InputError("method", f"there is no method {name!r}; choose from {', '.join(METHODS)}")
-    faults = Faults()
+    method, faults = METHODS[name](options.parameters), Faults()
     for field, least, most in (
         ("trials", 1, MAX_TRIALS),
-        ("population", 2, MAX_POPULATION),
+        ("population", 2, method.most_population),
         ("iterations", 1, MAX_ITERATIONS),
-        ("max_evaluations", 1, MAX_POPULATION * MAX_ITERATIONS),
+        ("max_evaluations", 1, MAX_EVALUATIONS),
     ):
         value = getattr(options, field)
         if value is not None and not least <= value <= most:
@@ -40,8 +51,9 @@ def complete(options: SearchOptions, dimension: int) -> SearchOptions:
         faults.add("time_limit_s", f"must be a positive time, not {options.time_limit_s}")
     faults.raise_any()
 
-    population = options.population or METHODS[name].default_population
-    iterations = options.iterations or METHODS[name].default_iterations
+    population = options.population or method.usual_population(dimension)
+    iterations = options.iterations or method.default_iterations
+    method.check(population)
     if options.max_evaluations:
         # Methods pace themselves by their iterations, so fit those to the budget.
         affordable = math.ceil(options.max_evaluations / population)
@@ -50,6 +62,9 @@ def complete(options: SearchOptions, dimension: int) -> SearchOptions:
         raise InputError(
             "population",
             f"{options.trials:,} trials of {population:,} points with {dimension:,} controls "
-            f"make more than {MAX_NUMBERS:,} numbers a generation",
+            f"make more than {MAX_NUMBERS:,} numbers a generation: ask for fewer trials or points",
         )
-    return dataclasses.replace(options, method=name, population=population, iterations=iterations)
+    parameters = {key: str(getattr(method, key)) for key in sorted(method.declared())}
+    return dataclasses.replace(
+        options, method=name, population=population, iterations=iterations, parameters=parameters
+    )

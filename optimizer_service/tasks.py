@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from optimizer_service.driver import search
 from optimizer_service.monitor import Monitor
 from optimizer_service.options import complete
+from optimizer_service.problems.dispatch import DispatchProblem
 from optimizer_service.problems.reactive import ReactiveProblem
 from varflow_api.codec import decode
-from varflow_api.dispatch import DispatchResult
+from varflow_api.dispatch import Dispatch, DispatchResult
 from varflow_api.errors import InputError, within
 from varflow_api.search import Result, SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
@@ -26,16 +27,27 @@ class Task:
 
 def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
     """Check a request, without calling the evaluators."""
-    if not request.HasField("study"):
-        raise InputError("study", "is required")
-    with within("study"):
-        problem = ReactiveProblem(request.study, evaluators)
+    problem = _problem(request, evaluators)
     with within("options"):
         options = complete(decode(request.options, SearchOptions), problem.dimension)
 
-    def run(monitor: Monitor) -> Result:
+    def run(monitor: Monitor) -> Outcome:
         found = search(problem, options, monitor)
-        vector = problem.best_of(problem.settings(found.point))
+        vector = problem.settings(found.point)
+        if isinstance(problem, ReactiveProblem):
+            vector = problem.best_of(vector)
         return problem.result(vector, found.record, found.evaluations, monitor.seconds)
 
     return Task(options, run)
+
+
+def _problem(
+    request: SubmitJobRequest, evaluators: Evaluators
+) -> ReactiveProblem | DispatchProblem:
+    if request.HasField("dispatch"):
+        with within("dispatch"):
+            return DispatchProblem(decode(request.dispatch, Dispatch))
+    if not request.HasField("study"):
+        raise InputError("study", "is required, unless there is a dispatch")
+    with within("study"):
+        return ReactiveProblem(request.study, evaluators)

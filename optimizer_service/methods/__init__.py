@@ -1,11 +1,25 @@
 """The search methods, by name."""
 
-from optimizer_service.methods.base import Method
-from optimizer_service.methods.cpso import Cpso
-from optimizer_service.methods.pso import Pso
+from pkgutil import resolve_name
 
-METHODS: dict[str, type[Method]] = {
-    "pso": Pso,
-    "cpso": Cpso,
+from optimizer_service.methods.base import Method
+
+
+def _load(place: str) -> type[Method]:
+    method: type[Method] = resolve_name(f"{__name__}.{place}")
+    return method
+
+
+METHODS = {
+    "pso": _load("pso:Pso"),
+    "cpso": _load("cpso:Cpso"),
+    "icpso": _load("icpso:Icpso"),
+    "psogsa": _load("psogsa:Psogsa"),
+    "cpsogsa": _load("cpsogsa:Cpsogsa"),
+    "pcoa": _load("pcoa:Pcoa"),
+    "pcoa-outlook": _load("pcoa_outlook:PcoaOutlook"),
+    "grade": _load("grade:Grade"),
+    "firefly": _load("firefly:Firefly"),
+    "msa": _load("msa:Msa"),
 }
 DEFAULT_METHOD = "cpso"

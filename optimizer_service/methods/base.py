@@ -1,36 +1,74 @@
 """What a search method is."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Generator
+from typing import Self
 
 import numpy as np
 
+from optimizer_service.methods.parameters import Tunable
 from optimizer_service.ranking import Scores
 from varflow_api.arrays import Floats
 
+Steps = Generator[Floats, Scores, None]
 
-class Method(ABC):
+
+class Method(Tunable, ABC):
     """One trial of a population search in the unit cube.
 
     The driver calls `ask` and `tell` in turn until `population * iterations` points have been
     scored. A method knows nothing of what the points mean, and draws only from `rng`.
     """
 
-    default_population: ClassVar[int] = 50
-    default_iterations: ClassVar[int] = 250
-
-    def __init__(
+    def start(
         self, dimension: int, population: int, iterations: int, rng: np.random.Generator
-    ) -> None:
+    ) -> Self:
         self.dimension = dimension
         self.population = population
         self.iterations = iterations
         self.rng = rng
+        self._told = 0
+        self._steps = self.steps()
+        self._asked = next(self._steps)
+        return self
 
     @abstractmethod
+    def steps(self) -> Steps:
+        """The search, as an endless loop in which `scores = yield points` asks and is told."""
+
     def ask(self) -> Floats:
-        """The next points, one in each row, with coordinates from 0 to 1."""
+        """The next points: at least one row, with coordinates from 0 to 1."""
+        return self._asked
 
-    @abstractmethod
     def tell(self, scores: Scores) -> None:
         """Take the scores of the points last asked."""
+        self._told += len(scores)
+        self._asked = self._steps.send(scores)
+
+    def close(self) -> None:
+        """Let go of the population now: the garbage collector might take long to."""
+        self._steps.close()
+
+    @property
+    def elapsed(self) -> float:
+        """The share of the budget that is spent: the papers' t / T."""
+        return self._told / (self.population * self.iterations)
+
+    def uniform(self, rows: int) -> Floats:
+        return self.rng.random((rows, self.dimension))
+
+
+class Best:
+    """The best point offered so far."""
+
+    def __init__(self, points: Floats, scores: Scores) -> None:
+        row = scores.best()
+        self.point: Floats = points[row].copy()
+        self.score = scores[[row]]
+
+    def offer(self, points: Floats, scores: Scores) -> bool:
+        """Keep the best of these if it is better, and say whether it was."""
+        if improved := bool(scores.beats(self.score).any()):
+            row = scores.best()
+            self.point, self.score = points[row].copy(), scores[[row]]
+        return improved

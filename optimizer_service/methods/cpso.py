@@ -1,17 +1,21 @@
 """Particle swarm with chaotic inertia, from the same paper as `pso`."""
 
-from optimizer_service.methods.pso import Pso
+from optimizer_service.methods import chaos
+from optimizer_service.methods.base import Steps
+from optimizer_service.methods.swarm import Swarm
 from varflow_api.arrays import Floats
 
-# From these the logistic map stops moving. The paper prints them as the starts to use.
-_DEAD_ENDS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
+class Cpso(Swarm):
+    summary = "Particle swarm whose falling inertia is multiplied by a chaotic sequence"
+    source = "Hussain, Abdullah and Neda"
+    map = chaos.map_parameter("logistic")
 
-class Cpso(Pso):
-    chaos = 0.0
+    def steps(self) -> Steps:
+        self.chaos = chaos.sequence(self.map, self.rng)  # 18
+        return super().steps()
 
-    def new_velocity(self, inertia: float, pull: Floats) -> Floats:
-        while min(abs(self.chaos - end) for end in _DEAD_ENDS) < 1e-9:
-            self.chaos = self.rng.random()
-        self.chaos = 4 * self.chaos * (1 - self.chaos)  # 18
-        return inertia * self.chaos * self.velocity + pull  # 19 and 20: no constriction
+    def move(self, velocity: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        inertia = self.falling_inertia() * next(self.chaos)  # 17, 19
+        velocity = self.limited(inertia * velocity + pull)  # 20: no constriction
+        return velocity, velocity  # 15

@@ -10,6 +10,10 @@ class Problem(Protocol):
     @property
     def dimension(self) -> int: ...
 
+    def settings(self, points: Floats) -> Floats:
+        """What a point of the unit cube, or each row of them, means in the problem's own units."""
+        ...
+
     def score(self, points: Floats) -> Scores:
         """Judge points of the unit cube, one in each row."""
         ...

@@ -39,7 +39,8 @@ class ReactiveProblem:
         return self.score_vectors(self.settings(points))
 
     def score_vectors(self, vectors: Floats) -> Scores:
-        return _scores(self._evaluators.evaluate(self._study, vectors))
+        penalised = self.resolved.study.objective.penalty is not None
+        return _scores(self._evaluators.evaluate(self._study, vectors), penalised)
 
     def best_of(self, vector: Floats) -> Floats:
         """`vector`, unless staying as near the present settings as the controls allow is better."""
@@ -62,10 +63,12 @@ class ReactiveProblem:
         )
 
 
-def _scores(batch: Batch) -> Scores:
+def _scores(batch: Batch, penalised: bool) -> Scores:
     worst = batch.worst_violation_pu
     violation = np.where(batch.feasible, worst, batch.total_violation_pu)
-    violation[worst <= _SAFE_VIOLATION_PU] = 0.0
+    # A penalty has already put the violations into the objective.
+    violation[penalised | (worst <= _SAFE_VIOLATION_PU)] = 0.0
     objective = batch.objective.copy()
-    violation[~batch.converged] = objective[~batch.converged] = np.inf
-    return Scores(violation, objective)
+    unsolved = ~(batch.converged & np.isfinite(objective) & np.isfinite(violation))
+    violation[unsolved] = objective[unsolved] = np.inf
+    return Scores(violation, objective, batch.feasible & ~unsolved)

@@ -31,7 +31,9 @@ class Method(google.protobuf.message.Message):
     source: builtins.str
     """The authors of the paper that it follows, if any."""
     population: builtins.int
-    """The defaults of the SearchOptions fields of the same names."""
+    """The defaults of the SearchOptions fields of the same names. A population of 0 means
+    that it grows with the problem.
+    """
     iterations: builtins.int
     is_default: builtins.bool
     """Whether it runs when no method is named."""

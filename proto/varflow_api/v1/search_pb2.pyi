@@ -229,7 +229,7 @@ class SearchRecord(google.protobuf.message.Message):
     @property
     def history(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """Convergence: a row for each trial and a column for each entry of history_evaluations,
-        holding the best feasible objective until then, or NaN.
+        holding the objective of its best point until then, or NaN if that point breaks a limit.
         """
 
     @property

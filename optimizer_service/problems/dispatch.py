@@ -1,0 +1,74 @@
+"""Economic and emission dispatch. Every point stands for outputs that meet the demand."""
+
+import numpy as np
+
+from optimizer_service.ranking import Scores
+from varflow_api.arrays import Floats
+from varflow_api.dispatch import Dispatch, DispatchResult
+from varflow_api.fleet import Fleet
+from varflow_api.search import SearchRecord
+
+
+class DispatchProblem:
+    def __init__(self, dispatch: Dispatch) -> None:
+        self.fleet = fleet = Fleet(dispatch)
+        self.demand_mw = fleet.checked_demand_mw()
+        self._span_mw = fleet.pmax_mw - fleet.pmin_mw
+        # The widest unit can take up the most. Of equals it is the last, as in the papers.
+        self._dependent = np.arange(len(fleet)) == self._span_mw.argsort(stable=True)[-1]
+
+    @property
+    def dimension(self) -> int:
+        return max(1, len(self.fleet) - 1)  # A lone unit leaves nothing to choose.
+
+    def settings(self, points: Floats) -> Floats:
+        """Outputs in MW. If the dependent unit cannot close the gap, all share it by their room."""
+        fleet, rows = self.fleet, np.atleast_2d(points)
+        shares = np.zeros((len(rows), len(fleet)))
+        shares[:, ~self._dependent] = rows[:, : len(fleet) - 1]
+        output = fleet.pmin_mw + shares * self._span_mw
+        output = self._balance(output, np.where(self._dependent, fleet.pmax_mw, output))
+        gap = self.demand_mw - fleet.delivered_mw(output)
+        if (off := abs(gap) > 1e-9).any():
+            # Step back from its limit first. Otherwise most of the cube would stand for outputs
+            # with that unit at a limit, and searches would gather there.
+            gap, span = gap[off, None], self._span_mw * self._dependent
+            start = output[off] - gap * span / (span + abs(gap))
+            output[off] = self._balance(start, np.where(gap > 0, fleet.pmax_mw, fleet.pmin_mw))
+        return output if points.ndim == 2 else output[0]
+
+    def score(self, points: Floats) -> Scores:
+        objective = self.fleet.objective(self.settings(points))
+        return Scores(np.zeros(len(points)), objective, np.ones(len(points), np.bool_))
+
+    def result(
+        self, output_mw: Floats, record: SearchRecord, evaluations: int, seconds: float
+    ) -> DispatchResult:
+        fleet = self.fleet
+        return DispatchResult(
+            units=tuple(unit.name for unit in fleet.dispatch.units),
+            output_mw=output_mw,
+            objective=float(fleet.objective(output_mw)),
+            cost=float(fleet.cost(output_mw)),
+            emission=float(fleet.emission(output_mw)),
+            loss_mw=float(fleet.loss_mw(output_mw)),
+            demand_mw=self.demand_mw,
+            weight=fleet.dispatch.weight,
+            evaluations=evaluations,
+            seconds=seconds,
+            search=record,
+        )
+
+    def _balance(self, start: Floats, end: Floats) -> Floats:
+        """The outputs on each line from `start` to `end` that come nearest to the demand."""
+        fleet, way = self.fleet, end - start
+        # Along a line the power delivered is quadratic, and Fleet has checked that it is monotone.
+        delivered = fleet.delivered_mw(start)
+        gap, bend = self.demand_mw - delivered, fleet.quadratic_loss_mw(way)
+        slope = fleet.delivered_mw(end) - delivered + bend
+        root = np.sqrt(np.maximum(slope * slope - 4 * bend * gap, 0))
+        divisor = slope + np.copysign(root, slope)
+        along = np.divide(2 * gap, divisor, out=np.zeros_like(gap), where=divisor != 0)
+        return np.asarray(start + along.clip(0, 1)[:, None] * way).clip(
+            fleet.pmin_mw, fleet.pmax_mw
+        )

@@ -52,16 +52,60 @@ q_limits_option = click.option(
 )
 
 
+def _assignments(ctx: click.Context, param: click.Parameter, texts: Any) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise click.BadParameter(f"{name!r} is not {param.metavar}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def set_option(metavar: str) -> Callable[[F], F]:
+    return click.option(
+        "--set",
+        "parameters",
+        multiple=True,
+        callback=_assignments,
+        metavar=metavar,
+        help="A parameter of the method; see `varflow methods NAME`. May be repeated.",
+    )
+
+
+def count_option(flag: str, help: str) -> Callable[[F], F]:
+    return click.option(flag, type=click.IntRange(1, 2**32 - 1), metavar="N", help=help)
+
+
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**64 - 1), default=0, metavar="N", help="Default: 0."
+)
+
+
+def dispatch_options(command: F) -> F:
+    """Flags named as the arguments of `load_units`."""
+    return together(
+        click.option("--demand", "demand_mw", type=float, metavar="MW", help="The load to meet."),
+        click.option(
+            "--weight",
+            type=float,
+            metavar="W",
+            help="Minimise W * cost + (1 - W) * price * emission. Default: 1.",
+        ),
+        click.option(
+            "--emission-price", type=float, metavar="PRICE", help="In $/t. Default: 1000."
+        ),
+    )(command)
+
+
 def search_options(command: F) -> F:
     """Flags named as the fields of `SearchOptions`."""
-    count = click.IntRange(1, 2**32 - 1)
     return together(
-        click.option("--method", metavar="NAME", help="The search method."),
-        click.option("--seed", type=click.IntRange(0, 2**64 - 1), metavar="N", help="Default: 0."),
-        click.option("--trials", type=count, metavar="N", help="Independent runs. Default: 1."),
-        click.option("--population", type=count, metavar="N", help="Points in a generation."),
-        click.option("--iterations", type=count, metavar="N", help="Generations in a trial."),
-        click.option("--max-evaluations", type=count, metavar="N", help="Most points in a trial."),
+        click.option("--method", metavar="NAME", help="One of `varflow methods`."),
+        set_option("NAME=VALUE"),
+        seed_option,
+        count_option("--trials", "Independent runs. Default: 1."),
+        count_option("--population", "Points in a generation."),
+        count_option("--iterations", "Generations in a trial."),
+        count_option("--max-evaluations", "Most points in a trial."),
         click.option(
             "--time-limit",
             "time_limit_s",

@@ -1,16 +1,29 @@
 """The client's calls that start a search."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from varflow._client.jobs import JobCalls
+from varflow._comparison import Comparison, Front, ranked
+from varflow._study import Study
 from varflow._study_files import load_study
 from varflow._study_files.load import Source
+from varflow._units import Units, UnitsSource, load_units, names_units
 from varflow_api.codec import encode
+from varflow_api.dispatch import DispatchResult
 from varflow_api.errors import InputError
+from varflow_api.fleet import Fleet
 from varflow_api.job import Job
+from varflow_api.method import Method
 from varflow_api.search import Progress, Result, SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+
+OnProgress = Callable[[Progress], None] | None
+Parameters = Mapping[str, float | str]
+
+_MOST_FRONT_POINTS = 1_001
 
 
 class Options(TypedDict, total=False):
@@ -23,36 +36,149 @@ class Options(TypedDict, total=False):
     iterations: int | None
     max_evaluations: int | None
     time_limit_s: float | None
+    parameters: Parameters | None
     request_id: str | None
 
 
 class SearchCalls(JobCalls):
+    def methods(self) -> tuple[Method, ...]:
+        """The optimizer's search methods, with their parameters and defaults."""
+        return self._services.optimizer().methods()
+
     def optimize(
-        self,
-        study: Source,
-        *,
-        progress: Callable[[Progress], None] | None = None,
-        **options: Unpack[Options],
+        self, study: Source, *, progress: OnProgress = None, **options: Unpack[Options]
     ) -> Result:
         """Find the best settings, and wait for them. An interrupt cancels the job.
 
         Check `feasible`: if no point within the limits was found, the result is the one that
         breaks them least. `progress` is called about ten times a second.
         """
-        job = self._finish(self.submit(study, **options), progress)
+        job = self._finish(self._submit(_request(load_study(study), options)), progress)
         assert job.result is not None
         return job.result
 
-    def submit(self, study: Source, **options: Unpack[Options]) -> Job:
-        """Start `optimize` as a job, and return at once."""
-        return self._submit(_request(options, study=load_study(study)._message))
+    def submit(self, study: Source | Units, **options: Unpack[Options]) -> Job:
+        """Start `optimize` as a job or, given units, `dispatch`, and return at once."""
+        return self._submit(_request(_load(study), options))
+
+    def dispatch(
+        self,
+        units: UnitsSource,
+        *,
+        demand_mw: float | None = None,
+        weight: float | None = None,
+        emission_price: float | None = None,
+        progress: OnProgress = None,
+        **options: Unpack[Options],
+    ) -> DispatchResult:
+        """Share a demand so that weight * cost + (1 - weight) * price * emission is least.
+
+        Unless `load_units` was given others, the weight is 1 and the price is 1000 $/t.
+        """
+        units = load_units(units, demand_mw=demand_mw, weight=weight, emission_price=emission_price)
+        job = self._finish(self._submit(_request(units, options)), progress)
+        assert job.dispatch_result is not None
+        return job.dispatch_result
+
+    def dispatch_front(
+        self,
+        units: UnitsSource,
+        points: int = 11,
+        *,
+        demand_mw: float | None = None,
+        emission_price: float | None = None,
+        progress: OnProgress = None,
+        **options: Unpack[Options],
+    ) -> Front:
+        """The trade-off between cost and emission: `dispatch` at evenly spaced weights."""
+        if points not in range(2, _MOST_FRONT_POINTS + 1):
+            raise InputError("points", f"must be from 2 to {_MOST_FRONT_POINTS:,}, not {points!r}")
+        units = load_units(units, demand_mw=demand_mw, emission_price=emission_price)
+        if not Fleet(units._definition).emits:
+            raise InputError(units.name, "has no emission coefficients, so there is no front")
+        results, request_id = [], options.get("request_id")
+        for i in range(count := int(points)):
+            options["request_id"] = request_id and f"{request_id}/{i}"
+            part = part_of(progress, i, count)
+            results.append(self.dispatch(units, weight=i / (count - 1), progress=part, **options))
+        return Front(tuple(results))
+
+    def compare(
+        self,
+        problem: Source | Units,
+        methods: Sequence[str] | None = None,
+        *,
+        seed: int = 0,
+        trials: int = 10,
+        max_evaluations: int = 12_500,
+        population: int | None = None,
+        parameters: Mapping[str, Parameters] | None = None,
+        progress: OnProgress = None,
+    ) -> Comparison:
+        """Run methods, by default all, on a study or units with one seed and one budget a trial.
+
+        `parameters` holds a dict for each method that is not to use its defaults.
+        """
+        loaded, offered = _load(problem), [method.name for method in self.methods()]
+        names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or offered))
+        for name in names:
+            if name not in offered:
+                choices = ", ".join(offered)
+                raise InputError("methods", f"there is no method {name!r}; choose from {choices}")
+        for name in parameters or ():
+            if name not in names:
+                raise InputError("parameters", f"{name!r} is not among the methods compared")
+
+        def run(name: str, size: Options, told: OnProgress = None) -> Result | DispatchResult:
+            own = (parameters or {}).get(name)
+            options = Options(method=name, seed=seed, population=population, parameters=own)
+            try:
+                job = self._submit(_request(loaded, options | size))
+            except InputError as error:
+                raise error.renamed(partial("{}: {}".format, name)) from None
+            outcome = self._finish(job, told).outcome
+            assert outcome is not None
+            return outcome
+
+        # One point each: a bad option shows before the long runs, and no time includes warming up.
+        for name in names:
+            run(name, Options(max_evaluations=1))
+        size = Options(trials=trials, max_evaluations=max_evaluations)
+        results = [
+            run(name, size, part_of(progress, i, len(names))) for i, name in enumerate(names)
+        ]
+        return Comparison(loaded.name, seed, trials, max_evaluations, ranked(results))
 
 
-def _request(options: Options, **problem: Any) -> SubmitJobRequest:
+def part_of(progress: OnProgress, index: int, count: int) -> OnProgress:
+    """Report one of several jobs' progress as a fraction of them all."""
+    if progress is None:
+        return None
+    return lambda now: progress(dataclasses.replace(now, fraction=(index + now.fraction) / count))
+
+
+def _load(source: Any) -> Study | Units:
+    return load_units(source) if names_units(source) else load_study(source)
+
+
+def _request(problem: Study | Units, options: Options) -> SubmitJobRequest:
     if unknown := options.keys() - Options.__annotations__.keys():
         known = ", ".join(Options.__annotations__)
         raise InputError(min(unknown), f"is not an option; the options are {known}")
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    request = SubmitJobRequest(request_id=given.pop("request_id", ""), **problem)
+    request = SubmitJobRequest(request_id=given.pop("request_id", ""))
+    if isinstance(problem, Units):
+        Fleet(problem._definition).checked_demand_mw()
+        encode(problem._definition, request.dispatch)
+    else:
+        request.study.CopyFrom(problem._message)
+    if not isinstance(parameters := given.get("parameters", {}), Mapping):
+        raise InputError("parameters", f"must be a dict of names and values, not {parameters!r}")
+    given["parameters"] = {_text(name): _text(value) for name, value in parameters.items()}
     encode(SearchOptions(**given), request.options)
     return request
+
+
+def _text(value: object) -> str:
+    """A command line can hold bytes that are not UTF-8, which a message cannot."""
+    return str(value).encode(errors="replace").decode()

@@ -1,0 +1,84 @@
+"""`varflow compare`."""
+
+import sys
+
+import click
+
+from varflow._cli.options import (
+    count_option,
+    dispatch_options,
+    json_option,
+    seed_option,
+    server_option,
+    set_option,
+)
+from varflow._cli.status import Exit
+
+
+@click.command()
+@click.argument("source", metavar="STUDY")
+@click.option(
+    "--methods",
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="A,B",
+    help="Some of `varflow methods`. Default: all.",
+)
+@set_option("METHOD.NAME=VALUE")
+@seed_option
+@count_option("--trials", "Independent runs of each method. Default: 10.")
+@count_option("--max-evaluations", "Points in a trial. Default: 12,500.")
+@count_option("--population", "Points in a generation. Default: each method's own.")
+@dispatch_options
+@server_option("optimizer")
+@json_option
+def compare(
+    source: str,
+    methods: tuple[str, ...],
+    parameters: dict[str, str],
+    demand_mw: float | None,
+    weight: float | None,
+    emission_price: float | None,
+    server: str | None,
+    as_json: bool,
+    **sizes: int | None,
+) -> None:
+    """Run methods on one problem, with equal budgets and seeds.
+
+    STUDY is anything that `optimize` or `dispatch` takes.
+    """
+    import varflow
+    from varflow._cli import dispatch_views, method_views, terminal
+    from varflow._cli.working import working
+    from varflow._units import Units, names_units
+
+    names = [name.strip() for text in methods for name in text.split(",") if name.strip()]
+    by_method: dict[str, dict[str, str]] = {}
+    for key, value in parameters.items():
+        method, dot, name = key.partition(".")
+        if not dot:
+            raise click.UsageError(f"--set needs the method's name too, as in {f'cpso.{key}'!r}.")
+        by_method.setdefault(method, {})[name] = value
+    given = {key: value for key, value in sizes.items() if value is not None}
+
+    problem: Units | varflow.Study
+    with varflow.connect(optimizer=server) as client:
+        if names_units(source) or demand_mw is not None:
+            problem = dispatch_views.load(source, demand_mw, weight, emission_price)
+        elif (weight, emission_price) != (None, None):
+            raise click.UsageError("--weight and --emission-price are for units, not for a grid.")
+        else:
+            client._services.launch("optimizer")  # It loads while the files are read.
+            problem = varflow.load_study(source)
+            terminal.warn(problem.warnings)
+        with working(f"Comparing methods on {problem.name}") as progress:
+            comparison = client.compare(
+                problem, names, parameters=by_method, progress=progress, **given
+            )
+    if as_json:
+        notes = {"warnings": problem.warnings}
+        terminal.show_json(method_views.comparison_json(comparison) | notes)
+    else:
+        method_views.show_comparison(comparison)
+    sys.exit(Exit.DONE if comparison.methods[0].feasible_share else Exit.UNSOLVED)

@@ -1,0 +1,39 @@
+"""`varflow reproduce`."""
+
+import click
+
+from varflow._cli.options import count_option, json_option, seed_option, server_option
+from varflow._reproduction.papers import PAPERS
+
+
+@click.command()
+@click.argument("papers", nargs=-1, type=click.Choice(list(PAPERS)), metavar="[PAPER]...")
+@seed_option
+@count_option("--trials", "Runs of each experiment. Default: 30, or 10 for lenin and grade.")
+@server_option("optimizer")
+@json_option
+def reproduce(
+    papers: tuple[str, ...], seed: int, trials: int | None, server: str | None, as_json: bool
+) -> None:
+    """Run the papers' experiments, and show their claims beside the results.
+
+    PAPER is hussain, adetona, gajic, lenin or grade. Default: all, which takes a few minutes.
+    """
+    import varflow
+    from varflow._cli import reproduction_views as views
+    from varflow._cli import terminal
+    from varflow._cli.working import working
+    from varflow._reproduction import run
+
+    done = []
+    with varflow.connect(optimizer=server) as client:
+        for name in dict.fromkeys(papers or PAPERS):
+            with working(f"Reproducing {name}") as progress:
+                done.append(run.reproduce(client, name, seed, trials, progress))
+            if not as_json:
+                views.show_reproduction(done[-1])
+    if as_json:
+        terminal.show_json({"papers": [views.reproduction_json(paper) for paper in done]})
+    else:
+        for line in views.LEGEND:
+            terminal.say(line)

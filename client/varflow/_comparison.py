@@ -1,0 +1,76 @@
+"""What comes of several searches on one problem."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+from varflow_api.dispatch import DispatchResult
+from varflow_api.search import Result
+
+
+@dataclass(frozen=True, eq=False)
+class MethodSummary:
+    """One method's trials. The objectives are over those that ended feasible: NaN if none did."""
+
+    method: str
+    feasible_share: float
+    best: float
+    mean: float
+    worst: float
+    deviation: float
+    evaluations: int
+    seconds: float
+    result: Result | DispatchResult = field(repr=False)
+
+    @classmethod
+    def of(cls, result: Result | DispatchResult) -> Self:
+        options, spread = result.search.options, result.search.statistics
+        return cls(
+            method=options.method,
+            feasible_share=spread.feasible_trials / options.trials,
+            best=spread.best,
+            mean=spread.mean,
+            worst=spread.worst,
+            deviation=spread.deviation,
+            evaluations=result.evaluations,
+            seconds=result.seconds,
+            result=result,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Methods run on equal budgets and seeds: most often feasible first, then by their mean."""
+
+    problem: str
+    seed: int
+    trials: int
+    max_evaluations: int
+    methods: tuple[MethodSummary, ...]
+
+
+def ranked(results: Sequence[Result | DispatchResult]) -> tuple[MethodSummary, ...]:
+    def key(summary: MethodSummary) -> tuple[float, float]:
+        return -summary.feasible_share, math.inf if math.isnan(summary.mean) else summary.mean
+
+    return tuple(sorted(map(MethodSummary.of, results), key=key))
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """A dispatch for each weight, from emission alone to cost alone."""
+
+    points: tuple[DispatchResult, ...]
+
+    @property
+    def dominated(self) -> tuple[bool, ...]:
+        """For each point, whether another is both cheaper and cleaner: its search fell short."""
+        return tuple(
+            any(
+                other.cost < point.cost - 1e-6 * abs(point.cost)
+                and other.emission < point.emission - 1e-6 * abs(point.emission)
+                for other in self.points
+            )
+            for point in self.points
+        )

@@ -1,0 +1,1 @@
+"""The papers' experiments: what each claims, what its settings give, and what varflow finds."""

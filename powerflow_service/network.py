@@ -41,6 +41,7 @@ def build_network(resolved: ResolvedStudy) -> Network:
         controls=controls,
         terms=terms,
         first_term=first_term,
+        growth=np.empty(0, np.complex128),
         base_mva=float(resolved.study.grid.base_mva),
         q_limits=resolved.study.q_limits,
     )
@@ -89,6 +90,8 @@ def _buses(resolved: ResolvedStudy, rows: Ints) -> Records:
         setpoint=topology.setpoint_pu[rows],
         vm_min=bounds.vm_min_pu[rows],
         vm_max=bounds.vm_max_pu[rows],
+        emergency_vm_min=bounds.emergency_vm_min_pu[rows],
+        emergency_vm_max=bounds.emergency_vm_max_pu[rows],
         **{name: values[rows] / grid.base_mva for name, values in powers.items()},
     )
 
@@ -111,6 +114,7 @@ def _branches(resolved: ResolvedStudy, lines: Ints, place: Ints) -> Records:
         from_shunt=table["from_g_pu"] + 1j * (table["from_b_pu"] + table["b_pu"] / 2),
         to_shunt=table["to_g_pu"] + 1j * (table["to_b_pu"] + table["b_pu"] / 2),
         rating=resolved.bounds.rating_mva[lines] / grid.base_mva,
+        emergency_rating=resolved.bounds.emergency_rating_mva[lines] / grid.base_mva,
     )
 
 

@@ -1,5 +1,6 @@
 """The gRPC face of the evaluator."""
 
+import math
 from collections.abc import Iterator
 
 import grpc
@@ -8,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
+from powerflow_service.loadability import pv_curve
 from powerflow_service.solutions import solve
 from varflow_api.arrays import Floats, read_columns
 from varflow_api.codec import encode, read_matrix
@@ -20,6 +22,7 @@ MAX_ROWS = 1_000_000
 """In one call. The Python client splits larger batches."""
 _CHUNK_BYTES = 3 << 20
 _SUMMARY_BYTES = 160
+_MOST_OUTAGE_VOLTAGES = 5_000_000
 # Buses times rows: well under a second, so work stops soon after its caller has gone.
 _CHUNK_WORK = 2_000_000
 
@@ -41,6 +44,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
             control_names=evaluator.resolved.controls.names,
             present=evaluator.resolved.controls.present,
             warnings=evaluator.resolved.topology.warnings,
+            outage_names=[outage.name for outage in evaluator.resolved.outages],
         )
 
     def Evaluate(
@@ -51,9 +55,10 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         study_id, evaluator = self._find(request.reference)
         vectors = read_matrix(request.vectors, "vectors")
         check_vectors(evaluator.resolved.controls, vectors, "vectors")
-        size = _chunk_rows(evaluator, request.details)
+        size = _chunk_rows(evaluator, request)
         for first in range(0, rows or 1, size):
-            batch = evaluator.evaluate(vectors[first : first + size], request.details)
+            chunk = vectors[first : first + size]
+            batch = evaluator.evaluate(chunk, request.details, request.l_index, request.margin)
             self._count(len(batch), np.count_nonzero(batch.converged))
             response = pb.EvaluateResponse(study_id=study_id, first_row=first)
             encode(batch, response.batch)
@@ -61,10 +66,23 @@ class PowerFlowServicer(PowerFlowServiceServicer):
 
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
-        solution = solve(evaluator, _vector(request, evaluator))
+        resolved = evaluator.resolved
+        voltages = len(resolved.outages) * len(resolved.study.grid.buses)
+        if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
+            problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
+            raise InputError("outage_voltages", problem)
+        solution = solve(evaluator, _vector(request, evaluator), request.outage_voltages)
         self._count(1, solution.converged)
         response = pb.SolveResponse(study_id=study_id)
         encode(solution, response.solution)
+        return response
+
+    def TraceLoadability(
+        self, request: pb.TraceLoadabilityRequest, context: grpc.ServicerContext
+    ) -> pb.TraceLoadabilityResponse:
+        study_id, evaluator = self._find(request.reference)
+        response = pb.TraceLoadabilityResponse(study_id=study_id)
+        encode(pv_curve(evaluator.model, _vector(request, evaluator)), response.loadability)
         return response
 
     def _find(self, reference: pb.StudyReference) -> tuple[str, Evaluator]:
@@ -79,7 +97,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         self._failed.inc(rows - int(converged))
 
 
-def _vector(request: pb.SolveRequest, evaluator: Evaluator) -> Floats:
+def _vector(request: pb.SolveRequest | pb.TraceLoadabilityRequest, evaluator: Evaluator) -> Floats:
     controls = evaluator.resolved.controls
     if not request.vector:
         return controls.present
@@ -88,10 +106,12 @@ def _vector(request: pb.SolveRequest, evaluator: Evaluator) -> Floats:
     return vector
 
 
-def _chunk_rows(evaluator: Evaluator, details: bool) -> int:
-    grid = evaluator.resolved.study.grid
-    numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches)
-    by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * details)
-    full = evaluator.workers.rows_at_once
-    rows = min(by_size, max(full, _CHUNK_WORK * evaluator.workers.threads // len(grid.buses)))
+def _chunk_rows(evaluator: Evaluator, request: pb.EvaluateRequest) -> int:
+    grid, outages = evaluator.resolved.study.grid, len(evaluator.resolved.outages)
+    numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches) + outages
+    by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * request.details)
+    work = len(grid.buses) * evaluator.power_flows_a_row(request.margin)
+    # The fewest rows that fill every lane of every thread.
+    full = math.ceil(evaluator.workers.rows_at_once / max(1, outages))
+    rows = min(by_size, max(full, _CHUNK_WORK * evaluator.workers.threads // work))
     return rows - rows % full if rows > full else max(rows, 1)

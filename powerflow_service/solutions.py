@@ -4,32 +4,65 @@ from typing import Any
 
 import numpy as np
 
+from powerflow_service.diagnosis import diagnose
 from powerflow_service.evaluator import Evaluator
+from powerflow_service.results import to_batch
+from powerflow_service.security import describe_outages
 from varflow_api.arrays import Floats, new_table
-from varflow_api.batch import BatchDetails
+from varflow_api.batch import Batch, BatchDetails
+from varflow_api.controls import ControlKind
+from varflow_api.errors import some
 from varflow_api.solution import RowStatus, Solution, Violation, ViolationKind
 from varflow_api.study import LIMIT_TOLERANCE_PU, ResolvedStudy
 from varflow_api.v1.solution_pb2 import BranchState, BusState, GeneratorState
 
+_FIGURES = (
+    "converged",
+    "feasible",
+    "iterations",
+    "objective",
+    "loss_mw",
+    "voltage_deviation_pu",
+    "average_voltage_pu",
+    "voltage_profile_pu",
+    "l_index",
+    "margin_mw",
+)
 
-def solve(evaluator: Evaluator, vector: Floats) -> Solution:
-    resolved = evaluator.resolved
-    batch = evaluator.evaluate(vector[np.newaxis], details=True)
+
+def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -> Solution:
+    model, resolved = evaluator.model, evaluator.resolved
+    raw = evaluator.solve(vector[np.newaxis], details=True, outage_voltages=outage_voltages)
+    batch = to_batch(resolved, raw)
     assert batch.details is not None
-    converged = bool(batch.converged[0])
-    tables = _tables(resolved, batch.details)
+    status, tables = RowStatus(batch.status[0]), _tables(resolved, batch.details)
+    figures: dict[str, Any] = {
+        name: None if (column := getattr(batch, name)) is None else column[0].item()
+        for name in _FIGURES
+    }
+    if status is not RowStatus.CONVERGED:
+        return Solution(
+            status=status,
+            violations=(),
+            warnings=resolved.topology.warnings,
+            failure=None if status is RowStatus.INVALID_SETTING else diagnose(model, vector),
+            **{name: table[:0] for name, table in tables.items()},
+            **figures,
+        )
+
+    outages = describe_outages(model, raw.outages) if raw.outages else ()
+    violations = _violations(resolved, batch.details) + _margin_violation(resolved, batch)
+    violations += [violation for outage in outages for violation in outage.violations]
+    base_mva = resolved.study.grid.base_mva
+    if raw.outages and outage_voltages:
+        tables["outage_vm_pu"], tables["outage_va_deg"] = raw.outages.voltages
     return Solution(
-        status=RowStatus(batch.status[0]),
-        converged=converged,
-        feasible=bool(batch.feasible[0]),
-        iterations=int(batch.iterations[0]),
-        objective=float(batch.objective[0]),
-        loss_mw=float(batch.loss_mw[0]),
-        voltage_deviation_pu=float(batch.voltage_deviation_pu[0]),
-        average_voltage_pu=float(batch.average_voltage_pu[0]),
-        violations=_violations(resolved, batch.details),
-        warnings=resolved.topology.warnings,
-        **{name: table if converged else table[:0] for name, table in tables.items()},
+        status=status,
+        violations=tuple(sorted(violations, key=lambda each: -each.size_pu(base_mva))),
+        warnings=resolved.topology.warnings + _wrong_side(resolved, vector, batch.details),
+        outages=outages,
+        **tables,
+        **figures,
     )
 
 
@@ -65,7 +98,7 @@ def _tables(resolved: ResolvedStudy, details: BatchDetails) -> dict[str, Any]:
     }
 
 
-def _violations(resolved: ResolvedStudy, details: BatchDetails) -> tuple[Violation, ...]:
+def _violations(resolved: ResolvedStudy, details: BatchDetails) -> list[Violation]:
     grid, bounds = resolved.study.grid, resolved.bounds
     kinds = {
         ViolationKind.VOLTAGE: (
@@ -98,6 +131,33 @@ def _violations(resolved: ResolvedStudy, details: BatchDetails) -> tuple[Violati
                 element = resolved.branch_names.name(int(row))
             else:
                 element = str(grid.buses["number"][row])
-            violation = Violation(kind, element, limit + float(excess[row]), limit, unit)
-            found.append((size_pu[row], violation))
-    return tuple(violation for _, violation in sorted(found, key=lambda pair: -pair[0]))
+            found.append(Violation(kind, element, limit + float(excess[row]), limit, unit))
+    return found
+
+
+def _margin_violation(resolved: ResolvedStudy, batch: Batch) -> list[Violation]:
+    least = resolved.study.limits.min_margin_mw
+    if least is None or batch.margin_mw is None:
+        return []
+    margin = float(batch.margin_mw[0])
+    broken = (least - margin) / resolved.study.grid.base_mva > LIMIT_TOLERANCE_PU
+    return [Violation(ViolationKind.MARGIN, "", margin, least, "MW")] * broken
+
+
+def _wrong_side(resolved: ResolvedStudy, vector: Floats, details: BatchDetails) -> tuple[str, ...]:
+    """Say where switching gave up: a bus at a Q limit, whose voltage its generators could mend."""
+    if not resolved.study.q_limits:
+        return ()
+    topology, controls, grid = resolved.topology, resolved.controls, resolved.study.grid
+    setpoint, voltage = topology.setpoint_pu.copy(), controls.kind == ControlKind.VOLTAGE
+    setpoint[controls.row[voltage]] = vector[voltage]
+    gap, q = details.vm_pu[0] - setpoint, topology.by_bus(details.generator_q_mvar[0])
+    low, high = (topology.by_bus(grid.generators[name]) for name in ("q_min_mvar", "q_max_mvar"))
+    room = np.where(gap > 0, q - low, high - q) / grid.base_mva
+    stuck = (abs(gap) > LIMIT_TOLERANCE_PU) & (room > LIMIT_TOLERANCE_PU)
+    if not stuck.any():
+        return ()
+    return (
+        f"the generators at bus {some(grid.buses['number'][stuck])} kept switching on and off "
+        "a Q limit, and were left at it with the voltage on the wrong side of their set-point",
+    )

@@ -14,20 +14,37 @@ from varflow_api.solution import RowStatus
 from varflow_api.study import ResolvedStudy
 
 _NO_FACTORS = np.empty((0, 2, 2, 1))
+_FIRST_SHARES = (0.5, 0.25, 0.05, 1e-3, 1e-6)
+_SHARE_PRECISION = 5e-4
 
 
 def find_start(resolved: ResolvedStudy, network: Network) -> Start:
-    """Solve from each guess in turn. If none leads to a solution, start at the last."""
+    """Solve from each guess in turn, then by raising the load. Failing all, start at a guess."""
+    network, present = network._replace(q_limits=False), resolved.controls.present
     for guess in _guesses(resolved, network):
-        state = solve_alone(network._replace(q_limits=False), guess, resolved.controls.present)
-        if state.figures[Figure.STATUS, 0] == RowStatus.CONVERGED:
-            factors = state.factors[..., :1].copy()
-            return Start(
-                voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
-                magnitude=state.magnitude[:, 0].copy(),
-                factors=factors if np.isfinite(factors).all() else _NO_FACTORS,
-            )
-    return guess
+        if start := _solution(solve_alone(network, guess, present)):
+            return start
+    share, start = raise_load(resolved, network, present)
+    return start if share == 1 else guess
+
+
+def raise_load(resolved: ResolvedStudy, network: Network, vector: Floats) -> tuple[float, Start]:
+    """The largest share of all loads and generation that solves, up to 1, and its solution."""
+    for share in _FIRST_SHARES:
+        lighter = scaled(network, share)
+        guess = list(_guesses(resolved, lighter))[-1]
+        if start := _solution(solve_alone(lighter, guess, vector)):
+            break
+    else:
+        return 0.0, guess
+    step = share
+    while share < 1 and step > _SHARE_PRECISION * share:
+        trial = min(share + step, 1.0)
+        if further := _solution(solve_alone(scaled(network, trial), start, vector)):
+            share, start = trial, further
+        else:
+            step = (trial - share) / 2
+    return share, start
 
 
 def solve_alone(network: Network, start: Start, vector: Floats) -> State:
@@ -35,6 +52,26 @@ def solve_alone(network: Network, start: Start, vector: Floats) -> State:
     state, figures = new_state(network), np.empty((len(Figure), 1))
     solve_rows(network, start, state, np.array([vector]), 0, 1, figures, NO_DETAILS, True)
     return state
+
+
+def _solution(state: State) -> Start | None:
+    if state.figures[Figure.STATUS, 0] != RowStatus.CONVERGED:
+        return None
+    factors = state.factors[..., :1].copy()
+    # Rows start with every generator regulating, which factors with one pinned do not suit.
+    usable = np.isfinite(factors).all() and (state.holds_voltage == state.generates).all()
+    return Start(
+        voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
+        magnitude=state.magnitude[:, 0].copy(),
+        factors=factors if usable else _NO_FACTORS,
+    )
+
+
+def scaled(network: Network, share: float) -> Network:
+    nodes, buses = network.nodes.copy(), network.buses.copy()
+    nodes["injection"] *= share
+    buses["generation_p"] *= share
+    return network._replace(nodes=nodes, buses=buses)
 
 
 def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:

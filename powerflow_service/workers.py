@@ -27,7 +27,7 @@ class Workers:
         self._pool = ThreadPoolExecutor(threads, "kernel")
         self._free = threading.Semaphore(threads)
         # Fresh memory costs more than a small batch does, so each turn's lanes are kept.
-        self._states: list[tuple[Network, State]] = []
+        self._states: list[tuple[object, State]] = []
 
     def run(self, network: Network, rows: int, work: Callable[[State, int, int], Any]) -> None:
         """Call `work(state, begin, end)` on ranges that together cover `rows`."""
@@ -37,7 +37,8 @@ class Workers:
             self._pool.submit(self._run, network, work, begin, min(begin + size, rows))
             for begin in range(size, rows, size)
         ]
-        self._run(network, work, 0, min(size, rows))
+        if rows:
+            self._run(network, work, 0, min(size, rows))
         for other in others:
             other.result()
 
@@ -52,7 +53,7 @@ class Workers:
                 owner, state = self._states.pop()
             except IndexError:
                 owner = None
-            if owner is not network:
+            if owner is not network.nodes:
                 state = new_state(network)
             work(state, begin, end)
-            self._states.append((network, state))
+            self._states.append((network.nodes, state))

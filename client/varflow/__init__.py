@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from varflow_api.errors import ServiceError as ServiceError
     from varflow_api.errors import VarflowError as VarflowError
     from varflow_api.job import Job as Job
+    from varflow_api.loadability import Loadability as Loadability
     from varflow_api.search import Result as Result
     from varflow_api.solution import RowStatus as RowStatus
     from varflow_api.solution import Solution as Solution
@@ -27,6 +28,7 @@ _HOMES = {
     "Client": "varflow._client",
     "InputError": "varflow_api.errors",
     "Job": "varflow_api.job",
+    "Loadability": "varflow_api.loadability",
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
     "ServiceError": "varflow_api.errors",

@@ -35,6 +35,11 @@ class Study:
         """`names`, `lower`, `upper`, `step` and `present`, in a control vector's order."""
         return self._resolved.controls
 
+    @property
+    def outages(self) -> list[str]:
+        """The name of each outage that the study lists."""
+        return [outage.name for outage in self._resolved.outages]
+
     def __repr__(self) -> str:
         buses = len(self._definition.grid.buses)
         return f"<Study {self.name!r}: {buses} buses, {len(self.controls)} controls>"

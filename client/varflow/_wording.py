@@ -1,7 +1,8 @@
 """Statuses and limits in an operator's words."""
 
-from varflow_api.solution import RowStatus, Violation, ViolationKind
-from varflow_api.study import GeneratorQ, Limits
+from varflow_api.loadability import CurveEnd, Loadability
+from varflow_api.solution import OutageResult, RowStatus, Solution, Violation, ViolationKind
+from varflow_api.study import GeneratorQ, Growth, ResolvedStudy
 
 _STATUSES = {
     RowStatus.CONVERGED: "it converged",
@@ -15,6 +16,8 @@ _LIMITS = {
     ViolationKind.GENERATOR_Q: "generator Q at bus",
     ViolationKind.SLACK_P: "slack P at bus",
     ViolationKind.BRANCH_FLOW: "flow on branch",
+    ViolationKind.MARGIN: "loadability margin",
+    ViolationKind.UNSOLVED: "no solution",
 }
 
 
@@ -22,16 +25,49 @@ def describe_status(status: RowStatus) -> str:
     return _STATUSES[status]
 
 
+def describe_element(violation: Violation) -> str:
+    return f"{_LIMITS[violation.kind]} {violation.element}".strip()
+
+
 def describe_limit(violation: Violation) -> str:
-    return f"{_LIMITS[violation.kind]} {violation.element}"
+    text = describe_element(violation)
+    return f"{text} after losing {violation.outage}" if violation.outage else text
 
 
-def describe_limits_held(limits: Limits) -> str:
+def describe_growth(growth: Growth) -> str:
+    if growth.bus is None:
+        return "all real loads and generation" if growth.p_only else "all loads and generation"
+    if growth.p_only:
+        return f"the real load at bus {growth.bus}"
+    return f"the load at bus {growth.bus} at constant power factor"
+
+
+def describe_end(loadability: Loadability) -> str:
+    if loadability.ended_by is CurveEnd.Q_LIMIT:
+        return (
+            f"The generators at bus {loadability.limiting_bus} reach a Q limit and end the curve."
+        )
+    if loadability.ended_by is CurveEnd.NOSE:
+        return "The curve ends at its nose."
+    return "The curve could not be followed further, so the margin is a lower bound."
+
+
+def describe_limits_held(study: ResolvedStudy) -> str:
+    limits, outages = study.study.limits, len(study.outages)
     held = {
         "bus voltages": True,
         "generator Q": limits.generator_q is GeneratorQ.ALL,
         "generator Q except the slack's": limits.generator_q is GeneratorQ.EXCEPT_SLACK,
         "slack P": limits.slack_p,
         "branch ratings": limits.branch_flow,
+        "loadability margin": limits.min_margin_mw is not None,
+        f"{outages} outage{'s' * (outages != 1)}": outages > 0,
     }
     return ", ".join(name for name, is_held in held.items() if is_held)
+
+
+def rank_outages(solution: Solution) -> list[OutageResult]:
+    """Worst first: by violation, and among those that are secure, by lost load."""
+    return sorted(
+        solution.outages, key=lambda o: (0 if o.secure else -o.worst_violation_pu, -o.lost_load_mw)
+    )

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import allocate
 from varflow_api.arrays import Floats, Ints
 
@@ -28,6 +29,7 @@ class Figure(IntEnum):
     LOSS = auto()
     DEVIATION = auto()
     AVERAGE = auto()
+    PROFILE = auto()
     WORST = auto()
     # For each kind of violation, the sum and then the sum of squares.
     VOLTAGE = auto()
@@ -40,17 +42,17 @@ class Figure(IntEnum):
     BRANCH_FLOW_SQUARED = auto()
 
 
-def _record(**fields: str) -> np.dtype[np.void]:
+def record(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
 # What each iteration reads of a bus, apart from the rest so that it stays in cache.
-NODE = _record(
+NODE = record(
     injection="c16",  # Less the generation of a PV or slack bus, which is kept by lane.
     weight="f8",  # 1 / tolerance squared.
     kind="i8",
 )
-BUS = _record(
+BUS = record(
     row="i8",  # In the user's grid.
     generation_p="f8",
     setpoint="f8",
@@ -63,8 +65,10 @@ BUS = _record(
     q_max="f8",
     p_min="f8",
     p_max="f8",
+    emergency_vm_min="f8",
+    emergency_vm_max="f8",
 )
-BRANCH = _record(
+BRANCH = record(
     row="i8",
     from_bus="i8",
     to_bus="i8",
@@ -74,14 +78,15 @@ BRANCH = _record(
     from_shunt="c16",
     to_shunt="c16",
     rating="f8",
+    emergency_rating="f8",
 )
-CONTROL = _record(
+CONTROL = record(
     kind="i8",
     target="i8",  # A bus or, for a tap, a branch.
     term="i8",  # Its first term.
 )
 # An admittance that differs by lane, on a linked list for its row of Ybus.
-TERM = _record(column="i4", next="i4")
+TERM = record(column="i4", next="i4")
 
 
 class Admittance(NamedTuple):
@@ -115,6 +120,8 @@ class Network(NamedTuple):
     controls: Records
     terms: Records
     first_term: NDArray[np.int32]
+    growth: Complexes
+    """What each bus injects for each p.u. of added load. Empty unless margins are wanted."""
     base_mva: float
     q_limits: bool
 
@@ -142,10 +149,14 @@ class State(NamedTuple):
     setpoint: Floats
     holds_voltage: Ints
     holds_angle: Ints
+    generates: Ints
+    """Not 0 where `generation` and `output` are in use."""
     admittance: Floats
     """By term."""
     terms: Records
     first_term: NDArray[np.int32]
+    rows: Ints
+    """By lane: its row of the batch."""
     setting: Floats
     """By control. For a tap, 1 / ratio."""
     factors: Floats
@@ -162,6 +173,8 @@ class State(NamedTuple):
 
 def new_state(network: Network) -> State:
     size = len(network.nodes)
+    terms = np.zeros(len(network.terms) + 4 * WIDTH, TERM)  # With room for an outage in each lane.
+    terms[: len(network.terms)] = network.terms
     return State(
         voltage=allocate(size, 2),
         magnitude=allocate(size),
@@ -171,9 +184,11 @@ def new_state(network: Network) -> State:
         setpoint=allocate(size),
         holds_voltage=np.zeros(size, np.int64),
         holds_angle=np.zeros(size, np.int64),
-        admittance=allocate(len(network.terms), 2),
-        terms=network.terms.copy(),
+        generates=np.zeros(size, np.int64),
+        admittance=allocate(len(terms), 2),
+        terms=terms,
         first_term=network.first_term.copy(),
+        rows=np.zeros(WIDTH, np.int64),
         setting=allocate(len(network.controls)),
         factors=allocate(len(network.pattern.column), 2, 2),
         slot=np.zeros(size, np.uint32),

@@ -5,8 +5,10 @@ its voltage or angle, the matching equation is masked, by lane, to say just that
 lane has the same sparsity, whatever has switched or tripped.
 """
 
+import math
+
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import PQ, Network, State
+from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
@@ -27,16 +29,17 @@ _LONGEST_STEP = 0.5
 
 
 @compiled
-def mismatch(network: Network, state: State) -> tuple[Real, Real, Real]:
-    """Fill `residual` and `output`.
+def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]:
+    """Fill `residual` and `output`, with `loading` p.u. of load added.
 
-    Returns the worst squared mismatch over its tolerance, the sum of squared mismatches, and
-    the real power that the buses inject in all.
+    Returns the worst squared mismatch over its tolerance, and the real power that the buses
+    inject in all.
     """
     start, column, value = network.ybus
     voltage, admittance = lanes(state.voltage), lanes(state.admittance)
     residual = lanes(state.residual)
-    worst = squares = injected = spread(0.0)
+    growing = abs(loading) > 0.0
+    worst = injected = spread(0.0)
     for i in range(len(network.nodes)):
         current = spread(0j)
         for e in range(start[i], start[i + 1]):
@@ -50,7 +53,9 @@ def mismatch(network: Network, state: State) -> tuple[Real, Real, Real]:
 
         node = network.nodes[i]
         error = node.injection - power
-        if node.kind != PQ:
+        if growing:
+            error += loading * network.growth[i]
+        if state.generates[i]:
             lanes(state.output)[i] = -error
             error += lanes(state.generation)[i]
         held = state.holds_voltage[i]
@@ -58,10 +63,9 @@ def mismatch(network: Network, state: State) -> tuple[Real, Real, Real]:
             gap = lanes(state.setpoint)[i] / lanes(state.magnitude)[i] - 1.0
             error = pair(where(state.holds_angle[i], 0.0, re(error)), where(held, gap, im(error)))
         residual[i] = error
-        square = abs2(error)
-        squares += square
-        worst = max(worst, square * node.weight)
-    return worst, squares, injected
+        worst = max(worst, abs2(error) * node.weight)
+    # `max` passes over a NaN, but a sum does not.
+    return where(abs(injected) < math.inf, worst, math.inf), injected
 
 
 @inlined

@@ -1,5 +1,7 @@
 """Losses, voltage figures and violations of solved lanes."""
 
+import math
+
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import PQ, SLACK, Figure, Network, Records, State
 from powerflow_service.kernel.lanes import Complex, Real, abs2, conj, im, re, spread, sqrt, where
@@ -45,11 +47,14 @@ def measure(network: Network, state: State, injected: Real) -> None:
     figures = lanes(state.figures)
     for k in range(len(state.figures)):
         figures[k] = 0.0
-    loss, deviation, total = injected, spread(0.0), spread(0.0)
+    loss = injected
+    deviation = total = profile = spread(0.0)
     for i in range(len(network.nodes)):
         bus, kind, vm = network.buses[i], network.nodes[i].kind, lanes(state.magnitude)[i]
         loss -= bus.shunt_g * vm * vm
         total += vm
+        if bus.vm_max < math.inf:
+            profile += abs(vm - bus.vm_max)
         _count(figures, Figure.VOLTAGE, beyond(vm, bus.vm_min, bus.vm_max))
         if kind == PQ:
             deviation += abs(vm - 1.0)
@@ -63,4 +68,5 @@ def measure(network: Network, state: State, injected: Real) -> None:
         at_from, at_to = flows(branch, state)
         _count(figures, Figure.BRANCH_FLOW, overload(branch.rating, at_from, at_to))
     figures[Figure.LOSS], figures[Figure.DEVIATION] = loss, deviation
+    figures[Figure.PROFILE] = profile
     figures[Figure.AVERAGE] = total / len(network.nodes)

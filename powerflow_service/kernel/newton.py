@@ -16,10 +16,11 @@ DIVERGED = int(RowStatus.DIVERGED)
 ITERATION_LIMIT = int(RowStatus.ITERATION_LIMIT)
 SINGULAR = int(RowStatus.SINGULAR)
 
-# A lane steps on with old factors while each step cuts its mismatch to this share.
-_GOOD_STEP = 0.2
-# It gives up once this many fresh factorisations have failed to halve its least mismatch.
-_STALLS = 3
+# Old factors are judged by the length of the step that they give, over that of the step before.
+# Above the first share the step is not taken; above the second, it is their last.
+_SAFE_STEP, _GOOD_STEP = 0.5, 0.2
+# A lane gives up once this many fresh factorisations have given no shorter a step.
+_STALLS = 2
 _FACTORISATIONS = 30
 
 
@@ -31,39 +32,36 @@ def newton(
 
     `first_factors`, unless empty, serve every lane until it needs factors of its own.
     """
-    residual = lanes(state.residual)
+    step, no_load = lanes(state.residual), spread(0.0)
     status, steps, stalls = spread(CONVERGED), spread(0.0), spread(0.0)
-    worst, squares, injected = mismatch(network, state)
-    active &= ~((worst <= 1.0) & (squares < math.inf))
-    # The first mismatch mixes set-point gaps with powers, so it is no yardstick.
-    least = previous = spread(math.inf)
+    shortest = previous = spread(math.inf)  # Lengths are squared.
+    worst, injected = mismatch(network, state, no_load)
+    active &= ~(worst <= 1.0)
 
     for attempt in range(0 if len(first_factors) else 1, _FACTORISATIONS + 1):
         if not active:
             break
-        fresh = attempt > 0
-        if fresh:
+        if attempt:
             factorise(network, state)
-        stepping = active
+        stepping, fresh = active, attempt > 0
         while stepping:
             if attempt:
-                substitute(network.pattern, lanes(state.factors), residual)
+                length = substitute(network.pattern, lanes(state.factors), step)
             else:
-                substitute(network.pattern, shared(first_factors), residual)
-            advance(state, residual, stepping)
-            steps += where(stepping, 1.0, 0.0)
-            worst, squares, injected = mismatch(network, state)
-
-            broken = stepping & ~(squares < math.inf)
-            status = where(broken, SINGULAR, status)
-            active &= ~(broken | (worst <= 1.0))
+                length = substitute(network.pattern, shared(first_factors), step)
             if fresh:
-                stalls += where(squares < 0.25 * least, 0.0, 1.0)
-                least = min(least, squares)
-                hopeless = active & (stalls >= _STALLS)
-                status = where(hopeless, DIVERGED, status)
-                active &= ~hopeless
-                fresh = False
-            stepping &= active & (squares < _GOOD_STEP**2 * previous)
-            previous = squares
+                stalls += where(length < shortest, 0.0, 1.0)
+                shortest = min(shortest, length)
+                singular, hopeless = active & ~(length < math.inf), active & (stalls >= _STALLS)
+                status = where(singular, SINGULAR, where(hopeless, DIVERGED, status))
+                stepping = active = active & ~(singular | hopeless)
+            else:
+                stepping &= length < _SAFE_STEP**2 * previous
+
+            advance(state, step, stepping)
+            steps += where(stepping, 1.0, 0.0)
+            worst, injected = mismatch(network, state, no_load)
+            active &= ~(worst <= 1.0)
+            stepping &= active if fresh else active & (length < _GOOD_STEP**2 * previous)
+            previous, fresh = length, False
     return where(active, ITERATION_LIMIT, status), steps, injected

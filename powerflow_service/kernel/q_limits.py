@@ -20,11 +20,16 @@ def pin(state: State, i: int, chosen: Mask, q: Real) -> None:
 
 
 @inlined
+def pinned_side(state: State, i: int) -> Real:
+    """For a pinned bus: 1 at its upper limit, -1 at its lower, and 0 if those are the same."""
+    low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
+    return where(low < high, where(im(lanes(state.generation)[i]) >= high, 1.0, -1.0), 0.0)
+
+
+@inlined
 def wrong_side(state: State, i: int) -> Real:
     """How far a pinned bus's voltage lies on the side that its generators could correct."""
-    low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
-    q, gap = im(lanes(state.generation)[i]), lanes(state.magnitude)[i] - lanes(state.setpoint)[i]
-    return where(low < high, where(q >= high, gap, -gap), -1.0)
+    return pinned_side(state, i) * (lanes(state.magnitude)[i] - lanes(state.setpoint)[i])
 
 
 @compiled

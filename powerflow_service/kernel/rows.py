@@ -1,6 +1,6 @@
 """The kernel's way in: solve rows of a batch, `WIDTH` at a time."""
 
-from powerflow_service.kernel.compiler import entry_point, inlined
+from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.data import Figure, Network, Start, State
 from powerflow_service.kernel.details import Details, write_details
 from powerflow_service.kernel.equations import factorise
@@ -16,19 +16,42 @@ from varflow_api.solution import RowStatus
 INVALID_SETTING = int(RowStatus.INVALID_SETTING)
 
 
-@inlined
+@compiled
 def power_flow(
-    network: Network, state: State, active: Mask, first_factors: Floats
+    network: Network, state: State, active: Mask, first_factors: Floats, q_limits: bool
 ) -> tuple[Real, Real, Real]:
-    """`newton`, again after each round of switching at Q limits if the study has it."""
+    """`newton`, and with `q_limits` again after each round of switching."""
     status, steps, injected = spread(INVALID_SETTING), spread(0.0), spread(0.0)
     while active:
         outcome, taken, total = newton(network, state, active, first_factors)
         status, injected = where(active, outcome, status), where(active, total, injected)
         steps += taken
-        active = switch(network, state, active & (outcome <= CONVERGED)) if network.q_limits else 0
+        active = switch(network, state, active & (outcome <= CONVERGED)) if q_limits else 0
         first_factors = first_factors[:0]
     return status, steps, injected
+
+
+@inlined
+def solve_group(
+    network: Network, start: Start, state: State, vectors: Floats, first: int, end: int
+) -> tuple[Real, Real, Real]:
+    """Solve the rows from `first`, one in each lane. Lanes past `end` repeat the last row."""
+    for k in range(WIDTH):
+        state.rows[k] = min(first + k, end - 1)
+    for i in range(len(network.nodes)):
+        lanes(state.voltage)[i] = start.voltage[i]
+        lanes(state.magnitude)[i] = start.magnitude[i]
+    reset(network, state, network.q_limits)
+    valid = apply(network, state, vectors)
+    return power_flow(network, state, valid, start.factors, network.q_limits)
+
+
+@inlined
+def unload(source: Floats, out: Floats, first: int, end: int) -> None:
+    """Copy the lanes of each figure in `source` to `out[figure]`, from `first` up to `end`."""
+    for figure in range(len(out)):
+        for k in range(min(WIDTH, end - first)):
+            out[figure, first + k] = source[figure, k]
 
 
 @entry_point
@@ -48,15 +71,11 @@ def solve_rows(
     `state` is left as the last lanes ended, on request with their Jacobian factorised.
     """
     for first in range(begin, end, WIDTH):
-        reset(network, start, state)
-        valid = apply(network, state, vectors, first)
-        status, steps, injected = power_flow(network, state, valid, start.factors)
+        status, steps, injected = solve_group(network, start, state, vectors, first, end)
         measure(network, state, injected)
         lanes(state.figures)[Figure.STATUS] = status
         lanes(state.figures)[Figure.STEPS] = steps
-        for figure in range(len(figures)):
-            for k in range(min(WIDTH, end - first)):
-                figures[figure, first + k] = state.figures[figure, k]
+        unload(state.figures, figures, first, end)
         if details.buses.shape[1]:
             write_details(network, state, details, first)
     if leave_factors:

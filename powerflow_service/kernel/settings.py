@@ -1,7 +1,7 @@
 """Putting control vectors into lanes."""
 
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import PQ, SLACK, Network, Records, Start, State
+from powerflow_service.kernel.data import PQ, SLACK, Network, Records, State
 from powerflow_service.kernel.lanes import ALL, WIDTH, Complex, Mask, abs2, conj, pair, spread
 from powerflow_service.kernel.memory import lanes
 from varflow_api.arrays import Floats
@@ -9,19 +9,17 @@ from varflow_api.controls import ControlKind
 
 
 @compiled
-def reset(network: Network, start: Start, state: State) -> None:
-    """Put every lane at the start, with the grid's own set-points and bus types."""
+def reset(network: Network, state: State, q_limits: bool) -> None:
+    """Give every lane the grid's own set-points and bus types."""
     for i in range(len(network.nodes)):
         kind = network.nodes[i].kind
-        lanes(state.voltage)[i] = start.voltage[i]
-        lanes(state.magnitude)[i] = start.magnitude[i]
-        state.holds_voltage[i] = 0 if kind == PQ else ALL
+        state.generates[i] = state.holds_voltage[i] = 0 if kind == PQ else ALL
         state.holds_angle[i] = ALL if kind == SLACK else 0
         if kind != PQ:
             bus = network.buses[i]
             lanes(state.generation)[i] = pair(bus.generation_p, 0.0)
             lanes(state.setpoint)[i] = bus.setpoint
-            if network.q_limits:
+            if q_limits:
                 lanes(state.q_range)[i] = pair(bus.switch_q_min, bus.switch_q_max)
                 lanes(state.releases)[i] = 0.0
 
@@ -47,11 +45,11 @@ def admittances(branch: Records, state: State) -> tuple[Complex, Complex, Comple
 
 
 @compiled
-def apply(network: Network, state: State, vectors: Floats, first: int) -> Mask:
-    """Give lane k the row `first + k`. Returns the lanes whose settings make sense."""
+def apply(network: Network, state: State, vectors: Floats) -> Mask:
+    """Give each lane its row of `vectors`. Returns the lanes whose settings make sense."""
     setting, admittance = lanes(state.setting), lanes(state.admittance)
     for k in range(WIDTH):
-        row = min(first + k, len(vectors) - 1)
+        row = state.rows[k]
         for c in range(len(network.controls)):
             state.setting[c, k] = vectors[row, c]
 

@@ -6,7 +6,7 @@ a pair of reals. The diagonal holds inverted pivots, and U has been divided by t
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import Indices, Pattern
-from powerflow_service.kernel.lanes import Complex, im, pair, re, spread, sqrt, where
+from powerflow_service.kernel.lanes import Complex, Real, abs2, im, pair, re, spread, sqrt, where
 from powerflow_service.kernel.memory import Block, Lanes
 
 # Lanes cannot pivot each their own way. A pivot that is next to nothing beside the rest of
@@ -99,8 +99,8 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
 
 
 @compiled
-def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> None:
-    """Replace the right-hand side `x` with the solution."""
+def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
+    """Replace the right-hand side `x` with the solution, and return its squared length."""
     lower, upper, column = pattern
     size = len(lower) - 1
     for i in range(size):
@@ -108,8 +108,11 @@ def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> None:
         for s in range(lower[i], diagonal):
             total = _less(total, lu[s], x[column[s]])
         x[i] = _times(lu[diagonal], total)
+    length = spread(0.0)
     for i in range(size - 1, -1, -1):
         total = x[i]
         for u in range(upper[i], upper[i + 1]):
             total = _less(total, lu[u], x[column[u]])
         x[i] = total
+        length += abs2(total)
+    return length

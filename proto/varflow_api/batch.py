@@ -27,6 +27,8 @@ class BatchDetails:
     generator_q_violation_mvar: Floats
     slack_p_violation_mw: Floats
     branch_flow_violation_mva: Floats
+    outage_violation_pu: Floats | None = None
+    """A column for each of the study's outages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,12 @@ class Batch:
     branch_flow_violation_mva: Floats
     total_violation_pu: Floats
     worst_violation_pu: Floats
+    voltage_profile_pu: Floats | None = None
+    l_index: Floats | None = None
+    margin_mw: Floats | None = None
+    outage_violation_pu: Floats | None = None
+    worst_outage: NDArray[np.int32] | None = None
+    """An index of the study's `outages`, or -1."""
     details: BatchDetails | None = None
 
     def __len__(self) -> int:

@@ -8,14 +8,14 @@
 | enum | an `Enum` with the same names, less their prefix |
 | `Timestamp` | a `datetime` |
 | map | a dict |
-| a field left out, or an enum's 0 | the dataclass's default |
+| a field left out, an empty column, or an enum's 0 | the dataclass's default |
 """
 
 import dataclasses
 from datetime import UTC, datetime
 from enum import Enum
 from functools import cache
-from types import NoneType, UnionType
+from types import UnionType
 from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -60,7 +60,8 @@ def decode(message: Message, cls: type[T]) -> T:
     columns = []
     for field in _fields(cls, message.DESCRIPTOR):  # type: ignore[arg-type]
         if field.form == "column":
-            columns.append(field.name)
+            if field.required or getattr(message, field.name):
+                columns.append(field.name)
         elif _is_set(message, field):
             values[field.name] = _read(getattr(message, field.name), field)
         elif field.required:
@@ -167,7 +168,7 @@ def _fields(cls: Any, descriptor: Any) -> tuple[_Field, ...]:
 
 def _form(hint: Any, proto: Any) -> tuple[str, Any]:
     if get_origin(hint) in (Union, UnionType):
-        (hint,) = (option for option in get_args(hint) if option is not NoneType)
+        hint = get_args(hint)[0]
     origin = get_origin(hint) or hint
     if origin is np.ndarray:
         if proto.message_type is None:

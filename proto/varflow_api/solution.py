@@ -1,9 +1,10 @@
 """One operating point, as `v1/solution.proto` defines it."""
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 
-from varflow_api.arrays import Table
+from varflow_api.arrays import Floats, Table
 
 
 class RowStatus(IntEnum):
@@ -21,6 +22,8 @@ class ViolationKind(StrEnum):
     GENERATOR_Q = "generator_q"
     SLACK_P = "slack_p"
     BRANCH_FLOW = "branch_flow"
+    MARGIN = "margin"
+    UNSOLVED = "unsolved"
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,35 @@ class Violation:
     value: float
     limit: float
     unit: str
+    outage: str = ""
+
+    def size_pu(self, base_mva: float) -> float:
+        if self.kind is ViolationKind.UNSOLVED:
+            return math.inf
+        return abs(self.value - self.limit) / (
+            1 if self.kind is ViolationKind.VOLTAGE else base_mva
+        )
+
+
+@dataclass(frozen=True)
+class OutageResult:
+    """The grid after one outage."""
+
+    name: str
+    status: RowStatus
+    secure: bool
+    worst_violation_pu: float
+    lost_load_mw: float
+    lost_generation_mw: float
+    violations: tuple[Violation, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """What is known of a power flow with no solution."""
+
+    solvable_share: float
+    mismatches: Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +83,10 @@ class Solution:
     branches: Table = field(repr=False)
     violations: tuple[Violation, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
+    voltage_profile_pu: float = math.nan
+    l_index: float | None = None
+    margin_mw: float | None = None
+    failure: Failure | None = None
+    outages: tuple[OutageResult, ...] = field(default=(), repr=False)
+    outage_vm_pu: Floats | None = field(default=None, repr=False)
+    outage_va_deg: Floats | None = field(default=None, repr=False)

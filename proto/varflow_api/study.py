@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from varflow_api.branch_names import BranchNames
 from varflow_api.controls import Control, ControlKind, Controls, resolve_controls
 from varflow_api.errors import Faults, InputError
 from varflow_api.grid import Grid
+from varflow_api.outages import Outage, resolve_outages
 from varflow_api.topology import Topology, find_topology
 
 LIMIT_TOLERANCE_PU = 1e-5
@@ -48,6 +50,22 @@ class Limits:
             raise InputError(
                 "min_margin_mw", f"must be finite and 0 or more, not {self.min_margin_mw}"
             )
+
+
+@dataclass(frozen=True)
+class Security:
+    outages: tuple[str, ...] | Literal["all"]
+    voltage: Range | None = None
+    rating_scale: float = 1.0
+    q_limits: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.outages, str):
+            object.__setattr__(self, "outages", (self.outages,))
+        if not self.outages:
+            raise InputError("outages", 'is empty: list the outages, or give "all"')
+        if not 0 < self.rating_scale < np.inf:
+            raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")
 
 
 @dataclass(frozen=True)
@@ -99,6 +117,7 @@ class Study:
     load_scale: float = 1.0
     q_limits: bool = False
     loadability: Growth = dataclasses.field(default_factory=Growth)
+    security: Security | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.load_scale < 1e6:
@@ -117,6 +136,9 @@ class Bounds:
     p_min_mw: Floats
     p_max_mw: Floats
     rating_mva: Floats
+    emergency_vm_min_pu: Floats
+    emergency_vm_max_pu: Floats
+    emergency_rating_mva: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +150,31 @@ class ResolvedStudy:
     branch_names: BranchNames
     controls: Controls
     bounds: Bounds
+    outages: tuple[Outage, ...]
 
 
 def resolve(study: Study) -> ResolvedStudy:
     topology = find_topology(study.grid, study.load_scale)
     names = BranchNames(study.grid)
     controls = resolve_controls(study.controls, study.grid, topology, names)
-    return ResolvedStudy(study, topology, names, controls, _bounds(study, topology, controls))
+    _check_growth(study, topology)
+    named = study.security.outages if study.security else ()
+    outages = resolve_outages(named, study.grid, topology, names)
+    bounds = _bounds(study, topology, controls)
+    return ResolvedStudy(study, topology, names, controls, bounds, outages)
+
+
+def _check_growth(study: Study, topology: Topology) -> None:
+    if (bus := study.loadability.bus) is None:
+        return
+    chosen = study.grid.buses["number"] == bus
+    for bad, problem in (
+        (not chosen.any(), "is not in the grid"),
+        (not topology.live_bus[chosen].all(), "is not energised"),
+        (topology.slack[chosen].any(), "is a slack bus, whose load never reaches the grid"),
+    ):
+        if bad:
+            raise InputError("loadability.bus", f"bus {bus} {problem}")
 
 
 def _bounds(study: Study, topology: Topology, controls: Controls) -> Bounds:
@@ -155,8 +195,13 @@ def _bounds(study: Study, topology: Topology, controls: Controls) -> Bounds:
     if limits.generator_q is GeneratorQ.EXCEPT_SLACK:
         q_held &= ~topology.slack
     p_held = topology.slack & limits.slack_p
-    rating = grid.branches["rating_mva"]
-    rated = topology.live_branch & (rating > 0) & limits.branch_flow
+
+    def rated(rating: Floats) -> Floats:
+        return np.where(topology.live_branch & (rating > 0) & limits.branch_flow, rating, np.inf)
+
+    security = study.security or Security("all")
+    normal, emergency = grid.branches["rating_mva"], grid.branches["emergency_rating_mva"]
+    band = security.voltage
     return Bounds(
         vm_min_pu=vm_min,
         vm_max_pu=vm_max,
@@ -164,5 +209,8 @@ def _bounds(study: Study, topology: Topology, controls: Controls) -> Bounds:
         q_max_mvar=summed(q_held, "q_max_mvar", np.inf),
         p_min_mw=summed(p_held, "p_min_mw", -np.inf),
         p_max_mw=summed(p_held, "p_max_mw", np.inf),
-        rating_mva=np.where(rated, rating, np.inf),
+        rating_mva=rated(normal),
+        emergency_vm_min_pu=np.full_like(vm_min, band.lower) if band else vm_min,
+        emergency_vm_max_pu=np.full_like(vm_max, band.upper) if band else vm_max,
+        emergency_rating_mva=rated(np.where(emergency, emergency, normal)) * security.rating_scale,
     )

@@ -1,5 +1,6 @@
 """Results laid out for an operator."""
 
+import math
 from typing import Any
 
 from varflow._cli.terminal import figure, say, show_table
@@ -18,8 +19,7 @@ _STOPPED = {
 
 def result_json(result: Result) -> dict[str, Any]:
     def summary(solution: Solution) -> dict[str, Any]:
-        hidden = ("buses", "generators", "branches", "warnings")
-        return {key: value for key, value in vars(solution).items() if key not in hidden}
+        return solution_json(solution, "buses", "generators", "branches", "warnings", "outages")
 
     return {
         "feasible": result.feasible,
@@ -31,6 +31,11 @@ def result_json(result: Result) -> dict[str, Any]:
         "after": summary(result.after),
         "search": search_json(result.search),
     }
+
+
+def solution_json(solution: Solution, *hidden: str) -> dict[str, Any]:
+    hidden += ("outage_vm_pu", "outage_va_deg")
+    return {key: value for key, value in vars(solution).items() if key not in hidden}
 
 
 def search_json(record: SearchRecord) -> dict[str, Any]:
@@ -46,7 +51,7 @@ def show_result(result: Result, study: Study | None = None) -> None:
     else:
         say("No settings were found at which the power flow solves.", "bold red")
     if study:
-        say(f"Limits checked: {describe_limits_held(study._definition.limits)}.")
+        say(f"Limits checked: {describe_limits_held(study._resolved)}.")
         for assumption in study.assumptions:
             say(f"Assumed: {assumption}")
 
@@ -93,7 +98,7 @@ def show_search(record: SearchRecord, evaluations: int, seconds: float) -> None:
 
 def show_solution(solution: Solution) -> None:
     if not solution.converged:
-        say(f"The power flow did not solve: {describe_status(solution.status)}.", "bold red")
+        show_failure(solution)
         return
     say(f"Solved, with losses of {figure(solution.loss_mw)} MW.", "bold")
     say(f"Limits broken: {_count(solution)}.")
@@ -112,6 +117,22 @@ def show_solution(solution: Solution) -> None:
         ],
     )
     show_violations("Broken", solution.violations)
+
+
+def show_failure(solution: Solution) -> None:
+    say(f"The power flow did not solve: {describe_status(solution.status)}.", "bold red")
+    if failure := solution.failure:
+        if failure.solvable_share == 1:
+            say("A solution exists, but too far from that of the present settings to be reached.")
+        elif failure.solvable_share:
+            percent = math.floor(failure.solvable_share * 1000) / 10
+            say(f"It solves with all loads and generation cut to {percent}%.")
+        else:
+            say("It does not solve with almost no load either: check impedances and set-points.")
+        show_table(
+            ["Worst mismatch at bus", "MW", "MVAr"],
+            [[str(bus), f"{p:.4g}", f"{q:.4g}"] for bus, p, q in failure.mismatches.tolist()],
+        )
 
 
 def show_violations(title: str, violations: tuple[Violation, ...]) -> None:

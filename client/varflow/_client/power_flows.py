@@ -1,5 +1,7 @@
 """The client's calls to the power-flow service."""
 
+import dataclasses
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,17 +11,24 @@ from varflow._client.services import Calls
 from varflow._study import Study
 from varflow._study_files import load_grid_study, load_study
 from varflow._study_files.load import Source
-from varflow_api.arrays import Floats
+from varflow_api.arrays import Floats, write_columns
 from varflow_api.batch import Batch
+from varflow_api.codec import M, decode
 from varflow_api.controls import check_vectors
 from varflow_api.errors import InputError
+from varflow_api.loadability import Loadability
 from varflow_api.solution import Solution
+from varflow_api.study import Growth, Security
+from varflow_api.v1.powerflow_pb2 import SolveRequest, TraceLoadabilityRequest
 from varflow_runtime.evaluators import StudyHandle
 
-_handles: WeakKeyDictionary[Study, dict[bool | None, StudyHandle]] = WeakKeyDictionary()
+_MOST_VARIANTS = 8
+_handles: WeakKeyDictionary[Study, dict[Any, StudyHandle]] = WeakKeyDictionary()
 
 
 class PowerFlowCalls(Calls):
+    """Each call's `q_limits` overrides the study's choice of switching at reactive limits."""
+
     def evaluate(
         self,
         study: Source,
@@ -27,31 +36,92 @@ class PowerFlowCalls(Calls):
         *,
         details: bool = False,
         q_limits: bool | None = None,
+        l_index: bool = False,
+        margin: bool = False,
     ) -> Batch:
         """Solve a power flow for each row of an (n, d) array of control vectors.
 
         Settings are solved as given, even outside their range or between their steps.
-        `details` adds voltages, flows and violations by element. `q_limits` overrides the
-        study's choice of whether generators switch at their reactive limits.
+        `details` adds voltages, flows and violations by element. `l_index` and `margin` add
+        those columns, even if the study does not use them.
         """
         study = load_study(study)
         matrix = np.atleast_2d(_numbers(study, vectors, "vectors", most_dimensions=2))
-        return self._services.evaluators().evaluate(_handle(study, q_limits), matrix, details)
+        handle = _handle(study, q_limits=_flag(q_limits))
+        evaluators = self._services.evaluators()
+        return evaluators.evaluate(handle, matrix, details, l_index=l_index, margin=margin)
 
     def powerflow(
         self, study: Source, vector: ArrayLike | None = None, *, q_limits: bool | None = None
     ) -> Solution:
         """Solve one power flow, at the present settings or at a control vector."""
         study, settings = _operating_point(study, vector)
-        return self._services.evaluators().solve(_handle(study, q_limits), settings)
+        return self._services.evaluators().solve(_handle(study, q_limits=_flag(q_limits)), settings)
+
+    def loadability(
+        self,
+        study: Source,
+        vector: ArrayLike | None = None,
+        *,
+        bus: int | None = None,
+        p_only: bool | None = None,
+        q_limits: bool | None = None,
+        load_scale: float | None = None,
+    ) -> Loadability:
+        """Raise the load until there is no solution, and return the margin and the PV curve.
+
+        `bus` raises that bus's load alone, at its power factor; by default all loads and
+        generation rise together. `p_only` leaves reactive load as it is. What is not given
+        is as the study has it.
+        """
+        study, settings = _operating_point(study, vector)
+        growth = _changed(study._definition.loadability, bus=bus, p_only=_flag(p_only))
+        handle = _handle(study, loadability=growth, q_limits=_flag(q_limits), load_scale=load_scale)
+        request = _at(TraceLoadabilityRequest(), settings)
+        response = self._services.evaluators().call("TraceLoadability", handle, request)
+        return decode(response.loadability, Loadability)
+
+    def contingencies(
+        self, study: Source, vector: ArrayLike | None = None, *, voltages: bool = False
+    ) -> Solution:
+        """Solve a power flow and each outage of the study, or of every branch if it lists none.
+
+        See the solution's `outages`. `voltages` adds `outage_vm_pu` and `outage_va_deg`.
+        """
+        study, settings = _operating_point(study, vector)
+        handle = _handle(study, security=None if study._definition.security else Security("all"))
+        request = _at(SolveRequest(outage_voltages=voltages), settings)
+        return decode(self._services.evaluators().call("Solve", handle, request).solution, Solution)
 
 
-def _handle(study: Study, q_limits: bool | None) -> StudyHandle:
-    handles = _handles.setdefault(study, {})
-    if q_limits not in handles:
-        changed = study if q_limits is None else study._with(q_limits=bool(q_limits))
-        handles[q_limits] = StudyHandle(changed._message)
-    return handles[q_limits]
+def _flag(value: object) -> bool | None:
+    return None if value is None else bool(value)
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _changed(growth: Growth, **changes: Any) -> Growth:
+    return dataclasses.replace(growth, **_given(changes))
+
+
+def _handle(study: Study, **changes: Any) -> StudyHandle:
+    """The handle of the study with each change that is not None. Encoding a grid is slow."""
+    changes, handles = _given(changes), _handles.setdefault(study, {})
+    key = tuple(changes.items())
+    if (handle := handles.get(key)) is None:
+        if len(handles) >= _MOST_VARIANTS:
+            handles.clear()
+        changed = study._with(**changes) if changes else study
+        handle = handles[key] = StudyHandle(changed._message)
+    return handle
+
+
+def _at(request: M, vector: Floats | None) -> M:
+    if vector is not None:
+        write_columns(request, {"vector": vector})
+    return request
 
 
 def _operating_point(source: Source, vector: ArrayLike | None) -> tuple[Study, Floats | None]:

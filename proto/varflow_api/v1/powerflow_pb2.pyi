@@ -9,6 +9,7 @@ import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
 import typing
+import varflow_api.v1.loadability_pb2
 import varflow_api.v1.matrix_pb2
 import varflow_api.v1.solution_pb2
 import varflow_api.v1.study_pb2
@@ -67,6 +68,7 @@ class PrepareStudyResponse(google.protobuf.message.Message):
     CONTROL_NAMES_FIELD_NUMBER: builtins.int
     PRESENT_FIELD_NUMBER: builtins.int
     WARNINGS_FIELD_NUMBER: builtins.int
+    OUTAGE_NAMES_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """A hash of the study's content. An evaluator may forget it at any time."""
     @property
@@ -81,6 +83,10 @@ class PrepareStudyResponse(google.protobuf.message.Message):
     def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """What the model assumed or left out."""
 
+    @property
+    def outage_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Each outage studied, one by one."""
+
     def __init__(
         self,
         *,
@@ -88,8 +94,9 @@ class PrepareStudyResponse(google.protobuf.message.Message):
         control_names: collections.abc.Iterable[builtins.str] | None = ...,
         present: collections.abc.Iterable[builtins.float] | None = ...,
         warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        outage_names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["control_names", b"control_names", "present", b"present", "study_id", b"study_id", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["control_names", b"control_names", "outage_names", b"outage_names", "present", b"present", "study_id", b"study_id", "warnings", b"warnings"]) -> None: ...
 
 global___PrepareStudyResponse = PrepareStudyResponse
 
@@ -102,8 +109,13 @@ class EvaluateRequest(google.protobuf.message.Message):
     REFERENCE_FIELD_NUMBER: builtins.int
     VECTORS_FIELD_NUMBER: builtins.int
     DETAILS_FIELD_NUMBER: builtins.int
+    L_INDEX_FIELD_NUMBER: builtins.int
+    MARGIN_FIELD_NUMBER: builtins.int
     details: builtins.bool
     """Also return Batch.details."""
+    l_index: builtins.bool
+    """Also return these, even if the study does not use them."""
+    margin: builtins.bool
     @property
     def reference(self) -> global___StudyReference: ...
     @property
@@ -118,9 +130,11 @@ class EvaluateRequest(google.protobuf.message.Message):
         reference: global___StudyReference | None = ...,
         vectors: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         details: builtins.bool = ...,
+        l_index: builtins.bool = ...,
+        margin: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["details", b"details", "reference", b"reference", "vectors", b"vectors"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["details", b"details", "l_index", b"l_index", "margin", b"margin", "reference", b"reference", "vectors", b"vectors"]) -> None: ...
 
 global___EvaluateRequest = EvaluateRequest
 
@@ -171,6 +185,11 @@ class Batch(google.protobuf.message.Message):
     TOTAL_VIOLATION_PU_FIELD_NUMBER: builtins.int
     WORST_VIOLATION_PU_FIELD_NUMBER: builtins.int
     DETAILS_FIELD_NUMBER: builtins.int
+    VOLTAGE_PROFILE_PU_FIELD_NUMBER: builtins.int
+    L_INDEX_FIELD_NUMBER: builtins.int
+    MARGIN_MW_FIELD_NUMBER: builtins.int
+    OUTAGE_VIOLATION_PU_FIELD_NUMBER: builtins.int
+    WORST_OUTAGE_FIELD_NUMBER: builtins.int
     @property
     def status(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[varflow_api.v1.solution_pb2.RowStatus.ValueType]: ...
     @property
@@ -199,7 +218,9 @@ class Batch(google.protobuf.message.Message):
     def branch_flow_violation_mva(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     @property
     def total_violation_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """All of those together, with powers divided by base_mva."""
+        """All of those together, with powers divided by base_mva, and with any shortfall of margin
+        and every violation after an outage. An outage that does not solve adds 100.
+        """
 
     @property
     def worst_violation_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
@@ -208,6 +229,24 @@ class Batch(google.protobuf.message.Message):
     @property
     def details(self) -> global___BatchDetails:
         """Set on request."""
+
+    @property
+    def voltage_profile_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def l_index(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Empty unless the request asks or the study uses them."""
+
+    @property
+    def margin_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def outage_violation_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The worst violation after any outage: infinite if one does not solve. Empty, as is the
+        next, unless the study has outages.
+        """
+
+    @property
+    def worst_outage(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """The outage that causes it, as an index of outage_names, or -1."""
 
     def __init__(
         self,
@@ -227,9 +266,14 @@ class Batch(google.protobuf.message.Message):
         total_violation_pu: collections.abc.Iterable[builtins.float] | None = ...,
         worst_violation_pu: collections.abc.Iterable[builtins.float] | None = ...,
         details: global___BatchDetails | None = ...,
+        voltage_profile_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        l_index: collections.abc.Iterable[builtins.float] | None = ...,
+        margin_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        outage_violation_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        worst_outage: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["details", b"details"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branch_flow_violation_mva", b"branch_flow_violation_mva", "converged", b"converged", "details", b"details", "feasible", b"feasible", "generator_q_violation_mvar", b"generator_q_violation_mvar", "iterations", b"iterations", "loss_mw", b"loss_mw", "objective", b"objective", "slack_p_violation_mw", b"slack_p_violation_mw", "status", b"status", "total_violation_pu", b"total_violation_pu", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_violation_pu", b"voltage_violation_pu", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branch_flow_violation_mva", b"branch_flow_violation_mva", "converged", b"converged", "details", b"details", "feasible", b"feasible", "generator_q_violation_mvar", b"generator_q_violation_mvar", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_violation_pu", b"outage_violation_pu", "slack_p_violation_mw", b"slack_p_violation_mw", "status", b"status", "total_violation_pu", b"total_violation_pu", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_violation_pu", b"voltage_violation_pu", "worst_outage", b"worst_outage", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
 
 global___Batch = Batch
 
@@ -253,6 +297,7 @@ class BatchDetails(google.protobuf.message.Message):
     GENERATOR_Q_VIOLATION_MVAR_FIELD_NUMBER: builtins.int
     SLACK_P_VIOLATION_MW_FIELD_NUMBER: builtins.int
     BRANCH_FLOW_VIOLATION_MVA_FIELD_NUMBER: builtins.int
+    OUTAGE_VIOLATION_PU_FIELD_NUMBER: builtins.int
     @property
     def vm_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """By bus."""
@@ -287,6 +332,10 @@ class BatchDetails(google.protobuf.message.Message):
     def branch_flow_violation_mva(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """By branch."""
 
+    @property
+    def outage_violation_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """By outage, if the study has any: its worst violation."""
+
     def __init__(
         self,
         *,
@@ -302,9 +351,10 @@ class BatchDetails(google.protobuf.message.Message):
         generator_q_violation_mvar: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         slack_p_violation_mw: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         branch_flow_violation_mva: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_violation_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_violation_pu", b"outage_violation_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_violation_pu", b"outage_violation_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> None: ...
 
 global___BatchDetails = BatchDetails
 
@@ -316,6 +366,9 @@ class SolveRequest(google.protobuf.message.Message):
 
     REFERENCE_FIELD_NUMBER: builtins.int
     VECTOR_FIELD_NUMBER: builtins.int
+    OUTAGE_VOLTAGES_FIELD_NUMBER: builtins.int
+    outage_voltages: builtins.bool
+    """Also return every voltage after every outage."""
     @property
     def reference(self) -> global___StudyReference: ...
     @property
@@ -327,9 +380,10 @@ class SolveRequest(google.protobuf.message.Message):
         *,
         reference: global___StudyReference | None = ...,
         vector: collections.abc.Iterable[builtins.float] | None = ...,
+        outage_voltages: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["reference", b"reference", "vector", b"vector"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["outage_voltages", b"outage_voltages", "reference", b"reference", "vector", b"vector"]) -> None: ...
 
 global___SolveRequest = SolveRequest
 
@@ -354,3 +408,50 @@ class SolveResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["solution", b"solution", "study_id", b"study_id"]) -> None: ...
 
 global___SolveResponse = SolveResponse
+
+@typing.final
+class TraceLoadabilityRequest(google.protobuf.message.Message):
+    """Where a PV curve starts. The study gives its direction, and whether Q limits apply."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REFERENCE_FIELD_NUMBER: builtins.int
+    VECTOR_FIELD_NUMBER: builtins.int
+    @property
+    def reference(self) -> global___StudyReference: ...
+    @property
+    def vector(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """One number for each control. Empty: the grid's present settings."""
+
+    def __init__(
+        self,
+        *,
+        reference: global___StudyReference | None = ...,
+        vector: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["reference", b"reference"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["reference", b"reference", "vector", b"vector"]) -> None: ...
+
+global___TraceLoadabilityRequest = TraceLoadabilityRequest
+
+@typing.final
+class TraceLoadabilityResponse(google.protobuf.message.Message):
+    """The curve found."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_ID_FIELD_NUMBER: builtins.int
+    LOADABILITY_FIELD_NUMBER: builtins.int
+    study_id: builtins.str
+    @property
+    def loadability(self) -> varflow_api.v1.loadability_pb2.Loadability: ...
+    def __init__(
+        self,
+        *,
+        study_id: builtins.str = ...,
+        loadability: varflow_api.v1.loadability_pb2.Loadability | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["loadability", b"loadability"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["loadability", b"loadability", "study_id", b"study_id"]) -> None: ...
+
+global___TraceLoadabilityResponse = TraceLoadabilityResponse

@@ -56,6 +56,11 @@ class PowerFlowServiceStub(object):
                 request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveRequest.SerializeToString,
                 response_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveResponse.FromString,
                 _registered_method=True)
+        self.TraceLoadability = channel.unary_unary(
+                '/varflow_api.v1.PowerFlowService/TraceLoadability',
+                request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.SerializeToString,
+                response_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityResponse.FromString,
+                _registered_method=True)
 
 
 class PowerFlowServiceServicer(object):
@@ -85,7 +90,14 @@ class PowerFlowServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Solve(self, request, context):
-        """Solves one power flow and describes it element by element.
+        """Solves one power flow and describes it element by element, with each of its outages.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def TraceLoadability(self, request, context):
+        """Raises the load by continuation power flow until there is no solution.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -108,6 +120,11 @@ def add_PowerFlowServiceServicer_to_server(servicer, server):
                     servicer.Solve,
                     request_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveRequest.FromString,
                     response_serializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveResponse.SerializeToString,
+            ),
+            'TraceLoadability': grpc.unary_unary_rpc_method_handler(
+                    servicer.TraceLoadability,
+                    request_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.FromString,
+                    response_serializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -198,6 +215,33 @@ class PowerFlowService(object):
             '/varflow_api.v1.PowerFlowService/Solve',
             varflow__api_dot_v1_dot_powerflow__pb2.SolveRequest.SerializeToString,
             varflow__api_dot_v1_dot_powerflow__pb2.SolveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TraceLoadability(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/varflow_api.v1.PowerFlowService/TraceLoadability',
+            varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.SerializeToString,
+            varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityResponse.FromString,
             options,
             channel_credentials,
             insecure,

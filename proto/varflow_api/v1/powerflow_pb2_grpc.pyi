@@ -47,7 +47,13 @@ class PowerFlowServiceStub:
         varflow_api.v1.powerflow_pb2.SolveRequest,
         varflow_api.v1.powerflow_pb2.SolveResponse,
     ]
-    """Solves one power flow and describes it element by element."""
+    """Solves one power flow and describes it element by element, with each of its outages."""
+
+    TraceLoadability: grpc.UnaryUnaryMultiCallable[
+        varflow_api.v1.powerflow_pb2.TraceLoadabilityRequest,
+        varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse,
+    ]
+    """Raises the load by continuation power flow until there is no solution."""
 
 class PowerFlowServiceAsyncStub:
     """Solves AC power flows. A row's result depends only on the study and that row, to the bit
@@ -78,7 +84,13 @@ class PowerFlowServiceAsyncStub:
         varflow_api.v1.powerflow_pb2.SolveRequest,
         varflow_api.v1.powerflow_pb2.SolveResponse,
     ]
-    """Solves one power flow and describes it element by element."""
+    """Solves one power flow and describes it element by element, with each of its outages."""
+
+    TraceLoadability: grpc.aio.UnaryUnaryMultiCallable[
+        varflow_api.v1.powerflow_pb2.TraceLoadabilityRequest,
+        varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse,
+    ]
+    """Raises the load by continuation power flow until there is no solution."""
 
 class PowerFlowServiceServicer(metaclass=abc.ABCMeta):
     """Solves AC power flows. A row's result depends only on the study and that row, to the bit
@@ -115,6 +127,14 @@ class PowerFlowServiceServicer(metaclass=abc.ABCMeta):
         request: varflow_api.v1.powerflow_pb2.SolveRequest,
         context: _ServicerContext,
     ) -> typing.Union[varflow_api.v1.powerflow_pb2.SolveResponse, collections.abc.Awaitable[varflow_api.v1.powerflow_pb2.SolveResponse]]:
-        """Solves one power flow and describes it element by element."""
+        """Solves one power flow and describes it element by element, with each of its outages."""
+
+    @abc.abstractmethod
+    def TraceLoadability(
+        self,
+        request: varflow_api.v1.powerflow_pb2.TraceLoadabilityRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse, collections.abc.Awaitable[varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse]]:
+        """Raises the load by continuation power flow until there is no solution."""
 
 def add_PowerFlowServiceServicer_to_server(servicer: PowerFlowServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

@@ -11,6 +11,7 @@ import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import sys
 import typing
+import varflow_api.v1.matrix_pb2
 
 if sys.version_info >= (3, 10):
     import typing as typing_extensions
@@ -66,6 +67,10 @@ class _ViolationKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._
     """The real output of a slack bus's generators together, in MW."""
     VIOLATION_KIND_BRANCH_FLOW: _ViolationKind.ValueType  # 4
     """Apparent power at the more loaded end of a branch, in MVA."""
+    VIOLATION_KIND_MARGIN: _ViolationKind.ValueType  # 5
+    """The loadability margin, in MW. It has no element."""
+    VIOLATION_KIND_UNSOLVED: _ViolationKind.ValueType  # 6
+    """An outage after which the power flow does not solve. It has no element, value or limit."""
 
 class ViolationKind(_ViolationKind, metaclass=_ViolationKindEnumTypeWrapper):
     """The kinds of limit."""
@@ -79,6 +84,10 @@ VIOLATION_KIND_SLACK_P: ViolationKind.ValueType  # 3
 """The real output of a slack bus's generators together, in MW."""
 VIOLATION_KIND_BRANCH_FLOW: ViolationKind.ValueType  # 4
 """Apparent power at the more loaded end of a branch, in MVA."""
+VIOLATION_KIND_MARGIN: ViolationKind.ValueType  # 5
+"""The loadability margin, in MW. It has no element."""
+VIOLATION_KIND_UNSOLVED: ViolationKind.ValueType  # 6
+"""An outage after which the power flow does not solve. It has no element, value or limit."""
 global___ViolationKind = ViolationKind
 
 @typing.final
@@ -100,6 +109,13 @@ class Solution(google.protobuf.message.Message):
     BRANCHES_FIELD_NUMBER: builtins.int
     VIOLATIONS_FIELD_NUMBER: builtins.int
     WARNINGS_FIELD_NUMBER: builtins.int
+    VOLTAGE_PROFILE_PU_FIELD_NUMBER: builtins.int
+    L_INDEX_FIELD_NUMBER: builtins.int
+    MARGIN_MW_FIELD_NUMBER: builtins.int
+    FAILURE_FIELD_NUMBER: builtins.int
+    OUTAGES_FIELD_NUMBER: builtins.int
+    OUTAGE_VM_PU_FIELD_NUMBER: builtins.int
+    OUTAGE_VA_DEG_FIELD_NUMBER: builtins.int
     status: global___RowStatus.ValueType
     converged: builtins.bool
     feasible: builtins.bool
@@ -113,6 +129,11 @@ class Solution(google.protobuf.message.Message):
     """The sum of |V - 1| over load (PQ) buses."""
     average_voltage_pu: builtins.float
     """The mean of V over energised buses."""
+    voltage_profile_pu: builtins.float
+    """The sum over energised buses of the distance from V to its upper limit."""
+    l_index: builtins.float
+    """Set if the study's objective or limits use them. See Loadability."""
+    margin_mw: builtins.float
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusState]:
         """In the grid's order. Empty unless it converged."""
@@ -123,12 +144,26 @@ class Solution(google.protobuf.message.Message):
     def branches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BranchState]: ...
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
-        """Every limit broken by more than 1e-5 p.u., worst first."""
+        """Every limit broken by more than 1e-5 p.u., and those in outages, worst first."""
 
     @property
     def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """What the model assumed or left out, such as an island with no slack."""
 
+    @property
+    def failure(self) -> global___Failure:
+        """Set if the power flow was tried and did not converge."""
+
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___OutageResult]:
+        """One for each outage of the study, in its order."""
+
+    @property
+    def outage_vm_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """On request: a row for each outage and a column for each bus."""
+
+    @property
+    def outage_va_deg(self) -> varflow_api.v1.matrix_pb2.Matrix: ...
     def __init__(
         self,
         *,
@@ -145,10 +180,111 @@ class Solution(google.protobuf.message.Message):
         branches: collections.abc.Iterable[global___BranchState] | None = ...,
         violations: collections.abc.Iterable[global___Violation] | None = ...,
         warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        voltage_profile_pu: builtins.float = ...,
+        l_index: builtins.float | None = ...,
+        margin_mw: builtins.float | None = ...,
+        failure: global___Failure | None = ...,
+        outages: collections.abc.Iterable[global___OutageResult] | None = ...,
+        outage_vm_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_va_deg: varflow_api.v1.matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "converged", b"converged", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "loss_mw", b"loss_mw", "objective", b"objective", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "warnings", b"warnings"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_l_index", b"_l_index"]) -> typing.Literal["l_index"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_margin_mw", b"_margin_mw"]) -> typing.Literal["margin_mw"] | None: ...
 
 global___Solution = Solution
+
+@typing.final
+class Failure(google.protobuf.message.Message):
+    """What is known of a power flow with no solution."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SOLVABLE_SHARE_FIELD_NUMBER: builtins.int
+    MISMATCHES_FIELD_NUMBER: builtins.int
+    solvable_share: builtins.float
+    """The largest share, from 0 to 1, of every load and generator output that does solve."""
+    @property
+    def mismatches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Mismatch]:
+        """The buses with the worst mismatch when the solver gave up, worst first."""
+
+    def __init__(
+        self,
+        *,
+        solvable_share: builtins.float = ...,
+        mismatches: collections.abc.Iterable[global___Mismatch] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["mismatches", b"mismatches", "solvable_share", b"solvable_share"]) -> None: ...
+
+global___Failure = Failure
+
+@typing.final
+class Mismatch(google.protobuf.message.Message):
+    """The power that a bus should inject, less what it does."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    P_MW_FIELD_NUMBER: builtins.int
+    Q_MVAR_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    p_mw: builtins.float
+    q_mvar: builtins.float
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        p_mw: builtins.float = ...,
+        q_mvar: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "p_mw", b"p_mw", "q_mvar", b"q_mvar"]) -> None: ...
+
+global___Mismatch = Mismatch
+
+@typing.final
+class OutageResult(google.protobuf.message.Message):
+    """The grid after one outage."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    STATUS_FIELD_NUMBER: builtins.int
+    SECURE_FIELD_NUMBER: builtins.int
+    WORST_VIOLATION_PU_FIELD_NUMBER: builtins.int
+    LOST_LOAD_MW_FIELD_NUMBER: builtins.int
+    LOST_GENERATION_MW_FIELD_NUMBER: builtins.int
+    VIOLATIONS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """Such as "2-4", "4-18#2" or "generator:5"."""
+    status: global___RowStatus.ValueType
+    secure: builtins.bool
+    """What remains solves, and is within the emergency limits."""
+    worst_violation_pu: builtins.float
+    """Infinite if it does not solve."""
+    lost_load_mw: builtins.float
+    """Cut off by the outage. No setting can change this, so it is no violation."""
+    lost_generation_mw: builtins.float
+    @property
+    def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
+        """Where they break a limit: the lowest voltage, the highest, and the largest overload."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        status: global___RowStatus.ValueType = ...,
+        secure: builtins.bool = ...,
+        worst_violation_pu: builtins.float = ...,
+        lost_load_mw: builtins.float = ...,
+        lost_generation_mw: builtins.float = ...,
+        violations: collections.abc.Iterable[global___Violation] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["lost_generation_mw", b"lost_generation_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+
+global___OutageResult = OutageResult
 
 @typing.final
 class BusState(google.protobuf.message.Message):
@@ -246,6 +382,7 @@ class Violation(google.protobuf.message.Message):
     VALUE_FIELD_NUMBER: builtins.int
     LIMIT_FIELD_NUMBER: builtins.int
     UNIT_FIELD_NUMBER: builtins.int
+    OUTAGE_FIELD_NUMBER: builtins.int
     kind: global___ViolationKind.ValueType
     element: builtins.str
     """A bus number such as "30", or a branch name such as "4-18#2"."""
@@ -254,6 +391,8 @@ class Violation(google.protobuf.message.Message):
     """The limit that value lies beyond."""
     unit: builtins.str
     """"p.u.", "MVAr", "MW" or "MVA"."""
+    outage: builtins.str
+    """The outage after which it is broken. Empty: with everything in service."""
     def __init__(
         self,
         *,
@@ -262,7 +401,8 @@ class Violation(google.protobuf.message.Message):
         value: builtins.float = ...,
         limit: builtins.float = ...,
         unit: builtins.str = ...,
+        outage: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["element", b"element", "kind", b"kind", "limit", b"limit", "unit", b"unit", "value", b"value"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["element", b"element", "kind", b"kind", "limit", b"limit", "outage", b"outage", "unit", b"unit", "value", b"value"]) -> None: ...
 
 global___Violation = Violation

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from varflow_api.v1 import grid_pb2 as varflow__api_dot_v1_dot_grid__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/study.proto\x12\x0evarflow_api.v1\x1a\x19varflow_api/v1/grid.proto\"\x93\x02\n\x05Study\x12\"\n\x04grid\x18\x01 \x01(\x0b\x32\x14.varflow_api.v1.Grid\x12)\n\x08\x63ontrols\x18\x02 \x03(\x0b\x32\x17.varflow_api.v1.Control\x12&\n\x06limits\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Limits\x12,\n\tobjective\x18\x04 \x01(\x0b\x32\x19.varflow_api.v1.Objective\x12\x17\n\nload_scale\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08q_limits\x18\x06 \x01(\x08\x12+\n\x0bloadability\x18\x07 \x01(\x0b\x32\x16.varflow_api.v1.GrowthB\r\n\x0b_load_scale\"2\n\x06Growth\x12\x10\n\x03\x62us\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x0e\n\x06p_only\x18\x02 \x01(\x08\x42\x06\n\x04_bus\"\x81\x01\n\x07\x43ontrol\x12\x15\n\x0bvoltage_bus\x18\x01 \x01(\x03H\x00\x12\x14\n\ntap_branch\x18\x02 \x01(\tH\x00\x12\x13\n\tshunt_bus\x18\x03 \x01(\x03H\x00\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12\x0c\n\x04step\x18\x06 \x01(\x01\x42\x08\n\x06\x64\x65vice\"\xe0\x01\n\x06Limits\x12+\n\x0cload_voltage\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12/\n\x0bgenerator_q\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.GeneratorQ\x12\x14\n\x07slack_p\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0b\x62ranch_flow\x18\x04 \x01(\x08H\x01\x88\x01\x01\x12\x1a\n\rmin_margin_mw\x18\x05 \x01(\x01H\x02\x88\x01\x01\x42\n\n\x08_slack_pB\x0e\n\x0c_branch_flowB\x10\n\x0e_min_margin_mw\"%\n\x05Range\x12\r\n\x05lower\x18\x01 \x01(\x01\x12\r\n\x05upper\x18\x02 \x01(\x01\"\x9d\x01\n\tObjective\x12\x0c\n\x04loss\x18\x01 \x01(\x01\x12\x19\n\x11voltage_deviation\x18\x02 \x01(\x01\x12\x17\n\x0fvoltage_profile\x18\x03 \x01(\x01\x12\x0f\n\x07l_index\x18\x04 \x01(\x01\x12\x13\n\x0bloadability\x18\x05 \x01(\x01\x12(\n\x07penalty\x18\x06 \x01(\x0b\x32\x17.varflow_api.v1.Penalty\"U\n\x07Penalty\x12\x0f\n\x07voltage\x18\x01 \x01(\x01\x12\x13\n\x0bgenerator_q\x18\x02 \x01(\x01\x12\x0f\n\x07slack_p\x18\x03 \x01(\x01\x12\x13\n\x0b\x62ranch_flow\x18\x04 \x01(\x01*r\n\nGeneratorQ\x12\x1b\n\x17GENERATOR_Q_UNSPECIFIED\x10\x00\x12\x13\n\x0fGENERATOR_Q_ALL\x10\x01\x12\x1c\n\x18GENERATOR_Q_EXCEPT_SLACK\x10\x02\x12\x14\n\x10GENERATOR_Q_NONE\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/study.proto\x12\x0evarflow_api.v1\x1a\x19varflow_api/v1/grid.proto\"\xbf\x02\n\x05Study\x12\"\n\x04grid\x18\x01 \x01(\x0b\x32\x14.varflow_api.v1.Grid\x12)\n\x08\x63ontrols\x18\x02 \x03(\x0b\x32\x17.varflow_api.v1.Control\x12&\n\x06limits\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Limits\x12,\n\tobjective\x18\x04 \x01(\x0b\x32\x19.varflow_api.v1.Objective\x12\x17\n\nload_scale\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08q_limits\x18\x06 \x01(\x08\x12+\n\x0bloadability\x18\x07 \x01(\x0b\x32\x16.varflow_api.v1.Growth\x12*\n\x08security\x18\x08 \x01(\x0b\x32\x18.varflow_api.v1.SecurityB\r\n\x0b_load_scale\"\x93\x01\n\x08Security\x12\x0f\n\x07outages\x18\x01 \x03(\t\x12&\n\x07voltage\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12\x19\n\x0crating_scale\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08q_limits\x18\x04 \x01(\x08H\x01\x88\x01\x01\x42\x0f\n\r_rating_scaleB\x0b\n\t_q_limits\"2\n\x06Growth\x12\x10\n\x03\x62us\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x0e\n\x06p_only\x18\x02 \x01(\x08\x42\x06\n\x04_bus\"\x81\x01\n\x07\x43ontrol\x12\x15\n\x0bvoltage_bus\x18\x01 \x01(\x03H\x00\x12\x14\n\ntap_branch\x18\x02 \x01(\tH\x00\x12\x13\n\tshunt_bus\x18\x03 \x01(\x03H\x00\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12\x0c\n\x04step\x18\x06 \x01(\x01\x42\x08\n\x06\x64\x65vice\"\xe0\x01\n\x06Limits\x12+\n\x0cload_voltage\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12/\n\x0bgenerator_q\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.GeneratorQ\x12\x14\n\x07slack_p\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0b\x62ranch_flow\x18\x04 \x01(\x08H\x01\x88\x01\x01\x12\x1a\n\rmin_margin_mw\x18\x05 \x01(\x01H\x02\x88\x01\x01\x42\n\n\x08_slack_pB\x0e\n\x0c_branch_flowB\x10\n\x0e_min_margin_mw\"%\n\x05Range\x12\r\n\x05lower\x18\x01 \x01(\x01\x12\r\n\x05upper\x18\x02 \x01(\x01\"\x9d\x01\n\tObjective\x12\x0c\n\x04loss\x18\x01 \x01(\x01\x12\x19\n\x11voltage_deviation\x18\x02 \x01(\x01\x12\x17\n\x0fvoltage_profile\x18\x03 \x01(\x01\x12\x0f\n\x07l_index\x18\x04 \x01(\x01\x12\x13\n\x0bloadability\x18\x05 \x01(\x01\x12(\n\x07penalty\x18\x06 \x01(\x0b\x32\x17.varflow_api.v1.Penalty\"U\n\x07Penalty\x12\x0f\n\x07voltage\x18\x01 \x01(\x01\x12\x13\n\x0bgenerator_q\x18\x02 \x01(\x01\x12\x0f\n\x07slack_p\x18\x03 \x01(\x01\x12\x13\n\x0b\x62ranch_flow\x18\x04 \x01(\x01*r\n\nGeneratorQ\x12\x1b\n\x17GENERATOR_Q_UNSPECIFIED\x10\x00\x12\x13\n\x0fGENERATOR_Q_ALL\x10\x01\x12\x1c\n\x18GENERATOR_Q_EXCEPT_SLACK\x10\x02\x12\x14\n\x10GENERATOR_Q_NONE\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,20 +33,22 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.study_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
-  _globals['_GENERATORQ']._serialized_start=1048
-  _globals['_GENERATORQ']._serialized_end=1162
+  _globals['_GENERATORQ']._serialized_start=1242
+  _globals['_GENERATORQ']._serialized_end=1356
   _globals['_STUDY']._serialized_start=74
-  _globals['_STUDY']._serialized_end=349
-  _globals['_GROWTH']._serialized_start=351
-  _globals['_GROWTH']._serialized_end=401
-  _globals['_CONTROL']._serialized_start=404
-  _globals['_CONTROL']._serialized_end=533
-  _globals['_LIMITS']._serialized_start=536
-  _globals['_LIMITS']._serialized_end=760
-  _globals['_RANGE']._serialized_start=762
-  _globals['_RANGE']._serialized_end=799
-  _globals['_OBJECTIVE']._serialized_start=802
-  _globals['_OBJECTIVE']._serialized_end=959
-  _globals['_PENALTY']._serialized_start=961
-  _globals['_PENALTY']._serialized_end=1046
+  _globals['_STUDY']._serialized_end=393
+  _globals['_SECURITY']._serialized_start=396
+  _globals['_SECURITY']._serialized_end=543
+  _globals['_GROWTH']._serialized_start=545
+  _globals['_GROWTH']._serialized_end=595
+  _globals['_CONTROL']._serialized_start=598
+  _globals['_CONTROL']._serialized_end=727
+  _globals['_LIMITS']._serialized_start=730
+  _globals['_LIMITS']._serialized_end=954
+  _globals['_RANGE']._serialized_start=956
+  _globals['_RANGE']._serialized_end=993
+  _globals['_OBJECTIVE']._serialized_start=996
+  _globals['_OBJECTIVE']._serialized_end=1153
+  _globals['_PENALTY']._serialized_start=1155
+  _globals['_PENALTY']._serialized_end=1240
 # @@protoc_insertion_point(module_scope)

@@ -55,6 +55,7 @@ class Study(google.protobuf.message.Message):
     LOAD_SCALE_FIELD_NUMBER: builtins.int
     Q_LIMITS_FIELD_NUMBER: builtins.int
     LOADABILITY_FIELD_NUMBER: builtins.int
+    SECURITY_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
     q_limits: builtins.bool
@@ -77,6 +78,10 @@ class Study(google.protobuf.message.Message):
     def loadability(self) -> global___Growth:
         """How load grows when a margin is worked out. Left out: all loads and generation."""
 
+    @property
+    def security(self) -> global___Security:
+        """Left out: no outage is studied."""
+
     def __init__(
         self,
         *,
@@ -87,12 +92,60 @@ class Study(google.protobuf.message.Message):
         load_scale: builtins.float | None = ...,
         q_limits: builtins.bool = ...,
         loadability: global___Growth | None = ...,
+        security: global___Security | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study
+
+@typing.final
+class Security(google.protobuf.message.Message):
+    """Outages after each of which, alone, the grid must stay within emergency limits.
+
+    Settings stay as they were. The slack picks up lost generation and lost load, and its own
+    limits are not checked. Buses cut off from every slack are dropped, and their load reported.
+    If the slack itself trips, or is cut off from most of its island, the PV bus with the most
+    capacity takes over.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    OUTAGES_FIELD_NUMBER: builtins.int
+    VOLTAGE_FIELD_NUMBER: builtins.int
+    RATING_SCALE_FIELD_NUMBER: builtins.int
+    Q_LIMITS_FIELD_NUMBER: builtins.int
+    rating_scale: builtins.float
+    """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
+    q_limits: builtins.bool
+    """Whether generators switch at their Q limits after an outage. Left out: true."""
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """"2-4" is each such circuit in turn, and "4-18#2" one. "generator:5" is each generator at
+        bus 5 in turn, and "generator:5#2" the second. "all" is every energised branch.
+        """
+
+    @property
+    def voltage(self) -> global___Range:
+        """The band for every bus after an outage, in p.u. Left out: the limits before it."""
+
+    def __init__(
+        self,
+        *,
+        outages: collections.abc.Iterable[builtins.str] | None = ...,
+        voltage: global___Range | None = ...,
+        rating_scale: builtins.float | None = ...,
+        q_limits: builtins.bool | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "outages", b"outages", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_rating_scale", b"_rating_scale"]) -> typing.Literal["rating_scale"] | None: ...
+
+global___Security = Security
 
 @typing.final
 class Growth(google.protobuf.message.Message):

@@ -30,7 +30,7 @@ def powerflow(source: str, q_limits: bool | None, server: str | None, as_json: b
     warnings = list(dict.fromkeys(study.warnings + solution.warnings))
     terminal.warn(warnings)
     if as_json:
-        terminal.show_json(vars(solution) | {"warnings": warnings})
+        terminal.show_json(views.solution_json(solution) | {"warnings": warnings})
     else:
         views.show_solution(solution)
     sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

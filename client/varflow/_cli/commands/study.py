@@ -1,0 +1,39 @@
+"""`varflow study`."""
+
+from pathlib import Path
+
+import click
+
+from varflow._cli.options import OutputPath
+
+
+@click.group()
+def study() -> None:
+    """Work with study files."""
+
+
+@study.command()
+@click.argument("source", metavar="CASE")
+@click.option(
+    "--output",
+    "-o",
+    type=OutputPath(),
+    metavar="STUDY.toml",
+    help="Default: the case's name with .toml, in this folder. It is never overwritten.",
+)
+def init(source: str, output: Path | None) -> None:
+    """Write a commented study for a case file or a bundled grid, to edit."""
+    from varflow._cli.terminal import say
+    from varflow._study_files import study_template
+    from varflow_api.errors import InputError
+
+    path = output or Path(f"{Path(source).stem}.toml")
+    text = study_template(source, path.parent)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(str(path), "already exists: name another file with --output") from None
+    except OSError as error:
+        raise InputError(str(path), f"cannot be written: {error.strerror}") from None
+    say(f"Wrote {path}. Edit it, then run: varflow optimize {path}")

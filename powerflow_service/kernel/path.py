@@ -1,0 +1,174 @@
+"""Moving along a PV curve: its tangent, the predictor, the corrector and the next Q limit.
+
+Distance along the curve is measured in the unknowns alone, without the load. The load is then
+a smooth function of that distance, and the nose is where its slope is 0.
+"""
+
+import math
+from typing import NamedTuple
+
+from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.data import PV, Network, State
+from powerflow_service.kernel.equations import advance, factorise, mismatch
+from powerflow_service.kernel.lanes import (
+    Complex,
+    Mask,
+    Real,
+    conj,
+    im,
+    pair,
+    re,
+    spread,
+    sqrt,
+    where,
+)
+from powerflow_service.kernel.memory import Lanes, allocate, lanes
+from powerflow_service.kernel.q_limits import pinned_side, wrong_side
+from powerflow_service.kernel.sparse_lu import substitute
+from varflow_api.arrays import Floats
+
+# Points of the curve are solved to this multiple of a power flow's tolerance.
+_LOOSER = 100.0
+_GOOD_STEP = 0.3
+_FACTORISATIONS = 3
+
+
+class Path(NamedTuple):
+    """One thread's further lanes, by bus."""
+
+    response: Floats
+    """The change in the unknowns for each p.u. of load, by the latest factors."""
+    tangent: Floats
+    """Of length 1, at the last point accepted."""
+    voltage: Floats
+    """At the last point accepted, as is `magnitude`."""
+    magnitude: Floats
+
+
+def new_path(size: int) -> Path:
+    return Path(allocate(size, 2), allocate(size, 2), allocate(size, 2), allocate(size))
+
+
+@inlined
+def _dot(size: int, a: Lanes, b: Lanes) -> Real:
+    total = spread(0.0)
+    for i in range(size):
+        total += re(a[i]) * re(b[i]) + im(a[i]) * im(b[i])
+    return total
+
+
+@compiled
+def respond(network: Network, state: State, path: Path) -> tuple[Real, Real]:
+    """Factorise and fill `response`. Returns its length, and its part along the tangent."""
+    factorise(network, state)
+    size, response = len(network.nodes), lanes(path.response)
+    for i in range(size):
+        growth = network.growth[i]
+        response[i] = pair(
+            where(state.holds_angle[i], 0.0, growth.real),
+            where(state.holds_voltage[i], 0.0, growth.imag),
+        )
+    length = sqrt(substitute(network.pattern, lanes(state.factors), response))
+    return length, _dot(size, response, lanes(path.tangent))
+
+
+@compiled
+def accept(state: State, path: Path, chosen: Mask, slope: Real) -> Real:
+    """Keep the `chosen` lanes' point and tangent. Returns each tangent's largest part."""
+    tangent, largest = lanes(path.tangent), spread(0.0)
+    for i in range(len(state.slot)):
+        tangent[i] = where(chosen, lanes(path.response)[i] * slope, tangent[i])
+        largest = max(largest, max(0.5 * abs(re(tangent[i])), abs(im(tangent[i]))))
+        lanes(path.voltage)[i] = where(chosen, lanes(state.voltage)[i], lanes(path.voltage)[i])
+        magnitude = where(chosen, lanes(state.magnitude)[i], lanes(path.magnitude)[i])
+        lanes(path.magnitude)[i] = magnitude
+    return largest
+
+
+@compiled
+def predict(state: State, path: Path, distance: Real) -> None:
+    """Go `distance` along the tangent from the last point accepted."""
+    for i in range(len(state.slot)):
+        lanes(state.voltage)[i] = lanes(path.voltage)[i]
+        lanes(state.magnitude)[i] = lanes(path.magnitude)[i]
+        lanes(state.residual)[i] = lanes(path.tangent)[i] * distance
+    advance(state, lanes(state.residual), abs(distance) > 0.0)
+
+
+@compiled
+def correct(
+    network: Network, state: State, path: Path, active: Mask, loading: Real
+) -> tuple[Mask, Real]:
+    """Return to the curve at right angles to the tangent. Gives who did, and the load."""
+    size, step = len(network.nodes), lanes(state.residual)
+    worst = mismatch(network, state, loading)[0]
+    solved = active & (worst <= _LOOSER**2)
+    active &= ~solved
+    for _ in range(_FACTORISATIONS):
+        if not active:
+            break
+        along = respond(network, state, path)[1]
+        stepping = active
+        while stepping:
+            substitute(network.pattern, lanes(state.factors), step)
+            change = -_dot(size, step, lanes(path.tangent)) / along
+            for i in range(size):
+                step[i] += lanes(path.response)[i] * change
+            advance(state, step, stepping)
+            loading = where(stepping, loading + change, loading)
+            previous, worst = worst, mismatch(network, state, loading)[0]
+            solved |= stepping & (worst <= _LOOSER**2)
+            active &= ~solved & (worst < math.inf)
+            stepping &= active & (worst < _GOOD_STEP**2 * previous)
+    return solved, loading
+
+
+@inlined
+def _relative(tangent: Lanes, i: int, j: int) -> Complex:
+    """dV/V at bus j, less that at bus i."""
+    difference = tangent[j] - tangent[i]
+    return pair(im(difference), re(difference))
+
+
+@inlined
+def _q_rate(network: Network, state: State, tangent: Lanes, i: int) -> Real:
+    """How fast the reactive power that leaves bus `i` changes, while it holds its voltage."""
+    start, column, value = network.ybus
+    voltage, current = lanes(state.voltage), spread(0j)
+    for e in range(start[i], start[i + 1]):
+        current += value[e] * voltage[column[e]] * _relative(tangent, i, column[e])
+    t = state.first_term[i]
+    while t >= 0:
+        j = state.terms[t].column
+        current += lanes(state.admittance)[t] * voltage[j] * _relative(tangent, i, j)
+        t = state.terms[t].next
+    return im(voltage[i] * conj(current))
+
+
+@compiled
+def next_event(
+    network: Network, state: State, path: Path, slope: Real, last_bus: Real
+) -> tuple[Real, Real, Real, Mask]:
+    """The first bus to reach a Q limit, or to leave one, going along the tangent.
+
+    Returns the distance (negative if it has been passed), the bus and the limit that it
+    reaches; and the lanes where `last_bus`, which has just switched, would switch back.
+    """
+    tangent = lanes(path.tangent)
+    nearest, bus, limit, turns_back = spread(math.inf), spread(-1.0), spread(0.0), 0
+    for i in range(len(network.nodes)):
+        if network.nodes[i].kind != PV:
+            continue
+        held, q_range = state.holds_voltage[i], lanes(state.q_range)[i]
+        q_rate = _q_rate(network, state, tangent, i) - slope * network.growth[i].imag
+        ahead = where(q_rate > 0.0, im(q_range), re(q_range))
+        q_room = where(q_rate > 0.0, 1.0, -1.0) * (ahead - im(lanes(state.output)[i]))
+        v_rate = pinned_side(state, i) * im(tangent[i]) * lanes(state.magnitude)[i]
+        rate, room = where(held, abs(q_rate), v_rate), where(held, q_room, -wrong_side(state, i))
+
+        is_last = abs(last_bus - i) < 0.5
+        turns_back |= is_last & (rate > 0.0) & ~(held & (room > 0.5 * (im(q_range) - re(q_range))))
+        sooner = (rate > 0.0) & (room / rate < nearest)
+        nearest = where(sooner, room / rate, nearest)
+        bus, limit = where(sooner, i, bus), where(sooner, ahead, limit)
+    return nearest, bus, limit, turns_back

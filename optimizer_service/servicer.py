@@ -1,69 +1,71 @@
 """The gRPC face of the optimizer."""
 
-import dataclasses
+import re
 from collections.abc import Iterator
 
 import grpc
 
+from optimizer_service.job_run import has_ended
 from optimizer_service.jobs import Jobs
 from optimizer_service.options import describe_methods
-from optimizer_service.tasks import make_task
 from varflow_api.codec import encode
-from varflow_api.errors import InputError
-from varflow_api.job import Job
+from varflow_api.errors import InputError, ServiceError
+from varflow_api.status import SHUTTING_DOWN
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceServicer
-from varflow_runtime.evaluators import Evaluators
 
 _UPDATE_EVERY_S = 0.1
 _DEFAULT_PAGE, _LARGEST_PAGE = 50, 500
+_NEWEST = 2**63 - 1
 
 
 class OptimizerServicer(OptimizerServiceServicer):
-    def __init__(self, jobs: Jobs, evaluators: Evaluators) -> None:
+    def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
-        self._evaluators = evaluators
 
     def SubmitJob(
         self, request: pb.SubmitJobRequest, context: grpc.ServicerContext
     ) -> pb.SubmitJobResponse:
-        job = self._jobs.submit(make_task(request, self._evaluators))
-        return pb.SubmitJobResponse(job=_message(job))
+        return pb.SubmitJobResponse(job=self._jobs.submit(request))
 
     def GetJob(self, request: pb.GetJobRequest, context: grpc.ServicerContext) -> pb.GetJobResponse:
-        return pb.GetJobResponse(job=_message(self._jobs.get(request.job_id)))
+        return pb.GetJobResponse(job=self._jobs.find(request.job_id).now())
 
     def WatchJob(
         self, request: pb.WatchJobRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.WatchJobResponse]:
-        job = self._jobs.get(request.job_id)
-        yield pb.WatchJobResponse(job=_message(job))
-        while not job.ended and context.is_active():
-            sent, job = job, self._jobs.get(request.job_id, _UPDATE_EVERY_S)
-            if (job.state, job.progress) != (sent.state, sent.progress):
-                yield pb.WatchJobResponse(job=_message(job))
+        run, sent = self._jobs.find(request.job_id), None
+        while context.is_active():
+            if run.interrupted:
+                problem = "the optimizer is shutting down, and will run the job when it is back"
+                raise ServiceError(problem, reason=SHUTTING_DOWN)
+            if (job := run.now()) != sent:
+                yield pb.WatchJobResponse(job=job)
+            if has_ended(sent := job):
+                return
+            run.over.wait(_UPDATE_EVERY_S)
 
     def CancelJob(
         self, request: pb.CancelJobRequest, context: grpc.ServicerContext
     ) -> pb.CancelJobResponse:
-        return pb.CancelJobResponse(job=_message(self._jobs.cancel(request.job_id)))
+        return pb.CancelJobResponse(job=self._jobs.cancel(request.job_id))
+
+    def DeleteJob(
+        self, request: pb.DeleteJobRequest, context: grpc.ServicerContext
+    ) -> pb.DeleteJobResponse:
+        self._jobs.delete(request.job_id)
+        return pb.DeleteJobResponse()
 
     def ListJobs(
         self, request: pb.ListJobsRequest, context: grpc.ServicerContext
     ) -> pb.ListJobsResponse:
-        jobs = self._jobs.newest_first()
-        if request.page_token:
-            ids = [job.job_id for job in jobs]
-            if request.page_token not in ids:
-                raise InputError("page_token", "is not a token that this optimizer gave")
-            jobs = jobs[ids.index(request.page_token) :]
+        if not re.fullmatch("[0-9]{0,18}", request.page_token):
+            raise InputError("page_token", "is not a token that this optimizer gave")
         size = min(request.page_size or _DEFAULT_PAGE, _LARGEST_PAGE)
+        page = self._jobs.page(int(request.page_token or _NEWEST), size + 1)
         return pb.ListJobsResponse(
-            jobs=[
-                _message(dataclasses.replace(job, result=None, dispatch_result=None))
-                for job in jobs[:size]
-            ],
-            next_page_token=jobs[size].job_id if len(jobs) > size else "",
+            jobs=[job for _, job in page[:size]],
+            next_page_token=str(page[size][0]) if len(page) > size else "",
         )
 
     def ListMethods(
@@ -73,7 +75,3 @@ class OptimizerServicer(OptimizerServiceServicer):
         for method in describe_methods():
             encode(method, response.methods.add())
         return response
-
-
-def _message(job: Job) -> pb.Job:
-    return encode(job, pb.Job())

@@ -1,5 +1,6 @@
 """The studies that an evaluator has prepared: all the state it has, and none that it needs."""
 
+import dataclasses
 import hashlib
 import threading
 from collections import OrderedDict
@@ -15,9 +16,10 @@ from varflow_api.status import STUDY_NOT_CACHED
 from varflow_api.study import Study
 from varflow_api.v1 import study_pb2
 
-# What a study holds besides the kernel's arrays, as measured: tables, names and indexes.
+# What a study holds besides its arrays, as measured: names and indexes.
 _BYTES_A_STUDY = 20_000
 _BYTES_AN_ELEMENT = 500
+_PREPARING_AT_ONCE = 16
 
 
 class StudyCache:
@@ -28,6 +30,7 @@ class StudyCache:
         self._max_bytes = max_bytes
         self._entries: OrderedDict[str, tuple[Evaluator, int]] = OrderedDict()
         self._lock = threading.Lock()
+        self._preparing = [threading.Lock() for _ in range(_PREPARING_AT_ONCE)]
         self.bytes = 0
 
     def get(self, study_id: str) -> Evaluator:
@@ -42,21 +45,25 @@ class StudyCache:
         study_id = hashlib.sha256(content).hexdigest()
         if evaluator := self._find(study_id):
             return study_id, evaluator
+        # The parts of a split batch bring a new study at the same moment. Prepare it once.
+        with self._preparing[int(study_id, 16) % _PREPARING_AT_ONCE]:
+            return study_id, self._find(study_id) or self._add(study_id, message, path)
+
+    def _add(self, study_id: str, message: study_pb2.Study, path: str) -> Evaluator:
         with within(path):
             study = decode(message, Study)
             evaluator = Evaluator(study, self._workers)
 
         grid = study.grid
         elements = len(grid.buses) + len(grid.generators) + len(grid.branches) + len(study.controls)
-        size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + len(content)
-        size += _array_bytes((evaluator.network, evaluator.start))
+        size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + message.ByteSize()
+        size += _array_bytes(evaluator.model)
         with self._lock:
-            if study_id not in self._entries:
-                self._entries[study_id] = evaluator, size
-                self.bytes += size
+            self._entries[study_id] = evaluator, size
+            self.bytes += size
             while self.bytes > self._max_bytes and len(self._entries) > 1:
                 self.bytes -= self._entries.popitem(last=False)[1][1]
-        return study_id, evaluator
+        return evaluator
 
     def _find(self, study_id: str) -> Evaluator | None:
         with self._lock:
@@ -67,6 +74,8 @@ class StudyCache:
 
 
 def _array_bytes(value: Any) -> int:
+    if dataclasses.is_dataclass(value):
+        value = tuple(vars(value).values())
     if isinstance(value, tuple):
         return sum(map(_array_bytes, value))
     return value.nbytes if isinstance(value, np.ndarray) else 0

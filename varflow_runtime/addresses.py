@@ -1,5 +1,6 @@
 """HOST:PORT addresses."""
 
+import ipaddress
 import socket
 from typing import NamedTuple
 
@@ -22,6 +23,16 @@ def parse_address(text: str, field: str) -> Address:
     if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65536):
         raise InputError(field, f"{text!r} is not HOST:PORT, such as 127.0.0.1:50051")
     return Address(host.strip("[]") or LOOPBACK, int(port))
+
+
+def parse_addresses(text: str, field: str) -> list[Address]:
+    """Addresses separated by commas."""
+    return list(dict.fromkeys(parse_address(part, field) for part in text.split(",")))
+
+
+def is_loopback(address: Address) -> bool:
+    """Whether only this machine can reach the address."""
+    return all(ipaddress.ip_address(each.host).is_loopback for each in look_up(address))
 
 
 def look_up(address: Address) -> list[Address]:

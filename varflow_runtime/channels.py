@@ -5,31 +5,85 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import grpc
+from google.protobuf.descriptor import ServiceDescriptor
 
 from varflow_api.status import from_rpc_error
+from varflow_runtime import headers
 from varflow_runtime.addresses import Address, look_up
+from varflow_runtime.security import Credentials
 
 # A large grid travels in one message. Batches are chunked, and never come near this.
-MAX_MESSAGE_BYTES = 128 << 20
-MESSAGE_OPTIONS = [
-    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
-    ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
+_MAX_MESSAGE_BYTES = 256 << 20
+_OPTIONS = [
+    ("grpc.max_receive_message_length", _MAX_MESSAGE_BYTES),
+    # A request larger than this buffer, 256 KiB by default, is silently not retried.
+    ("grpc.per_rpc_retry_buffer_size", _MAX_MESSAGE_BYTES),
+    # A web proxy named in the environment would otherwise get even loopback calls.
+    ("grpc.enable_http_proxy", 0),
+    # A frozen server keeps its connections open, and only a ping finds it out.
+    ("grpc.keepalive_time_ms", 2_000),
+    ("grpc.keepalive_timeout_ms", 5_000),
+    ("grpc.http2.ping_timeout_ms", 5_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    # Despite its name, the first of these is how long an attempt to connect may take.
+    ("grpc.min_reconnect_backoff_ms", 5_000),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1_000),
+    ("grpc.dns_min_time_between_resolutions_ms", 1_000),
+    # Read a stream in the caller's thread. Otherwise each call starts a thread of its own.
+    ("SingleThreadedUnaryStream", 1),
+    # A new channel must not inherit another's memory of a server being down.
+    ("grpc.use_local_subchannel_pool", 1),
 ]
+BROKEN_OFF = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
+"""The codes that a dying server, or a proxy in front of it, can give."""
+# Every call is safe to repeat: evaluations are pure, and submissions carry a request id.
+_RETRIES = {
+    "maxAttempts": 4,
+    "initialBackoff": "0.01s",
+    "maxBackoff": "0.1s",
+    "backoffMultiplier": 2,
+    "retryableStatusCodes": ["UNAVAILABLE"],
+}
 
 
 class Connection:
-    """A channel to a service at one or more addresses, which take calls in turn."""
+    """A channel to a service. Give each call `metadata`.
 
-    def __init__(self, role: str, addresses: Sequence[Address]) -> None:
+    If it is `balanced`, the servers at all the addresses take calls in turn while they are healthy.
+    """
+
+    def __init__(
+        self,
+        role: str,
+        service: ServiceDescriptor,
+        addresses: Sequence[Address],
+        credentials: Credentials | None = None,
+        balanced: bool = False,
+    ) -> None:
+        credentials = credentials or Credentials()
         self.peer = f"the {role} at {', '.join(map(str, addresses))}"
-        config: dict[str, object] = {"loadBalancingConfig": [{"round_robin": {}}]}
+        self.closed = False
+        self.metadata: tuple[tuple[str, str], ...] = ()
+        if credentials.token:
+            self.metadata = ((headers.AUTHORIZATION, f"Bearer {credentials.token}"),)
+        # Not streams: in grpcio 1.86, one that is being retried when its server dies can hang.
+        unary = [method for method in service.methods if not method.server_streaming]
+        names = [{"service": service.full_name, "method": method.name} for method in unary]
+        config: dict[str, object] = {"methodConfig": [{"name": names, "retryPolicy": _RETRIES}]}
+        if balanced:
+            config["loadBalancingConfig"] = [{"round_robin": {}}]
+            config["healthCheckConfig"] = {"serviceName": ""}
         options = [
-            *MESSAGE_OPTIONS,
+            *_OPTIONS,
             ("grpc.service_config", json.dumps(config)),
-            # A web proxy named in the environment would otherwise get even loopback calls.
-            ("grpc.enable_http_proxy", 0),
+            # One name for all the addresses: it is also the one that certificates must carry.
+            ("grpc.default_authority", credentials.tls_name or str(addresses[0])),
         ]
-        self.channel = grpc.insecure_channel(_target(addresses), options)
+        if credentials.tls:
+            self.channel = grpc.secure_channel(_target(addresses), credentials.tls, options)
+        else:
+            self.channel = grpc.insecure_channel(_target(addresses), options)
 
     @contextmanager
     def errors(self) -> Iterator[None]:
@@ -40,6 +94,7 @@ class Connection:
             raise from_rpc_error(error, self.peer) from None
 
     def close(self) -> None:
+        self.closed = True
         self.channel.close()
 
 

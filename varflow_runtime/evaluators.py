@@ -1,46 +1,108 @@
 """Calling the power-flow service, for the client and for the optimizer alike."""
 
+import copy
+import logging
+import threading
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import grpc
 
 from varflow_api.arrays import Floats, write_columns
 from varflow_api.batch import Batch, join
 from varflow_api.codec import decode, write_matrix
 from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
-from varflow_api.status import STUDY_NOT_CACHED
+from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED, from_rpc_error
 from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc, study_pb2
+from varflow_runtime import headers
 from varflow_runtime.addresses import Address
-from varflow_runtime.channels import Connection
+from varflow_runtime.channels import BROKEN_OFF, Connection
+from varflow_runtime.security import Credentials
+from varflow_runtime.splitting import Headcount, learn_row_s, split_rows
 
 T = TypeVar("T")
 
-_REQUEST_BYTES = 3 << 20
+_log = logging.getLogger(__name__)
+_SERVICE = powerflow_pb2.DESCRIPTOR.services_by_name["PowerFlowService"]
 _DEADLINE_S = 600.0
+_PAUSE_S = 0.2
+# gRPC can take this long to notice that a restarted evaluator is back.
+_RECONNECT_S = 1.5
+_BUS_S = 5e-8
+"""Roughly what one bus adds to a power flow."""
+_MOST_OPEN_CALLS = 256
+# Two, so that an evaluator solves one part while the next travels.
+_OPEN_CALLS_AN_EVALUATOR = 2
 
 
 @dataclass
 class StudyHandle:
-    """A study, and the id by which evaluators know it once one of them has said."""
+    """A study, and what has been learned of it from the evaluators."""
 
     message: study_pb2.Study
     study_id: str = ""
+    row_s: float = field(init=False)
+    """The time that an evaluator takes for a row: a guess, until one has said."""
+    resends: int = field(default=0, init=False)
+    """How many of the next calls carry the whole study."""
+
+    def __post_init__(self) -> None:
+        grid, named = self.message.grid, self.message.security.outages
+        outages = len(grid.branches) if "all" in named else len(named)
+        self.row_s = _BUS_S * max(1, len(grid.buses)) * (1 + outages)
 
 
 class Evaluators:
-    def __init__(self, addresses: Sequence[Address]) -> None:
-        self._connection = Connection("power-flow service", addresses)
+    """When no evaluator answers, a call waits `wait_s` for one before it fails."""
+
+    def __init__(
+        self,
+        addresses: Sequence[Address],
+        credentials: Credentials | None = None,
+        wait_s: float = 0.0,
+    ) -> None:
+        self.dial(addresses, credentials)
+        self._pool = ThreadPoolExecutor(_MOST_OPEN_CALLS, "part")
+        self._wait_s = wait_s
+        self._job_id = ""
+        self._cancelled = threading.Event()
+        self.waiting: set[int] = set()
+        """The threads whose calls are waiting for an evaluator."""
+
+    def dial(self, addresses: Sequence[Address], credentials: Credentials | None) -> None:
+        """Use these evaluators from now on. Nothing connects until the first call."""
+        self._connection = Connection(
+            "power-flow service", _SERVICE, addresses, credentials, balanced=True
+        )
         self._stub = powerflow_pb2_grpc.PowerFlowServiceStub(self._connection.channel)
+        self._metadata = self._connection.metadata
+        self._headcount = Headcount(len(addresses))
+
+    @property
+    def count(self) -> int:
+        """How many evaluators have answered lately."""
+        return self._headcount.count
+
+    def for_job(self, job_id: str, cancelled: threading.Event) -> Self:
+        """The same evaluators, told whose calls these are. Cancelling ends a wait for them."""
+        view = copy.copy(self)
+        view._job_id, view._cancelled = job_id, cancelled
+        view._metadata = (*self._metadata, (headers.JOB_ID, job_id))
+        return view
 
     def evaluate(
         self, study: StudyHandle, vectors: Floats, details: bool = False, **fields: Any
     ) -> Batch:
         """Solve each row. `fields` are further fields of `EvaluateRequest`."""
         fields["details"] = details
-        rows = max(1, _REQUEST_BYTES // (8 * max(1, vectors.shape[1])))
-        chunks = (vectors[first : first + rows] for first in range(0, len(vectors) or 1, rows))
-        return join([part for chunk in chunks for part in self._evaluate(study, chunk, fields)])
+        parts = split_rows(len(vectors), vectors.shape[1], study.row_s, self.count)
+        calls = [partial(self._evaluate, study, vectors[part], fields) for part in parts]
+        return join([chunk for chunks in self.together(calls) for chunk in chunks])
 
     def solve(self, study: StudyHandle, vector: Floats | None = None) -> Solution:
         request = powerflow_pb2.SolveRequest()
@@ -50,42 +112,110 @@ class Evaluators:
 
     def call(self, method_name: str, study: StudyHandle, request: Any) -> Any:
         """Make a unary call whose request has a `reference` and whose response a `study_id`."""
+        method = getattr(self._stub, method_name)
 
-        def call() -> Any:
-            response = getattr(self._stub, method_name)(request, timeout=_DEADLINE_S)
+        def attempt() -> Any:
+            response, call = method.with_call(request, timeout=_DEADLINE_S, metadata=self._metadata)
+            self._read_signature(call)
             study.study_id = response.study_id
             return response
 
-        return self._call(study, request.reference, call)
+        return self._persist(study, request.reference, attempt)
+
+    def together(self, calls: Sequence[Callable[[], T]]) -> list[T]:
+        """The results of `calls`, made as many at once as keeps every evaluator busy."""
+        if len(calls) == 1:
+            return [calls[0]()]
+        futures: list[Future[T]] = []
+        running: set[Future[T]] = set()
+        for call in calls:
+            while len(running) >= _OPEN_CALLS_AN_EVALUATOR * self.count:
+                ended, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in ended:
+                    future.result()  # After a failure, send no more.
+            futures.append(self._pool.submit(call))
+            running.add(futures[-1])
+        return [future.result() for future in futures]
 
     def close(self) -> None:
         self._connection.close()
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
     def _evaluate(self, study: StudyHandle, vectors: Floats, fields: dict[str, Any]) -> list[Batch]:
         request = powerflow_pb2.EvaluateRequest(**fields)
         write_matrix(request.vectors, vectors)
 
-        def call() -> list[Batch]:
-            parts = []
-            for response in self._stub.Evaluate(request, timeout=_DEADLINE_S):
+        def attempt() -> list[Batch]:
+            chunks = []
+            call = self._stub.Evaluate(request, timeout=_DEADLINE_S, metadata=self._metadata)
+            for response in call:
                 study.study_id = response.study_id
-                parts.append(decode(response.batch, Batch))
-            return parts
+                chunks.append(decode(response.batch, Batch))
+            cpu_s = self._read_signature(call)
+            if cpu_s and len(vectors) and request.reference.study_id:  # None went on preparing.
+                study.row_s = learn_row_s(study.row_s, len(vectors), cpu_s)
+            return chunks
 
-        return self._call(study, request.reference, call)
+        return self._persist(study, request.reference, attempt)
 
-    def _call(
-        self, study: StudyHandle, reference: powerflow_pb2.StudyReference, call: Callable[[], T]
+    def _persist(
+        self, study: StudyHandle, reference: powerflow_pb2.StudyReference, attempt: Callable[[], T]
     ) -> T:
-        """Name the study by its id, and send it whole if the evaluator does not have it."""
-        if study.study_id:
+        """gRPC repeats only unary calls, and only briefly. Keep trying."""
+        give_up, thread = None, threading.get_ident()
+        try:
+            while True:
+                try:
+                    return self._with_study(study, reference, attempt)
+                except ServiceError as error:
+                    if error.code not in BROKEN_OFF or self._connection.closed:
+                        raise
+                    if give_up is None:
+                        if not self._wait_s and not self._headcount.answers:
+                            raise  # Nobody has ever answered there.
+                        give_up = time.monotonic() + (self._wait_s or _RECONNECT_S)
+                        continue  # Most often another evaluator is ready.
+                    if self._wait_s and thread not in self.waiting:
+                        self.waiting.add(thread)
+                        about = {"job_id": self._job_id, "error": str(error)}
+                        _log.warning("waiting for an evaluator", extra=about)
+                    if time.monotonic() >= give_up or self._cancelled.wait(_PAUSE_S):
+                        if not self._wait_s:
+                            raise
+                        problem = f"no evaluator answered within {self._wait_s:g} s: {error}"
+                        raise ServiceError(problem, reason=NO_EVALUATOR) from None
+        finally:
+            self.waiting.discard(thread)
+
+    def _with_study(
+        self, study: StudyHandle, reference: powerflow_pb2.StudyReference, attempt: Callable[[], T]
+    ) -> T:
+        """Name the study by its id, and send it whole if an evaluator does not have it."""
+        if study.study_id and study.resends <= 0:
             reference.study_id = study.study_id
             try:
-                with self._connection.errors():
-                    return call()
+                return self._translated(attempt)
             except ServiceError as error:
                 if error.reason != STUDY_NOT_CACHED:
                     raise
+            # The next call goes to the next evaluator, so it takes a whole round to reach this one.
+            study.resends = self.count
+        study.resends -= 1
         reference.study.CopyFrom(study.message)
-        with self._connection.errors():
-            return call()
+        return self._translated(attempt)
+
+    def _translated(self, attempt: Callable[[], T]) -> T:
+        try:
+            return attempt()
+        except grpc.RpcError as error:
+            self._read_signature(error)
+            raise from_rpc_error(error, self._connection.peer) from None
+
+    def _read_signature(self, call: Any) -> float:
+        """Note who answered a call, and return the CPU time that it says it took."""
+        for key, value in call.trailing_metadata() or ():
+            if key == headers.SERVED_BY:
+                name, cpu_s, *_ = value.split()
+                self._headcount.heard_from(name)
+                return float(cpu_s)
+        return 0.0

@@ -1,43 +1,57 @@
-"""The program that an embedded service runs: settings in, address out, gone when input ends."""
+"""The program that an embedded service runs: a token in, its address out, gone when input ends.
+
+An optimizer is then sent its evaluators, if it comes to need any.
+"""
 
 import json
 import os
 import queue
 import sys
 import threading
-from contextlib import AbstractContextManager
-from typing import Any
 
-from varflow_runtime.addresses import LOOPBACK, Address, parse_address
-from varflow_runtime.server import Server, ServerSettings
+from varflow_runtime.addresses import LOOPBACK, Address, parse_addresses
+from varflow_runtime.security import load_credentials, load_guard
+from varflow_runtime.server import ServerSettings
+
+_ANY_PORT = Address(LOOPBACK, 0)
+_lines: queue.Queue[str] = queue.Queue()
 
 
-def _follow_parent(lines: "queue.Queue[str]") -> None:
+def _follow_parent() -> None:
     """However the parent ends, its end of the pipe closes."""
     for line in sys.stdin:
-        lines.put(line)
+        _lines.put(line)
     os._exit(0)
 
 
-def _service(name: str, lines: "queue.Queue[str]") -> AbstractContextManager[Server]:
-    settings = ServerSettings(Address(LOOPBACK, 0))
-    if name == "powerflow":
-        from powerflow_service.server import serve as serve_powerflow
+def _run_powerflow(settings: ServerSettings) -> None:
+    from powerflow_service.server import serve
 
-        return serve_powerflow(settings)
-    from optimizer_service.server import serve as serve_optimizer
+    with serve(settings) as server:
+        print(server.address, flush=True)
+        threading.Event().wait()
 
-    given: dict[str, Any] = json.loads(lines.get())
-    return serve_optimizer(settings, [parse_address(a, "powerflow") for a in given["evaluators"]])
+
+def _run_optimizer(settings: ServerSettings) -> None:
+    from optimizer_service.server import JobSettings, serve
+    from varflow_runtime.evaluators import Evaluators
+
+    evaluators = Evaluators([_ANY_PORT])
+    with serve(settings, evaluators, JobSettings()) as server:
+        print(server.address, flush=True)
+        given = json.loads(_lines.get())
+        addresses = parse_addresses(given["addresses"], "powerflow")
+        evaluators.dial(addresses, load_credentials(**given["secrets"]))
+        print("linked", flush=True)
+        threading.Event().wait()
 
 
 def _main(name: str) -> None:
-    lines: queue.Queue[str] = queue.Queue()
-    follower = threading.Thread(target=_follow_parent, args=[lines], daemon=True)
-    follower.start()
-    with _service(name, lines) as server:
-        print(server.address, flush=True)
-        follower.join()
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    # The token keeps out this machine's other users. The one caller needs no other limits.
+    guard = load_guard(_lines.get())
+    settings = ServerSettings(_ANY_PORT, guard=guard, max_calls=1024, max_request_bytes=256 << 20)
+    (_run_powerflow if name == "powerflow" else _run_optimizer)(settings)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Errors as gRPC statuses, with Google's standard details."""
 
+import re
+
 import grpc
 from google.protobuf.any_pb2 import Any as AnyMessage
 from google.rpc import error_details_pb2, status_pb2
@@ -11,6 +13,14 @@ DOMAIN = "varflow"
 INVALID_INPUT = "INVALID_INPUT"
 STUDY_NOT_CACHED = "STUDY_NOT_CACHED"
 JOB_NOT_FOUND = "JOB_NOT_FOUND"
+JOB_NOT_ENDED = "JOB_NOT_ENDED"
+TOO_LARGE = "TOO_LARGE"
+# These come with UNAVAILABLE: the same call may succeed later.
+OVERLOADED = "OVERLOADED"
+QUEUE_FULL = "QUEUE_FULL"
+SHUTTING_DOWN = "SHUTTING_DOWN"
+STORE_FAILED = "STORE_FAILED"
+NO_EVALUATOR = "NO_EVALUATOR"
 
 
 def to_status(error: InputError | ServiceError) -> grpc.Status:
@@ -46,14 +56,26 @@ def from_rpc_error(error: grpc.RpcError, peer: str) -> VarflowError:
     if request.field_violations:
         first, *others = (Fault(v.field, v.description) for v in request.field_violations)
         return InputError(*first, *others)
-    if not info.reason:
+    if code is grpc.StatusCode.UNAUTHENTICATED:
+        message = f"{peer} refused the call: {message}"
+    elif code is grpc.StatusCode.RESOURCE_EXHAUSTED and not info.reason:
+        return ServiceError(f"the call is too large for {peer}: {message}", code.name, TOO_LARGE)
+    elif not info.reason:
         # gRPC itself spoke, in words that do not say whom it was calling.
         message = {
-            grpc.StatusCode.UNAVAILABLE: f"cannot reach {peer}: is it running? ({message})",
+            grpc.StatusCode.UNAVAILABLE: f"cannot reach {peer}: {_hint(message)} ({message})",
             grpc.StatusCode.DEADLINE_EXCEEDED: f"{peer} did not answer in time",
             grpc.StatusCode.UNIMPLEMENTED: f"{peer} is another service, or an older version",
         }.get(code, f"{peer} failed: {message}")
     return ServiceError(message, code.name, info.reason)
+
+
+def _hint(message: str) -> str:
+    if "refused" not in message and re.search(
+        "handshake|verif|ssl|tls|closed|reset", message, re.I
+    ):
+        return "is it running, and do both sides have the right TLS settings?"
+    return "is it running?"
 
 
 def _clip(text: str, size: int) -> str:

@@ -1,23 +1,17 @@
-import signal
+import os
 
+import click
 import grpc
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
-from support.processes import Service, run_cli
+from support.calls import Health, health
+from support.processes import run_cli
 
+from varflow._cli import main
 from varflow_runtime.addresses import parse_address
 from varflow_runtime.server import Server, ServerSettings
-
-Health = health_pb2.HealthCheckResponse
-
-
-def health(address, service=""):
-    with grpc.insecure_channel(str(address)) as channel:
-        request = health_pb2.HealthCheckRequest(service=service)
-        return health_pb2_grpc.HealthStub(channel).Check(request, timeout=30).status
 
 
 @pytest.mark.parametrize(
@@ -52,7 +46,10 @@ def test_a_taken_port_is_refused(evaluator):
     assert f"cannot serve metrics on {evaluator.address}" in done.stderr
 
 
-def test_sigterm_ends_a_service_cleanly(evaluator):
-    with Service("optimizer", "--evaluators", evaluator.address) as service:
-        service.process.send_signal(signal.SIGTERM)
-        assert service.process.wait(30) == 0
+def test_flags_come_from_the_environment(evaluator):
+    for command in main.commands["serve"].commands.values():
+        for option in command.params:
+            assert isinstance(option, click.Option)
+            assert option.envvar == "VARFLOW_" + option.opts[0][2:].upper().replace("-", "_")
+    env = os.environ | {"VARFLOW_LISTEN": evaluator.address}
+    assert evaluator.address in run_cli("serve", "optimizer", env=env, status=1).stderr

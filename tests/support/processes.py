@@ -5,6 +5,8 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
+import time
 import urllib.request
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -28,21 +30,41 @@ def run_json(*arguments, **options):
     return json.loads(run_cli(*arguments, "--json", **options).stdout, parse_constant=refuse)
 
 
+def eventually(condition, seconds=60):
+    """Wait for `condition()` to be true, and return its value."""
+    give_up = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < give_up, f"still false after {seconds} s"
+        time.sleep(0.05)
+    return value
+
+
+def fetch(url):
+    """A page on loopback, whatever proxy the environment names."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(url, timeout=30) as page:
+        return page.read().decode()
+
+
 class Service:
     """`varflow serve NAME`, healthy by the time this returns."""
 
     def __init__(self, name, *arguments, listen="127.0.0.1:0", env=None, **options):
+        self._recipe = name, arguments, env, options
+        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115 - closed with the process
         flags = ["--listen", listen, "--metrics-port", "0", *map(str, arguments)]
         self.process = subprocess.Popen(
             [*VARFLOW, "serve", name, *flags],
             stdout=subprocess.PIPE,
             text=True,
             env=os.environ | (env or {}),
-            **options,
+            **{"stderr": self._log} | options,
         )
         try:
             self.address = re.search(r"listening on (\S+)", self.process.stdout.readline())[1]
             self.metrics_url = re.search(r"http\S+", self.process.stdout.readline())[0]
+            if "--health-port" in flags:
+                self.health_address = self.process.stdout.readline().split()[-1]
         except BaseException:
             self.kill()
             raise
@@ -57,12 +79,23 @@ class Service:
         self.process.kill()
         self.process.wait()
         self.process.stdout.close()
+        if not self._log.closed:
+            print(self.log()[-4000:], file=sys.stderr)  # pytest shows it if the test failed.
+            self._log.close()
+
+    def restart(self):
+        """Kill the process, and start another in its place."""
+        self.kill()
+        name, arguments, env, options = self._recipe
+        self.__init__(name, *arguments, listen=self.address, env=env, **options)
+
+    def log(self):
+        self._log.seek(0)
+        return self._log.read()
 
     def metric(self, name, **labels):
         """The sum of the samples that have this name and these labels."""
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(self.metrics_url, timeout=30) as page:
-            families = list(text_string_to_metric_families(page.read().decode()))
+        families = text_string_to_metric_families(fetch(self.metrics_url))
         samples = [sample for family in families for sample in family.samples]
         return sum(
             s.value for s in samples if s.name == name and labels.items() <= s.labels.items()

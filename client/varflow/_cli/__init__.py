@@ -50,4 +50,21 @@ def main() -> None:
 
     Exit status: 0 done; 1 error; 2 wrong usage or bad input; 3 done, but unsolved or outside
     limits.
+
+    A flag can be set in the environment: `optimize --seed` is VARFLOW_OPTIMIZE_SEED.
     """
+
+
+def _name_variables(command: click.Command, prefix: str) -> None:
+    for option in command.params:
+        if isinstance(option, click.Option):
+            flag = max(option.opts, key=len).lstrip("-")
+            option.envvar = f"{prefix}_{flag}".replace("-", "_").upper()
+    if isinstance(command, click.Group):
+        for subcommand in command.commands.values():
+            _name_variables(subcommand, prefix)
+
+
+for _name, _command in main.commands.items():
+    # A container runs one service, so its variables need no command in their names.
+    _name_variables(_command, "VARFLOW" if _name == "serve" else f"VARFLOW_{_name}")

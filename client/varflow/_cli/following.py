@@ -2,8 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import click
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -16,17 +16,25 @@ from varflow_api.job import Job
 from varflow_api.search import Progress
 
 
-def follow(client: Client, submit: Callable[[], Job]) -> Job:
-    """Submit a job and return it once it has an outcome."""
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[Progress], None]]:
+    """Gives the function that moves the bar. Only a terminal shows it."""
     errors = console(stderr=True)
     columns = BarColumn(20), TaskProgressColumn(), TimeElapsedColumn()
     text = TextColumn("{task.description}", markup=False)
     with Bar(*columns, text, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        line = bar.add_task("Starting (the first run compiles the solver)", total=None)
-        job = submit()
+        line = bar.add_task(title, total=None)
 
         def show(progress: Progress) -> None:
-            bar.update(line, total=1, completed=progress.fraction, description=_describe(progress))
+            bar.update(line, total=1, completed=progress.fraction, description=describe(progress))
+
+        yield show
+
+
+def follow(client: Client, submit: Callable[[], Job]) -> Job:
+    """Submit a job and return it once it has an outcome."""
+    with progress_bar("Starting (the first run compiles the solver)") as show:
+        job = submit()
 
         def cancel() -> None:
             with suppress(VarflowError):  # Watching the job meets the same error, and reports it.
@@ -39,14 +47,14 @@ def follow(client: Client, submit: Callable[[], Job]) -> Job:
 
         before = signal.signal(signal.SIGINT, interrupt)
         try:
-            if not errors.is_terminal:
+            if not console(stderr=True).is_terminal:
                 click.echo(f"Job {job.job_id}: searching with {job.options.method}", err=True)
             return client._finish(job, show)
         finally:
             signal.signal(signal.SIGINT, before)
 
 
-def _describe(progress: Progress) -> str:
+def describe(progress: Progress) -> str:
     if progress.objective is None:
         return "Searching"
     limits = "within" if progress.feasible else "outside"

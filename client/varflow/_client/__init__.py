@@ -1,5 +1,6 @@
 """The Python client."""
 
+from os import PathLike
 from typing import Self
 
 from varflow._client.power_flows import PowerFlowCalls
@@ -7,13 +8,28 @@ from varflow._client.searches import SearchCalls
 from varflow._client.services import Services
 
 
-def connect(optimizer: str | None = None, powerflow: str | None = None) -> "Client":
+def connect(
+    optimizer: str | None = None,
+    powerflow: str | None = None,
+    *,
+    token: str | None = None,
+    tls_ca: str | PathLike[str] | None = None,
+    tls_cert: str | PathLike[str] | None = None,
+    tls_key: str | PathLike[str] | None = None,
+    tls_name: str | None = None,
+) -> "Client":
     """A client of the services at these "host:port" addresses.
 
     A service whose address is not given starts as a child process when first needed, and
     ends with the client. `powerflow` may list several evaluators, separated by commas.
+
+    The rest are for the addresses given, and default to VARFLOW_CLIENT_TOKEN and so on.
+    `token` is a bearer token. `tls_ca` turns TLS on: it is the PEM file of the authority to
+    trust, or "public". `tls_cert` and `tls_key` are files for mutual TLS. `tls_name` is the name
+    in the server's certificate, if that is not the host dialled.
     """
-    return Client(Services(optimizer, powerflow))
+    tls = {"tls_ca": tls_ca, "tls_cert": tls_cert, "tls_key": tls_key, "tls_name": tls_name}
+    return Client(Services(optimizer, powerflow, token=token, **tls))
 
 
 class Client(PowerFlowCalls, SearchCalls):

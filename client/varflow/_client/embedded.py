@@ -7,17 +7,18 @@ import sys
 import tempfile
 import weakref
 from contextlib import suppress
-from typing import IO, Any
+from secrets import token_urlsafe
+from typing import IO
 
 from varflow_api.errors import ServiceError
 
 
 class EmbeddedService:
-    """Starts loading at once, and serves after `start`. It cannot outlive this process."""
+    """Starts loading at once. It cannot outlive this process."""
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._address = ""
+        self.token = token_urlsafe(32)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the process
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "varflow._embedded_main", name],
@@ -31,22 +32,27 @@ class EmbeddedService:
             start_new_session=True,
         )
         self.stop = weakref.finalize(self, _stop, self._process, self._log)
+        self._tell(self.token)
 
-    def start(self, **settings: Any) -> str:
-        """Wait until the service is healthy, and return its address."""
-        if not self._address:
-            assert self._process.stdin
-            assert self._process.stdout
-            with suppress(OSError):  # It has died; the log says why.
-                print(json.dumps(settings), file=self._process.stdin, flush=True)
-            self._address = self._process.stdout.readline().strip()
-        if not self._address:
-            status = self._process.wait()
-            self._log.seek(0)
-            lines = self._log.read().decode(errors="replace").strip().splitlines()
-            cause = lines[-1] if lines else f"it ended with status {status}"
-            raise ServiceError(f"the embedded {self._name} service did not start: {cause}")
-        return self._address
+    def wait(self) -> str:
+        """The service's next line. The first is its address, once it is healthy."""
+        assert self._process.stdout
+        if line := self._process.stdout.readline().strip():
+            return str(line)
+        status = self._process.wait()
+        self._log.seek(0)
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        cause = lines[-1] if lines else f"it ended with status {status}"
+        raise ServiceError(f"the embedded {self._name} service did not start: {cause}")
+
+    def use_evaluators(self, addresses: str, secrets: dict[str, str]) -> None:
+        self._tell(json.dumps({"addresses": addresses, "secrets": secrets}))
+        self.wait()
+
+    def _tell(self, line: str) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # It has died; the log says why.
+            print(line, file=self._process.stdin, flush=True)
 
 
 def _search_path() -> str:

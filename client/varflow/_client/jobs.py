@@ -15,18 +15,27 @@ class JobCalls(Calls):
         return self._services.optimizer().get(job_id)
 
     def watch_job(self, job_id: str) -> Iterator[Job]:
-        """The job as it changes. The last one given has ended."""
+        """The job as it changes. The last one given has ended.
+
+        If the connection is lost on the way, this tries for 30 s to connect again.
+        """
         return self._services.optimizer().watch(job_id)
 
     def cancel_job(self, job_id: str) -> Job:
         """Ask a job to stop. It ends soon after, with its best point so far."""
         return self._services.optimizer().cancel(job_id)
 
+    def delete_job(self, job_id: str) -> None:
+        """Forget a job that has ended."""
+        self._services.optimizer().delete(job_id)
+
     def list_jobs(self) -> Iterator[Job]:
         """The optimizer's jobs, newest first, without their results."""
         return self._services.optimizer().newest_first()
 
     def _submit(self, request: SubmitJobRequest) -> Job:
+        if request.HasField("study"):
+            self._services.link()
         try:
             return self._services.optimizer().submit(request)
         except InputError as error:
@@ -45,7 +54,7 @@ class JobCalls(Calls):
                     self.cancel_job(job_id)
             raise
         if job.state is JobState.FAILED:
-            raise ServiceError(f"the job failed: {job.error}", "ABORTED", "JOB_FAILED")
+            raise ServiceError(f"job {job_id} failed: {job.error}", "ABORTED", "JOB_FAILED")
         if job.outcome is None:
-            raise ServiceError("the job was cancelled before it started", "CANCELLED")
+            raise ServiceError(f"job {job_id} was cancelled before it had a result", "CANCELLED")
         return job

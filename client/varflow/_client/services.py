@@ -1,26 +1,36 @@
 """A client's way to each service: at the address given, or embedded and started when needed."""
 
+import os
 import threading
 from contextlib import ExitStack
 
 from varflow._client.embedded import EmbeddedService
 from varflow._client.optimizer import Optimizer
-from varflow_api.errors import ServiceError
-from varflow_runtime.addresses import Address, parse_address
+from varflow_api.errors import InputError, ServiceError
+from varflow_runtime.addresses import Address, parse_address, parse_addresses
 from varflow_runtime.evaluators import Evaluators
+from varflow_runtime.security import Credentials, File, load_credentials
+
+_RECONNECT_S = 30.0
 
 
 class Services:
-    def __init__(self, optimizer: str | None, powerflow: str | None) -> None:
+    def __init__(
+        self, optimizer: str | None, powerflow: str | None, **secrets: File | None
+    ) -> None:
+        """`secrets` are arguments of `load_credentials`, for the addresses given."""
         self._addresses: dict[str, list[Address]] = {}
         if optimizer is not None:
             self._addresses["optimizer"] = [parse_address(optimizer, "optimizer")]
         if powerflow is not None:
-            parts = powerflow.split(",")
-            self._addresses["powerflow"] = [parse_address(part, "powerflow") for part in parts]
+            self._addresses["powerflow"] = parse_addresses(powerflow, "powerflow")
+        self._secrets, self._credentials = (
+            _load(secrets) if self._addresses else ({}, Credentials())
+        )
         self._embedded: dict[str, EmbeddedService] = {}
         self._evaluators: Evaluators | None = None
         self._optimizer: Optimizer | None = None
+        self._linked = False
         self._lock = threading.RLock()
         self._open: ExitStack | None = ExitStack()
 
@@ -28,7 +38,7 @@ class Services:
         with self._lock:
             stack = self._stack()
             if self._evaluators is None:
-                self._evaluators = Evaluators(self._find("powerflow"))
+                self._evaluators = Evaluators(self._find("powerflow"), self._present("powerflow"))
                 stack.callback(self._evaluators.close)
             return self._evaluators
 
@@ -36,19 +46,31 @@ class Services:
         with self._lock:
             stack = self._stack()
             if self._optimizer is None:
-                self._optimizer = Optimizer(self._find("optimizer"))
+                addresses = self._find("optimizer")
+                # An embedded service that has died does not come back.
+                reconnect_s = 0.0 if "optimizer" in self._embedded else _RECONNECT_S
+                self._optimizer = Optimizer(addresses, self._present("optimizer"), reconnect_s)
                 stack.callback(self._optimizer.close)
             return self._optimizer
 
     def launch(self, name: str) -> None:
         """Set an embedded service, and any that it needs, loading in the background."""
         with self._lock:
-            if name not in self._addresses and name not in self._embedded:
-                if name == "optimizer":
-                    self.launch("powerflow")
-                stack = self._stack()
-                self._embedded[name] = EmbeddedService(name)
-                stack.callback(self._embedded[name].stop)
+            if name == "optimizer" and (name in self._embedded or name not in self._addresses):
+                self._launch("powerflow")
+            self._launch(name)
+
+    def link(self) -> None:
+        """Give an embedded optimizer its evaluators. Only studies need them."""
+        with self._lock:
+            self.launch("optimizer")
+            if "optimizer" in self._embedded and not self._linked:
+                self._find("optimizer")
+                addresses = ",".join(map(str, self._find("powerflow")))
+                evaluator = self._embedded.get("powerflow")
+                secrets = {"token": evaluator.token} if evaluator else self._secrets
+                self._embedded["optimizer"].use_evaluators(addresses, secrets)
+                self._linked = True
 
     def close(self) -> None:
         with self._lock:
@@ -61,13 +83,37 @@ class Services:
             raise ServiceError("this client is closed: call varflow.connect() again", "CANCELLED")
         return self._open
 
+    def _launch(self, name: str) -> None:
+        stack = self._stack()
+        if name not in self._addresses and name not in self._embedded:
+            self._embedded[name] = EmbeddedService(name)
+            stack.callback(self._embedded[name].stop)
+
     def _find(self, name: str) -> list[Address]:
         if name not in self._addresses:
-            self.launch(name)
-            evaluators = self._find("powerflow") if name == "optimizer" else []
-            address = self._embedded[name].start(evaluators=list(map(str, evaluators)))
-            self._addresses[name] = [parse_address(address, name)]
+            self._launch(name)
+            self._addresses[name] = [parse_address(self._embedded[name].wait(), name)]
         return self._addresses[name]
+
+    def _present(self, name: str) -> Credentials:
+        embedded = self._embedded.get(name)
+        return Credentials(token=embedded.token) if embedded else self._credentials
+
+
+def _load(given: dict[str, File | None]) -> tuple[dict[str, str], Credentials]:
+    """The secrets given, with the environment's for the rest, and the credentials they make."""
+    secrets = {name: os.fspath(value) for name, value in given.items() if value is not None}
+    names = ["tls_ca", "tls_cert", "tls_key", "tls_name"]
+    if "token" not in secrets:
+        names += ["token", "token_file"]
+    variables = {name: f"VARFLOW_CLIENT_{name.upper()}" for name in names if name not in secrets}
+    secrets |= {name: value for name, key in variables.items() if (value := os.environ.get(key))}
+    try:
+        return secrets, load_credentials(**secrets)
+    except InputError as error:
+        if not any(given.values()):
+            raise error.renamed(lambda name: variables.get(name, name)) from None
+        raise
 
 
 class Calls:

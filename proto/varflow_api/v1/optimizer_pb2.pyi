@@ -68,7 +68,7 @@ class Job(google.protobuf.message.Message):
     job_id: builtins.str
     state: global___JobState.ValueType
     error: builtins.str
-    """Why the job failed."""
+    """Why the job failed. Its best point until then is in progress."""
     @property
     def options(self) -> varflow_api.v1.search_pb2.SearchOptions:
         """With defaults filled in."""
@@ -119,7 +119,9 @@ class SubmitJobRequest(google.protobuf.message.Message):
     OPTIONS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     request_id: builtins.str
-    """Chosen by the caller, such as a UUID. Repeating it gives the same job, not another."""
+    """Chosen by the caller, such as a UUID. Repeating it gives the same job, not another.
+    At most 128 characters. Using it again for a different request is an error.
+    """
     @property
     def study(self) -> varflow_api.v1.study_pb2.Study:
         """Reactive power dispatch. The study needs at least one control."""
@@ -270,6 +272,35 @@ class CancelJobResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["job", b"job"]) -> None: ...
 
 global___CancelJobResponse = CancelJobResponse
+
+@typing.final
+class DeleteJobRequest(google.protobuf.message.Message):
+    """The job to delete."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    JOB_ID_FIELD_NUMBER: builtins.int
+    job_id: builtins.str
+    def __init__(
+        self,
+        *,
+        job_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["job_id", b"job_id"]) -> None: ...
+
+global___DeleteJobRequest = DeleteJobRequest
+
+@typing.final
+class DeleteJobResponse(google.protobuf.message.Message):
+    """The job is gone."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___DeleteJobResponse = DeleteJobResponse
 
 @typing.final
 class ListJobsRequest(google.protobuf.message.Message):

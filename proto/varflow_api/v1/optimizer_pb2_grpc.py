@@ -31,7 +31,11 @@ class OptimizerServiceStub(object):
     Errors carry google.rpc.ErrorInfo (domain "varflow") and, for bad input,
     google.rpc.BadRequest with the path of each field at fault.
     INVALID_ARGUMENT, reason INVALID_INPUT: correct the request.
-    NOT_FOUND, reason JOB_NOT_FOUND: no job has that id.
+    NOT_FOUND, reason JOB_NOT_FOUND: no job has that id, or it has expired.
+    FAILED_PRECONDITION, reason JOB_NOT_ENDED: cancel the job before deleting it.
+    UNAVAILABLE, reason OVERLOADED, QUEUE_FULL, SHUTTING_DOWN or STORE_FAILED: try later.
+    RESOURCE_EXHAUSTED: the request is too large.
+    UNAUTHENTICATED: send the header "authorization: Bearer TOKEN".
     """
 
     def __init__(self, channel):
@@ -60,6 +64,11 @@ class OptimizerServiceStub(object):
                 request_serializer=varflow__api_dot_v1_dot_optimizer__pb2.CancelJobRequest.SerializeToString,
                 response_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.CancelJobResponse.FromString,
                 _registered_method=True)
+        self.DeleteJob = channel.unary_unary(
+                '/varflow_api.v1.OptimizerService/DeleteJob',
+                request_serializer=varflow__api_dot_v1_dot_optimizer__pb2.DeleteJobRequest.SerializeToString,
+                response_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.DeleteJobResponse.FromString,
+                _registered_method=True)
         self.ListJobs = channel.unary_unary(
                 '/varflow_api.v1.OptimizerService/ListJobs',
                 request_serializer=varflow__api_dot_v1_dot_optimizer__pb2.ListJobsRequest.SerializeToString,
@@ -78,11 +87,15 @@ class OptimizerServiceServicer(object):
     Errors carry google.rpc.ErrorInfo (domain "varflow") and, for bad input,
     google.rpc.BadRequest with the path of each field at fault.
     INVALID_ARGUMENT, reason INVALID_INPUT: correct the request.
-    NOT_FOUND, reason JOB_NOT_FOUND: no job has that id.
+    NOT_FOUND, reason JOB_NOT_FOUND: no job has that id, or it has expired.
+    FAILED_PRECONDITION, reason JOB_NOT_ENDED: cancel the job before deleting it.
+    UNAVAILABLE, reason OVERLOADED, QUEUE_FULL, SHUTTING_DOWN or STORE_FAILED: try later.
+    RESOURCE_EXHAUSTED: the request is too large.
+    UNAUTHENTICATED: send the header "authorization: Bearer TOKEN".
     """
 
     def SubmitJob(self, request, context):
-        """Checks a problem and queues a job for it.
+        """Checks a problem and queues a job for it. The job is stored before the answer is sent.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -97,6 +110,7 @@ class OptimizerServiceServicer(object):
 
     def WatchJob(self, request, context):
         """Sends a job as it is now, then as it changes, and ends once the job has ended.
+        If the stream breaks, call again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -110,8 +124,15 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DeleteJob(self, request, context):
+        """Forgets a job that has ended, and its request id.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListJobs(self, request, context):
-        """Lists jobs, newest first, without their results.
+        """Lists jobs, newest first, without their results or best vectors.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -147,6 +168,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     request_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.CancelJobRequest.FromString,
                     response_serializer=varflow__api_dot_v1_dot_optimizer__pb2.CancelJobResponse.SerializeToString,
             ),
+            'DeleteJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteJob,
+                    request_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.DeleteJobRequest.FromString,
+                    response_serializer=varflow__api_dot_v1_dot_optimizer__pb2.DeleteJobResponse.SerializeToString,
+            ),
             'ListJobs': grpc.unary_unary_rpc_method_handler(
                     servicer.ListJobs,
                     request_deserializer=varflow__api_dot_v1_dot_optimizer__pb2.ListJobsRequest.FromString,
@@ -171,7 +197,11 @@ class OptimizerService(object):
     Errors carry google.rpc.ErrorInfo (domain "varflow") and, for bad input,
     google.rpc.BadRequest with the path of each field at fault.
     INVALID_ARGUMENT, reason INVALID_INPUT: correct the request.
-    NOT_FOUND, reason JOB_NOT_FOUND: no job has that id.
+    NOT_FOUND, reason JOB_NOT_FOUND: no job has that id, or it has expired.
+    FAILED_PRECONDITION, reason JOB_NOT_ENDED: cancel the job before deleting it.
+    UNAVAILABLE, reason OVERLOADED, QUEUE_FULL, SHUTTING_DOWN or STORE_FAILED: try later.
+    RESOURCE_EXHAUSTED: the request is too large.
+    UNAUTHENTICATED: send the header "authorization: Bearer TOKEN".
     """
 
     @staticmethod
@@ -272,6 +302,33 @@ class OptimizerService(object):
             '/varflow_api.v1.OptimizerService/CancelJob',
             varflow__api_dot_v1_dot_optimizer__pb2.CancelJobRequest.SerializeToString,
             varflow__api_dot_v1_dot_optimizer__pb2.CancelJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/varflow_api.v1.OptimizerService/DeleteJob',
+            varflow__api_dot_v1_dot_optimizer__pb2.DeleteJobRequest.SerializeToString,
+            varflow__api_dot_v1_dot_optimizer__pb2.DeleteJobResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -23,7 +23,11 @@ class OptimizerServiceStub:
     Errors carry google.rpc.ErrorInfo (domain "varflow") and, for bad input,
     google.rpc.BadRequest with the path of each field at fault.
       INVALID_ARGUMENT, reason INVALID_INPUT: correct the request.
-      NOT_FOUND, reason JOB_NOT_FOUND: no job has that id.
+      NOT_FOUND, reason JOB_NOT_FOUND: no job has that id, or it has expired.
+      FAILED_PRECONDITION, reason JOB_NOT_ENDED: cancel the job before deleting it.
+      UNAVAILABLE, reason OVERLOADED, QUEUE_FULL, SHUTTING_DOWN or STORE_FAILED: try later.
+      RESOURCE_EXHAUSTED: the request is too large.
+      UNAUTHENTICATED: send the header "authorization: Bearer TOKEN".
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -31,7 +35,7 @@ class OptimizerServiceStub:
         varflow_api.v1.optimizer_pb2.SubmitJobRequest,
         varflow_api.v1.optimizer_pb2.SubmitJobResponse,
     ]
-    """Checks a problem and queues a job for it."""
+    """Checks a problem and queues a job for it. The job is stored before the answer is sent."""
 
     GetJob: grpc.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.GetJobRequest,
@@ -43,7 +47,9 @@ class OptimizerServiceStub:
         varflow_api.v1.optimizer_pb2.WatchJobRequest,
         varflow_api.v1.optimizer_pb2.WatchJobResponse,
     ]
-    """Sends a job as it is now, then as it changes, and ends once the job has ended."""
+    """Sends a job as it is now, then as it changes, and ends once the job has ended.
+    If the stream breaks, call again.
+    """
 
     CancelJob: grpc.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.CancelJobRequest,
@@ -53,11 +59,17 @@ class OptimizerServiceStub:
     far if it had started. A job that has ended stays as it is.
     """
 
+    DeleteJob: grpc.UnaryUnaryMultiCallable[
+        varflow_api.v1.optimizer_pb2.DeleteJobRequest,
+        varflow_api.v1.optimizer_pb2.DeleteJobResponse,
+    ]
+    """Forgets a job that has ended, and its request id."""
+
     ListJobs: grpc.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.ListJobsRequest,
         varflow_api.v1.optimizer_pb2.ListJobsResponse,
     ]
-    """Lists jobs, newest first, without their results."""
+    """Lists jobs, newest first, without their results or best vectors."""
 
     ListMethods: grpc.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.ListMethodsRequest,
@@ -71,14 +83,18 @@ class OptimizerServiceAsyncStub:
     Errors carry google.rpc.ErrorInfo (domain "varflow") and, for bad input,
     google.rpc.BadRequest with the path of each field at fault.
       INVALID_ARGUMENT, reason INVALID_INPUT: correct the request.
-      NOT_FOUND, reason JOB_NOT_FOUND: no job has that id.
+      NOT_FOUND, reason JOB_NOT_FOUND: no job has that id, or it has expired.
+      FAILED_PRECONDITION, reason JOB_NOT_ENDED: cancel the job before deleting it.
+      UNAVAILABLE, reason OVERLOADED, QUEUE_FULL, SHUTTING_DOWN or STORE_FAILED: try later.
+      RESOURCE_EXHAUSTED: the request is too large.
+      UNAUTHENTICATED: send the header "authorization: Bearer TOKEN".
     """
 
     SubmitJob: grpc.aio.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.SubmitJobRequest,
         varflow_api.v1.optimizer_pb2.SubmitJobResponse,
     ]
-    """Checks a problem and queues a job for it."""
+    """Checks a problem and queues a job for it. The job is stored before the answer is sent."""
 
     GetJob: grpc.aio.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.GetJobRequest,
@@ -90,7 +106,9 @@ class OptimizerServiceAsyncStub:
         varflow_api.v1.optimizer_pb2.WatchJobRequest,
         varflow_api.v1.optimizer_pb2.WatchJobResponse,
     ]
-    """Sends a job as it is now, then as it changes, and ends once the job has ended."""
+    """Sends a job as it is now, then as it changes, and ends once the job has ended.
+    If the stream breaks, call again.
+    """
 
     CancelJob: grpc.aio.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.CancelJobRequest,
@@ -100,11 +118,17 @@ class OptimizerServiceAsyncStub:
     far if it had started. A job that has ended stays as it is.
     """
 
+    DeleteJob: grpc.aio.UnaryUnaryMultiCallable[
+        varflow_api.v1.optimizer_pb2.DeleteJobRequest,
+        varflow_api.v1.optimizer_pb2.DeleteJobResponse,
+    ]
+    """Forgets a job that has ended, and its request id."""
+
     ListJobs: grpc.aio.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.ListJobsRequest,
         varflow_api.v1.optimizer_pb2.ListJobsResponse,
     ]
-    """Lists jobs, newest first, without their results."""
+    """Lists jobs, newest first, without their results or best vectors."""
 
     ListMethods: grpc.aio.UnaryUnaryMultiCallable[
         varflow_api.v1.optimizer_pb2.ListMethodsRequest,
@@ -118,7 +142,11 @@ class OptimizerServiceServicer(metaclass=abc.ABCMeta):
     Errors carry google.rpc.ErrorInfo (domain "varflow") and, for bad input,
     google.rpc.BadRequest with the path of each field at fault.
       INVALID_ARGUMENT, reason INVALID_INPUT: correct the request.
-      NOT_FOUND, reason JOB_NOT_FOUND: no job has that id.
+      NOT_FOUND, reason JOB_NOT_FOUND: no job has that id, or it has expired.
+      FAILED_PRECONDITION, reason JOB_NOT_ENDED: cancel the job before deleting it.
+      UNAVAILABLE, reason OVERLOADED, QUEUE_FULL, SHUTTING_DOWN or STORE_FAILED: try later.
+      RESOURCE_EXHAUSTED: the request is too large.
+      UNAUTHENTICATED: send the header "authorization: Bearer TOKEN".
     """
 
     @abc.abstractmethod
@@ -127,7 +155,7 @@ class OptimizerServiceServicer(metaclass=abc.ABCMeta):
         request: varflow_api.v1.optimizer_pb2.SubmitJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[varflow_api.v1.optimizer_pb2.SubmitJobResponse, collections.abc.Awaitable[varflow_api.v1.optimizer_pb2.SubmitJobResponse]]:
-        """Checks a problem and queues a job for it."""
+        """Checks a problem and queues a job for it. The job is stored before the answer is sent."""
 
     @abc.abstractmethod
     def GetJob(
@@ -143,7 +171,9 @@ class OptimizerServiceServicer(metaclass=abc.ABCMeta):
         request: varflow_api.v1.optimizer_pb2.WatchJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[varflow_api.v1.optimizer_pb2.WatchJobResponse], collections.abc.AsyncIterator[varflow_api.v1.optimizer_pb2.WatchJobResponse]]:
-        """Sends a job as it is now, then as it changes, and ends once the job has ended."""
+        """Sends a job as it is now, then as it changes, and ends once the job has ended.
+        If the stream breaks, call again.
+        """
 
     @abc.abstractmethod
     def CancelJob(
@@ -156,12 +186,20 @@ class OptimizerServiceServicer(metaclass=abc.ABCMeta):
         """
 
     @abc.abstractmethod
+    def DeleteJob(
+        self,
+        request: varflow_api.v1.optimizer_pb2.DeleteJobRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[varflow_api.v1.optimizer_pb2.DeleteJobResponse, collections.abc.Awaitable[varflow_api.v1.optimizer_pb2.DeleteJobResponse]]:
+        """Forgets a job that has ended, and its request id."""
+
+    @abc.abstractmethod
     def ListJobs(
         self,
         request: varflow_api.v1.optimizer_pb2.ListJobsRequest,
         context: _ServicerContext,
     ) -> typing.Union[varflow_api.v1.optimizer_pb2.ListJobsResponse, collections.abc.Awaitable[varflow_api.v1.optimizer_pb2.ListJobsResponse]]:
-        """Lists jobs, newest first, without their results."""
+        """Lists jobs, newest first, without their results or best vectors."""
 
     @abc.abstractmethod
     def ListMethods(

@@ -1,84 +1,175 @@
 """`varflow serve`."""
 
-import logging
+import math
+import os
 import signal
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from varflow._cli.options import F, together
+from varflow._cli.options import F, OutputPath, together
 
 if TYPE_CHECKING:
     from varflow_runtime.server import Server, ServerSettings
 
+T = TypeVar("T")
 
-def _listening_options(port: int) -> Callable[[F], F]:
+_PORT = click.IntRange(0, 65535)
+
+
+class _Amount(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(number := super().convert(value, param, ctx)):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
+def _flag(name: str, kind: Any, default: Any, text: str, metavar: str = "N") -> Callable[[F], F]:
+    return click.option(
+        name, type=kind, default=default, show_default=True, metavar=metavar, help=text
+    )
+
+
+def _file(name: str, text: str) -> Callable[[F], F]:
+    return click.option(name, metavar="FILE", help=text)
+
+
+def _seconds(name: str, default: float, text: str) -> Callable[[F], F]:
+    return _flag(name, _Amount(0, 86400), default, text, "SECONDS")
+
+
+def _server_options(port: int) -> Callable[[F], F]:
     return together(
+        _flag("--listen", str, f"127.0.0.1:{port}", "Port 0 picks a free one.", "HOST:PORT"),
+        _flag("--metrics-port", _PORT, None, "Serve Prometheus metrics on this port."),
+        _flag("--health-port", _PORT, None, "Also answer health checks on this port, without TLS."),
+        _file("--tls-cert", "Serve TLS with this certificate."),
+        _file("--tls-key", "The certificate's key."),
+        _file("--tls-client-ca", "Demand a certificate signed by this authority."),
+        _file("--token-file", "Demand one of these bearer tokens. Or set VARFLOW_TOKEN."),
+        click.option("--insecure", is_flag=True, help="Listen beyond loopback without those."),
+        _flag("--max-calls", click.IntRange(1, 4096), 64, "Refuse calls beyond this many at once."),
+        _flag("--max-request-mb", click.IntRange(1, 256), 64, "Refuse larger requests."),
+        _seconds("--drain", 10, "After SIGTERM, give work this long to end."),
         click.option(
-            "--listen",
-            default=f"127.0.0.1:{port}",
-            show_default=True,
-            metavar="HOST:PORT",
-            help="Port 0 picks a free one.",
+            "--log-level", type=click.Choice(["debug", "info", "warning", "error"]), default="info"
         ),
-        click.option(
-            "--metrics-port",
-            type=click.IntRange(0, 65535),
-            metavar="N",
-            help="Serve Prometheus metrics on this port of the same host.",
-        ),
+        click.option("--log-format", type=click.Choice(["json", "text"]), default="json"),
     )
 
 
 @click.group()
 def serve() -> None:
-    """Run a service until it is interrupted. Once healthy, it prints its address."""
+    """Run a service until it is interrupted. Once healthy, it prints its address.
+
+    Every flag has an environment variable: --metrics-port is VARFLOW_METRICS_PORT.
+    """
 
 
 @serve.command()
-@_listening_options(50051)
+@_server_options(50051)
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Default: every core.")
-def powerflow(listen: str, metrics_port: int | None, threads: int | None) -> None:
+@_flag("--cache-mb", click.IntRange(1), 1024, "Keep this much of prepared studies.")
+@_seconds("--connection-age", 30, "Have callers look for new evaluators this often. 0: never.")
+def powerflow(threads: int | None, cache_mb: int, connection_age: float, **flags: Any) -> None:
     """Run an evaluator, which solves batches of power flows."""
+    settings = _settings(flags, connection_age)
     from powerflow_service.server import serve
 
-    _run("powerflow", serve(_settings(listen, metrics_port), threads))
+    _run("powerflow", flags, serve(settings, threads, cache_mb << 20))
 
 
 @serve.command()
-@_listening_options(50052)
-@click.option(
-    "--evaluators",
-    default="127.0.0.1:50051",
-    show_default=True,
-    metavar="A,B",
-    help="The power-flow services to use, each as HOST:PORT.",
-)
-def optimizer(listen: str, metrics_port: int | None, evaluators: str) -> None:
+@_server_options(50052)
+@_flag("--evaluators", str, "127.0.0.1:50051", "Addresses, or one name for them all.", "A,B")
+@_seconds("--evaluator-wait", 30, "With no evaluator, fail a job after this long.")
+@_file("--evaluator-tls-ca", "Dial evaluators with TLS, trusting this authority.")
+@_file("--evaluator-tls-cert", "Present this certificate to evaluators.")
+@_file("--evaluator-tls-key", "That certificate's key.")
+@click.option("--evaluator-tls-name", metavar="NAME", help="The name in their certificates.")
+@_file("--evaluator-token-file", "Present this token to them. Or set VARFLOW_EVALUATOR_TOKEN.")
+@_flag("--database", OutputPath(), None, "Keep jobs here. Default: in memory.", "FILE")
+@_flag("--max-running", click.IntRange(1, 1024), 16, "Run this many jobs at once.")
+@_flag("--max-queued", click.IntRange(0), 1000, "Refuse jobs once this many wait.")
+@_flag("--keep-days", _Amount(0, min_open=True), 30, "Forget a job this long after it ends.")
+@_flag("--keep-mb", click.IntRange(1), 512, "Beyond this size, forget the oldest ended jobs.")
+def optimizer(evaluators: str, database: Path | None, **flags: Any) -> None:
     """Run the optimizer, which runs searches as jobs."""
-    from optimizer_service.server import serve
+    settings = _settings(flags)
+    from optimizer_service.server import JobSettings, serve
+    from varflow_runtime.addresses import parse_addresses
+    from varflow_runtime.evaluators import Evaluators
+    from varflow_runtime.security import load_credentials
+
+    credentials = _secrets(load_credentials, flags, "evaluator_")
+    addresses = parse_addresses(evaluators, "--evaluators")
+    jobs = JobSettings(
+        database,
+        max_running=flags["max_running"],
+        max_queued=flags["max_queued"],
+        keep_s=flags["keep_days"] * 86400,
+        keep_bytes=flags["keep_mb"] << 20,
+    )
+    pool = Evaluators(addresses, credentials, flags["evaluator_wait"])
+    _run("optimizer", flags, serve(settings, pool, jobs))
+
+
+def _settings(flags: dict[str, Any], connection_age_s: float | None = None) -> "ServerSettings":
     from varflow_runtime.addresses import parse_address
-
-    addresses = [parse_address(part, "--evaluators") for part in evaluators.split(",")]
-    _run("optimizer", serve(_settings(listen, metrics_port), addresses))
-
-
-def _settings(listen: str, metrics_port: int | None) -> "ServerSettings":
-    from varflow_runtime.addresses import parse_address
+    from varflow_runtime.security import load_guard
     from varflow_runtime.server import ServerSettings
 
-    return ServerSettings(parse_address(listen, "--listen"), metrics_port)
+    return ServerSettings(
+        parse_address(flags["listen"], "--listen"),
+        metrics_port=flags["metrics_port"],
+        health_port=flags["health_port"],
+        guard=_secrets(load_guard, flags, ""),
+        insecure=flags["insecure"],
+        max_calls=flags["max_calls"],
+        max_request_bytes=flags["max_request_mb"] << 20,
+        drain_s=flags["drain"],
+        connection_age_s=connection_age_s,
+    )
 
 
-def _run(name: str, service: "AbstractContextManager[Server]") -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _secrets(load: Callable[..., T], flags: dict[str, Any], prefix: str) -> T:
+    """Load one hop's TLS files and token. No flag takes a token: `ps` would show it."""
+    from varflow_api.errors import InputError
+
+    variable = f"VARFLOW_{prefix.upper()}TOKEN"
+    given = {
+        name.removeprefix(prefix): value
+        for name, value in flags.items()
+        if name.startswith((f"{prefix}tls_", f"{prefix}token_"))
+    }
+    try:
+        return load(token=os.environ.get(variable), **given)
+    except InputError as error:
+        raise error.renamed(
+            lambda name: variable if name == "token" else f"--{prefix}{name}".replace("_", "-")
+        ) from None
+
+
+def _run(name: str, flags: dict[str, Any], service: "AbstractContextManager[Server]") -> None:
+    from varflow_runtime.logs import log_to_stderr
+
+    def drain(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C now ends it at once.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    log_to_stderr(name, flags["log_level"], flags["log_format"] == "json")
+    signal.signal(signal.SIGTERM, drain)
+    signal.signal(signal.SIGINT, drain)
     with suppress(KeyboardInterrupt), service as server:
         click.echo(f"varflow {name} listening on {server.address}")
         if server.metrics_address:
             click.echo(f"metrics at http://{server.metrics_address}/metrics")
+        if server.health_address:
+            click.echo(f"health checks on {server.health_address}")
         while True:
-            time.sleep(3600)
+            time.sleep(0.2)  # A signal that another thread takes is handled only on waking.

@@ -1,0 +1,7 @@
+"""The metadata that varflow's calls carry."""
+
+AUTHORIZATION = "authorization"
+JOB_ID = "varflow-job-id"
+"""From the optimizer, for the evaluator's log."""
+SERVED_BY = "varflow-served-by"
+"""In every answer's trailers: a random name of the serving process, and its CPU time in seconds."""

@@ -1,0 +1,66 @@
+"""Into how many calls to cut a batch. Which evaluator gets each is gRPC's choice."""
+
+import math
+import threading
+from itertools import pairwise
+
+# A call costs about half a millisecond, so a smaller share gains nothing.
+_LEAST_SHARE_S = 0.002
+# Other jobs' calls wait behind a part, and a part that is lost is solved again.
+_LONGEST_PART_S = 0.05
+# ... but an evaluator needs this many rows to keep several threads busy.
+_ROWS_FOR_THREADS = 64
+# ... unless they would take this long.
+_LONGEST_FOR_THREADS_S = 2.0
+_LANES = 8
+_REQUEST_BYTES = 3 << 20
+
+
+class Headcount:
+    """How many evaluators take calls now, judging by who signed the latest answers.
+
+    gRPC does not tell, and behind a proxy it does not know.
+    """
+
+    def __init__(self, expected: int) -> None:
+        self.count = self._expected = expected
+        self.answers = 0
+        self._last_heard: dict[str, int] = {}
+        self._lock = threading.Lock()
+
+    def heard_from(self, name: str) -> None:
+        with self._lock:
+            self.answers += 1
+            self._last_heard.pop(name, None)  # Keeps the longest silent one first.
+            self._last_heard[name] = self.answers
+            # Calls go round in turn, so one that has missed several rounds has gone.
+            since = self.answers - 8 * (self.count + 1)
+            while self._last_heard[silent := next(iter(self._last_heard))] < since:
+                del self._last_heard[silent]
+            self.count = max(len(self._last_heard), self._expected if since < 0 else 1)
+
+
+def learn_row_s(believed_s: float, rows: int, call_s: float) -> float:
+    """The time of a row, after a call. A short call is mostly overhead, so gives only a bound."""
+    return call_s / rows if call_s > _LEAST_SHARE_S else min(believed_s, call_s / rows)
+
+
+def shares(work_s: float, evaluators: int) -> int:
+    """Among how many evaluators it pays to share this much work."""
+    return max(1, min(evaluators, int(work_s / _LEAST_SHARE_S)))
+
+
+def split_rows(rows: int, columns: int, row_s: float, evaluators: int) -> list[slice]:
+    """Nearly equal runs of rows, the same number for each evaluator."""
+    by_bytes = max(1, _REQUEST_BYTES // (8 * max(1, columns)))
+    for_threads = min(_ROWS_FOR_THREADS, math.ceil(_LONGEST_FOR_THREADS_S / row_s))
+    longest = min(by_bytes, max(for_threads, int(_LONGEST_PART_S / row_s)))
+    sharing = shares(rows * row_s, evaluators)
+    if sharing == 1 and rows <= longest:
+        return [slice(0, rows)]
+    # An evaluator solves rows in groups, and a group takes as long however few rows it has.
+    group = _LANES if min(longest, rows // sharing) >= 4 * _LANES else 1
+    groups = math.ceil(rows / group)
+    parts = min(groups, sharing * math.ceil(groups / (longest // group) / sharing))
+    edges = (min(rows, group * (groups * part // parts)) for part in range(parts + 1))
+    return [slice(begin, end) for begin, end in pairwise(edges)]

@@ -11,17 +11,16 @@ from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
-from grpc_health.v1 import health
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from varflow_api.errors import InputError, ServiceError
 from varflow_api.status import OVERLOADED, TOO_LARGE, to_status
-from varflow_runtime import headers
+from varflow_runtime import headers, health
 from varflow_runtime.security import Guard
 
 _log = logging.getLogger(__name__)
 _BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
-_HEALTH = f"/{health.SERVICE_NAME}/"
+_HEALTH = f"/{health.SERVICE}/"
 _WATCHES_A_CALL = 4
 
 

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import (
     CollectorRegistry,
@@ -19,6 +18,7 @@ from prometheus_client import (
 )
 
 from varflow_api.errors import InputError, ServiceError
+from varflow_runtime import health
 from varflow_runtime.addresses import Address, is_loopback, look_up
 from varflow_runtime.calls import CallInterceptor
 from varflow_runtime.security import Guard
@@ -67,7 +67,6 @@ class Server:
                 f"other machines could reach {settings.listen}: give --tls-cert and --tls-key "
                 "with a token or --tls-client-ca, or else --insecure",
             )
-        self._service = service
         self._drain_s = settings.drain_s
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
@@ -81,10 +80,9 @@ class Server:
         self.grpc = grpc.server(
             ThreadPoolExecutor(_HEALTH_THREADS, "health"), None, [interceptor], options
         )
-        self._health = health.HealthServicer()
-        self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self.grpc)
-        names = [service, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        self._health = health.Health(service)
+        self._health.add_to(self.grpc)
+        names = [service, health.SERVICE, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self.grpc)
 
         host = settings.listen.host
@@ -92,7 +90,7 @@ class Server:
         self.health_address = self._probes = None
         if settings.health_port is not None:
             self._probes = grpc.server(ThreadPoolExecutor(2, "probe"), options=_OPTIONS)
-            health_pb2_grpc.add_HealthServicer_to_server(self._health, self._probes)
+            self._health.add_to(self._probes)
             self.health_address = _bind(self._probes, Address(host, settings.health_port), None)
         self.metrics_address = self._metrics = None
         if settings.metrics_port is not None:
@@ -110,27 +108,24 @@ class Server:
             self._probes.start()
 
     def report_healthy(self) -> None:
-        self._report(health_pb2.HealthCheckResponse.SERVING)
+        self._health.report(serving=True)
         _log.info("serving", extra={"address": str(self.address)})
 
     def stop(self, finish_work: Callable[[float], None] | None = None) -> None:
         """Drain: report unhealthy, and give `finish_work` and then open calls the time to end."""
         deadline = time.monotonic() + self._drain_s
         _log.info("draining")
-        self._health.enter_graceful_shutdown()
+        self._health.report(serving=False)
         if finish_work:
             finish_work(self._drain_s)
-        # `stop` only starts the stopping.
-        self.grpc.stop(max(deadline - time.monotonic(), _LAST_ANSWERS_S)).wait()
+        stopped = self.grpc.stop(max(deadline - time.monotonic(), _LAST_ANSWERS_S))
+        self._health.end_watches()
+        stopped.wait()
         if self._probes:
             self._probes.stop(0).wait()
         if self._metrics:
             self._metrics.server_close()
         _log.info("stopped")
-
-    def _report(self, status: int) -> None:
-        for name in ("", self._service):
-            self._health.set(name, status)
 
 
 def _bind(server: grpc.Server, address: Address, tls: grpc.ServerCredentials | None) -> Address:

@@ -1,12 +1,15 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import click
 import grpc
 import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
-from support.calls import Health, health
+from support.calls import Health, dial, health
 from support.processes import run_cli
 
 from varflow._cli import main
@@ -36,6 +39,27 @@ def test_a_server_is_not_healthy_until_it_says_so():
         assert health(server.address) == Health.SERVING
     finally:
         server.stop()
+
+
+def test_health_watches_that_come_and_go_do_not_hang_the_server():
+    server = Server("service", ServerSettings(parse_address("0", ""), drain_s=60))
+    server.start()
+    with dial(server.address) as channel, ThreadPoolExecutor(8) as pool:
+
+        def watch():
+            return HealthStub(channel).Watch(HealthCheckRequest(), timeout=30)
+
+        def glance(_):
+            call = watch()
+            return next(call).status, call.cancel()
+
+        staying = watch()
+        assert next(staying).status == Health.NOT_SERVING
+        server.report_healthy()
+        assert next(staying).status == Health.SERVING
+        assert set(pool.map(glance, range(500))) == {(Health.SERVING, True)}
+        server.stop()
+        assert [update.status for update in staying] == [Health.NOT_SERVING]
 
 
 def test_a_taken_port_is_refused(evaluator):

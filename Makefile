@@ -1,15 +1,23 @@
 PYTHON ?= python3
+N ?= 2
+B ?= solver
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 GENERATE := PATH="$(CURDIR)/.venv-stubs/bin:$$PATH" proto/generate.sh
 
-.PHONY: demo test validate lint format stubs check-stubs bench
+.PHONY: demo up test test-system validate lint format stubs check-stubs bench
 
 demo: .venv/.base  ## Optimise the IEEE 30-bus grid
 	$(BIN)/varflow optimize ieee30
 
+up: .venv/.base  ## Run an optimizer and N evaluators until Ctrl-C
+	$(BIN)/python deploy/up.py $(N)
+
 test: .venv/.dev  ## Run the tests
 	$(BIN)/pytest
+
+test-system: .venv/.dev .venv/.system  ## Check deploy/; needs prometheus, curl and libnss-wrapper
+	$(BIN)/pytest -m system tests/system
 
 validate: .venv/.dev  ## Run the slow tests
 	$(BIN)/pytest -m slow
@@ -35,8 +43,8 @@ check-stubs: .venv-stubs/.ready
 	diff -r -x '*.proto' -x '__*' "$$fresh/varflow_api/v1" proto/varflow_api/v1 || \
 	{ echo "The stubs are stale: run 'make stubs'."; exit 1; }
 
-bench: .venv/.bench  ## Measure the solver beside its peers
-	$(BIN)/python -m benchmarks.solver
+bench: .venv/.bench  ## Run benchmarks/$(B).py, with $(ARGS)
+	$(BIN)/python -m benchmarks.$(B) $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -45,7 +53,7 @@ $(BIN)/python:
 	$(INSTALL) .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.dev .venv/.system .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	touch $@ .venv/.base
 

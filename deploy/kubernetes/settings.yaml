@@ -1,0 +1,10 @@
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: varflow
+data:
+  VARFLOW_METRICS_PORT: "9090"
+  # Kubernetes' gRPC probes speak no TLS.
+  VARFLOW_HEALTH_PORT: "50050"
+  VARFLOW_TLS_CERT: /etc/varflow/tls/tls.crt
+  VARFLOW_TLS_KEY: /etc/varflow/tls/tls.key

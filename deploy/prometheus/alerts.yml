@@ -1,0 +1,64 @@
+groups:
+  - name: varflow
+    rules:
+      - alert: VarflowOptimizerDown
+        expr: absent(up{job="varflow-optimizer"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The optimizer does not answer.
+
+      - alert: VarflowNoEvaluator
+        expr: absent(up{job="varflow-evaluator"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No evaluator answers, so jobs on grids will fail.
+
+      - alert: VarflowJobsWaitForEvaluators
+        expr: max_over_time(varflow_calls_waiting[1m]) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The optimizer cannot reach its evaluators, or they are all overloaded.
+
+      - alert: VarflowJobsFailing
+        expr: increase(varflow_jobs_ended_total{state="failed"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Jobs have failed. The log's "job ended" events say why.
+
+      - alert: VarflowJobStoreFailing
+        expr: increase(varflow_store_failures_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The job database refuses writes. Is its disk full?
+
+      - alert: VarflowQueueNotEmptying
+        expr: varflow_jobs{state="queued"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Jobs have been waiting their turn for 15 minutes.
+
+      - alert: VarflowOverloaded
+        expr: sum by (job) (rate(varflow_calls_refused_total{reason="overloaded"}[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} keeps refusing calls because it is busy."
+
+      - alert: VarflowTokensRefused
+        expr: sum by (job) (increase(varflow_calls_refused_total{reason="unauthenticated"}[5m])) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} is being called with a missing or wrong token."
+
+      # A series first appears at 1, which increase() does not see.
+      - alert: VarflowInternalErrors
+        expr: >-
+          increase(varflow_calls_total{code="INTERNAL"}[10m]) > 0
+          or (varflow_calls_total{code="INTERNAL"} unless varflow_calls_total offset 10m)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.method }} met an internal error. The log has its traceback."

@@ -1,0 +1,14 @@
+# For Compose. The rules and the dashboard need only these two job names.
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [alerts.yml]
+
+scrape_configs:
+  - job_name: varflow-optimizer
+    static_configs:
+      - targets: ["optimizer:9090"]
+  - job_name: varflow-evaluator
+    dns_sd_configs:
+      - {names: [evaluator], type: A, port: 9090}

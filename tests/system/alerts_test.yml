@@ -1,0 +1,29 @@
+# For `promtool test rules`.
+rule_files: [../../deploy/prometheus/alerts.yml]
+tests:
+  - name: all is well
+    interval: 1m
+    input_series:
+      - {series: 'up{job="varflow-optimizer"}', values: 1x20}
+      - {series: 'up{job="varflow-evaluator", instance="a"}', values: 1x20}
+      - {series: 'up{job="varflow-evaluator", instance="b"}', values: 0x20}
+      - {series: 'varflow_jobs_ended_total{state="failed"}', values: 3x20}
+      - {series: 'varflow_calls_total{code="INTERNAL"}', values: 1x20}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+
+  - name: all is wrong
+    interval: 1m
+    input_series:
+      - {series: 'up{job="varflow-optimizer"}', values: 0x20}
+      - {series: varflow_calls_waiting, values: 1x20}
+      - {series: 'varflow_jobs{state="queued"}', values: 5x20}
+      - {series: 'varflow_jobs_ended_total{state="failed"}', values: 0+1x20}
+      - {series: varflow_store_failures_total, values: 0+1x20}
+      - {series: 'varflow_calls_refused_total{reason="overloaded"}', values: 0+9x20}
+      - {series: 'varflow_calls_refused_total{reason="unauthenticated"}', values: 0+9x20}
+      - {series: 'varflow_calls_total{code="INTERNAL"}', values: _x15 1x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{labels: "{}", value: 9}]

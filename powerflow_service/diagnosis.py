@@ -41,9 +41,9 @@ def _least_mismatch(network: Network, state: State, free: np.ndarray, share: flo
     try:
         jacobian = splu(_jacobian(network, state))
     except (RuntimeError, np.linalg.LinAlgError):
-        return unserved.reshape(-1, 2)
+        return np.asarray(unserved.reshape(-1, 2))
     null = jacobian.solve(jacobian.solve(unserved), trans="T") * free.ravel()
-    return np.asarray(null * (null @ unserved) / (null @ null or 1.0)).reshape(-1, 2)
+    return np.asarray((null * (null @ unserved) / (null @ null or 1.0)).reshape(-1, 2))
 
 
 def _jacobian(network: Network, state: State) -> csc_array:

@@ -13,7 +13,7 @@ from varflow_api.errors import InputError
 from varflow_api.loadability import CurveEnd, Loadability
 from varflow_api.solution import RowStatus
 
-_NO_CURVE = Curve(0.2, np.empty(0, np.int64), np.empty((0, 2)))
+_NO_CURVE = Curve(0.1, np.empty(0, np.int64), np.empty((0, 2)))
 _WEAKEST_BUSES = 5
 _CURVE_STEPS, _MOST_POINTS = 40, 20_000
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from powerflow_service.kernel import data
-from powerflow_service.kernel.data import Admittance, Network, Records
+from powerflow_service.kernel.data import Admittance, Network, Pattern, Records
 from powerflow_service.ordering import elimination_order, factor_pattern
 from varflow_api.arrays import Floats, Ints
 from varflow_api.controls import ControlKind
@@ -31,10 +31,11 @@ def build_network(resolved: ResolvedStudy) -> Network:
     branches = _branches(resolved, lines, place)
     controls = _controls(resolved, lines, place)
     terms, first_term = _terms(controls, branches, len(rows))
+    pattern = factor_pattern(len(rows), branches["from_bus"], branches["to_bus"])
     return Network(
         nodes=_nodes(resolved, rows, branches),
-        ybus=_fixed_admittance(resolved, rows, branches),
-        pattern=factor_pattern(len(rows), branches["from_bus"], branches["to_bus"]),
+        ybus=_fixed_admittance(resolved, rows, branches, pattern),
+        pattern=pattern,
         buses=_buses(resolved, rows),
         branches=branches,
         rated=np.flatnonzero(np.isfinite(branches["rating"])),
@@ -143,7 +144,9 @@ def _terms(controls: Records, branches: Records, size: int) -> tuple[Records, An
     return terms, first
 
 
-def _fixed_admittance(resolved: ResolvedStudy, rows: Ints, branches: Records) -> Admittance:
+def _fixed_admittance(
+    resolved: ResolvedStudy, rows: Ints, branches: Records, pattern: Pattern
+) -> Admittance:
     grid, controls = resolved.study.grid, resolved.controls
     susceptance = grid.buses["shunt_mvar"].copy()
     susceptance[controls.row[controls.kind == ControlKind.SHUNT]] = 0
@@ -159,4 +162,8 @@ def _fixed_admittance(resolved: ResolvedStudy, rows: Ints, branches: Records) ->
     ]
     row, column, value = map(np.concatenate, zip(*parts, strict=True))
     ybus = coo_array((value, (row, column)), shape=(len(rows), len(rows))).tocsr()
-    return Admittance(ybus.indptr.astype(np.uint32), ybus.indices.astype(np.uint32), ybus.data)
+    slot_rows = np.concatenate(
+        [np.repeat(every, np.diff(s)) for s in (pattern.lower, pattern.upper)]
+    )
+    start, column = (indices.astype(np.uint32) for indices in (ybus.indptr, ybus.indices))
+    return Admittance(start, column, ybus.data, ybus[slot_rows, pattern.column])

@@ -14,6 +14,8 @@ from varflow_api.solution import RowStatus
 from varflow_api.study import ResolvedStudy
 
 _NO_FACTORS = np.empty((0, 2, 2, 1))
+# Below this, a poor guess may have led to one of the equations' unstable solutions.
+_SUSPECT_VOLTAGE_PU = 0.8
 _FIRST_SHARES = (0.5, 0.25, 0.05, 1e-3, 1e-6)
 _SHARE_PRECISION = 5e-4
 
@@ -21,9 +23,14 @@ _SHARE_PRECISION = 5e-4
 def find_start(resolved: ResolvedStudy, network: Network) -> Start:
     """Solve from each guess in turn, then by raising the load. Failing all, start at a guess."""
     network, present = network._replace(q_limits=False), resolved.controls.present
+    found: list[Start] = []
     for guess in _guesses(resolved, network):
         if start := _solution(solve_alone(network, guess, present)):
-            return start
+            if start.magnitude.min() > _SUSPECT_VOLTAGE_PU:
+                return start
+            found.append(start)
+    if found:
+        return max(found, key=lambda start: round(start.magnitude.min(), 4))
     share, start = raise_load(resolved, network, present)
     return start if share == 1 else guess
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.equations import mismatch
 from powerflow_service.kernel.lanes import WIDTH, Mask, Real, lane, spread, where
 from powerflow_service.kernel.path import Path, accept, correct, next_event, predict, respond
 from powerflow_service.kernel.q_limits import pin
@@ -22,7 +23,7 @@ class Curve(NamedTuple):
     """How to trace, and where to write the points of the first lane."""
 
     longest_step: float
-    """In the unknown that moves most: p.u. of voltage, or half radians."""
+    """In the unknown that moves most: p.u. of voltage, or tens of radians."""
     buses: Ints
     points: Floats
     """Rows of distance, load, and the voltage of each of `buses`. It may have none."""
@@ -30,9 +31,11 @@ class Curve(NamedTuple):
 
 NOSE, Q_LIMIT, STALLED = map(int, End)
 _PRECISION = 1e-6  # Of the margin, relative.
+# Of a point, beside the step to it: one on the way, and one aimed at the nose or a Q limit.
+_PASSING_PRECISION, _AIMED_PRECISION = 1e-2, 3e-4
 _SHORTEST_STEP = 1e-9
 # The tangent may turn this far, as a cosine, in one step. More risks a jump to another curve.
-_SHARPEST_TURN = 0.5
+_SHARPEST_TURN = 0.7
 _ROUNDS, ROUNDS_A_GENERATOR = 400, 10
 
 
@@ -85,7 +88,7 @@ def trace(
         smooth = restarted | (abs(along) > _SHARPEST_TURN * length)
         kept = active & solved & smooth & (length > 0.0) & (length < math.inf)
         taken = abs(distance) * largest
-        reach = where(kept, min(1.5 * reach, curve.longest_step), 0.5 * min(reach, taken))
+        reach = where(kept, min(1.5 * reach, curve.longest_step), 0.3 * min(reach, taken))
         largest = accept(state, path, kept, new_slope)
 
         # The slope falls about linearly near the nose, so a secant finds it.
@@ -100,6 +103,7 @@ def trace(
         close = _PRECISION * max(abs(kept_loading), 1e-3)
         at_event = 0
         if network.q_limits:
+            mismatch(network, state, loading)
             ahead, new_bus, new_limit, turns_back = next_event(
                 network, state, path, slope, switched_bus
             )
@@ -111,7 +115,13 @@ def trace(
             active &= ~blocked
             reached = (abs(to_event * slope) < close) & (abs(to_event) * largest < 1e-4)
             at_event = kept & active & (slope > 0.0) & reached
-        at_nose = kept & active & (to_nose < to_event) & (abs(to_nose * slope) < 2.0 * close)
+        at_nose = (
+            kept
+            & active
+            & (to_nose < to_event)
+            & (abs(to_nose * slope) < 2.0 * close)
+            & (taken < 0.05)
+        )
         end = where(at_nose, NOSE, end)
         active &= ~at_nose & (reach > _SHORTEST_STEP)
         if not active:
@@ -125,6 +135,9 @@ def trace(
         distance = where(active & ~restarted, distance, 0.0)
         predict(state, path, distance)
         moving = active & ~restarted
-        solved, loading = correct(network, state, path, moving, kept_loading + slope * distance)
+        share = where(abs(distance) < longest, _AIMED_PRECISION, _PASSING_PRECISION)
+        precision = max(share * abs(distance) * largest, 1e-8)
+        loading = kept_loading + slope * distance
+        solved, loading = correct(network, state, path, moving, loading, precision)
         solved |= restarted
     return max(kept_loading, 0.0), end, where(abs(end - Q_LIMIT) < 0.5, switched_bus, -1.0)

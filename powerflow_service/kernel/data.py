@@ -95,6 +95,8 @@ class Admittance(NamedTuple):
     start: Indices
     column: Indices
     value: Complexes
+    by_slot: Complexes
+    """The same values on the pattern of the factors, with 0 where elimination fills in."""
 
 
 class Pattern(NamedTuple):

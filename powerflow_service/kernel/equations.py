@@ -5,8 +5,6 @@ its voltage or angle, the matching equation is masked, by lane, to say just that
 lane has the same sparsity, whatever has switched or tripped.
 """
 
-import math
-
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.lanes import (
@@ -15,14 +13,15 @@ from powerflow_service.kernel.lanes import (
     Real,
     abs2,
     conj,
+    finite_or_inf,
     im,
     pair,
     re,
     spread,
     where,
 )
-from powerflow_service.kernel.memory import Lanes, lanes
-from powerflow_service.kernel.sparse_lu import add, clear_row, eliminate_row, fix_unknowns
+from powerflow_service.kernel.memory import Block, Lanes, lanes
+from powerflow_service.kernel.sparse_lu import eliminate_row, identity, masked, plus
 
 # Damping: no step changes a magnitude by more than this share, so none turns negative.
 _LONGEST_STEP = 0.5
@@ -35,7 +34,7 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
     Returns the worst squared mismatch over its tolerance, and the real power that the buses
     inject in all.
     """
-    start, column, value = network.ybus
+    start, column, value, _ = network.ybus
     voltage, admittance = lanes(state.voltage), lanes(state.admittance)
     residual = lanes(state.residual)
     growing = abs(loading) > 0.0
@@ -64,39 +63,45 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
             error = pair(where(state.holds_angle[i], 0.0, re(error)), where(held, gap, im(error)))
         residual[i] = error
         worst = max(worst, abs2(error) * node.weight)
-    # `max` passes over a NaN, but a sum does not.
-    return where(abs(injected) < math.inf, worst, math.inf), injected
+    return finite_or_inf(worst, injected), injected
 
 
 @inlined
-def _stamp(lu: Lanes, slot: int, power: Complex) -> None:
-    """Add the derivatives of power = V_i conj(Y_ij V_j) by bus j's unknowns."""
-    add(lu, slot, pair(im(power), -re(power)), power)
+def _derivatives(power: Complex) -> Block:
+    """Of power = V_i conj(Y_ij V_j), by bus j's unknowns."""
+    return pair(im(power), -re(power)), power
 
 
 @compiled
-def factorise(network: Network, state: State) -> None:
-    """Factorise the Jacobian, building each row just before it is needed, while it is in cache."""
-    start, column, value = network.ybus
+def factorise(network: Network, state: State, by_current: bool) -> None:
+    """Factorise the Jacobian, building each row just before it is needed, while it is in cache.
+
+    `by_current` gives Newton's step for the mismatch of currents, not powers, and needs
+    `residual` filled. The two agree at a solution; far from one, they fail on different rows.
+    """
     pattern, slot = network.pattern, state.slot
     voltage, admittance, lu = lanes(state.voltage), lanes(state.admittance), lanes(state.factors)
     for i in range(len(network.nodes)):
-        clear_row(pattern, lu, slot, i)
+        no_p, no_q = state.holds_angle[i], state.holds_voltage[i]
         own, total = voltage[i], spread(0j)
-        for e in range(start[i], start[i + 1]):
-            power = own * conj(value[e] * voltage[column[e]])
-            _stamp(lu, slot[column[e]], power)
-            total += power
+        for starts in (pattern.lower, pattern.upper):
+            for s in range(starts[i], starts[i + 1]):
+                j = pattern.column[s]
+                power = own * conj(network.ybus.by_slot[s] * voltage[j])
+                lu[s], slot[j] = masked(_derivatives(power), no_p, no_q), s
+                total += power
         t = state.first_term[i]
         while t >= 0:
             term = state.terms[t]
-            power = own * conj(admittance[t] * voltage[term.column])
-            _stamp(lu, slot[term.column], power)
+            power, s = own * conj(admittance[t] * voltage[term.column]), slot[term.column]
+            lu[s] = plus(lu[s], masked(_derivatives(power), no_p, no_q))
             total += power
             t = term.next
-        add(lu, slot[i], pair(-im(total), re(total)), total)
-        if state.holds_voltage[i]:
-            fix_unknowns(pattern, lu, i, state.holds_angle[i], state.holds_voltage[i])
+        if by_current:
+            error = lanes(state.residual)[i]
+            total += pair(re(error), where(no_q, 0.0, im(error)))
+        own_part = masked((pair(-im(total), re(total)), total), no_p, no_q)
+        lu[slot[i]] = plus(plus(lu[slot[i]], own_part), identity(no_p, no_q))
         eliminate_row(pattern, lu, slot, i)
 
 

@@ -1,16 +1,16 @@
 """Kessel and Glavitsch's L-index: 0 at no load, and about 1 at voltage collapse."""
 
-from powerflow_service.kernel.compiler import compiled
+from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import Network, State
-from powerflow_service.kernel.lanes import Real, abs2, spread, sqrt, where
-from powerflow_service.kernel.memory import lanes
-from powerflow_service.kernel.sparse_lu import (
-    add,
-    clear_row,
-    eliminate_row,
-    fix_unknowns,
-    substitute,
-)
+from powerflow_service.kernel.lanes import Complex, Mask, Real, abs2, spread, sqrt, where
+from powerflow_service.kernel.memory import Block, lanes
+from powerflow_service.kernel.sparse_lu import eliminate_row, identity, masked, plus, substitute
+
+
+@inlined
+def _multiplying(y: Complex, unless: Mask) -> Block:
+    """The block that multiplies by y: it takes 1 to y, and j to jy."""
+    return masked((y, y * 1j), unless, unless)
 
 
 @compiled
@@ -19,22 +19,20 @@ def l_index(network: Network, state: State) -> Real:
 
     A bus pinned at a Q limit counts as a load bus. Overwrites the factors and the residual.
     """
-    start, column, value = network.ybus
     pattern, slot = network.pattern, state.slot
     voltage, lu, unloaded = lanes(state.voltage), lanes(state.factors), lanes(state.residual)
     for i in range(len(network.nodes)):
-        clear_row(pattern, lu, slot, i)
-        # As a block, multiplying by y takes 1 to y, and j to jy.
-        for e in range(start[i], start[i + 1]):
-            add(lu, slot[column[e]], spread(value[e]), spread(value[e] * 1j))
+        held = state.holds_voltage[i]
+        for starts in (pattern.lower, pattern.upper):
+            for s in range(starts[i], starts[i + 1]):
+                lu[s] = _multiplying(spread(network.ybus.by_slot[s]), held)
+                slot[pattern.column[s]] = s
         t = state.first_term[i]
         while t >= 0:
-            y = lanes(state.admittance)[t]
-            add(lu, slot[state.terms[t].column], y, y * 1j)
+            s = slot[state.terms[t].column]
+            lu[s] = plus(lu[s], _multiplying(lanes(state.admittance)[t], held))
             t = state.terms[t].next
-        held = state.holds_voltage[i]
-        if held:
-            fix_unknowns(pattern, lu, i, held, held)
+        lu[slot[i]] = plus(lu[slot[i]], identity(held, held))
         eliminate_row(pattern, lu, slot, i)
         unloaded[i] = where(held, voltage[i], 0j)
     substitute(pattern, lu, unloaded)

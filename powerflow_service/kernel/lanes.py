@@ -5,6 +5,7 @@ comparison gives a `Mask`: an integer with one bit for each lane. LLVM lowers th
 whatever the CPU has, be it AVX-512, AVX2 or NEON.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -13,6 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from powerflow_service.kernel.compiler import inlined
 
 WIDTH = 8
 ALL = (1 << WIDTH) - 1
@@ -213,6 +216,12 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return merge(builder, [builder.select(bits, a[i], b[i]) for i in range(size)])
 
     return _widest(chosen, otherwise)(types.int64, chosen, otherwise), codegen
+
+
+@inlined
+def finite_or_inf(largest: Real, total: Real) -> Real:
+    """`max` passes over a NaN, but a sum does not: so `largest`, or infinity if `total` is NaN."""
+    return where(abs(total) < math.inf, largest, math.inf)
 
 
 @primitive

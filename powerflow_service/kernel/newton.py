@@ -18,7 +18,9 @@ SINGULAR = int(RowStatus.SINGULAR)
 
 # Old factors are judged by the length of the step that they give, over that of the step before.
 # Above the first share the step is not taken; above the second, it is their last.
-_SAFE_STEP, _GOOD_STEP = 0.5, 0.2
+SAFE_STEP, GOOD_STEP = 0.5, 0.3
+# The losses that a first step causes can turn every angle, so the second may be the longer.
+_LEAST_FIRST_STEP = 0.3
 # A lane gives up once this many fresh factorisations have given no shorter a step.
 _STALLS = 2
 _FACTORISATIONS = 30
@@ -26,11 +28,12 @@ _FACTORISATIONS = 30
 
 @compiled
 def newton(
-    network: Network, state: State, active: Mask, first_factors: Floats
+    network: Network, state: State, active: Mask, first_factors: Floats, by_current: bool
 ) -> tuple[Real, Real, Real]:
     """Solve the `active` lanes. Returns their status, steps taken and total injected power.
 
     `first_factors`, unless empty, serve every lane until it needs factors of its own.
+    See `factorise` for `by_current`.
     """
     step, no_load = lanes(state.residual), spread(0.0)
     status, steps, stalls = spread(CONVERGED), spread(0.0), spread(0.0)
@@ -42,7 +45,7 @@ def newton(
         if not active:
             break
         if attempt:
-            factorise(network, state)
+            factorise(network, state, by_current)
         stepping, fresh = active, attempt > 0
         while stepping:
             if attempt:
@@ -56,12 +59,13 @@ def newton(
                 status = where(singular, SINGULAR, where(hopeless, DIVERGED, status))
                 stepping = active = active & ~(singular | hopeless)
             else:
-                stepping &= length < _SAFE_STEP**2 * previous
+                stepping &= length < SAFE_STEP**2 * previous
 
             advance(state, step, stepping)
             steps += where(stepping, 1.0, 0.0)
             worst, injected = mismatch(network, state, no_load)
             active &= ~(worst <= 1.0)
-            stepping &= active if fresh else active & (length < _GOOD_STEP**2 * previous)
-            previous, fresh = length, False
+            stepping &= active if fresh else active & (length < GOOD_STEP**2 * previous)
+            previous = where(steps <= 1.0, max(length, _LEAST_FIRST_STEP**2), length)
+            fresh = False
     return where(active, ITERATION_LIMIT, status), steps, injected

@@ -200,6 +200,7 @@ def outage_pairs(
     `voltages[magnitude or angle, pair, bus]` is filled too, if it has pairs.
     """
     count, size = len(outages.cases), len(network.nodes)
+    as_is = Start(start.voltage[:0], start.magnitude[:0], start.factors[:0])
     end_row = (end - 1) // count + 1
     for first_row in range(begin // count, end_row, WIDTH):
         # Each outage starts from its own row's solution.
@@ -221,7 +222,7 @@ def outage_pairs(
             for k in range(min(WIDTH, last - first)):
                 _trip(network, state, outages, marks, (first + k) % count, k)
 
-            status = power_flow(network, state, active, start.factors[:0], outages.q_limits)[0]
+            status = power_flow(network, state, active, as_is, outages.q_limits)[0]
             _measure(network, state, outages, marks)
             lanes(state.figures)[After.STATUS] = status
             unload(state.figures, out, first, last)

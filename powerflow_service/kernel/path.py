@@ -14,7 +14,9 @@ from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
     Real,
+    abs2,
     conj,
+    finite_or_inf,
     im,
     pair,
     re,
@@ -23,14 +25,16 @@ from powerflow_service.kernel.lanes import (
     where,
 )
 from powerflow_service.kernel.memory import Lanes, allocate, lanes
+from powerflow_service.kernel.newton import GOOD_STEP, SAFE_STEP
 from powerflow_service.kernel.q_limits import pinned_side, wrong_side
 from powerflow_service.kernel.sparse_lu import substitute
 from varflow_api.arrays import Floats
 
-# Points of the curve are solved to this multiple of a power flow's tolerance.
-_LOOSER = 100.0
-_GOOD_STEP = 0.3
-_FACTORISATIONS = 3
+# Angles turn all over a large grid, while a few magnitudes collapse. Counting the angles for
+# little, in distances and in the size of a step, keeps the nose from looking like a corner.
+_ANGLE_WEIGHT, _ANGLE_SHARE = 1e-3, 0.1
+_LONGEST_CORRECTION = 0.5
+_FACTORISATIONS = 2
 
 
 class Path(NamedTuple):
@@ -53,14 +57,14 @@ def new_path(size: int) -> Path:
 def _dot(size: int, a: Lanes, b: Lanes) -> Real:
     total = spread(0.0)
     for i in range(size):
-        total += re(a[i]) * re(b[i]) + im(a[i]) * im(b[i])
+        total += _ANGLE_WEIGHT * re(a[i]) * re(b[i]) + im(a[i]) * im(b[i])
     return total
 
 
 @compiled
 def respond(network: Network, state: State, path: Path) -> tuple[Real, Real]:
     """Factorise and fill `response`. Returns its length, and its part along the tangent."""
-    factorise(network, state)
+    factorise(network, state, False)
     size, response = len(network.nodes), lanes(path.response)
     for i in range(size):
         growth = network.growth[i]
@@ -68,8 +72,8 @@ def respond(network: Network, state: State, path: Path) -> tuple[Real, Real]:
             where(state.holds_angle[i], 0.0, growth.real),
             where(state.holds_voltage[i], 0.0, growth.imag),
         )
-    length = sqrt(substitute(network.pattern, lanes(state.factors), response))
-    return length, _dot(size, response, lanes(path.tangent))
+    substitute(network.pattern, lanes(state.factors), response)
+    return sqrt(_dot(size, response, response)), _dot(size, response, lanes(path.tangent))
 
 
 @compiled
@@ -78,7 +82,7 @@ def accept(state: State, path: Path, chosen: Mask, slope: Real) -> Real:
     tangent, largest = lanes(path.tangent), spread(0.0)
     for i in range(len(state.slot)):
         tangent[i] = where(chosen, lanes(path.response)[i] * slope, tangent[i])
-        largest = max(largest, max(0.5 * abs(re(tangent[i])), abs(im(tangent[i]))))
+        largest = max(largest, max(_ANGLE_SHARE * abs(re(tangent[i])), abs(im(tangent[i]))))
         lanes(path.voltage)[i] = where(chosen, lanes(state.voltage)[i], lanes(path.voltage)[i])
         magnitude = where(chosen, lanes(state.magnitude)[i], lanes(path.magnitude)[i])
         lanes(path.magnitude)[i] = magnitude
@@ -97,29 +101,37 @@ def predict(state: State, path: Path, distance: Real) -> None:
 
 @compiled
 def correct(
-    network: Network, state: State, path: Path, active: Mask, loading: Real
+    network: Network, state: State, path: Path, active: Mask, loading: Real, precision: Real
 ) -> tuple[Mask, Real]:
-    """Return to the curve at right angles to the tangent. Gives who did, and the load."""
-    size, step = len(network.nodes), lanes(state.residual)
-    worst = mismatch(network, state, loading)[0]
-    solved = active & (worst <= _LOOSER**2)
-    active &= ~solved
+    """Return to the curve at right angles to the tangent, until a step is below `precision`.
+
+    Returns the lanes that got there, and their load.
+    """
+    size, step, tangent = len(network.nodes), lanes(state.residual), lanes(path.tangent)
+    solved, previous = 0, spread(math.inf)
     for _ in range(_FACTORISATIONS):
         if not active:
             break
         along = respond(network, state, path)[1]
-        stepping = active
+        stepping, fresh = active, True
         while stepping:
+            mismatch(network, state, loading)
             substitute(network.pattern, lanes(state.factors), step)
-            change = -_dot(size, step, lanes(path.tangent)) / along
+            change, length = -_dot(size, step, tangent) / along, spread(0.0)
             for i in range(size):
                 step[i] += lanes(path.response)[i] * change
+                length = max(length, abs2(step[i]))
+            length = finite_or_inf(length, change)
+            if fresh:
+                stepping = active = active & (length < _LONGEST_CORRECTION**2)
+            else:
+                stepping &= length < min(SAFE_STEP**2 * previous, _LONGEST_CORRECTION**2)
             advance(state, step, stepping)
             loading = where(stepping, loading + change, loading)
-            previous, worst = worst, mismatch(network, state, loading)[0]
-            solved |= stepping & (worst <= _LOOSER**2)
-            active &= ~solved & (worst < math.inf)
-            stepping &= active & (worst < _GOOD_STEP**2 * previous)
+            solved |= stepping & (length < precision * precision)
+            active &= ~solved
+            stepping &= active if fresh else active & (length < GOOD_STEP**2 * previous)
+            previous, fresh = length, False
     return solved, loading
 
 
@@ -133,7 +145,7 @@ def _relative(tangent: Lanes, i: int, j: int) -> Complex:
 @inlined
 def _q_rate(network: Network, state: State, tangent: Lanes, i: int) -> Real:
     """How fast the reactive power that leaves bus `i` changes, while it holds its voltage."""
-    start, column, value = network.ybus
+    start, column, value, _ = network.ybus
     voltage, current = lanes(state.voltage), spread(0j)
     for e in range(start[i], start[i + 1]):
         current += value[e] * voltage[column[e]] * _relative(tangent, i, column[e])

@@ -4,7 +4,7 @@ from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.data import Figure, Network, Start, State
 from powerflow_service.kernel.details import Details, write_details
 from powerflow_service.kernel.equations import factorise
-from powerflow_service.kernel.lanes import WIDTH, Mask, Real, spread, where
+from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, spread, where
 from powerflow_service.kernel.measures import measure
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.newton import CONVERGED, newton
@@ -16,18 +16,35 @@ from varflow_api.solution import RowStatus
 INVALID_SETTING = int(RowStatus.INVALID_SETTING)
 
 
+@inlined
+def _restart(start: Start, state: State, chosen: Mask) -> None:
+    voltage, magnitude = lanes(state.voltage), lanes(state.magnitude)
+    for i in range(len(start.voltage)):
+        voltage[i] = where(chosen, start.voltage[i], voltage[i])
+        magnitude[i] = where(chosen, start.magnitude[i], magnitude[i])
+
+
 @compiled
 def power_flow(
-    network: Network, state: State, active: Mask, first_factors: Floats, q_limits: bool
+    network: Network, state: State, active: Mask, start: Start, q_limits: bool
 ) -> tuple[Real, Real, Real]:
-    """`newton`, and with `q_limits` again after each round of switching."""
+    """`newton`, and with `q_limits` again after each round of switching.
+
+    If `start` has voltages, a lane that fails at first is tried from there in another way.
+    """
     status, steps, injected = spread(INVALID_SETTING), spread(0.0), spread(0.0)
+    factors, may_retry, retrying = start.factors, len(start.voltage) > 0, 0
     while active:
-        outcome, taken, total = newton(network, state, active, first_factors)
-        status, injected = where(active, outcome, status), where(active, total, injected)
+        solving = retrying or active
+        outcome, taken, total = newton(network, state, solving, factors, retrying != 0)
+        status, injected = where(solving, outcome, status), where(solving, total, injected)
         steps += taken
-        active = switch(network, state, active & (outcome <= CONVERGED)) if q_limits else 0
-        first_factors = first_factors[:0]
+        retrying = active & (status > CONVERGED) if may_retry else 0
+        if retrying:
+            _restart(start, state, retrying)
+        else:
+            active = switch(network, state, active & (status <= CONVERGED)) if q_limits else 0
+        factors, may_retry = factors[:0], False
     return status, steps, injected
 
 
@@ -38,12 +55,9 @@ def solve_group(
     """Solve the rows from `first`, one in each lane. Lanes past `end` repeat the last row."""
     for k in range(WIDTH):
         state.rows[k] = min(first + k, end - 1)
-    for i in range(len(network.nodes)):
-        lanes(state.voltage)[i] = start.voltage[i]
-        lanes(state.magnitude)[i] = start.magnitude[i]
+    _restart(start, state, ALL)
     reset(network, state, network.q_limits)
-    valid = apply(network, state, vectors)
-    return power_flow(network, state, valid, start.factors, network.q_limits)
+    return power_flow(network, state, apply(network, state, vectors), start, network.q_limits)
 
 
 @inlined
@@ -79,4 +93,4 @@ def solve_rows(
         if details.buses.shape[1]:
             write_details(network, state, details, first)
     if leave_factors:
-        factorise(network, state)
+        factorise(network, state, False)

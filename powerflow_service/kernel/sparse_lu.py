@@ -6,7 +6,19 @@ a pair of reals. The diagonal holds inverted pivots, and U has been divided by t
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import Indices, Pattern
-from powerflow_service.kernel.lanes import Complex, Real, abs2, im, pair, re, spread, sqrt, where
+from powerflow_service.kernel.lanes import (
+    Complex,
+    Mask,
+    Real,
+    abs2,
+    finite_or_inf,
+    im,
+    pair,
+    re,
+    spread,
+    sqrt,
+    where,
+)
 from powerflow_service.kernel.memory import Block, Lanes
 
 # Lanes cannot pivot each their own way. A pivot that is next to nothing beside the rest of
@@ -37,36 +49,29 @@ def _determinant(block: Block) -> Complex:
 
 
 @inlined
-def clear_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
-    """Zero row `i`, and point `slot` at its blocks, ready for `add` and `eliminate_row`."""
-    for starts in (pattern.lower, pattern.upper):
-        for s in range(starts[i], starts[i + 1]):
-            slot[pattern.column[s]] = s
-            lu[s] = (0j, 0j)
+def masked(block: Block, first: Mask, second: Mask) -> Block:
+    """The block without its first row in some lanes, and without its second in others."""
+    a, b = block
+    return (
+        pair(where(first, 0.0, re(a)), where(second, 0.0, im(a))),
+        pair(where(first, 0.0, re(b)), where(second, 0.0, im(b))),
+    )
 
 
 @inlined
-def add(lu: Lanes, s: int, first: Complex, second: Complex) -> None:
-    block = lu[s]
-    lu[s] = (block[0] + first, block[1] + second)
+def identity(first: Mask, second: Mask) -> Block:
+    """What the diagonal block needs in place of those rows."""
+    return where(first, 1 + 0j, 0j), where(second, 1j, 0j)
 
 
 @inlined
-def fix_unknowns(pattern: Pattern, lu: Lanes, i: int, first: int, second: int) -> None:
-    """In the masked lanes, turn row `i`'s first or second equation into that of an identity."""
-    for starts in (pattern.lower, pattern.upper):
-        for s in range(starts[i], starts[i + 1]):
-            a, b = lu[s]
-            lu[s] = (
-                pair(where(first, 0.0, re(a)), where(second, 0.0, im(a))),
-                pair(where(first, 0.0, re(b)), where(second, 0.0, im(b))),
-            )
-    add(lu, pattern.lower[i + 1] - 1, where(first, 1 + 0j, 0j), where(second, 1j, 0j))
+def plus(block: Block, other: Block) -> Block:
+    return block[0] + other[0], block[1] + other[1]
 
 
 @inlined
 def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
-    """Turn row `i` into its factors, given those of the rows above it."""
+    """Turn row `i` into its factors, given those above it and the `slot` of each column."""
     lower, upper, column = pattern
     diagonal = lower[i + 1] - 1
     for s in range(lower[i], diagonal):
@@ -100,7 +105,7 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
 
 @compiled
 def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
-    """Replace the right-hand side `x` with the solution, and return its squared length."""
+    """Replace the right-hand side `x` with the solution, and return its largest squared entry."""
     lower, upper, column = pattern
     size = len(lower) - 1
     for i in range(size):
@@ -108,11 +113,12 @@ def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
         for s in range(lower[i], diagonal):
             total = _less(total, lu[s], x[column[s]])
         x[i] = _times(lu[diagonal], total)
-    length = spread(0.0)
+    length = check = spread(0.0)
     for i in range(size - 1, -1, -1):
         total = x[i]
         for u in range(upper[i], upper[i + 1]):
             total = _less(total, lu[u], x[column[u]])
         x[i] = total
-        length += abs2(total)
-    return length
+        square = abs2(total)
+        length, check = max(length, square), check + square
+    return finite_or_inf(length, check)

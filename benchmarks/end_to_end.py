@@ -1,0 +1,66 @@
+"""What a user waits for: batches from the Python client, whole jobs, and whole commands."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import varflow
+from benchmarks import peers, workloads
+from benchmarks.measuring import against, figure, heading, in_turn, print_machine, row, timed
+from benchmarks.service import serving
+from benchmarks.solver import check_agreement, fastest_lightsim
+
+
+def batches(client: varflow.Client) -> None:
+    title = "Microseconds a row near the base: the client to a one-thread evaluator."
+    heading(title, "Buses", "Rows", "varflow", "lightsim2grid, in process", "Times faster")
+    for buses, count in (118, 100_000), (1354, 10_000):
+        workload = workloads.near(buses, count)
+        peer = fastest_lightsim(peers.LightsimSweep, workload, count // 50)
+        evaluate = partial(client.evaluate, workload.study)
+        ours, its = in_turn([timed(partial(evaluate, workload.vectors), count), peer.run])
+        details = evaluate(workload.vectors[: peer.rows], details=True).details
+        assert details
+        check_agreement(details.vm_pu, peer)
+        row(f"{buses:,}", f"{count:,}", ours, its, against(its.median / ours.median, 8))
+
+
+def jobs(client: varflow.Client) -> None:
+    study = varflow.load_study("ieee30")
+    job = partial(client.optimize, study, method="cpso", population=50, iterations=250)
+    pypower = peers.Pypower(workloads.swarm(30, 50), 50)
+    one, thirty, runpf = in_turn([timed(job), timed(partial(job, trials=30)), pypower.run])
+    heading("Whole `cpso` jobs on `ieee30`, 50 x 250.", "", "Seconds", "Ratio")
+    calls = runpf.median * 50 * 250
+    row("12,500 calls of PYPOWER's `runpf`", f"{figure(calls)} ±{runpf.spread:.0%}", "")
+    for name, timing, ratio in (
+        ("One trial", one, against(calls / one.median, 200)),
+        ("30 trials", thirty, against(thirty.median / one.median, most=6)),
+    ):
+        row(name, f"{figure(timing.median)} ±{timing.spread:.0%}", ratio)
+
+
+def commands() -> None:
+    heading("Whole processes, with caches warm.", "Command", "Seconds")
+    program = Path(sys.executable).with_name("varflow")
+    for arguments in ["--help"], ["powerflow", "ieee30"], ["optimize", "ieee30"]:
+        run = partial(subprocess.run, [program, *arguments], capture_output=True, check=True)
+        (timing,) = in_turn([timed(run)])
+        row(f"`varflow {' '.join(arguments)}`", f"{figure(timing.median)} ±{timing.spread:.0%}")
+
+
+def main() -> None:
+    print_machine("lightsim2grid", "pypower")
+    with (
+        serving("powerflow", "--threads", "1") as evaluator,
+        varflow.connect(powerflow=evaluator.address) as client,
+    ):
+        batches(client)
+    with varflow.connect() as client:
+        jobs(client)
+    commands()
+
+
+if __name__ == "__main__":
+    main()

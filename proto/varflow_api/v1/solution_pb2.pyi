@@ -29,11 +29,11 @@ class _RowStatusEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     ROW_STATUS_UNSPECIFIED: _RowStatus.ValueType  # 0
     ROW_STATUS_CONVERGED: _RowStatus.ValueType  # 1
     ROW_STATUS_DIVERGED: _RowStatus.ValueType  # 2
-    """The mismatch stopped falling. Most often these settings have no solution."""
+    """Newton's steps stopped getting shorter. Most often these settings have no solution."""
     ROW_STATUS_ITERATION_LIMIT: _RowStatus.ValueType  # 3
-    """The mismatch was still falling when the iterations ran out."""
+    """The steps were still getting shorter when the iterations ran out."""
     ROW_STATUS_SINGULAR: _RowStatus.ValueType  # 4
-    """The Jacobian could not be factorised, even with pivoting."""
+    """The Jacobian could not be factorised."""
     ROW_STATUS_INVALID_SETTING: _RowStatus.ValueType  # 5
     """A voltage set-point or a turns ratio was not positive."""
 
@@ -43,11 +43,11 @@ class RowStatus(_RowStatus, metaclass=_RowStatusEnumTypeWrapper):
 ROW_STATUS_UNSPECIFIED: RowStatus.ValueType  # 0
 ROW_STATUS_CONVERGED: RowStatus.ValueType  # 1
 ROW_STATUS_DIVERGED: RowStatus.ValueType  # 2
-"""The mismatch stopped falling. Most often these settings have no solution."""
+"""Newton's steps stopped getting shorter. Most often these settings have no solution."""
 ROW_STATUS_ITERATION_LIMIT: RowStatus.ValueType  # 3
-"""The mismatch was still falling when the iterations ran out."""
+"""The steps were still getting shorter when the iterations ran out."""
 ROW_STATUS_SINGULAR: RowStatus.ValueType  # 4
-"""The Jacobian could not be factorised, even with pivoting."""
+"""The Jacobian could not be factorised."""
 ROW_STATUS_INVALID_SETTING: RowStatus.ValueType  # 5
 """A voltage set-point or a turns ratio was not positive."""
 global___RowStatus = RowStatus
@@ -209,7 +209,9 @@ class Failure(google.protobuf.message.Message):
     """The largest share, from 0 to 1, of every load and generator output that does solve."""
     @property
     def mismatches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Mismatch]:
-        """The buses with the worst mismatch when the solver gave up, worst first."""
+        """The buses with the worst mismatch, worst first: of the power beyond that share, the part
+        that no change of voltages can take up, to first order.
+        """
 
     def __init__(
         self,

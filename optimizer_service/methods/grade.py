@@ -21,6 +21,7 @@ class Grade(Method):
     summary = "Genetic search with differential crossing, which leaves a region once it stalls"
     source = "The GRADE paper (2016)"
     default_population = 0
+    default_iterations = 500
     pop_rate = Count(10, "Points for each variable, unless a population is given", 2, 1_000)
     radioactivity = Number(0.2, "The chance that a parent is mutated")
     local_share = Number(0.5, "The share of mutations that are local")

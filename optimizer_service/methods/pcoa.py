@@ -17,7 +17,7 @@ class Pcoa(Method):
     summary = "Chaotic orbits search the whole range, then around the best point"
     source = "Lenin"
     map = chaos.map_parameter("tent")
-    patience = Count(10, "Generations without a gain that end a carrier wave")
+    patience = Count(3, "Generations without a gain that end a carrier wave")
     alpha = Number(0.1, "The second wave's width, as a share of each range", 1e-6, 2)
 
     def steps(self) -> Steps:

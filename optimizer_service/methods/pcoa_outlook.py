@@ -14,7 +14,7 @@ _MEMORY = 0.8
 
 class PcoaOutlook(Pcoa):
     summary = "pcoa, then local searches from outlook points around the best one"
-    default_iterations = 1_000
+    default_iterations = 2_000
     radius = Number(0.5, "The outermost shell's radius, with each range as 1", 1e-6, 100)
     local_searches = Count(3, "The most local searches that run side by side", most=1_000)
     local_steps = Count(50, "Generations in a local search")
@@ -43,20 +43,23 @@ class PcoaOutlook(Pcoa):
         return unit
 
     def descend(self, points: Floats, scores: Scores, strides: Floats) -> Steps:
-        """An adaptive random search from each point, all in one batch. It works in place."""
+        """An adaptive random search from each point, all in one batch. It works in place.
+
+        Tries scatter ahead of a point, along the way that the better ones have lately lain.
+        """
         searches = np.arange(len(points))
-        owner = np.repeat(searches, self.population // len(points))
+        each = self.population // len(points)
+        owner = np.repeat(searches, each)
         drift = np.zeros_like(points)
         for _ in range(self.local_steps):
             noise = self.rng.standard_normal((len(owner), self.dimension))
             ahead = 2 * self.rng.random((len(owner), 1))
             tries = (points[owner] + ahead * drift[owner] + strides[owner, None] * noise).clip(0, 1)
             tried = yield tries
-            winner = tried.ranks().reshape(len(points), -1).argmin(axis=1)
-            winner += searches * (len(owner) // len(points))
+            rows = tried.ranks().reshape(len(points), each).argsort() + each * searches[:, None]
+            winner, better = rows[:, 0], rows[:, : max(1, each // 4)]
             gained = tried[winner].beats(scores)
-            moved = np.where(gained[:, None], tries[winner] - points, 0.0)
-            drift = _MEMORY * drift + (1 - _MEMORY) * moved
+            drift = _MEMORY * drift + (1 - _MEMORY) * (tries[better].mean(axis=1) - points)
             points[gained], scores[gained] = tries[winner[gained]], tried[winner[gained]]
             strides *= np.where(gained, _WIDER, _NARROWER)
             strides.clip(max=1, out=strides)

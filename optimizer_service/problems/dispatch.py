@@ -8,6 +8,8 @@ from varflow_api.dispatch import Dispatch, DispatchResult
 from varflow_api.fleet import Fleet
 from varflow_api.search import SearchRecord
 
+_CLOSED_MW = 1e-8
+
 
 class DispatchProblem:
     def __init__(self, dispatch: Dispatch) -> None:
@@ -22,24 +24,14 @@ class DispatchProblem:
         return max(1, len(self.fleet) - 1)  # A lone unit leaves nothing to choose.
 
     def settings(self, points: Floats) -> Floats:
-        """Outputs in MW. If the dependent unit cannot close the gap, all share it by their room."""
-        fleet, rows = self.fleet, np.atleast_2d(points)
-        shares = np.zeros((len(rows), len(fleet)))
-        shares[:, ~self._dependent] = rows[:, : len(fleet) - 1]
-        output = fleet.pmin_mw + shares * self._span_mw
-        output = self._balance(output, np.where(self._dependent, fleet.pmax_mw, output))
-        gap = self.demand_mw - fleet.delivered_mw(output)
-        if (off := abs(gap) > 1e-9).any():
-            # Step back from its limit first. Otherwise most of the cube would stand for outputs
-            # with that unit at a limit, and searches would gather there.
-            gap, span = gap[off, None], self._span_mw * self._dependent
-            start = output[off] - gap * span / (span + abs(gap))
-            output[off] = self._balance(start, np.where(gap > 0, fleet.pmax_mw, fleet.pmin_mw))
+        output, _ = self._outputs(np.atleast_2d(points))
         return output if points.ndim == 2 else output[0]
 
     def score(self, points: Floats) -> Scores:
-        objective = self.fleet.objective(self.settings(points))
-        return Scores(np.zeros(len(points)), objective, np.ones(len(points), np.bool_))
+        # Mended points rank last. On their objective alone they would draw searches to wherever
+        # mending puts them, which makes false minima even where the costs are convex.
+        output, mended_mw = self._outputs(points)
+        return Scores(mended_mw, self.fleet.objective(output), np.ones(len(points), np.bool_))
 
     def result(
         self, output_mw: Floats, record: SearchRecord, evaluations: int, seconds: float
@@ -58,6 +50,19 @@ class DispatchProblem:
             seconds=seconds,
             search=record,
         )
+
+    def _outputs(self, points: Floats) -> tuple[Floats, Floats]:
+        """Outputs in MW, and the gap that the dependent unit left for the others to close."""
+        fleet = self.fleet
+        shares = np.zeros((len(points), len(fleet)))
+        shares[:, ~self._dependent] = points[:, : len(fleet) - 1]
+        output = fleet.pmin_mw + shares * self._span_mw
+        output = self._balance(output, np.where(self._dependent, fleet.pmax_mw, output))
+        gap = self.demand_mw - fleet.delivered_mw(output)
+        if (off := abs(gap) > _CLOSED_MW).any():
+            ends = np.where(gap[off, None] > 0, fleet.pmax_mw, fleet.pmin_mw)
+            output[off] = self._balance(output[off], ends)
+        return output, abs(gap) * off
 
     def _balance(self, start: Floats, end: Floats) -> Floats:
         """The outputs on each line from `start` to `end` that come nearest to the demand."""

@@ -4,6 +4,10 @@ from pypower import idx_bus
 from support import oracle
 
 import varflow
+from optimizer_service.methods import METHODS
+from optimizer_service.problems.dispatch import DispatchProblem
+from varflow._units import load_units
+from varflow_api.study import Objective, Penalty
 
 
 @pytest.mark.parametrize(("name", "most_mw"), [("ieee14", 12.342), ("ieee30", 16.073)])
@@ -81,9 +85,97 @@ def test_with_no_feasible_point_the_result_says_what_breaks(client):
         ({"trials": 0}, "trials: must be from 1"),
         ({"seed": -1}, "seed: cannot be -1"),
         ({"time_limit_s": float("nan")}, "time_limit_s"),
+        ({"method": "msa", "population": 6}, "population: must be above the 6 pathfinders"),
+        ({"method": "firefly", "population": 5000}, "population: must be from 2 to 1,000"),
+        ({"method": "pso", "parameters": {"c3": 1}}, "no parameter 'c3'; it has c1, c2"),
+        ({"method": "pso", "parameters": {"c1": "nan"}}, "parameters.c1: must be a number from 0"),
+        ({"method": "cpso", "parameters": {"map": "x"}}, "must be one of logistic, tent"),
+        ({"method": "pcoa", "parameters": {"patience": 1.5}}, "must be a whole number"),
+        ({"parameters": ["c1=1"]}, "parameters: must be a dict"),
         ({"sead": 1}, "sead: is not an option"),
     ],
 )
 def test_bad_options_are_refused(client, options, message):
     with pytest.raises(varflow.InputError, match=message):
         client.optimize("ieee14", **options)
+
+
+@pytest.fixture(scope="module")
+def random_search(client):
+    """The best of 5,000 uniform points, in each of three trials, for each problem."""
+    study = varflow.load_study("ieee30")
+    batch = client.evaluate(study, oracle.random_vectors(study, 15_000))
+    dispatch = DispatchProblem(load_units("ceed30")._definition)
+    costs = dispatch.score(np.random.default_rng(0).random((15_000, 5))).objective
+    losses = np.where(batch.feasible, batch.loss_mw, np.inf)
+    return {"ieee30": losses.reshape(3, -1).min(axis=1), "ceed30": costs.reshape(3, -1).min(axis=1)}
+
+
+@pytest.mark.parametrize("problem", ["ieee30", "ceed30"])
+def test_every_method_beats_random_search_at_an_equal_budget(client, random_search, problem):
+    comparison = client.compare(problem, list(METHODS), trials=3, max_evaluations=5_000)
+    assert len(comparison.methods) == len(METHODS)
+    for row in comparison.methods:
+        assert (row.evaluations, row.feasible_share) == (15_000, 1), row
+        assert row.best < random_search[problem].min(), row
+        assert row.mean < random_search[problem].mean(), row
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_trial_is_the_same_alone_and_in_company(client, method):
+    def trials(count):
+        return client.dispatch("ceed30", method=method, trials=count, iterations=20).search.trials
+
+    assert trials(1)[0] == trials(3)[0]
+
+
+def test_parameters_change_the_search_and_are_recorded(client):
+    def run(**parameters):
+        return client.optimize("ieee14", method="cpso", iterations=10, parameters=parameters)
+
+    usual, changed = run(), run(map="tent", c1=np.float64(1.5))
+    assert changed.controls != usual.controls
+    recorded = changed.search.options.parameters
+    assert recorded == usual.search.options.parameters | {"map": "tent", "c1": "1.5"}
+    assert run(**recorded).controls == changed.controls
+    (listed,) = (method for method in client.methods() if method.name == "cpso")
+    assert {p.name: p.default_value for p in listed.parameters} == usual.search.options.parameters
+
+
+def test_grade_has_ten_points_for_each_control(client):
+    def population(**options):
+        job = client.submit("ieee14", method="grade", iterations=1, **options)
+        return job.options.population
+
+    assert [population(), population(parameters={"pop_rate": 4})] == [90, 36]
+
+
+def test_a_penalty_ranks_by_objective_alone_and_feasibility_stays_truthful(client):
+    weak = Objective(loss=1, penalty=Penalty(voltage=1e-3, generator_q=1e-3))
+    study, seen = varflow.load_study("ieee14")._with(objective=weak), []
+    result = client.optimize(study, method="cpso", trials=2, iterations=60, progress=seen.append)
+    assert result.loss_mw < 12.3  # The least within limits is 12.3408.
+    assert result.objective > result.loss_mw
+    assert result.violations
+    assert not any(each.feasible for each in (result, seen[-1], *result.search.trials))
+    assert result.search.statistics.feasible_trials == 0
+    assert seen[-1].best_vector.tolist() == result.vector.tolist()
+
+
+@pytest.mark.parametrize(
+    ("weights", "sign"),
+    [
+        ({"voltage_deviation": 1}, 1),
+        ({"voltage_profile": 1}, 1),
+        ({"l_index": 1}, 1),
+        ({"loadability": 1}, -1),
+    ],
+)
+def test_each_objective_does_better_by_its_own_measure_than_least_losses(client, weights, sign):
+    plain = varflow.load_study("ieee14")
+    study = plain._with(objective=Objective(**weights))
+    options = {"method": "cpso", "population": 24, "iterations": 80}
+    ours, least_loss = client.optimize(study, **options), client.optimize(plain, **options)
+    assert ours.feasible
+    assert sign * ours.objective > 0
+    assert ours.objective < client.evaluate(study, least_loss.vector).objective[0]

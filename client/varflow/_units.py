@@ -155,6 +155,13 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> tuple[dict[str, int]
     if not body:
         raise InputError(sheet.name, "has a header but no units")
     for row in body:
+        for size, rate in _PAIRS:
+            if (
+                size in columns
+                and row.cell(columns[size]).strip("0.,")
+                and not row.cell(columns[rate])
+            ):
+                raise InputError(sheet.place(row, rate), f"is empty, but {size} needs it")
         if len(row.cells) > len(header.cells):
             raise InputError(
                 sheet.place(row),

@@ -76,10 +76,11 @@ def _show_losses(rows: Sequence[GridExperiment]) -> None:
 
 def _show_margins(rows: Sequence[GridExperiment]) -> None:
     show_table(
-        ["Load at the nose, MW", "Claimed before", "Before", "Claimed after", "Loose", "Full"],
+        ["Nose load, MW", "Bus", "Claimed before", "Before", "Claimed after", "Loose", "Full"],
         [
             [
-                f"{_grid(row)}, bus {m.bus}",
+                _grid(row),
+                str(m.bus),
                 *(figure(mw, 2) for mw in (m.claimed_before_mw, m.before_mw, m.claimed_after_mw)),
                 _marked(figure(m.loose_mw, 2), row.loose),
                 _marked(figure(m.full_mw, 2), row.full),

@@ -14,6 +14,7 @@ class GridClaim:
     margins_mw: tuple[float, float] | None = None
     """The weakest bus's whole load at the nose, before and after."""
     max_evaluations: int = 12_500
+    population: int | None = None
     voltage_pu: tuple[float, float] | None = None
     """The band that the paper evidently allowed every bus, if it is wider than the study's."""
 
@@ -137,10 +138,10 @@ _LENIN = Paper(
                 "1.1 1.041 1.04 1.031 1.03 1.012 1.02  1.01 1.01 1.06 .88 .88 .881 1.062 .881 "
                 "1.022 1.04 .91 1.021 1.06 .91 .9 .95 .95  6.7 20 4.7"
             ),
-            max_evaluations=50_000,
+            max_evaluations=100_000,
             voltage_pu=(0.9, 1.1),
         ),
-        GridClaim("ieee118", "pcoa-outlook", 117.84, max_evaluations=50_000),
+        GridClaim("ieee118", "pcoa-outlook", 117.84, max_evaluations=100_000),
     ),
 )
 
@@ -155,7 +156,7 @@ _GRADE_MARGINS_MW = {
 _GRADE = Paper(
     "Application of Grade Algorithm Based Approach along with PV Analysis for Enhancement of "
     "Power System Performance (2016)",
-    trials=10,
+    trials=3,
     grids=tuple(
         GridClaim(
             study,
@@ -163,7 +164,8 @@ _GRADE = Paper(
             None,
             load_scale=load_scale,
             margins_mw=margins if method == "grade" else None,
-            max_evaluations={"ieee30": 15_000, "ieee57": 60_000}[study],
+            max_evaluations={"ieee30": 24_000, "ieee57": 54_000}[study],
+            population=None if method == "grade" else 150,  # Near GRADE's 120 and 270.
         )
         for (study, load_scale), margins in _GRADE_MARGINS_MW.items()
         for method in ("grade", "firefly", "pso")

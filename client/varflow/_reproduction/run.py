@@ -46,7 +46,9 @@ def _grid(
 ) -> GridExperiment:
     objective = Objective(loss=1.0, voltage_profile=paper.voltage_profile)
     study = load_study(claim.study)._with(load_scale=claim.load_scale, objective=objective)
-    options = options | Options(method=claim.method, max_evaluations=claim.max_evaluations)
+    options = options | Options(
+        method=claim.method, max_evaluations=claim.max_evaluations, population=claim.population
+    )
     loose = client.optimize(_loosened(study, claim), progress=part_of(progress, 0, 2), **options)
     full = client.optimize(study, progress=part_of(progress, 1, 2), **options)
 

@@ -50,7 +50,7 @@ def compare(
     """
     import varflow
     from varflow._cli import dispatch_views, method_views, terminal
-    from varflow._cli.working import working
+    from varflow._cli.following import progress_bar
     from varflow._units import Units, names_units
 
     names = [name.strip() for text in methods for name in text.split(",") if name.strip()]
@@ -72,7 +72,7 @@ def compare(
             client._services.launch("optimizer")  # It loads while the files are read.
             problem = varflow.load_study(source)
             terminal.warn(problem.warnings)
-        with working(f"Comparing methods on {problem.name}") as progress:
+        with progress_bar(f"Comparing methods on {problem.name}") as progress:
             comparison = client.compare(
                 problem, names, parameters=by_method, progress=progress, **given
             )

@@ -38,8 +38,7 @@ def dispatch(
     import varflow
     from varflow._cli import dispatch_views as views
     from varflow._cli import terminal
-    from varflow._cli.following import follow
-    from varflow._cli.working import working
+    from varflow._cli.following import follow, progress_bar
 
     if sweep and weight is not None:
         raise click.UsageError("--sweep chooses the weights itself: leave out --weight.")
@@ -47,7 +46,7 @@ def dispatch(
     notes = {"warnings": units.warnings}
     with varflow.connect(optimizer=server) as client:
         if sweep:
-            with working(f"Dispatching at {sweep} weights") as progress:
+            with progress_bar(f"Dispatching at {sweep} weights") as progress:
                 front = client.dispatch_front(units, sweep, progress=progress, **options)
             if as_json:
                 terminal.show_json(views.front_json(front) | notes)

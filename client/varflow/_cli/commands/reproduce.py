@@ -9,7 +9,7 @@ from varflow._reproduction.papers import PAPERS
 @click.command()
 @click.argument("papers", nargs=-1, type=click.Choice(list(PAPERS)), metavar="[PAPER]...")
 @seed_option
-@count_option("--trials", "Runs of each experiment. Default: 30, or 10 for lenin and grade.")
+@count_option("--trials", "Runs of each experiment. Default: 30; lenin 10; grade 3.")
 @server_option("optimizer")
 @json_option
 def reproduce(
@@ -22,13 +22,13 @@ def reproduce(
     import varflow
     from varflow._cli import reproduction_views as views
     from varflow._cli import terminal
-    from varflow._cli.working import working
+    from varflow._cli.following import progress_bar
     from varflow._reproduction import run
 
     done = []
     with varflow.connect(optimizer=server) as client:
         for name in dict.fromkeys(papers or PAPERS):
-            with working(f"Reproducing {name}") as progress:
+            with progress_bar(f"Reproducing {name}") as progress:
                 done.append(run.reproduce(client, name, seed, trials, progress))
             if not as_json:
                 views.show_reproduction(done[-1])

@@ -42,7 +42,7 @@ class Health(health_pb2_grpc.HealthServicer):
             context.abort(grpc.StatusCode.NOT_FOUND, "this server has no such service")
         return self._response(request.service)
 
-    def Watch(
+    def Watch(  # type: ignore[override]
         self, request: Any, context: grpc.ServicerContext, send: Callable[[Any], None]
     ) -> None:
         in_turn, sent = threading.Lock(), None

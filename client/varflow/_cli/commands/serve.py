@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from varflow._cli.options import F, OutputPath, together
+from varflow._cli.status import Exit
 
 if TYPE_CHECKING:
     from varflow_runtime.server import Server, ServerSettings
@@ -173,3 +174,5 @@ def _run(name: str, flags: dict[str, Any], service: "AbstractContextManager[Serv
             click.echo(f"health checks on {server.health_address}")
         while True:
             time.sleep(0.2)  # A signal that another thread takes is handled only on waking.
+    # The drain is over. Python would go on to wait for a handler whose call has been cut off.
+    os._exit(Exit.DONE)

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import sys
 from contextlib import suppress
@@ -74,6 +75,15 @@ def test_curl_runs_a_job(proxied, client):
     assert curl(address, "GetJob", job, token="wrong")[0] == 401
     status, error = curl(address, "SubmitJob", {"study": study, "options": {"trials": 10**6}})
     assert (status, error["details"][0]["field_violations"][0]["field"]) == (400, "options.trials")
+
+
+def test_the_example_in_the_manual(proxied):
+    manual = (DEPLOY.parent / "docs" / "deploying.md").read_text()
+    request = json.loads(re.search(r"call SubmitJob '([^']*)'", manual)[1])
+    _, submitted = curl(proxied[0], "SubmitJob", request)
+    *_, last = curl(proxied[0], "WatchJob", {"job_id": submitted["job"]["job_id"]})
+    # Where the marginal costs meet: 20 + 0.1 * 100 = 25 + 0.1 * 50.
+    assert last["job"]["dispatch_result"]["output_mw"] == pytest.approx([100, 50], abs=0.01)
 
 
 def test_envoy_balances_two_evaluators_and_outlasts_a_frozen_one(proxied, evaluator, client):

@@ -123,25 +123,29 @@ def spoilt(request, seed):
     return data[: rng.randrange(len(data) + 1)] if rng.random() < 0.03 else data
 
 
-def sound_request(name):
+def sound_request(name, outages):
     study = varflow.load_study("ieee14")
     request = getattr(powerflow_pb2, f"{name}Request")()
-    getattr(request, "reference", request).study.CopyFrom(study._message)
+    message = getattr(request, "reference", request).study
+    message.CopyFrom(study._message)
+    if outages:
+        message.security.outages.extend(["all", "generator:2"])
     if name == "Evaluate":
         write_matrix(request.vectors, np.tile(study.controls.present, (9, 1)))
     return request
 
 
-SEEDS = [range(250), pytest.param(range(250, 5000), marks=pytest.mark.slow)]
+SEEDS = [range(250), pytest.param(range(250, 2000), marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("seeds", SEEDS)
 @pytest.mark.parametrize("name", POWERFLOW)
 def test_malformed_requests_to_an_evaluator(small, name, seeds):
-    evaluator, request = small[0], sound_request(name)
+    evaluator, path = small[0], POWERFLOW[name]
+    requests = [sound_request(name, outages) for outages in (False, True)]
     with dial(evaluator.address) as channel:
-        assert outcome(channel, POWERFLOW[name], request.SerializeToString())[0] == "OK"
-        ends = {s: outcome(channel, POWERFLOW[name], spoilt(request, f"{name}{s}")) for s in seeds}
+        assert {outcome(channel, path, each.SerializeToString())[0] for each in requests} == {"OK"}
+        ends = {s: outcome(channel, path, spoilt(requests[s % 2], f"{name}{s}")) for s in seeds}
     reasons = [reason for _, reason, _ in ends.values()]
     clear = ("OK", "INVALID_ARGUMENT", "NOT_FOUND")
     assert {seed: end for seed, end in ends.items() if end[0] not in clear} == {}

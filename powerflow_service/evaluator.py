@@ -6,7 +6,7 @@ from powerflow_service.kernel.data import Figure, State
 from powerflow_service.kernel.details import NO_DETAILS, new_details
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import Stability
-from powerflow_service.loadability import stability
+from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.model import build_model
 from powerflow_service.results import Raw, to_batch
 from powerflow_service.security import solve_outages
@@ -16,18 +16,11 @@ from varflow_api.batch import Batch
 from varflow_api.controls import check_vectors
 from varflow_api.study import Study
 
-# What a margin costs, in power flows. Only the size of chunks depends on it.
-_MARGIN_COST = 15
-
 
 class Evaluator:
     def __init__(self, study: Study, workers: Workers) -> None:
         self.model = build_model(study)
-        self.resolved, self.network, self.start = (
-            self.model.resolved,
-            self.model.network,
-            self.model.start,
-        )
+        self.resolved = self.model.resolved
         self.workers = workers
         self._needs_l_index = study.objective.l_index > 0
         self._needs_margin = (
@@ -70,4 +63,4 @@ class Evaluator:
         return raw
 
     def power_flows_a_row(self, margin: bool) -> int:
-        return 1 + len(self.resolved.outages) + _MARGIN_COST * (margin or self._needs_margin)
+        return 1 + len(self.resolved.outages) + MARGIN_COST * (margin or self._needs_margin)

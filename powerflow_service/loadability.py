@@ -13,6 +13,8 @@ from varflow_api.errors import InputError
 from varflow_api.loadability import CurveEnd, Loadability
 from varflow_api.solution import RowStatus
 
+MARGIN_COST = 15
+"""About what a margin costs, in power flows. Only the size of slices and chunks depends on it."""
 _NO_CURVE = Curve(0.1, np.empty(0, np.int64), np.empty((0, 2)))
 _WEAKEST_BUSES = 5
 _CURVE_STEPS, _MOST_POINTS = 40, 20_000
@@ -31,7 +33,7 @@ def stability(
             network, model.start, state, path, _NO_CURVE, vectors, begin, end, l_index, out
         )
 
-    workers.run(network, len(vectors), work)
+    workers.run(network, len(vectors), work, MARGIN_COST if margin else 1)
     return out
 
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
+import numpy as np
+
 from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.servicer import PowerFlowServicer
-from powerflow_service.solutions import solve
 from powerflow_service.workers import Workers, usable_cores
 from varflow_api.arrays import new_table
 from varflow_api.grid import PQ, SLACK, Grid
-from varflow_api.study import Study
+from varflow_api.study import Security, Study
 from varflow_api.v1 import grid_pb2, powerflow_pb2, powerflow_pb2_grpc
 from varflow_runtime.server import Server, ServerSettings
 
@@ -19,23 +20,29 @@ SERVICE = powerflow_pb2.DESCRIPTOR.services_by_name["PowerFlowService"].full_nam
 
 @contextmanager
 def serve(
-    settings: ServerSettings, threads: int | None = None, cache_bytes: int = 1 << 30
+    settings: ServerSettings,
+    threads: int | None = None,
+    cache_bytes: int = 1 << 30,
+    warm_everything: bool = True,
 ) -> Iterator[Server]:
-    """Serve until the block ends. It begins once the service is warm and reports healthy."""
+    """Serve until the block ends. It begins once the service is warm and reports healthy.
+
+    Without `warm_everything`, margins and outages are compiled when first asked for.
+    """
     server = Server(SERVICE, settings)
     with closing(Workers(threads or usable_cores())) as workers:
         servicer = PowerFlowServicer(StudyCache(workers, cache_bytes), server.registry)
         powerflow_pb2_grpc.add_PowerFlowServiceServicer_to_server(servicer, server.grpc)
         server.start()
         try:
-            warm_up(workers)
+            warm_up(workers, warm_everything)
             server.report_healthy()
             yield server
         finally:
             server.stop()
 
 
-def warm_up(workers: Workers) -> None:
+def warm_up(workers: Workers, everything: bool = True) -> None:
     """Compile the kernel, or load it from disk, by solving a grid of two buses."""
     grid = Grid(
         base_mva=100.0,
@@ -43,5 +50,5 @@ def warm_up(workers: Workers) -> None:
         generators=new_table(grid_pb2.Generator, 1, bus=1, vm_setpoint_pu=1.0),
         branches=new_table(grid_pb2.Branch, 1, from_bus=1, to_bus=2, x_pu=0.1),
     )
-    evaluator = Evaluator(Study(grid), workers)
-    solve(evaluator, evaluator.resolved.controls.present)
+    study = Study(grid, security=Security("all") if everything else None)
+    Evaluator(study, workers).evaluate(np.empty((1, 0)), margin=everything)

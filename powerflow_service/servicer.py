@@ -11,6 +11,7 @@ from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.loadability import pv_curve
 from powerflow_service.solutions import solve
+from powerflow_service.workers import only_while
 from varflow_api.arrays import Floats, read_columns
 from varflow_api.codec import encode, read_matrix
 from varflow_api.controls import check_vectors
@@ -23,7 +24,7 @@ MAX_ROWS = 1_000_000
 _CHUNK_BYTES = 3 << 20
 _SUMMARY_BYTES = 160
 _MOST_OUTAGE_VOLTAGES = 5_000_000
-# Buses times rows: well under a second, so work stops soon after its caller has gone.
+# Buses times power flows, for each thread. This bounds the memory that a chunk works in.
 _CHUNK_WORK = 2_000_000
 
 
@@ -58,7 +59,8 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         size = _chunk_rows(evaluator, request)
         for first in range(0, rows or 1, size):
             chunk = vectors[first : first + size]
-            batch = evaluator.evaluate(chunk, request.details, request.l_index, request.margin)
+            with only_while(context.is_active):
+                batch = evaluator.evaluate(chunk, request.details, request.l_index, request.margin)
             self._count(len(batch), np.count_nonzero(batch.converged))
             response = pb.EvaluateResponse(study_id=study_id, first_row=first)
             encode(batch, response.batch)
@@ -71,7 +73,8 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
             problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
             raise InputError("outage_voltages", problem)
-        solution = solve(evaluator, _vector(request, evaluator), request.outage_voltages)
+        with only_while(context.is_active):
+            solution = solve(evaluator, _vector(request, evaluator), request.outage_voltages)
         self._count(1, solution.converged)
         response = pb.SolveResponse(study_id=study_id)
         encode(solution, response.solution)

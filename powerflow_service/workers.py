@@ -3,19 +3,37 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from powerflow_service.kernel.data import Network, State, new_state
 from powerflow_service.kernel.lanes import WIDTH
+from varflow_api.errors import ServiceError
 
-# Handing work to another thread costs about as much as solving this many buses.
-_LEAST_SHARE = 8_000
+Work = Callable[[State, int, int], object]
+
+# Work is counted in buses times power flows. Waking a thread costs about this much.
+_LEAST_SLICE = 8_000
+# A few milliseconds: threads finish together, and a small batch never waits long for a turn.
+_LARGEST_SLICE = 100_000
+
+_wanted: ContextVar[Callable[[], bool]] = ContextVar("wanted", default=lambda: True)
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def only_while(wanted: Callable[[], bool]) -> Iterator[None]:
+    """Work started in this block is abandoned, between slices, once `wanted()` is false."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
 
 
 class Workers:
@@ -24,36 +42,58 @@ class Workers:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self.rows_at_once = threads * WIDTH
-        self._pool = ThreadPoolExecutor(threads, "kernel")
-        self._free = threading.Semaphore(threads)
+        self._helpers = ThreadPoolExecutor(threads, "kernel")
+        self._turns = _Turns(threads)
         # Fresh memory costs more than a small batch does, so each turn's lanes are kept.
         self._states: list[tuple[object, State]] = []
 
-    def run(self, network: Network, rows: int, work: Callable[[State, int, int], Any]) -> None:
-        """Call `work(state, begin, end)` on ranges that together cover `rows`."""
-        shares = max(1, min(self.threads, rows * len(network.nodes) // _LEAST_SHARE))
-        size = max(1, math.ceil(rows / shares / WIDTH)) * WIDTH
-        others = [
-            self._pool.submit(self._run, network, work, begin, min(begin + size, rows))
-            for begin in range(size, rows, size)
-        ]
-        if rows:
-            self._run(network, work, 0, min(size, rows))
-        for other in others:
-            other.result()
+    def run(self, network: Network, rows: int, work: Work, cost: int = 1) -> None:
+        """Call `work(state, begin, end)` on slices that cover `rows`, each `cost` power flows."""
+        row_work = cost * len(network.nodes)
+        slices = max(min(self.threads, rows * row_work // _LEAST_SLICE), 1)
+        size = math.ceil(max(1, min(rows / slices, _LARGEST_SLICE / row_work)) / WIDTH) * WIDTH
+        begins, wanted = iter(range(0, rows, size)), _wanted.get()
+
+        def take_slices() -> None:
+            for begin in begins:
+                if begin and not wanted():
+                    raise ServiceError("the caller has gone", "CANCELLED")
+                with self._turns:
+                    state = self._borrow(network)
+                    work(state, begin, min(begin + size, rows))
+                    self._states.append((network.nodes, state))
+
+        helpers = [self._helpers.submit(take_slices) for _ in range(slices - 1)]
+        take_slices()
+        for helper in helpers:
+            if not helper.cancel():  # One that never started is not waited for.
+                helper.result()
 
     def close(self) -> None:
-        self._pool.shutdown()
+        self._helpers.shutdown()
 
-    def _run(
-        self, network: Network, work: Callable[[State, int, int], Any], begin: int, end: int
-    ) -> None:
-        with self._free:
-            try:
-                owner, state = self._states.pop()
-            except IndexError:
-                owner = None
-            if owner is not network.nodes:
-                state = new_state(network)
-            work(state, begin, end)
-            self._states.append((network.nodes, state))
+    def _borrow(self, network: Network) -> State:
+        try:
+            owner, state = self._states.pop()
+        except IndexError:
+            return new_state(network)
+        return state if owner is network.nodes else new_state(network)
+
+
+class _Turns:
+    """A semaphore that serves in order. Python's lets whoever has just left go straight back in."""
+
+    def __init__(self, places: int) -> None:
+        self._changed = threading.Condition()
+        self._tickets, self._admitted = 0, places
+
+    def __enter__(self) -> None:
+        with self._changed:
+            self._tickets += 1
+            mine = self._tickets
+            self._changed.wait_for(lambda: mine <= self._admitted)
+
+    def __exit__(self, *exception: object) -> None:
+        with self._changed:
+            self._admitted += 1
+            self._changed.notify_all()

@@ -27,7 +27,7 @@ def _follow_parent() -> None:
 def _run_powerflow(settings: ServerSettings) -> None:
     from powerflow_service.server import serve
 
-    with serve(settings) as server:
+    with serve(settings, warm_everything=False) as server:
         print(server.address, flush=True)
         threading.Event().wait()
 

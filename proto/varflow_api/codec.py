@@ -25,6 +25,9 @@ from varflow_api import arrays
 from varflow_api.errors import InputError, within
 from varflow_api.v1.matrix_pb2 import Matrix
 
+MAX_ITEMS = 1_000_000
+"""In one list. Checked first, as an entry of two bytes can become hundreds."""
+
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
 
@@ -121,6 +124,8 @@ def _write(message: Message, field: _Field, item: Any) -> None:
 
 
 def _read(item: Any, field: _Field) -> Any:
+    if field.form in ("table", "records", "list") and len(item) > MAX_ITEMS:
+        raise InputError(field.name, f"has {len(item):,} entries; the limit is {MAX_ITEMS:,}")
     match field.form:
         case "matrix":
             return read_matrix(item, field.name)

@@ -1,28 +1,180 @@
-"""Results kept in files."""
+"""Results kept in files, with the problem that they answer.
+
+A file is JSON. Its problem and results are messages of the contract in protobuf's JSON form,
+so a later release reads them as it would read an earlier caller's.
+"""
 
 import json
+import os
+from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from google.protobuf import json_format
 
+from varflow._cases import Case
+from varflow._cases.matlab.writer import case_text
+from varflow._cases.matpower import read_m
+from varflow._comparison import Comparison, Front, ranked
+from varflow._output import write_atomically
 from varflow._study import Study
+from varflow._tables import Outcome
 from varflow._text import MEGABYTE, read_text
+from varflow._units import Units
+from varflow_api import study as api
 from varflow_api.arrays import Floats
+from varflow_api.codec import decode, encode
+from varflow_api.dispatch import Dispatch, DispatchResult
 from varflow_api.errors import InputError, some
+from varflow_api.loadability import Loadability
+from varflow_api.search import Result
+from varflow_api.solution import Solution
+from varflow_api.v1 import dispatch_pb2, loadability_pb2, search_pb2, solution_pb2, study_pb2
 
-_MAX_BYTES = 500 * MEGABYTE
+FORMAT, FORMAT_VERSION = "varflow-result", 1
+_MAX_BYTES = 1000 * MEGABYTE
+_MESSAGES: dict[str, tuple[type[Any], Any]] = {
+    "study": (api.Study, study_pb2.Study),
+    "dispatch": (Dispatch, dispatch_pb2.Dispatch),
+    "result": (Result, search_pb2.Result),
+    "dispatch_result": (DispatchResult, dispatch_pb2.DispatchResult),
+    "loadability": (Loadability, loadability_pb2.Loadability),
+    "solution": (Solution, solution_pb2.Solution),
+}
+_DAMAGED = ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError
+
+
+@dataclass(frozen=True, eq=False)
+class SavedResult:
+    """What `load_result` gives. A search's method and seed are in `result.search.options`."""
+
+    study: Study | Units
+    result: Outcome
+    version: str
+    """Of the varflow that saved it."""
+
+
+def check_pair(study: object, result: object) -> None:
+    """Refuse a result that does not answer this study or these units."""
+    if isinstance(result, Comparison):
+        result = result.methods[0].result
+    elif isinstance(result, Front):
+        result = result.points[0]
+    if not isinstance(study, Study | Units):
+        raise InputError("study", "must be what load_study or load_units gave")
+    if isinstance(study, Units):
+        names = tuple(unit.name for unit in study._definition.units)
+        fits = isinstance(result, DispatchResult) and result.units == names
+    elif isinstance(result, Result):
+        names_fit = [setting.name for setting in result.controls] == study.controls.names
+        fits = names_fit and _same_grid(study, result.before) and _same_grid(study, result.after)
+    else:
+        fits = isinstance(result, Loadability) or _same_grid(study, result)
+    if not fits:
+        raise InputError("result", f"is not a result of {study.name!r}")
+
+
+def save_result(study: Study | Units, result: Outcome, path: str | os.PathLike[str]) -> None:
+    """Write a result with its study or units, for `load_result` or `varflow report`."""
+    check_pair(study, result)
+    problem = {"name": study.name, **_pack(study._definition)}
+    if isinstance(study, Study):
+        problem["matpower"] = case_text(study._case.struct, "saved", [])
+        problem |= {"assumptions": study.assumptions, "warnings": study._case.warnings}
+    else:
+        problem["warnings"] = study.warnings
+    outcome: dict[str, Any]
+    if isinstance(result, Front):
+        outcome = {"front": [_pack(point) for point in result.points]}
+    elif isinstance(result, Comparison):
+        sizes = {name: getattr(result, name) for name in ("seed", "trials", "max_evaluations")}
+        outcome = {"comparison": sizes | {"methods": [_pack(m.result) for m in result.methods]}}
+    else:
+        outcome = _pack(result)
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    content = header | {"version": metadata.version("varflow"), "problem": problem, **outcome}
+    write_atomically(Path(path), json.dumps(content, allow_nan=False) + "\n")
+
+
+def load_result(path: str | os.PathLike[str]) -> SavedResult:
+    """Open what `save_result` or `--save-result` wrote, in this release or an earlier one."""
+    return _open(_read_json(Path(path)), str(path))
 
 
 def read_settings(study: Study, path: Path) -> Floats:
-    """The new settings in the output of `varflow optimize --json`, as a vector for `study`."""
+    """The new settings in a saved result, or in the output of `varflow optimize --json`."""
+    content = _read_json(path)
     try:
-        controls = json.loads(read_text(path, _MAX_BYTES).text)["controls"]
-        settings = {str(control["name"]): float(control["after"]) for control in controls}
+        if "format" in content:
+            content = {"controls": map(vars, vars(_open(content, str(path)).result)["controls"])}
+        settings = {str(each["name"]): float(each["after"]) for each in content["controls"]}
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError, RecursionError, OverflowError):
-        raise InputError(str(path), "is not the output of `varflow optimize --json`") from None
+    except _DAMAGED:
+        raise InputError(str(path), "is not a result of `varflow optimize`") from None
     if different := settings.keys() ^ set(study.controls.names):
         problem = f"is the result of another study: only one has {some(sorted(different))}"
         raise InputError(str(path), problem)
     return np.array([settings[name] for name in study.controls.names])
+
+
+def _same_grid(study: Study, solution: object) -> bool:
+    grid = study._definition.grid
+    return isinstance(solution, Solution) and (
+        not solution.converged
+        or (
+            np.array_equal(solution.buses["bus"], grid.buses["number"])
+            and len(solution.generators) == len(grid.generators)
+        )
+    )
+
+
+def _read_json(path: Path) -> Any:
+    text = read_text(path, _MAX_BYTES).text
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(str(path), f"is not JSON, or is cut short: {error}") from None
+
+
+def _open(content: Any, place: str) -> SavedResult:
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(place, "is not a saved result: write one with --save-result")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(place, "was saved by a later varflow, in a later format: upgrade varflow")
+    try:
+        study = _problem(content["problem"])
+        result: Outcome
+        if "front" in content:
+            result = Front(tuple(map(_unpack, content["front"])))
+        elif sizes := content.get("comparison"):
+            methods = ranked([_unpack(each) for each in sizes["methods"]])
+            result = Comparison(study.name, **sizes | {"methods": methods})
+        else:
+            result = _unpack(content)
+        check_pair(study, result)
+        return SavedResult(study, result, str(content["version"]))
+    except (*_DAMAGED, json_format.Error) as error:
+        raise InputError(place, f"is damaged: {str(error)[:300]}") from None
+
+
+def _problem(stored: dict[str, Any]) -> Study | Units:
+    name, definition, warnings = str(stored["name"]), _unpack(stored), tuple(stored["warnings"])
+    if isinstance(definition, Dispatch):
+        return Units(name, definition, warnings)
+    case = Case(definition.grid, read_m(stored["matpower"], "matpower").struct, warnings)
+    return Study(name, definition, case, tuple(stored["assumptions"]))
+
+
+def _pack(value: object) -> dict[str, Any]:
+    key = next(key for key, (cls, _) in _MESSAGES.items() if isinstance(value, cls))
+    message = encode(value, _MESSAGES[key][1]())
+    return {key: json_format.MessageToDict(message, preserving_proto_field_name=True)}
+
+
+def _unpack(stored: dict[str, Any]) -> Any:
+    (key,) = stored.keys() & _MESSAGES.keys()
+    cls, message = _MESSAGES[key]
+    return decode(json_format.ParseDict(stored[key], message(), ignore_unknown_fields=True), cls)

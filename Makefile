@@ -16,7 +16,7 @@ up: .venv/.base  ## Run an optimizer and N evaluators until Ctrl-C
 test: .venv/.dev  ## Run the tests
 	$(BIN)/pytest
 
-test-system: .venv/.dev .venv/.system  ## Check deploy/; needs prometheus, curl and libnss-wrapper
+test-system: .venv/.dev .venv/.system  ## Needs chromium, curl, libnss-wrapper and prometheus
 	$(BIN)/pytest -m system tests/system
 
 validate: .venv/.dev  ## Run the slow tests

@@ -9,10 +9,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from varflow._client import Client as Client
     from varflow._client import connect as connect
+    from varflow._comparison import Comparison as Comparison
+    from varflow._comparison import Front as Front
+    from varflow._reports import plots as plots
+    from varflow._reports import save_report as save_report
+    from varflow._saved import SavedResult as SavedResult
+    from varflow._saved import load_result as load_result
+    from varflow._saved import save_result as save_result
     from varflow._study import Study as Study
     from varflow._study_files import load_study as load_study
     from varflow._study_files import save_case as save_case
+    from varflow._tables import save_moves as save_moves
+    from varflow._tables import tables as tables
+    from varflow._units import Units as Units
+    from varflow._units import load_units as load_units
     from varflow_api.batch import Batch as Batch
+    from varflow_api.dispatch import DispatchResult as DispatchResult
     from varflow_api.errors import InputError as InputError
     from varflow_api.errors import ServiceError as ServiceError
     from varflow_api.errors import VarflowError as VarflowError
@@ -26,18 +38,30 @@ if TYPE_CHECKING:
 _HOMES = {
     "Batch": "varflow_api.batch",
     "Client": "varflow._client",
+    "Comparison": "varflow._comparison",
+    "DispatchResult": "varflow_api.dispatch",
+    "Front": "varflow._comparison",
     "InputError": "varflow_api.errors",
     "Job": "varflow_api.job",
     "Loadability": "varflow_api.loadability",
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
+    "SavedResult": "varflow._saved",
     "ServiceError": "varflow_api.errors",
     "Solution": "varflow_api.solution",
     "Study": "varflow._study",
+    "Units": "varflow._units",
     "VarflowError": "varflow_api.errors",
     "connect": "varflow._client",
+    "load_result": "varflow._saved",
     "load_study": "varflow._study_files",
+    "load_units": "varflow._units",
+    "plots": "varflow._reports",
     "save_case": "varflow._study_files",
+    "save_moves": "varflow._tables",
+    "save_report": "varflow._reports",
+    "save_result": "varflow._saved",
+    "tables": "varflow._tables",
 }
 if not TYPE_CHECKING:
     __all__ = list(_HOMES)

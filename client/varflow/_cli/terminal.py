@@ -10,7 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from varflow._layout import blocks as layout
+from varflow._layout.blocks import Block
+from varflow._layout.blocks import figure as figure
 from varflow._plain import plain
+
+_MOODS = {"good": "bold green", "bad": "bold red", "plain": "bold"}
 
 
 def printable(text: str) -> str:
@@ -44,9 +49,17 @@ def show_table(
     console().print(table)
 
 
+def show(blocks: Iterable[Block]) -> None:
+    after_table = False
+    for block in blocks:
+        if isinstance(block, layout.Table):
+            show_table(*block)
+        else:
+            if after_table:
+                say()
+            say(*((block,) if isinstance(block, str) else (block.text, _MOODS[block.mood])))
+        after_table = isinstance(block, layout.Table)
+
+
 def show_json(value: Any) -> None:
     click.echo(json.dumps(plain(value), indent=2, allow_nan=False))
-
-
-def figure(value: float, decimals: int = 4, sign: str = "") -> str:
-    return f"{value:{sign}z.{decimals}f}" if value == value else "-"

@@ -1,17 +1,13 @@
 """`varflow loadability`."""
 
 import sys
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import click
 
+from varflow._cli.files import file_options, write_files
 from varflow._cli.options import json_option, q_limits_option, server_option
 from varflow._cli.status import Exit
-
-if TYPE_CHECKING:
-    from varflow_api.loadability import Loadability
-
-_CURVE_ROWS = 12
 
 
 @click.command()
@@ -25,6 +21,7 @@ _CURVE_ROWS = 12
 @click.option("--p-only", is_flag=True, default=None, help="Leave reactive load as it is.")
 @q_limits_option
 @click.option("--load-scale", type=float, metavar="X", help="First multiply every load by this.")
+@file_options
 @server_option("power-flow service")
 @json_option
 def loadability(
@@ -33,6 +30,8 @@ def loadability(
     p_only: bool | None,
     q_limits: bool | None,
     load_scale: float | None,
+    report: Path | None,
+    save_result: Path | None,
     server: str | None,
     as_json: bool,
 ) -> None:
@@ -42,7 +41,9 @@ def loadability(
     rise together.
     """
     import varflow
-    from varflow._cli import terminal, views
+    from varflow._cli import terminal
+    from varflow._layout.loadability import loadability_blocks
+    from varflow._layout.power_flow import failure_blocks
     from varflow._study_files import load_grid_study
 
     with varflow.connect(powerflow=server) as client:
@@ -56,28 +57,7 @@ def loadability(
     if as_json:
         failure = unsolved and unsolved.failure
         terminal.show_json(vars(found) | {"failure": failure, "warnings": study.warnings})
-    elif unsolved:
-        views.show_failure(unsolved)
     else:
-        _show(found)
+        terminal.show(failure_blocks(unsolved) if unsolved else loadability_blocks(found))
+    write_files(study, unsolved or found, report, save_result)
     sys.exit(Exit.UNSOLVED if unsolved else Exit.DONE)
-
-
-def _show(found: "Loadability") -> None:
-    import numpy as np
-
-    from varflow._cli.terminal import figure, say, show_table
-    from varflow._wording import describe_end, describe_growth
-
-    assert found.added_mw is not None
-    assert found.vm_pu is not None
-    say(f"Margin: {found.margin_mw:.4f} MW, raising {describe_growth(found.growth)}.", "bold")
-    say(f"That load is now {found.load_mw:.4f} MW, and the L-index is {found.l_index:.4f}.")
-    say(describe_end(found))
-    say(f"Weakest buses: {', '.join(map(str, found.weakest_buses))}.")
-    shown = np.unique(np.linspace(0, len(found.added_mw) - 1, _CURVE_ROWS).round().astype(int))
-    show_table(
-        ["Added, MW", *(f"V at {bus}" for bus in found.weakest_buses)],
-        [[figure(found.added_mw[i], 2), *map(figure, found.vm_pu[i])] for i in shown.tolist()],
-        text_columns=0,
-    )

@@ -1,9 +1,11 @@
 """`varflow powerflow`."""
 
 import sys
+from pathlib import Path
 
 import click
 
+from varflow._cli.files import file_options, write_files
 from varflow._cli.options import json_option, q_limits_option, server_option
 from varflow._cli.status import Exit
 
@@ -11,9 +13,17 @@ from varflow._cli.status import Exit
 @click.command()
 @click.argument("source", metavar="CASE")
 @q_limits_option
+@file_options
 @server_option("power-flow service")
 @json_option
-def powerflow(source: str, q_limits: bool | None, server: str | None, as_json: bool) -> None:
+def powerflow(
+    source: str,
+    q_limits: bool | None,
+    report: Path | None,
+    save_result: Path | None,
+    server: str | None,
+    as_json: bool,
+) -> None:
     """Solve one AC power flow at the present settings.
 
     CASE is a case file, a study file or a bundled name. Limits that are broken are listed;
@@ -21,6 +31,7 @@ def powerflow(source: str, q_limits: bool | None, server: str | None, as_json: b
     """
     import varflow
     from varflow._cli import terminal, views
+    from varflow._layout.power_flow import solution_blocks
     from varflow._study_files import load_grid_study
 
     with varflow.connect(powerflow=server) as client:
@@ -32,5 +43,6 @@ def powerflow(source: str, q_limits: bool | None, server: str | None, as_json: b
     if as_json:
         terminal.show_json(views.solution_json(solution) | {"warnings": warnings})
     else:
-        views.show_solution(solution)
+        terminal.show(solution_blocks(solution))
+    write_files(study, solution, report, save_result)
     sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

@@ -1,7 +1,10 @@
 """`varflow reproduce`."""
 
+from pathlib import Path
+
 import click
 
+from varflow._cli.files import report_option
 from varflow._cli.options import count_option, json_option, seed_option, server_option
 from varflow._reproduction.papers import PAPERS
 
@@ -10,10 +13,16 @@ from varflow._reproduction.papers import PAPERS
 @click.argument("papers", nargs=-1, type=click.Choice(list(PAPERS)), metavar="[PAPER]...")
 @seed_option
 @count_option("--trials", "Runs of each experiment. Default: 30; lenin 10; grade 3.")
+@report_option
 @server_option("optimizer")
 @json_option
 def reproduce(
-    papers: tuple[str, ...], seed: int, trials: int | None, server: str | None, as_json: bool
+    papers: tuple[str, ...],
+    seed: int,
+    trials: int | None,
+    report: Path | None,
+    server: str | None,
+    as_json: bool,
 ) -> None:
     """Run the papers' experiments, and show their claims beside the results.
 
@@ -23,6 +32,7 @@ def reproduce(
     from varflow._cli import reproduction_views as views
     from varflow._cli import terminal
     from varflow._cli.following import progress_bar
+    from varflow._layout.reproduction import LEGEND, paper_blocks
     from varflow._reproduction import run
 
     done = []
@@ -31,9 +41,14 @@ def reproduce(
             with progress_bar(f"Reproducing {name}") as progress:
                 done.append(run.reproduce(client, name, seed, trials, progress))
             if not as_json:
-                views.show_reproduction(done[-1])
+                terminal.show([*paper_blocks(done[-1]), ""])
     if as_json:
         terminal.show_json({"papers": [views.reproduction_json(paper) for paper in done]})
     else:
-        for line in views.LEGEND:
-            terminal.say(line)
+        terminal.show(LEGEND)
+    if report:
+        from varflow._output import write_atomically
+        from varflow._reports.page import render
+        from varflow._reports.pages import reproduction_page
+
+        write_atomically(report, render(reproduction_page(done)))

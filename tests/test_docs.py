@@ -1,0 +1,45 @@
+"""The manual's Python runs, its studies load, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import varflow
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(language):
+    return [
+        pytest.param(code, id=f"{page.stem}-{n}")
+        for page in PAGES
+        for n, code in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
+    ]
+
+
+@pytest.mark.parametrize("code", snippets("python"))
+def test_python_runs(code, evaluator, optimizer, tmp_path, monkeypatch):
+    """On the running services, which spares starting a pair for each snippet."""
+    connect, addresses = varflow.connect, (optimizer.address, evaluator.address)
+    monkeypatch.setattr(varflow, "connect", lambda: connect(*addresses))
+    monkeypatch.chdir(tmp_path)
+    exec(code, names := {})
+    assert len(names) > 1
+
+
+@pytest.mark.parametrize("text", snippets("toml"))
+def test_studies_load(text, tmp_path):
+    (tmp_path / "study.toml").write_text(text)
+    assert len(varflow.load_study(tmp_path / "study.toml").controls)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor

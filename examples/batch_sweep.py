@@ -17,10 +17,9 @@ with varflow.connect() as client:
 
 # A row that does not solve has NaN figures, and one that solves may still break a limit.
 best = np.nanargmin(batch.loss_mw)
-print(
-    f"{batch.converged.sum():,} of {len(batch):,} rows solve; {batch.feasible.sum():,} hold all limits."
-)
+print(f"Of {len(batch):,} rows, {batch.converged.sum():,} solve.")
+print(f"{batch.feasible.sum():,} hold every limit.")
 print(
     f"Least losses: {batch.loss_mw[best]:.4f} MW, at tap {taps.flat[best]:.3f} and "
-    f"{shunts.flat[best]:.1f} MVAr, with a worst violation of {batch.worst_violation_pu[best]:.4f} p.u."
+    f"{shunts.flat[best]:.1f} MVAr. Its worst violation: {batch.worst_violation_pu[best]:.4f} p.u."
 )

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,3 +37,14 @@ def entry_point(function: F) -> F:
     with suppress(RuntimeError):  # No folder is writable: compile at each start.
         dispatcher.enable_caching()
     return cast(F, dispatcher)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def keep_loops_rolled(_: Any) -> Any:
+    """Call this in a function whose inner loops run two or three times: unrolling slows those."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), codegen

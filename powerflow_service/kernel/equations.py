@@ -5,7 +5,7 @@ its voltage or angle, the matching equation is masked, by lane, to say just that
 lane has the same sparsity, whatever has switched or tripped.
 """
 
-from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.compiler import compiled, inlined, keep_loops_rolled
 from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.lanes import (
     Complex,
@@ -34,6 +34,7 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
     Returns the worst squared mismatch over its tolerance, and the real power that the buses
     inject in all.
     """
+    keep_loops_rolled()
     start, column, value, _ = network.ybus
     voltage, admittance = lanes(state.voltage), lanes(state.admittance)
     residual = lanes(state.residual)
@@ -79,6 +80,7 @@ def factorise(network: Network, state: State, by_current: bool) -> None:
     `by_current` gives Newton's step for the mismatch of currents, not powers, and needs
     `residual` filled. The two agree at a solution; far from one, they fail on different rows.
     """
+    keep_loops_rolled()
     pattern, slot = network.pattern, state.slot
     voltage, admittance, lu = lanes(state.voltage), lanes(state.admittance), lanes(state.factors)
     for i in range(len(network.nodes)):

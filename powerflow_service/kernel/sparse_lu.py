@@ -4,7 +4,7 @@ A block is held as its two columns, each a complex number, and acts on a complex
 a pair of reals. The diagonal holds inverted pivots, and U has been divided by them.
 """
 
-from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.compiler import compiled, inlined, keep_loops_rolled
 from powerflow_service.kernel.data import Indices, Pattern
 from powerflow_service.kernel.lanes import (
     Complex,
@@ -106,6 +106,7 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
 @compiled
 def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
     """Replace the right-hand side `x` with the solution, and return its largest squared entry."""
+    keep_loops_rolled()
     lower, upper, column = pattern
     size = len(lower) - 1
     for i in range(size):

@@ -3,10 +3,14 @@
 import dataclasses
 import math
 
-from optimizer_service.methods import DEFAULT_METHOD, METHODS
+from optimizer_service.auto.method import AUTO, Auto
+from optimizer_service.methods import METHODS
+from optimizer_service.methods.parameters import Tunable
 from varflow_api.errors import Faults, InputError
 from varflow_api.method import Method, Parameter
 from varflow_api.search import SearchOptions
+
+_OFFERED: dict[str, type[Tunable]] = {AUTO: Auto, **METHODS}
 
 MAX_TRIALS = 1_000
 MAX_ITERATIONS = 1_000_000
@@ -27,17 +31,18 @@ def describe_methods() -> list[Method]:
                 Parameter(key, parameter.summary, str(parameter.default), parameter.allowed)
                 for key, parameter in method.declared().items()
             ),
-            is_default=name == DEFAULT_METHOD,
+            is_default=name == AUTO,
         )
-        for name, method in METHODS.items()
+        for name, method in _OFFERED.items()
     ]
 
 
 def complete(options: SearchOptions, dimension: int) -> SearchOptions:
-    name = options.method or DEFAULT_METHOD
-    if name not in METHODS:
-        raise InputError("method", f"there is no method {name!r}; choose from {', '.join(METHODS)}")
-    method, faults = METHODS[name](options.parameters), Faults()
+    name = options.method or AUTO
+    if name not in _OFFERED:
+        choices = ", ".join(_OFFERED)
+        raise InputError("method", f"there is no method {name!r}; choose from {choices}")
+    method, faults = _OFFERED[name](options.parameters), Faults()
     for field, least, most in (
         ("trials", 1, MAX_TRIALS),
         ("population", 2, method.most_population),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from optimizer_service.auto.method import AUTO
 from optimizer_service.driver import search
 from optimizer_service.monitor import Monitor
 from optimizer_service.options import complete
@@ -32,6 +33,8 @@ def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
         options = complete(decode(request.options, SearchOptions), problem.dimension)
 
     def run(monitor: Monitor) -> Outcome:
+        if options.method == AUTO:
+            return _run_auto(problem, options, monitor)
         found = search(problem, options, monitor)
         vector = problem.settings(found.point)
         if isinstance(problem, ReactiveProblem):
@@ -39,6 +42,16 @@ def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
         return problem.result(vector, found.record, found.evaluations, monitor.seconds)
 
     return Task(options, run)
+
+
+def _run_auto(
+    problem: ReactiveProblem | DispatchProblem, options: SearchOptions, monitor: Monitor
+) -> Outcome:
+    from optimizer_service.auto import dispatch, reactive  # Only now: CasADi is slow to load.
+
+    if isinstance(problem, DispatchProblem):
+        return dispatch.dispatch(problem, options, monitor)
+    return reactive.optimize(problem, options, monitor)
 
 
 def _problem(

@@ -61,6 +61,9 @@ def describe_limits_held(study: ResolvedStudy) -> str:
         "slack P": limits.slack_p,
         "branch ratings": limits.branch_flow,
         "loadability margin": limits.min_margin_mw is not None,
+        f"at most {limits.max_moves} move{'s' * (limits.max_moves != 1)}": (
+            limits.max_moves is not None
+        ),
         f"{outages} outage{'s' * (outages != 1)}": outages > 0,
     }
     return ", ".join(name for name, is_held in held.items() if is_held)

@@ -1,4 +1,4 @@
-"""The search methods, by name."""
+"""The population methods, by name."""
 
 from pkgutil import resolve_name
 
@@ -22,4 +22,3 @@ METHODS = {
     "firefly": _load("firefly:Firefly"),
     "msa": _load("msa:Msa"),
 }
-DEFAULT_METHOD = "cpso"

@@ -1,15 +1,23 @@
 """Reactive power dispatch. All that it knows of the grid's physics comes from the evaluators."""
 
+import copy
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 
+from optimizer_service.moves import Moves
 from optimizer_service.ranking import Scores
 from varflow_api.arrays import Floats
 from varflow_api.batch import Batch
 from varflow_api.codec import decode
 from varflow_api.errors import InputError
 from varflow_api.search import Result, SearchRecord, Setting
+from varflow_api.solution import Solution
 from varflow_api.study import LIMIT_TOLERANCE_PU, Study, resolve
 from varflow_api.v1 import study_pb2
+from varflow_api.v1.powerflow_pb2 import SolveRequest
 from varflow_runtime.evaluators import Evaluators, StudyHandle
 
 # A search runs to the very edge of what it may, and another solver could then find the answer
@@ -23,6 +31,7 @@ class ReactiveProblem:
         self.controls = self.resolved.controls
         if not len(self.controls):
             raise InputError("controls", "the study has no controls, so there is nothing to set")
+        self.moves = Moves(self.resolved)
         self._study = StudyHandle(message)
         self._evaluators = evaluators
 
@@ -30,21 +39,59 @@ class ReactiveProblem:
     def dimension(self) -> int:
         return len(self.controls)
 
+    @property
+    def buses_a_row(self) -> int:
+        """A measure of the work in one evaluation."""
+        study = self.resolved.study
+        traced = study.objective.loadability > 0 or study.limits.min_margin_mw is not None
+        return len(study.grid.buses) * (1 + 2 * len(self.resolved.outages) + 10 * traced)
+
+    def with_outages(self, names: Sequence[str]) -> Self:
+        """The same problem with only these of its outages."""
+        wanted = set(names)
+        outages = tuple(outage for outage in self.resolved.outages if outage.name in wanted)
+        if outages == self.resolved.outages:
+            return self
+        other, message = copy.copy(self), copy.deepcopy(self._study.message)
+        message.security.outages[:] = names
+        if not names:
+            message.ClearField("security")
+        other.resolved = dataclasses.replace(self.resolved, outages=outages)
+        other._study = StudyHandle(message)
+        return other
+
     def settings(self, points: Floats) -> Floats:
-        """The control vectors, on their steps, that points of the unit cube stand for."""
-        lower, upper = self.controls.lower, self.controls.upper
-        return self.controls.snap(lower + points * (upper - lower))
+        """The settings, on their steps and within the limits on moves, that points stand for."""
+        lower, upper = self.moves.lower, self.moves.upper
+        return self.moves.allowed(lower + points * (upper - lower))
 
     def score(self, points: Floats) -> Scores:
         return self.score_vectors(self.settings(points))
 
     def score_vectors(self, vectors: Floats) -> Scores:
-        penalised = self.resolved.study.objective.penalty is not None
-        return _scores(self._evaluators.evaluate(self._study, vectors), penalised)
+        return self.rank(vectors, self.evaluate(vectors))
+
+    def evaluate(self, vectors: Floats, details: bool = False) -> Batch:
+        return self._evaluators.evaluate(self._study, vectors, details)
+
+    def solve(self, vector: Floats) -> Solution:
+        return self._evaluators.solve(self._study, vector)
+
+    def solve_outages(self, vector: Floats) -> Solution:
+        """With every voltage after every outage."""
+        request = SolveRequest(vector=vector, outage_voltages=True)
+        return decode(self._evaluators.call("Solve", self._study, request).solution, Solution)
+
+    def rank(self, vectors: Floats, batch: Batch) -> Scores:
+        """The scores of evaluated vectors, with the cost of their moves."""
+        scores = _scores(batch, self.resolved.study.objective.penalty is not None)
+        if self.moves.counted:
+            scores.objective[:] += self.moves.price(vectors)
+        return scores
 
     def best_of(self, vector: Floats) -> Floats:
         """`vector`, unless staying as near the present settings as the controls allow is better."""
-        candidates = np.array([self.controls.snap(self.controls.present), vector])
+        candidates = np.array([self.moves.idle, vector])
         chosen: Floats = candidates[self.score_vectors(candidates).best()]
         return chosen
 
@@ -56,10 +103,11 @@ class ReactiveProblem:
         return Result(
             controls=tuple(map(Setting, controls.names, controls.present, vector)),
             before=self._evaluators.solve(self._study),
-            after=self._evaluators.solve(self._study, vector),
+            after=self.solve(vector),
             evaluations=evaluations,
             seconds=seconds,
             search=record,
+            move_cost=float(self.moves.price(vector)),
         )
 
 

@@ -28,6 +28,9 @@ class Control:
     lower: float
     upper: float
     step: float = 0.0
+    max_change: float | None = None
+    move_cost: float = 0.0
+    gang: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,7 @@ def resolve_controls(
     faults = Faults()
     bus_rows = {number: row for row, number in enumerate(grid.buses["number"].tolist())}
     devices: dict[str, tuple[ControlKind, int]] = {}
+    gangs: dict[str, Control] = {}
     for i, control in enumerate(controls):
         field = f"controls[{i}]"
         try:
@@ -100,6 +104,9 @@ def resolve_controls(
                 raise InputError(field, f"{name} is listed more than once")
             devices[name] = kind, row
             _check_range(control, field, kind, name)
+            _check_moves(control, field, name)
+            if control.gang:
+                _check_gang(control, gangs.setdefault(control.gang, control), field, name)
         except InputError as error:
             faults.add(*error.faults[0])
     faults.raise_any()
@@ -170,3 +177,19 @@ def _check_range(control: Control, field: str, kind: ControlKind, name: str) -> 
         raise InputError(f"{field}.lower", f"{name} has a minimum of {lower}; it must be positive")
     if step != 0 and step < 1e-9:
         raise InputError(f"{field}.step", f"{name} has a step of {step}; it must be at least 1e-9")
+
+
+def _check_moves(control: Control, field: str, name: str) -> None:
+    for key, value in (("max_change", control.max_change), ("move_cost", control.move_cost)):
+        if value is not None and not 0 <= value < 1e100:
+            raise InputError(f"{field}.{key}", f"{name} has {value}; it must be finite, 0 or more")
+
+
+def _check_gang(control: Control, first: Control, field: str, name: str) -> None:
+    if control.tap_branch is None:
+        raise InputError(f"{field}.gang", f"{name} is not a tap, and only taps can be ganged")
+    if (control.lower, control.upper, control.step) != (first.lower, first.upper, first.step):
+        raise InputError(
+            f"{field}.gang",
+            f"{name} is ganged with tap:{first.tap_branch}, so it needs the same range and step",
+        )

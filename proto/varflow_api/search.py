@@ -73,6 +73,43 @@ class Setting:
     after: float
 
 
+@dataclass(frozen=True)
+class Continuous:
+    """The optimum if the controls that may move had no steps."""
+
+    objective: float
+    loss_mw: float
+    feasible: bool
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """The best settings found with some number of moves."""
+
+    moves: int
+    objective: float
+    loss_mw: float
+    saved_mw: float
+    feasible: bool
+    controls: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Reactive power to be supplied at a bus or, if negative, absorbed."""
+
+    bus: int
+    mvar: float
+
+
+@dataclass(frozen=True)
+class SecurityRecord:
+    plain_loss_mw: float
+    price_mw: float
+    considered: tuple[str, ...]
+    set_aside: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best settings found, and the grid solved before and after applying them."""
@@ -83,6 +120,11 @@ class Result:
     evaluations: int
     seconds: float
     search: SearchRecord
+    move_cost: float = 0.0
+    continuous: Continuous | None = None
+    trade_off: tuple[TradeOff, ...] = ()
+    shortfalls: tuple[Shortfall, ...] = ()
+    security: SecurityRecord | None = None
 
     @property
     def feasible(self) -> bool:

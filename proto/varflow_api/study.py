@@ -44,8 +44,11 @@ class Limits:
     slack_p: bool = True
     branch_flow: bool = True
     min_margin_mw: float | None = None
+    max_moves: int | None = None
 
     def __post_init__(self) -> None:
+        if self.max_moves is not None and not 0 <= self.max_moves < 2**32:
+            raise InputError("max_moves", f"must be a count of 0 or more, not {self.max_moves}")
         if self.min_margin_mw is not None and not 0 <= self.min_margin_mw < np.inf:
             raise InputError(
                 "min_margin_mw", f"must be finite and 0 or more, not {self.min_margin_mw}"

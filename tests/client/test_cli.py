@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from pypower import idx_bus
 from support import oracle
 from support.processes import VARFLOW, run_cli, run_json
+from support.studies import bundled
 
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="finds children through /proc")
 
@@ -147,3 +149,30 @@ def test_embedded_services_do_not_outlive_a_killed_client():
 def test_help_loads_no_heavy_library():
     code = "import sys, varflow._cli; print(*{'numpy', 'grpc', 'rich'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_what_auto_finds_is_in_the_table_and_the_json(optimizer, tmp_path):
+    study, flags = tmp_path / "study.toml", ["--server", optimizer.address, "--set", "effort=0.05"]
+    outages = '[security]\noutages = ["1-2", "9-10"]'
+    study.write_text(bundled("ieee30", stepped=True, limits="max_moves = 4", rest=outages))
+    result = run_json("optimize", study, *flags, status=3)
+    assert result["continuous"]["loss_mw"] == pytest.approx(result["loss_mw"], abs=0.01)
+    assert result["trade_off"][-1]["loss_mw"] == result["loss_mw"]
+    assert result["security"]["set_aside"] == ["1-2"]
+    text = run_cli("optimize", study, *flags, status=3).stdout
+    for words in ("except after the outages set aside", "Saved, MW", "Price of security"):
+        assert words in text
+
+    study.write_text(bundled("ieee30", top="load_scale = 1.5"))
+    text = run_cli("optimize", study, *flags, status=3).stdout
+    assert "Reactive power is missing: " in text
+    assert "infeasible" not in text
+
+
+def test_a_large_study_lists_only_what_moves(optimizer):
+    text = run_cli(
+        "optimize", oracle.matpower_path("case300"), "--server", optimizer.address
+    ).stdout
+    listed = re.findall(r"(?m)^(?:voltage|tap|shunt):", text)
+    assert f"Controls moved: {len(listed)} of 145." in text
+    assert len(listed) < 145

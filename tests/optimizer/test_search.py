@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pypower import idx_bus
 from support import oracle
+from support.studies import bundled
 
 import varflow
 from optimizer_service.methods import METHODS
@@ -49,13 +50,14 @@ def test_statistics_describe_the_feasible_trials(client):
     assert np.nanmax(np.diff(result.search.history)) <= 0
 
 
-def test_stepped_controls_are_evaluated_and_reported_on_their_steps(client):
-    study = varflow.load_study("ieee118")
+def test_stepped_controls_are_evaluated_and_reported_on_their_steps(client, tmp_path):
+    (tmp_path / "stepped.toml").write_text(bundled("ieee30", stepped=True))
+    study = varflow.load_study(tmp_path / "stepped.toml")
     result = client.optimize(study, method="cpso", population=20, iterations=30)
     controls = study.controls
     stepped = controls.step > 0
     positions = (result.vector - controls.lower)[stepped] / controls.step[stepped]
-    assert len(positions) == 23
+    assert len(positions) == 6
     assert positions == pytest.approx(np.rint(positions), abs=1e-9)
     assert client.evaluate(study, result.vector).loss_mw[0] == result.loss_mw
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from varflow._cli.auto_views import show_findings
 from varflow._cli.terminal import figure, say, show_table
 from varflow._study import Study
 from varflow._wording import describe_limit, describe_limits_held, describe_status
@@ -10,6 +11,8 @@ from varflow_api.search import Result, SearchRecord, StopReason
 from varflow_api.solution import Solution, Violation
 
 _MOST_VIOLATIONS = 20
+_MOST_UNMOVED_LISTED = 100
+"""A study with more controls than this lists only those that move."""
 _UNITS = {"voltage": ("p.u.", 4), "tap": ("ratio", 4), "shunt": ("MVAr", 2)}
 _STOPPED = {
     StopReason.CANCELLED: "The search was cancelled: this is the best point so far.",
@@ -46,6 +49,8 @@ def show_result(result: Result, study: Study | None = None) -> None:
     before, after = result.before, result.after
     if after.feasible:
         say("All limits hold at the new settings.", "bold green")
+    elif result.security and result.security.set_aside and all(v.outage for v in after.violations):
+        say("All limits hold at the new settings, except after the outages set aside.", "bold red")
     elif after.converged:
         say("No settings within all limits were found. These break them least.", "bold red")
     else:
@@ -71,15 +76,25 @@ def show_result(result: Result, study: Study | None = None) -> None:
             ["Limits broken", *(_count(solution) for solution in (before, after)), ""],
         ],
     )
+    _show_settings(result)
+    show_violations("Broken before", before.violations)
+    show_violations("Broken after", after.violations)
+    show_findings(result)
+    show_search(result.search, result.evaluations, result.seconds)
+
+
+def _show_settings(result: Result) -> None:
+    moved = [setting for setting in result.controls if setting.after != setting.before]
     rows = []
-    for setting in result.controls:
+    for setting in moved if len(result.controls) > _MOST_UNMOVED_LISTED else result.controls:
         unit, decimals = _UNITS[setting.name.partition(":")[0]]
         name, *figures = _change(setting.name, setting.before, setting.after, decimals)
         rows.append([name, unit, *figures])
-    show_table(["Control", "Unit", "Before", "After", "Change"], rows, text_columns=2)
-    show_violations("Broken before", before.violations)
-    show_violations("Broken after", after.violations)
-    show_search(result.search, result.evaluations, result.seconds)
+    if rows:
+        show_table(["Control", "Unit", "Before", "After", "Change"], rows, text_columns=2)
+    cost = f", at a cost of {figure(result.move_cost)}" if result.move_cost else ""
+    say()
+    say(f"Controls moved: {len(moved):,} of {len(result.controls):,}{cost}.")
 
 
 def show_search(record: SearchRecord, evaluations: int, seconds: float) -> None:

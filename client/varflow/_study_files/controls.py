@@ -1,5 +1,6 @@
 """The `[controls]` section: groups of devices, expanded to one control each."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -7,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from varflow._cases import Case, Positions
-from varflow._study_files.values import block_key
+from varflow._study_files.values import block_key, suggestion
 from varflow_api.arrays import Bools
 from varflow_api.branch_names import BranchNames
 from varflow_api.controls import Control
@@ -22,6 +23,8 @@ DEFAULT_RANGE = Range(0.9, 1.1)
 @dataclass(frozen=True)
 class Voltages:
     range: Range | None = None
+    max_change: float | None = None
+    move_cost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,9 @@ class Taps:
     branches: Literal["all"] | tuple[str, ...]
     range: Range | None = None
     step: float | None = None
+    max_change: float | None = None
+    move_cost: float = 0.0
+    ganged: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,8 @@ class Shunts:
     buses: Literal["all"] | tuple[int, ...]
     range_mvar: Range | None = None
     step_mvar: float | None = None
+    max_change_mvar: float | None = None
+    move_cost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class ControlGroups:
     voltages: Voltages | None = None
     taps: tuple[Taps, ...] = ()
     shunts: tuple[Shunts, ...] = ()
+    locked: tuple[str, ...] = ()
 
 
 class Keys(NamedTuple):
@@ -51,6 +60,18 @@ class Keys(NamedTuple):
     device: str
     range: str
     step: str
+
+    def of(self, field: str) -> str:
+        """The key that gives a field of `Control`."""
+        block = self.range.rpartition(".")[0]
+        return {
+            "lower": self.range,
+            "upper": self.range,
+            "step": self.step,
+            "max_change": self.range.replace(".range", ".max_change"),
+            "move_cost": f"{block}.move_cost",
+            "gang": f"{block}.ganged",
+        }.get(field, self.device)
 
 
 class Devices:
@@ -82,7 +103,7 @@ class Devices:
             *self._shunts(groups.shunts, faults),
         ]
         faults.raise_any()
-        return controls
+        return self._lock(controls, groups.locked)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -95,11 +116,40 @@ class Devices:
     def _note(self, text: str, device: object) -> None:
         self._notes.setdefault(text, []).append(device)
 
+    def _lock(
+        self, controls: list[tuple[Control, Keys]], locked: Sequence[str]
+    ) -> list[tuple[Control, Keys]]:
+        faults, key = Faults(), "controls.locked"
+        places = {_name(control): i for i, (control, _) in enumerate(controls)}
+        for text in locked:
+            kind, _, device = (part.strip() for part in text.partition(":"))
+            try:
+                names = [f"{kind}:{device}"]
+                if kind == "tap":
+                    names = [f"tap:{self._names.name(r)}" for r in self._names.rows(device, key)]
+                if not (found := [places[name] for name in names if name in places]):
+                    hint = suggestion(text, places) if places else "the study has none"
+                    raise InputError(key, f"{text!r} is not a control: {hint}")
+                for i in found:
+                    control, keys = controls[i]
+                    controls[i] = dataclasses.replace(control, max_change=0.0), keys
+            except InputError as error:
+                faults.add(*error.faults[0])
+        faults.raise_any()
+        return controls
+
     def _voltages(self, group: Voltages) -> Iterator[tuple[Control, Keys]]:
         keys = Keys("controls.voltages", "controls.voltages.range", "")
         for row in np.flatnonzero(self._topology.holds_voltage).tolist():
             span = group.range or self._voltage_range(row)
-            yield Control(voltage_bus=self._numbers[row], lower=span.lower, upper=span.upper), keys
+            control = Control(
+                voltage_bus=self._numbers[row],
+                lower=span.lower,
+                upper=span.upper,
+                max_change=group.max_change,
+                move_cost=group.move_cost,
+            )
+            yield control, keys
 
     def _voltage_range(self, row: int) -> Range:
         lower, upper = self._grid.buses[["vm_min_pu", "vm_max_pu"]][row].item()
@@ -120,6 +170,7 @@ class Devices:
         blocks = [block_key("controls.taps", i, len(groups)) for i in range(len(groups))]
         keys = [Keys(f"{block}.branches", f"{block}.range", f"{block}.step") for block in blocks]
         lists = [group.branches for group in groups]
+        gangs: dict[tuple[int, int, int], str] = {}
         for row, index in _assign(lists, keys, every, self._branch_rows, faults):
             group, name = groups[index], self._names.name(row)
             if group.range:
@@ -134,7 +185,19 @@ class Devices:
                 if not span.lower <= (ratio[row] or 1) <= span.upper:
                     self._note("taps now outside 0.9 to 1.1 are brought within it: {names}", name)
             step = span.step if group.step is None else group.step
-            control = Control(tap_branch=name, lower=span.lower, upper=span.upper, step=step)
+            start, end = self._grid.branches[["from_bus", "to_bus"]][row].item()
+            if group.ganged and (other := gangs.get((index, end, start))):
+                problem = f"{other} and {name} have their taps at opposite ends"
+                faults.add(keys[index].of("gang"), problem)
+            control = Control(
+                tap_branch=name,
+                lower=span.lower,
+                upper=span.upper,
+                step=step,
+                max_change=group.max_change,
+                move_cost=group.move_cost,
+                gang=gangs.setdefault((index, start, end), name) if group.ganged else "",
+            )
             yield control, keys[index]
 
     def _shunts(self, groups: Sequence[Shunts], faults: Faults) -> Iterator[tuple[Control, Keys]]:
@@ -159,7 +222,15 @@ class Devices:
                         keys[index].range, f"is required: bus {bus} has no shunt in the case"
                     )
             step = span.step if group.step_mvar is None else group.step_mvar
-            yield Control(shunt_bus=bus, lower=span.lower, upper=span.upper, step=step), keys[index]
+            control = Control(
+                shunt_bus=bus,
+                lower=span.lower,
+                upper=span.upper,
+                step=step,
+                max_change=group.max_change_mvar,
+                move_cost=group.move_cost,
+            )
+            yield control, keys[index]
 
     def _branch_rows(self, name: str | int, key: str) -> list[int]:
         rows = [row for row in self._names.rows(str(name), key) if self._topology.live_branch[row]]
@@ -171,6 +242,14 @@ class Devices:
         if (row := self._bus_rows.get(int(number))) is None:
             raise InputError(key, f"bus {number} is not in the grid")
         return [row]
+
+
+def _name(control: Control) -> str:
+    if control.tap_branch is not None:
+        return f"tap:{control.tap_branch}"
+    if control.shunt_bus is not None:
+        return f"shunt:{control.shunt_bus}"
+    return f"voltage:{control.voltage_bus}"
 
 
 def _marked(marks: Bools, described: Mapping[int, Positions]) -> Bools:

@@ -110,9 +110,7 @@ def _hints() -> dict[str, Any]:
 
 def _place(path: Path, field: str, keys: list[Keys]) -> str:
     if match := re.fullmatch(r"controls\[(\d+)\]\.?(\w*)", field):
-        where = keys[int(match[1])]
-        by_field = {"lower": where.range, "upper": where.range, "step": where.step}
-        field = by_field.get(match[2], where.device)
+        field = keys[int(match[1])].of(match[2])
     return f"{path}: {field}" if field else str(path)
 
 

@@ -31,6 +31,9 @@ load_scale = 1.0  # Multiplies P and Q of every load.
 branches = {taps}
 # range = [0.90, 1.10]  # Left out: the case's range and step if it gives them, or 0.9 to 1.1.
 # step = 0.0125  # Positions count from the low end. 0 is continuous.
+# ganged = true  # Parallel transformers go to one position.
+# max_change = 0.025  # The furthest that each may move. Voltages take it too.
+# move_cost = 0.05  # In MW: a move must save more than this. So do voltages and shunts.
 
 # A control replaces its bus's shunt. Capacitors are positive, in MVAr at 1 p.u.
 [[controls.shunts]]
@@ -43,6 +46,7 @@ buses = {shunts}
 generator_q = "all"  # Or "except-slack", or "none".
 slack_p = true
 branch_flow = true
+# max_moves = 4  # The most controls that may change.
 
 # The weights of the sum to minimise.
 [objective]

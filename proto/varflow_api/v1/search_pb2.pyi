@@ -74,7 +74,7 @@ class SearchOptions(google.protobuf.message.Message):
     TIME_LIMIT_S_FIELD_NUMBER: builtins.int
     PARAMETERS_FIELD_NUMBER: builtins.int
     method: builtins.str
-    """Such as "cpso". Left out: the service's default."""
+    """Such as "cpso". Left out: "auto"."""
     seed: builtins.int
     """The same problem, options and seed give the same answer."""
     trials: builtins.int
@@ -289,9 +289,18 @@ class Result(google.protobuf.message.Message):
     EVALUATIONS_FIELD_NUMBER: builtins.int
     SECONDS_FIELD_NUMBER: builtins.int
     SEARCH_FIELD_NUMBER: builtins.int
+    MOVE_COST_FIELD_NUMBER: builtins.int
+    CONTINUOUS_FIELD_NUMBER: builtins.int
+    TRADE_OFF_FIELD_NUMBER: builtins.int
+    SHORTFALLS_FIELD_NUMBER: builtins.int
+    SECURITY_FIELD_NUMBER: builtins.int
     evaluations: builtins.int
     """Points evaluated by the search, over all trials."""
     seconds: builtins.float
+    move_cost: builtins.float
+    """The sum of move_cost over the controls that move. The objectives in search include it,
+    and those of before and after do not.
+    """
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
         """In the study's order."""
@@ -306,6 +315,27 @@ class Result(google.protobuf.message.Message):
 
     @property
     def search(self) -> global___SearchRecord: ...
+    @property
+    def continuous(self) -> global___Continuous:
+        """The rest come from "auto" alone, and a search that is stopped early may lack them.
+
+        Set if the study has steps.
+        """
+
+    @property
+    def trade_off(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TradeOff]:
+        """If moves are capped or have a cost: none, then each number that does better than fewer."""
+
+    @property
+    def shortfalls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Shortfall]:
+        """If a limit is broken with nothing out: the least reactive power that was found to mend
+        it, largest first. Empty if none would help.
+        """
+
+    @property
+    def security(self) -> global___SecurityRecord:
+        """Set if the study has outages."""
+
     def __init__(
         self,
         *,
@@ -315,8 +345,127 @@ class Result(google.protobuf.message.Message):
         evaluations: builtins.int = ...,
         seconds: builtins.float = ...,
         search: global___SearchRecord | None = ...,
+        move_cost: builtins.float = ...,
+        continuous: global___Continuous | None = ...,
+        trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
+        shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
+        security: global___SecurityRecord | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "search", b"search"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "controls", b"controls", "evaluations", b"evaluations", "search", b"search", "seconds", b"seconds"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "search", b"search", "security", b"security"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "move_cost", b"move_cost", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "trade_off", b"trade_off"]) -> None: ...
 
 global___Result = Result
+
+@typing.final
+class Continuous(google.protobuf.message.Message):
+    """The optimum if the controls that may move had no steps."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    OBJECTIVE_FIELD_NUMBER: builtins.int
+    LOSS_MW_FIELD_NUMBER: builtins.int
+    FEASIBLE_FIELD_NUMBER: builtins.int
+    objective: builtins.float
+    loss_mw: builtins.float
+    feasible: builtins.bool
+    def __init__(
+        self,
+        *,
+        objective: builtins.float = ...,
+        loss_mw: builtins.float = ...,
+        feasible: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["feasible", b"feasible", "loss_mw", b"loss_mw", "objective", b"objective"]) -> None: ...
+
+global___Continuous = Continuous
+
+@typing.final
+class TradeOff(google.protobuf.message.Message):
+    """The best settings found with some number of moves."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MOVES_FIELD_NUMBER: builtins.int
+    OBJECTIVE_FIELD_NUMBER: builtins.int
+    LOSS_MW_FIELD_NUMBER: builtins.int
+    SAVED_MW_FIELD_NUMBER: builtins.int
+    FEASIBLE_FIELD_NUMBER: builtins.int
+    CONTROLS_FIELD_NUMBER: builtins.int
+    moves: builtins.int
+    objective: builtins.float
+    loss_mw: builtins.float
+    saved_mw: builtins.float
+    """Against the present settings."""
+    feasible: builtins.bool
+    @property
+    def controls(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The names of the controls that move."""
+
+    def __init__(
+        self,
+        *,
+        moves: builtins.int = ...,
+        objective: builtins.float = ...,
+        loss_mw: builtins.float = ...,
+        saved_mw: builtins.float = ...,
+        feasible: builtins.bool = ...,
+        controls: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["controls", b"controls", "feasible", b"feasible", "loss_mw", b"loss_mw", "moves", b"moves", "objective", b"objective", "saved_mw", b"saved_mw"]) -> None: ...
+
+global___TradeOff = TradeOff
+
+@typing.final
+class Shortfall(google.protobuf.message.Message):
+    """Reactive power that a bus lacks."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    MVAR_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    mvar: builtins.float
+    """To be supplied or, if negative, absorbed."""
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        mvar: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "mvar", b"mvar"]) -> None: ...
+
+global___Shortfall = Shortfall
+
+@typing.final
+class SecurityRecord(google.protobuf.message.Message):
+    """What a study's outages did to the search."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PLAIN_LOSS_MW_FIELD_NUMBER: builtins.int
+    PRICE_MW_FIELD_NUMBER: builtins.int
+    CONSIDERED_FIELD_NUMBER: builtins.int
+    SET_ASIDE_FIELD_NUMBER: builtins.int
+    plain_loss_mw: builtins.float
+    """Losses at the best settings found with the outages ignored."""
+    price_mw: builtins.float
+    """The price of security: the result's losses less those."""
+    @property
+    def considered(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The outages that broke a limit on the way, and so were taken into the model."""
+
+    @property
+    def set_aside(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The outages that no setting was found to secure. With any, the result is not feasible."""
+
+    def __init__(
+        self,
+        *,
+        plain_loss_mw: builtins.float = ...,
+        price_mw: builtins.float = ...,
+        considered: collections.abc.Iterable[builtins.str] | None = ...,
+        set_aside: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["considered", b"considered", "plain_loss_mw", b"plain_loss_mw", "price_mw", b"price_mw", "set_aside", b"set_aside"]) -> None: ...
+
+global___SecurityRecord = SecurityRecord

@@ -185,6 +185,9 @@ class Control(google.protobuf.message.Message):
     LOWER_FIELD_NUMBER: builtins.int
     UPPER_FIELD_NUMBER: builtins.int
     STEP_FIELD_NUMBER: builtins.int
+    MAX_CHANGE_FIELD_NUMBER: builtins.int
+    MOVE_COST_FIELD_NUMBER: builtins.int
+    GANG_FIELD_NUMBER: builtins.int
     voltage_bus: builtins.int
     """The voltage set-point, in p.u., of this PV or slack bus. Named "voltage:2"."""
     tap_branch: builtins.str
@@ -196,6 +199,12 @@ class Control(google.protobuf.message.Message):
     upper: builtins.float
     step: builtins.float
     """Positions are lower, lower + step... up to upper. 0: continuous."""
+    max_change: builtins.float
+    """The furthest that it may move from its present setting. 0 locks it. Left out: no limit."""
+    move_cost: builtins.float
+    """What moving it at all costs, in the objective's units. Searches add it to the objective."""
+    gang: builtins.str
+    """Taps that share a name here, and so a range and a step, go to one position. Empty: none."""
     def __init__(
         self,
         *,
@@ -205,9 +214,15 @@ class Control(google.protobuf.message.Message):
         lower: builtins.float = ...,
         upper: builtins.float = ...,
         step: builtins.float = ...,
+        max_change: builtins.float | None = ...,
+        move_cost: builtins.float = ...,
+        gang: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["device", b"device", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["device", b"device", "lower", b"lower", "shunt_bus", b"shunt_bus", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "max_change", b"max_change", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_change", b"_max_change"]) -> typing.Literal["max_change"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["device", b"device"]) -> typing.Literal["voltage_bus", "tap_branch", "shunt_bus"] | None: ...
 
 global___Control = Control
@@ -223,6 +238,7 @@ class Limits(google.protobuf.message.Message):
     SLACK_P_FIELD_NUMBER: builtins.int
     BRANCH_FLOW_FIELD_NUMBER: builtins.int
     MIN_MARGIN_MW_FIELD_NUMBER: builtins.int
+    MAX_MOVES_FIELD_NUMBER: builtins.int
     generator_q: global___GeneratorQ.ValueType
     slack_p: builtins.bool
     """Hold the slack generators' real limits. Left out: true."""
@@ -230,6 +246,12 @@ class Limits(google.protobuf.message.Message):
     """Hold branch ratings. Left out: true."""
     min_margin_mw: builtins.float
     """The least loadability margin. Left out: none."""
+    max_moves: builtins.int
+    """The most controls that a search may change. Left out: no cap.
+
+    With this or any move_cost, a control may stay where it is even outside its range.
+    Otherwise such a control is brought within it, if its max_change allows.
+    """
     @property
     def load_voltage(self) -> global___Range:
         """The voltage band of every load (PQ) bus, in p.u. Left out: each bus's own limits."""
@@ -242,11 +264,14 @@ class Limits(google.protobuf.message.Message):
         slack_p: builtins.bool | None = ...,
         branch_flow: builtins.bool | None = ...,
         min_margin_mw: builtins.float | None = ...,
+        max_moves: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_branch_flow", b"_branch_flow"]) -> typing.Literal["branch_flow"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_moves", b"_max_moves"]) -> typing.Literal["max_moves"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_min_margin_mw", b"_min_margin_mw"]) -> typing.Literal["min_margin_mw"] | None: ...
     @typing.overload

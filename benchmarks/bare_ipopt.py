@@ -1,0 +1,55 @@
+"""The least-loss problem as one would first hand it to Ipopt: the peer for `auto`."""
+
+import casadi as ca
+import numpy as np
+
+import varflow
+from varflow_api.controls import ControlKind
+
+
+def least_loss_mw(study: varflow.Study) -> tuple[float, bool]:
+    """Continuous, with voltage and Q limits. Also says whether Ipopt converged."""
+    resolved, grid, controls = study._resolved, study._definition.grid, study.controls
+    topology, bounds, base = resolved.topology, resolved.bounds, grid.base_mva
+    buses, branches, size = grid.buses, grid.branches, len(grid.buses)
+    devices = controls.kind != ControlKind.VOLTAGE
+    vm, va, u = ca.SX.sym("vm", size), ca.SX.sym("va", size), ca.SX.sym("u", int(devices.sum()))
+    tap = ca.SX(np.where(branches["tap_ratio"] == 0, 1, branches["tap_ratio"]))
+    shunt = ca.SX(buses["shunt_mvar"])
+    for i, (kind, row) in enumerate(
+        zip(controls.kind[devices], controls.row[devices], strict=True)
+    ):
+        (tap if kind == ControlKind.TAP else shunt)[int(row)] = u[i]
+
+    start, end = topology.from_bus.tolist(), topology.to_bus.tolist()
+    series = topology.live_branch / (branches["r_pu"] + 1j * branches["x_pu"])
+    g, b, charging = series.real, series.imag, topology.live_branch * branches["b_pu"] / 2
+    near, far = vm[start] / tap, vm[end]
+    angle = va[start] - va[end] - np.radians(branches["shift_deg"])
+    cos, sin = near * far * ca.cos(angle), near * far * ca.sin(angle)
+    p = vm**2 * buses["shunt_mw"] / base + buses["load_mw"] / base
+    q = -(vm**2) * shunt / base + buses["load_mvar"] / base
+    loss = 0
+    for at, v, sign in ((start, near, -1), (end, far, 1)):
+        gather = ca.DM(ca.Sparsity.triplet(size, len(at), at, list(range(len(at)))), 1)
+        real = v**2 * g - cos * g + sign * sin * b
+        p += gather @ real
+        q += gather @ (-(v**2) * (b + charging) + cos * b + sign * sin * g)
+        loss += ca.sum1(real)
+
+    p_mw, q_mvar = (topology.by_bus(grid.generators[name]) for name in ("p_mw", "q_mvar"))
+    angles, free = np.radians(buses["va_deg"]), np.where(topology.slack, 0, np.inf)
+
+    def side(sign: int, vm_pu, devices_at, q_limit) -> tuple[np.ndarray, np.ndarray]:
+        real = np.where(topology.slack, sign * np.inf, p_mw)
+        reactive = np.where(topology.holds_voltage, q_limit, q_mvar)
+        return np.r_[vm_pu, angles + sign * free, devices_at[devices]], np.r_[real, reactive] / base
+
+    lbx, lbg = side(-1, bounds.vm_min_pu, controls.lower, bounds.q_min_mvar)
+    ubx, ubg = side(1, bounds.vm_max_pu, controls.upper, bounds.q_max_mvar)
+    problem = {"x": ca.vertcat(vm, va, u), "f": loss * base, "g": ca.vertcat(p, q)}
+    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500}}
+    solver = ca.nlpsol("bare", "ipopt", problem, quiet)
+    x0 = np.r_[buses["vm_pu"], angles, controls.present[devices]]
+    answer = solver(x0=x0, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
+    return float(answer["f"]), solver.stats()["success"]

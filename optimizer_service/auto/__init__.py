@@ -1,0 +1,1 @@
+"""The default method. Models propose settings, and the evaluator judges every one."""

@@ -11,7 +11,8 @@ from support import oracle
 from support.processes import run_cli, run_json
 
 import varflow
-from varflow._cli import reproduction_views
+from varflow._cli import terminal
+from varflow._layout.reproduction import paper_blocks
 from varflow._reproduction.papers import PAPERS
 from varflow._reproduction.run import reproduce
 
@@ -115,7 +116,7 @@ def test_a_reproduction_sets_the_claim_beside_the_results(client, capsys, monkey
     }
     # The least losses known, with no Q limits and with all of them.
     assert (cpso.loose.loss_mw, cpso.full.loss_mw) == pytest.approx((12.2654, 12.3408), abs=0.03)
-    reproduction_views.show_reproduction(paper)
+    terminal.show(paper_blocks(paper))
     shown = capsys.readouterr().out
     assert re.search(r"ieee14 +cpso +13.393 +12.243 +12.2735", shown)
     assert "generator Q at bus 6 (38.4" in shown

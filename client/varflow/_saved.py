@@ -132,9 +132,11 @@ def _same_grid(study: Study, solution: object) -> bool:
 
 
 def _read_json(path: Path) -> Any:
-    text = read_text(path, _MAX_BYTES).text
+    text = read_text(path, _MAX_BYTES)
+    if text.guessed:
+        raise InputError(str(path), "is not Unicode, as a result is: save it as UTF-8")
     try:
-        return json.loads(text)
+        return json.loads(text.text)
     except (ValueError, RecursionError) as error:
         raise InputError(str(path), f"is not JSON, or is cut short: {error}") from None
 
@@ -142,8 +144,9 @@ def _read_json(path: Path) -> Any:
 def _open(content: Any, place: str) -> SavedResult:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(place, "is not a saved result: write one with --save-result")
-    if content.get("format_version") != FORMAT_VERSION:
-        raise InputError(place, "was saved by a later varflow, in a later format: upgrade varflow")
+    if (version := content.get("format_version")) != FORMAT_VERSION:
+        problem = f"has format_version {version!r}, and this release reads {FORMAT_VERSION}"
+        raise InputError(place, f"{problem}: if a later one saved it, upgrade varflow")
     try:
         study = _problem(content["problem"])
         result: Outcome
@@ -156,6 +159,8 @@ def _open(content: Any, place: str) -> SavedResult:
             result = _unpack(content)
         check_pair(study, result)
         return SavedResult(study, result, str(content["version"]))
+    except KeyError as error:
+        raise InputError(place, f"is damaged: it lacks {error}") from None
     except (*_DAMAGED, json_format.Error) as error:
         raise InputError(place, f"is damaged: {str(error)[:300]}") from None
 

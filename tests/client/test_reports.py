@@ -92,7 +92,7 @@ def test_commands_write_reports_and_reopen_results(evaluator, optimizer, tmp_pat
     files = "--report", "first.html", "--save-result", "kept.json"
     for command, server, status in [
         (["optimize", study, "--save-moves", "moves.csv"], optimizer, 0),
-        (["contingencies", study, "--result", "kept.json"], evaluator, 3),
+        (["contingencies", study, "--result", "best.json"], evaluator, 3),
         (["loadability", study], evaluator, 0),
         (["dispatch", "ceed30", "--method", "pso", "--iterations", 20], optimizer, 0),
         (["compare", study, "--methods", "pso", "--max-evaluations", 2000], optimizer, 0),
@@ -100,7 +100,19 @@ def test_commands_write_reports_and_reopen_results(evaluator, optimizer, tmp_pat
         run_cli(*command, *files, "--server", server.address, cwd=tmp_path, status=status)
         assert "svg" in Page(tmp_path / "first.html").tags
         if command[0] == "optimize":
+            (tmp_path / "kept.json").rename(tmp_path / "best.json")
             assert "Loadability" in Page(tmp_path / "first.html").texts
     run_cli("report", "kept.json", "again.html", cwd=tmp_path)
     assert (tmp_path / "again.html").read_text() == (tmp_path / "first.html").read_text()
     assert (tmp_path / "moves.csv").read_text().startswith("name,before,after\nvoltage:1,1.06,")
+
+
+@pytest.mark.parametrize(
+    "flags", [["--report", "./grid.m"], ["--report", "a", "--save-result", "a"]]
+)
+def test_no_output_overwrites_an_input_or_another_output(tmp_path, flags):
+    (tmp_path / "grid.m").write_text("precious")
+    assert (
+        "would overwrite" in run_cli("powerflow", "grid.m", *flags, cwd=tmp_path, status=2).stderr
+    )
+    assert (tmp_path / "grid.m").read_text() == "precious"

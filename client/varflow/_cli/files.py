@@ -1,11 +1,13 @@
 """The files that a command writes beside its output."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
-from varflow._cli.options import F, OutputPath, together
+from varflow._cli.options import F, OutputPath
 
 if TYPE_CHECKING:
     from varflow._reports.pages import Curves
@@ -13,21 +15,33 @@ if TYPE_CHECKING:
     from varflow._tables import Outcome
     from varflow._units import Units
 
-report_option = click.option(
-    "--report", type=OutputPath(), metavar="OUT.html", help="Write the result as one HTML page."
-)
+
+def output_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:
+    """A file to write. It may not be one that the command reads, or writes for another flag."""
+    name = flag.removeprefix("--").replace("-", "_")
+
+    def apply(command: F) -> F:
+        @functools.wraps(command)
+        def guarded(**params: Any) -> Any:
+            if output := params[name]:
+                for other, value in params.items():
+                    is_file = isinstance(value, Path) or other == "source"
+                    if other != name and is_file and Path(value).resolve() == output.resolve():
+                        raise click.UsageError(f"{flag} would overwrite {str(output)!r}.")
+            return command(**params)
+
+        return cast(F, click.option(flag, type=OutputPath(), metavar=metavar, help=help)(guarded))
+
+    return apply
+
+
+def report_option(command: F) -> F:
+    return output_option("--report", "OUT.html", "Write the result as one HTML page.")(command)
 
 
 def file_options(command: F) -> F:
-    return together(
-        report_option,
-        click.option(
-            "--save-result",
-            type=OutputPath(),
-            metavar="OUT.json",
-            help="Keep the result with its study, to open again.",
-        ),
-    )(command)
+    keep = output_option("--save-result", "OUT.json", "Keep the result with its study.")
+    return report_option(keep(command))
 
 
 def write_files(

@@ -14,5 +14,7 @@ def report(source: Path, output: Path) -> None:
     """Write the report of a result that --save-result kept."""
     import varflow
 
+    if output.resolve() == source.resolve():
+        raise click.UsageError(f"The report would overwrite {str(source)!r}.")
     saved = varflow.load_result(source)
     varflow.save_report(saved.study, saved.result, output)

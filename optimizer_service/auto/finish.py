@@ -9,6 +9,9 @@ _PATIENCE = 25
 """Generations without a gain that end the population search."""
 _CROSSOVER = 0.9
 _PRUNING_ROUNDS = 8
+_SLIGHT = 1e-3
+_MOST_TRIED_AGAIN = 1_000
+"""Moves that each gain next to nothing, but that cannot be spared together."""
 
 
 def evolve(judge: Judge) -> None:
@@ -60,6 +63,12 @@ def polish(judge: Judge, shares: tuple[float, ...]) -> None:
 def prune(judge: Judge, needed: Bools) -> None:
     """Take back every move that gains nothing. Those `needed` are known to gain."""
     moves = judge.moves
+    # Many controls end a hair from where they began, and need no trying one by one.
+    share = abs(judge.best - moves.present) / np.maximum(moves.upper - moves.lower, 1e-9)
+    slight = np.flatnonzero((share > 0) & (share < _SLIGHT) & moves.may_stay & (moves.size > 0))
+    if len(slight):
+        _take_back(judge, slight[np.argsort(share[slight], stable=True)])
+
     for _ in range(_PRUNING_ROUNDS):
         moved = moves.in_gang(judge.best != moves.present)
         leaders = np.flatnonzero(moved & moves.may_stay & (moves.size > 0) & ~needed)
@@ -71,19 +80,26 @@ def prune(judge: Judge, needed: Bools) -> None:
         if not useless.any():
             break
         leaders = leaders[useless][scores[useless].order()]
-        vectors = _combined(judge, leaders, moves.present)
-        scores = judge.rate(vectors)
-        if (fine := np.flatnonzero(as_good(scores, judge.score))).size:
-            judge.keep(vectors[fine[-1]], scores[fine[-1:]])
-        else:
+        if not _take_back(judge, leaders):
             needed[leaders[0]] = True
+        if np.count_nonzero((judge.best != moves.present)[leaders]) > _MOST_TRIED_AGAIN:
+            break
 
     # Ipopt ends a hair from its bounds, and nobody wants to read 1.0999999997.
-    tidy = np.array([moves.nearest(judge.best.round(digits)) for digits in (6, 8)])
-    tidy = np.where(judge.best == moves.present, judge.best, tidy)
-    scores = judge.rate(tidy)
+    tidy = np.array([moves.nearest(judge.best.round(digits)) for digits in (8, 6)])
+    _keep_last_as_good(judge, np.where(judge.best == moves.present, judge.best, tidy))
+
+
+def _take_back(judge: Judge, leaders: Ints) -> bool:
+    """Undo as many of these moves, from the first, as can be spared."""
+    return _keep_last_as_good(judge, _combined(judge, leaders, judge.moves.present))
+
+
+def _keep_last_as_good(judge: Judge, vectors: Floats) -> bool:
+    scores = judge.rate(vectors)
     if (fine := np.flatnonzero(as_good(scores, judge.score))).size:
-        judge.keep(tidy[fine[0]], scores[fine[:1]])
+        judge.keep(vectors[fine[-1]], scores[fine[-1:]])
+    return bool(fine.size)
 
 
 def _free(judge: Judge) -> Bools:
@@ -94,7 +110,8 @@ def _free(judge: Judge) -> Bools:
 
 def _combined(judge: Judge, leaders: Ints, target: Floats) -> Floats:
     """The best with the first one, two, three... of `leaders` at their targets, up to all."""
-    counts = np.unique(np.geomspace(1, len(leaders), 16).round().astype(int))
+    spread = np.geomspace(1, len(leaders), 10)
+    counts = np.unique(np.round([spread, len(leaders) + 1 - spread]))
     place = np.full(len(target), len(leaders))
     place[leaders[::-1]] = np.arange(len(leaders))[::-1]
     return np.where(place[judge.moves.leader] < counts[:, None], target, judge.best)

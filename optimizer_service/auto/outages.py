@@ -13,7 +13,7 @@ from optimizer_service.auto.after_outage import AfterOutage
 from optimizer_service.auto.relaxation import HIGH_PRICE, PRICE, Estimate, Plane, Point
 from optimizer_service.auto.workspace import Workspace
 from optimizer_service.problems.reactive import ReactiveProblem
-from varflow_api.arrays import Floats
+from varflow_api.arrays import Bools, Floats
 from varflow_api.controls import ControlKind
 from varflow_api.study import LIMIT_TOLERANCE_PU
 
@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-3
 # A plane that stays this far below its outage's violation for this many rounds is dropped.
 _IDLE_PU = 2e-3
 _IDLE_ROUNDS = 6
+_HOPELESS_PU = 1e-2
 _LOOSENINGS_PU = (1e-2, 3e-3, 1e-3)
 
 
@@ -34,6 +35,7 @@ class Outages:
         self._space, self._problem = space, problem
         self._names = [outage.name for outage in problem.resolved.outages]
         self._kept = np.ones(len(self._names), np.bool_)
+        self._checked = problem
         self._alone: dict[int, ReactiveProblem] = {}
         self._dropped: dict[int, Estimate] = {}
         space.relaxation.price = HIGH_PRICE  # The limits with nothing out come first.
@@ -53,7 +55,7 @@ class Outages:
 
     def secure(self, point: Point) -> Point:
         """The optimum under every outage that it can secure. The others are set aside."""
-        point = self.refine(point)
+        point = self.refine(point, give_up=True)
         while True:
             if self.worst_pu(point.vector) > _HELD_PU:
                 point = self._loosen(point, _LOOSENINGS_PU[0])
@@ -71,18 +73,24 @@ class Outages:
 
     def set_aside(self, vector: Floats, worst_pu: float) -> None:
         """Give up the worst outages. Lesser violations may come from trying to mend those."""
-        for n in np.flatnonzero(self._violations(vector) >= worst_pu / 2).tolist():
-            self._kept[n] = False
-            if n in self._space.estimates:
-                self._dropped[n] = self._space.estimates.pop(n)
+        self._drop(self._violations(vector) >= worst_pu / 2)
 
-    def refine(self, point: Point) -> Point:
-        """Add planes until the model knows of every violation at its optimum."""
+    def refine(self, point: Point, give_up: bool = False) -> Point:
+        """Add planes until the model knows of every violation at its optimum.
+
+        With `give_up`, set aside on the way the outages that are clearly beyond help. They would
+        pull the search about for many rounds.
+        """
+        doubted = np.zeros(len(self._names), np.bool_)
         for _ in range(_ROUNDS):
             violation = self._violations(point.vector)
             expected = np.array([point.estimates.get(n, 0.0) for n in range(len(violation))])
+            unmended = np.minimum(violation, expected)
+            far_off = unmended > max(_HOPELESS_PU, unmended.max() / 4)
+            hopeless, doubted = far_off & doubted & give_up, far_off
+            self._drop(hopeless)
             known_pu = 1.25 * expected + _HELD_PU  # What the model cannot mend need not be exact.
-            news = np.flatnonzero(violation > known_pu)
+            news = np.flatnonzero((violation > known_pu) & ~hopeless)
             # Many outages can break one limit alike. Only the worst of them gets a plane for it.
             covered: dict[int, float] = {}
             added = 0
@@ -90,11 +98,17 @@ class Outages:
                 added += self._add_planes(n, point.vector, known_pu[n], covered)
                 if added == _OUTAGES_A_ROUND:
                     break
-            if not added:
+            if not added and not hopeless.any():
                 break
             point = self._space.relearn(point, point.lower, point.upper)
             self._forget_idle_planes(point)
         return point
+
+    def _drop(self, chosen: Bools) -> None:
+        for n in np.flatnonzero(chosen).tolist():
+            self._kept[n] = False
+            if n in self._space.estimates:
+                self._dropped[n] = self._space.estimates.pop(n)
 
     def _readmit(self, n: int, point: Point) -> Point:
         """An outage may have clashed only with others that are now set aside too."""
@@ -121,11 +135,15 @@ class Outages:
 
     def _violations(self, vector: Floats) -> Floats:
         """After each outage that is kept. All 0 if even the whole grid has no solution."""
-        details = self._space.judge.evaluate(self._problem, vector[None], True).details
-        assert details is not None
-        assert details.outage_violation_pu is not None
-        violation = details.outage_violation_pu[0]
-        return np.where(self._kept & ~np.isnan(violation), violation, 0.0)
+        violation, names = np.zeros(len(self._names)), self.names()
+        if names != [outage.name for outage in self._checked.resolved.outages]:
+            self._checked = self._problem.with_outages(names)
+        if names:
+            details = self._space.judge.evaluate(self._checked, vector[None], True).details
+            assert details is not None
+            assert details.outage_violation_pu is not None
+            violation[self._kept] = details.outage_violation_pu[0]
+        return np.where(np.isnan(violation), 0.0, violation)
 
     def _add_planes(self, n: int, at: Floats, above_pu: float, covered: dict[int, float]) -> bool:
         space, outage = self._space, self._problem.resolved.outages[n]
@@ -137,6 +155,8 @@ class Outages:
             at = self._nearest_solved(n, at)
             solution = self._alone[n].solve_outages(at)
         if not solution.converged or solution.outages[0].worst_violation_pu == np.inf:
+            # With no solution anywhere to learn from, it would only slow every later check.
+            self._kept[n] = n in space.estimates
             return False
 
         after = AfterOutage(space.relaxation.model, self._problem.resolved, outage, at, solution)

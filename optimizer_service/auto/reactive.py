@@ -171,7 +171,7 @@ class _Search:
         # Where a bound holds a control back, its multiplier already shows that the move gains.
         gain = point.slope * (moves.present - point.vector) - moves.cost
         known = (judge.best == point.vector) & (point.lower < point.upper) & self._smooth
-        finish.prune(judge, known & (gain > 1e-6 * abs(point.merit)))
+        finish.prune(judge, known & (gain > 1e-7 * abs(point.merit)))
         return root
 
     def _without_steps(self, root: Point) -> Continuous:

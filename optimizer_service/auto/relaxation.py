@@ -9,6 +9,7 @@ import numpy as np
 
 from optimizer_service.auto.grid_model import GridModel
 from optimizer_service.auto.ipopt import Ipopt
+from optimizer_service.auto.program import Program
 from optimizer_service.moves import Moves
 from varflow_api.arrays import Floats, Ints
 from varflow_api.solution import Solution, ViolationKind
@@ -28,10 +29,11 @@ _COLD = {
     "ipopt.nlp_scaling_method": "none",
     "ipopt.warm_start_init_point": "yes",
     "ipopt.mu_init": 1e-2,
-    # Otherwise one nonconvex loop of transformers shortens every step, over the whole grid.
-    "ipopt.neg_curv_test_tol": 1e-11,
 }
-_WARM = _COLD | {
+# One nonconvex loop of transformers can shorten every step over a whole grid. This lets Ipopt
+# pass over it, which is many times faster but less sure.
+_BOLD = _COLD | {"ipopt.max_iter": 150, "ipopt.neg_curv_test_tol": 1e-11}
+_WARM = _BOLD | {
     "ipopt.max_iter": 70,
     "ipopt.mu_init": 1e-7,
     "ipopt.warm_start_bound_push": 1e-6,
@@ -53,6 +55,7 @@ class Point:
     slope: Floats
     """Of the merit, for each control that its bounds hold back. A gang's is its leader's."""
     estimates: dict[Hashable, float]
+    program: Program = field(repr=False)
     state: dict[str, Floats] = field(repr=False)
 
 
@@ -90,7 +93,7 @@ class Relaxation:
         self.solves = 0.0
         """The work done so far. A long solve counts as several."""
         self.price = PRICE
-        self._solvers: dict[bool, Ipopt] = {}
+        self._solvers: dict[str, Ipopt] = {}
 
         weights, base = resolved.study.objective, resolved.study.grid.base_mva
         per_pu = weights.voltage_deviation + weights.voltage_profile + weights.l_index
@@ -123,7 +126,7 @@ class Relaxation:
     def use(self, estimates: dict[Hashable, Estimate]) -> None:
         """From now on, add these to the objective."""
         self._program = program = copy.copy(self.model.program)
-        self._figures: dict[Hashable, int] = {}
+        self._figures: dict[Hashable, tuple[int, list[Plane]]] = {}
         for key, estimate in estimates.items():
             if estimate.planes:
                 slopes, heights, _ = map(np.array, zip(*estimate.planes, strict=True))
@@ -133,7 +136,7 @@ class Relaxation:
                 plane, control = np.nonzero(slopes)
                 factors = -(slopes * self.model.unit)[plane, control]
                 program.add_linear(rows[plane], self.model.controls[control], factors)
-                self._figures[key] = figure
+                self._figures[key] = figure, estimate.planes
         self._compiled = program.compile()
         self._solvers.clear()
 
@@ -161,13 +164,21 @@ class Relaxation:
         if not isinstance(near, Point):
             start[model.controls] = near / unit
         elif near.merit < np.inf:
-            resumed = self._resumed(near.state)
-            start = resumed["x0"]
-            if change_cost is None and _freed(near, lower, upper) <= _FEW_FREED:
-                state, solved = self._run(True, bounds, resumed)
+            shared = len(model.program.start)
+            start[:shared] = near.state["x"][:shared]
+            alike = near.program is program and change_cost is None
+            if alike and _freed(near, lower, upper) <= _FEW_FREED:
+                resumed = {f"{key}0": near.state[key] for key in ("x", "lam_x", "lam_g")}
+                state, solved = self._run("warm", bounds, resumed)
         if not solved:
+            vector = start[model.controls] * unit
+            for figure, planes in self._figures.values():
+                start[figure] = max(plane.at(vector) for plane in planes)
             duals = -cost * (low > -np.inf)
-            state, solved = self._run(False, bounds, {"x0": start, "lam_x0": duals})
+            for mode in ("cold",) if self._figures else ("bold", "cold"):
+                state, solved = self._run(mode, bounds, {"x0": start, "lam_x0": duals})
+                if solved or self._should_stop():
+                    break
 
         x = state["x"]
         slope = np.bincount(self.moves.leader, -state["lam_x"][model.controls] / unit, len(unit))
@@ -179,7 +190,8 @@ class Relaxation:
             merit=(state["f"][0] + self._constant) * self.scale if solved else np.inf,
             excess_pu=float(x[self._excess].max(initial=0.0)),
             slope=np.asarray(slope * self.scale, np.float64),
-            estimates={key: float(x[figure]) for key, figure in self._figures.items()},
+            estimates={key: float(x[figure]) for key, (figure, _) in self._figures.items()},
+            program=program,
             state=state,
         )
 
@@ -210,30 +222,15 @@ class Relaxation:
         self.model.program.add_linear(rows, variables, 1.0)
         return np.array([self.model.elastic(rows, sign) for sign in (1, -1)])
 
-    def _resumed(self, state: dict[str, Floats]) -> dict[str, Floats]:
-        """An earlier solution as a start. If the estimates have changed, the grid's part of it."""
-        grid, program = self.model.program, self._program
-        start = {}
-        for key, shared, size in (
-            ("x", len(grid.start), len(program.start)),
-            ("lam_x", len(grid.start), len(program.start)),
-            ("lam_g", len(grid.row_lower), len(program.row_lower)),
-        ):
-            values = state[key]
-            if len(values) != size:
-                values = np.pad(values[:shared], (0, size - shared))
-            start[f"{key}0"] = values
-        return start
-
     def _run(
-        self, warm: bool, bounds: dict[str, Floats], start: dict[str, Floats]
+        self, mode: str, bounds: dict[str, Floats], start: dict[str, Floats]
     ) -> tuple[dict[str, Any], bool]:
-        if warm not in self._solvers:
+        if mode not in self._solvers:
             problem, derivatives = self._compiled
-            options = derivatives | (_WARM if warm else _COLD)
-            self._solvers[warm] = Ipopt(problem, options, self._should_stop)
-        answer = self._solvers[warm].solve(**bounds, **start)
-        self.solves += max(1.0, self._solvers[warm].iterations / _USUAL_ITERATIONS)
+            options = derivatives | {"warm": _WARM, "bold": _BOLD, "cold": _COLD}[mode]
+            self._solvers[mode] = Ipopt(problem, options, self._should_stop)
+        answer = self._solvers[mode].solve(**bounds, **start)
+        self.solves += max(1.0, self._solvers[mode].iterations / _USUAL_ITERATIONS)
         return answer
 
 

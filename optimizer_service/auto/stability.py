@@ -30,8 +30,7 @@ class Stability:
             "shortfall": Estimate(PRICE / 10 * (self._least_mw is not None), floor=0.0),
         }
         self.estimates = {key: each for key, each in estimates.items() if each.cost}
-        for key, estimate in self.estimates.items():
-            space.estimates[key] = estimate
+        space.estimates.update(self.estimates.items())
 
     def refine(self, point: Point) -> Point:
         """Step while the evaluator confirms the gain, and shorten the reach when it does not."""

@@ -18,6 +18,7 @@ from varflow_api.topology import Topology
 
 DEFAULT_RANGE = Range(0.9, 1.1)
 """For a turns ratio, and for a voltage whose bus has no limits."""
+_OUTSIDE = "unless moves are limited, taps now outside 0.9 to 1.1 are brought within it: {names}"
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ class Devices:
                 how = "" if group.step else ", continuously"
                 self._note("{count} tap{s} may move from 0.9 to 1.1" + how, name)
                 if not span.lower <= (ratio[row] or 1) <= span.upper:
-                    self._note("taps now outside 0.9 to 1.1 are brought within it: {names}", name)
+                    self._note(_OUTSIDE, name)
             step = span.step if group.step is None else group.step
             start, end = self._grid.branches[["from_bus", "to_bus"]][row].item()
             if group.ganged and (other := gangs.get((index, end, start))):

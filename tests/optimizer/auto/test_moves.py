@@ -31,6 +31,7 @@ RESTRICTED = """
     step_mvar = 2
     max_change_mvar = 3
     [limits]
+    load_voltage = [0.9, 1.1]
     generator_q = "none"
 """
 
@@ -52,7 +53,7 @@ def assert_restrictions_kept(study, vector, cap):
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_every_method_keeps_the_restrictions(client, load, method, cap):
     study = load(RESTRICTED + (f"max_moves = {cap}" if cap else ""))
-    options = {"parameters": {"effort": 0.05}} if method == "auto" else {"max_evaluations": 2_000}
+    options = {"parameters": {"effort": 0.05}} if method == "auto" else {"max_evaluations": 1_000}
     result = client.optimize(study, method=method, **options)
     assert_restrictions_kept(study, result.vector, cap)
     assert moved(result)

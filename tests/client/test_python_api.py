@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from pypower.api import case9
+from pypower.api import case9, case14
+from support import oracle
 from support.processes import Service
 
 import varflow
@@ -56,3 +57,14 @@ def test_the_wrong_service_and_a_closed_client(evaluator):
         client.optimize("ieee14")
     with pytest.raises(varflow.ServiceError, match="closed"):
         client.powerflow("ieee14")
+
+
+def test_a_study_applies_to_another_snapshot(client):
+    snapshot = case14()
+    snapshot["bus"][:, 2:4] *= 1.1
+    study = varflow.load_study("ieee14", case=snapshot)
+    assert study.controls.names == varflow.load_study("ieee14").controls.names
+    expected = oracle.loss_mw(oracle.solve(snapshot))
+    assert client.powerflow(study).loss_mw == pytest.approx(expected)
+    with pytest.raises(varflow.InputError, match="case: can be given only with a study"):
+        varflow.load_study(snapshot, case=snapshot)

@@ -19,16 +19,18 @@ from varflow_api.topology import Topology, find_topology
 
 MAX_STUDY_BYTES = 10 * MEGABYTE
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Study
+CaseSource = str | os.PathLike[str] | Mapping[str, Any]
+Source = CaseSource | Study
 
 
-def load_study(source: Source) -> Study:
+def load_study(source: Source, *, case: CaseSource | None = None) -> Study:
     """Load a bundled study by name, a TOML study file, a case file or a PYPOWER case dict.
 
     A bare case gets its generator voltages, taps and shunts as controls, with default ranges
     that the study's `assumptions` state. Raises `InputError` if anything in it is wrong.
+    `case`, a case file or dict such as a new snapshot, replaces the one that a study names.
     """
-    return _load(source, bare_controls=True)
+    return _load(source, bare_controls=True, case=case)
 
 
 def load_grid_study(source: Source) -> Study:
@@ -36,7 +38,13 @@ def load_grid_study(source: Source) -> Study:
     return _load(source, bare_controls=False)
 
 
-def _load(source: Source, bare_controls: bool) -> Study:
+def _load(source: Source, bare_controls: bool, case: CaseSource | None = None) -> Study:
+    if isinstance(source, str) and source in BUNDLED:
+        return _from_toml(Text(bundled_text(f"{source}.toml")), Path(source), case)
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+        return _from_toml(read_text(Path(source), MAX_STUDY_BYTES), Path(source), case)
+    if case is not None:
+        raise InputError("case", "can be given only with a study file or a bundled study")
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):
@@ -45,11 +53,7 @@ def _load(source: Source, bare_controls: bool) -> Study:
         raise InputError(
             "study", f"must be a bundled name, a path or a case dict, not {type(source).__name__}"
         )
-    if isinstance(source, str) and source in BUNDLED:
-        return _from_toml(Text(bundled_text(f"{source}.toml")), Path(source))
     path = existing(Path(source))
-    if path.suffix.lower() == ".toml":
-        return _from_toml(read_text(path, MAX_STUDY_BYTES), path)
     return _bare(read_case(path), path.name, str(path), bare_controls)
 
 
@@ -84,14 +88,18 @@ def _bare(case: Case, name: str, place: str, with_controls: bool) -> Study:
         raise error.renamed(lambda _: place) from None
 
 
-def _from_toml(text: Text, path: Path) -> Study:
+def _from_toml(text: Text, path: Path, given: CaseSource | None) -> Study:
     keys: list[Keys] = []
     table = _parse(text.text, path)
     try:
         settings = read_table(table, _hints())
-        if "case" not in settings:
+        named = settings.pop("case", None)
+        if given is not None:
+            case = load_grid_study(given)._case
+        elif named is None:
             raise InputError("case", 'is required, as in case = "grid.m", above any [section]')
-        case = _named_case(settings.pop("case"), path.parent, text)
+        else:
+            case = _named_case(named, path.parent, text)
         devices = Devices(case, case_topology(case, "case"))
         expanded = devices.expand(settings.pop("controls", ControlGroups()))
         keys = [where for _, where in expanded]

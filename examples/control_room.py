@@ -36,7 +36,6 @@ with varflow.connect() as client:  # In service: connect(optimizer="host:port").
         if not result.feasible:
             print("  Nothing is sent: no settings within the limits were found.")
             continue
-        for setting in result.controls:
-            if setting.after != setting.before:
-                print(f"  set {setting.name} to {setting.after:.4g}")
-                apply(grid, setting.name, setting.after)
+        for move in result.moves:
+            print(f"  set {move.name} to {move.after:.4g}")
+            apply(grid, move.name, move.after)

@@ -17,7 +17,7 @@ from varflow_api.batch import Batch
 from varflow_api.dispatch import DispatchResult
 from varflow_api.errors import InputError
 from varflow_api.loadability import Loadability
-from varflow_api.search import Result, Setting, Trial
+from varflow_api.search import Result, Setting, Shortfall, TradeOff, Trial
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
 
 Columns = dict[str, list[Any]]
@@ -29,10 +29,11 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
     match result:
         case Result():
             before = {f"{name}_before": table for name, table in tables(result.before).items()}
-            moved = [setting for setting in result.controls if setting.after != setting.before]
             return {
                 "controls": _columns(Setting, result.controls),
-                "moves": _columns(Setting, moved),
+                "moves": _columns(Setting, result.moves),
+                "trade_off": _columns(TradeOff, result.trade_off),
+                "shortfalls": _columns(Shortfall, result.shortfalls),
                 "trials": _columns(Trial, result.search.trials),
                 **tables(result.after),
                 **before,

@@ -1,6 +1,7 @@
 """Statuses and limits in an operator's words."""
 
 from varflow_api.loadability import CurveEnd, Loadability
+from varflow_api.search import Progress
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation, ViolationKind
 from varflow_api.study import GeneratorQ, Growth, ResolvedStudy
 
@@ -74,3 +75,10 @@ def rank_outages(solution: Solution) -> list[OutageResult]:
     return sorted(
         solution.outages, key=lambda o: (0 if o.secure else -o.worst_violation_pu, -o.lost_load_mw)
     )
+
+
+def describe_progress(progress: Progress) -> str:
+    if progress.objective is None:
+        return "Searching"
+    limits = "within" if progress.feasible else "outside"
+    return f"best {progress.objective:.4f}, {limits} limits; {progress.evaluations:,} points"

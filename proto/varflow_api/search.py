@@ -143,6 +143,11 @@ class Result:
         return self.after.violations
 
     @property
+    def moves(self) -> tuple[Setting, ...]:
+        """The controls whose setting changes."""
+        return tuple(setting for setting in self.controls if setting.after != setting.before)
+
+    @property
     def vector(self) -> Floats:
         """The new settings as a control vector."""
         return np.array([setting.after for setting in self.controls])

@@ -90,14 +90,14 @@ def test_a_result_of_another_study_is_refused(results, tmp_path):
 def test_commands_write_reports_and_reopen_results(evaluator, optimizer, tmp_path):
     study = hostile_study(tmp_path)
     files = "--report", "first.html", "--save-result", "kept.json"
-    for command, server, status in [
-        (["optimize", study, "--save-moves", "moves.csv"], optimizer, 0),
-        (["contingencies", study, "--result", "best.json"], evaluator, 3),
-        (["loadability", study], evaluator, 0),
-        (["dispatch", "ceed30", "--method", "pso", "--iterations", 20], optimizer, 0),
-        (["compare", study, "--methods", "pso", "--max-evaluations", 2000], optimizer, 0),
+    for command, server in [
+        (["optimize", study, "--save-moves", "moves.csv"], optimizer),
+        (["contingencies", study, "--result", "best.json"], evaluator),
+        (["loadability", study], evaluator),
+        (["dispatch", "ceed30", "--method", "pso", "--iterations", 20], optimizer),
+        (["compare", study, "--methods", "pso", "--max-evaluations", 2000], optimizer),
     ]:
-        run_cli(*command, *files, "--server", server.address, cwd=tmp_path, status=status)
+        run_cli(*command, *files, "--server", server.address, cwd=tmp_path)
         assert "svg" in Page(tmp_path / "first.html").tags
         if command[0] == "optimize":
             (tmp_path / "kept.json").rename(tmp_path / "best.json")

@@ -10,7 +10,6 @@ import click
 from varflow._cli.options import F, OutputPath
 
 if TYPE_CHECKING:
-    from varflow._reports.pages import Curves
     from varflow._study import Study
     from varflow._tables import Outcome
     from varflow._units import Units
@@ -49,11 +48,10 @@ def write_files(
     result: "Outcome",
     report: Path | None,
     save_result: Path | None,
-    pv_curves: "Curves | None" = None,
 ) -> None:
     import varflow
 
     if save_result:
         varflow.save_result(study, result, save_result)
     if report:
-        varflow.save_report(study, result, report, pv_curves=pv_curves)
+        varflow.save_report(study, result, report)

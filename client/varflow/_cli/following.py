@@ -11,6 +11,7 @@ from rich.progress import Progress as Bar
 
 from varflow._cli.terminal import console
 from varflow._client import Client
+from varflow._wording import describe_progress
 from varflow_api.errors import VarflowError
 from varflow_api.job import Job
 from varflow_api.search import Progress
@@ -26,7 +27,9 @@ def progress_bar(title: str) -> Iterator[Callable[[Progress], None]]:
         line = bar.add_task(title, total=None)
 
         def show(progress: Progress) -> None:
-            bar.update(line, total=1, completed=progress.fraction, description=describe(progress))
+            bar.update(
+                line, total=1, completed=progress.fraction, description=describe_progress(progress)
+            )
 
         yield show
 
@@ -52,10 +55,3 @@ def follow(client: Client, submit: Callable[[], Job]) -> Job:
             return client._finish(job, show)
         finally:
             signal.signal(signal.SIGINT, before)
-
-
-def describe(progress: Progress) -> str:
-    if progress.objective is None:
-        return "Searching"
-    limits = "within" if progress.feasible else "outside"
-    return f"best {progress.objective:.4f}, {limits} limits; {progress.evaluations:,} points"

@@ -1,7 +1,7 @@
 """Writing to the terminal: results on standard output, everything else on standard error."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -12,9 +12,10 @@ from rich.text import Text
 
 from varflow._layout import blocks as layout
 from varflow._layout.blocks import Block
-from varflow._layout.blocks import figure as figure
 from varflow._plain import plain
 
+# Fitting rows to the terminal takes a second for every few thousand.
+_MOST_FITTED_ROWS = 500
 _MOODS = {"good": "bold green", "bad": "bold red", "plain": "bold"}
 
 
@@ -36,24 +37,12 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {printable(warning)}", err=True)
 
 
-def show_table(
-    headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
-) -> None:
-    """A table whose first `text_columns` are words, and the rest figures."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for i, header in enumerate(headers):
-        table.add_column(header, justify="left" if i < text_columns else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    say()
-    console().print(table)
-
-
 def show(blocks: Iterable[Block]) -> None:
     after_table = False
     for block in blocks:
         if isinstance(block, layout.Table):
-            show_table(*block)
+            say()
+            _show_table(block)
         else:
             if after_table:
                 say()
@@ -63,3 +52,19 @@ def show(blocks: Iterable[Block]) -> None:
 
 def show_json(value: Any) -> None:
     click.echo(json.dumps(plain(value), indent=2, allow_nan=False))
+
+
+def _show_table(table: layout.Table) -> None:
+    rows = [[printable(cell) for cell in row] for row in table.rows]
+    left = [i < table.text_columns for i in range(len(table.headers))]
+    if len(rows) > _MOST_FITTED_ROWS:
+        widths = [max(map(len, column)) for column in zip(table.headers, *rows, strict=True)]
+        line = "   ".join(f"{{:{'<' if a else '>'}{w}}}" for a, w in zip(left, widths, strict=True))
+        click.echo("\n".join(line.format(*row) for row in (table.headers, *rows)))
+        return
+    fitted = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header, is_left in zip(table.headers, left, strict=True):
+        fitted.add_column(header, justify="left" if is_left else "right", overflow="fold")
+    for row in rows:
+        fitted.add_row(*map(Text, row))
+    console().print(fitted)

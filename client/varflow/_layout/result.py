@@ -1,11 +1,18 @@
 """The result of a reactive dispatch, and how its search went."""
 
+from collections.abc import Sequence
+
+from varflow._layout import findings
 from varflow._layout.blocks import Block, Headline, Table, count, figure
+from varflow._layout.power_flow import violation_blocks
 from varflow._study import Study
 from varflow._wording import describe_limits_held
-from varflow_api.search import Result, SearchRecord, Setting, StopReason
+from varflow_api.dispatch import DispatchResult
+from varflow_api.search import Result, Setting, StopReason
 from varflow_api.solution import Solution
 
+_MOST_UNMOVED_LISTED = 100
+"""A study with more controls than this lists only those that move."""
 _UNITS = {"voltage": ("p.u.", 4), "tap": ("ratio", 4), "shunt": ("MVAr", 2)}
 _STOPPED = {
     StopReason.CANCELLED: "The search was cancelled: this is the best point so far.",
@@ -13,9 +20,28 @@ _STOPPED = {
 }
 
 
+def result_blocks(result: Result, study: Study | None = None) -> list[Block]:
+    listed = result.controls if len(result.controls) <= _MOST_UNMOVED_LISTED else result.moves
+    return [
+        *verdict_blocks(result, study),
+        summary_table(result),
+        *settings_blocks(result, listed),
+        *violation_blocks("Broken before", result.before.violations),
+        *violation_blocks("Broken after", result.violations),
+        *findings.continuous_blocks(result),
+        *findings.trade_off_blocks(result),
+        *findings.shortfall_blocks(result),
+        *findings.security_blocks(result),
+        *search_blocks(result),
+    ]
+
+
 def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     if result.feasible:
         headline = Headline("All limits hold at the new settings.", "good")
+    elif result.security and result.security.set_aside and all(v.outage for v in result.violations):
+        text = "All limits hold at the new settings, except after the outages set aside."
+        headline = Headline(text, "bad")
     elif result.after.converged:
         headline = Headline(
             "No settings within all limits were found. These break them least.", "bad"
@@ -44,18 +70,22 @@ def summary_table(result: Result) -> Table:
     return Table(["", "Before", "After", "Change"], rows)
 
 
-def settings_table(settings: list[Setting]) -> Table:
+def settings_blocks(result: Result, settings: Sequence[Setting]) -> list[Block]:
     rows = []
     for setting in settings:
         unit, decimals = _UNITS[setting.name.partition(":")[0]]
         name, *figures = _change(setting.name, setting.before, setting.after, decimals)
         rows.append([name, unit, *figures])
-    return Table(["Control", "Unit", "Before", "After", "Change"], rows, text_columns=2)
+    table = Table(["Control", "Unit", "Before", "After", "Change"], rows, text_columns=2)
+    cost = f", at a cost of {figure(result.move_cost)}" if result.move_cost else ""
+    moved = f"Controls moved: {len(result.moves):,} of {len(result.controls):,}{cost}."
+    return [table, moved] if rows else [moved]
 
 
-def search_blocks(record: SearchRecord, evaluations: int, seconds: float) -> list[Block]:
+def search_blocks(result: Result | DispatchResult) -> list[Block]:
+    record = result.search
     options, spread = record.options, record.statistics
-    spent = f"{count(evaluations, 'evaluation')} in {seconds:.2f} s"
+    spent = f"{count(result.evaluations, 'evaluation')} in {result.seconds:.2f} s"
     blocks: list[Block] = [f"{options.method}, seed {options.seed}: {spent}."]
     if options.trials > 1:
         blocks.append(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from varflow._comparison import Comparison, Front
-from varflow._layout import power_flow
+from varflow._layout import findings, power_flow
 from varflow._layout import result as layout
 from varflow._layout.blocks import Block, Headline, Table, figure
 from varflow._layout.comparison import comparison_blocks
@@ -26,7 +26,6 @@ Curves = tuple[Loadability, Loadability]
 
 def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
     before, after = result.before, result.after
-    moves = [setting for setting in result.controls if setting.after != setting.before]
     solved = {name: p for name, p in (("Before", before), ("After", after)) if p.converged}
     traced = curves if curves and all(curve.margin_mw is not None for curve in curves) else None
     saved = before.loss_mw - after.loss_mw
@@ -34,11 +33,18 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
         ("Losses added" if saved < 0 else "Losses saved", f"{figure(abs(saved), 3)} MW"),
         ("Losses, MW", f"{figure(before.loss_mw, 2)} \u2192 {figure(after.loss_mw, 2)}"),
         ("Limits broken", f"{layout.broken(before)} \u2192 {layout.broken(after)}"),
-        ("Moves", f"{len(moves):,} of {len(result.controls):,}"),
+        ("Moves", f"{len(result.moves):,} of {len(result.controls):,}"),
     ]
     sections = [
-        Section("Limits broken", power_flow.violation_blocks("Broken after", after.violations)),
-        Section("Moves to make", [layout.settings_table(moves) if moves else "Nothing moves."]),
+        Section(
+            "Limits broken",
+            power_flow.violation_blocks("Broken after", after.violations)
+            + findings.shortfall_blocks(result),
+        ),
+        Section(
+            "Moves to make",
+            layout.settings_blocks(result, result.moves) + findings.continuous_blocks(result),
+        ),
         Section(
             "Before and after",
             [
@@ -47,8 +53,15 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             ],
         ),
         *(_operating_points(study, solved) if after.converged else []),
+        Section(
+            "Savings against moves",
+            [*search_charts.trade_off_charts(result), *findings.trade_off_blocks(result)],
+        ),
         Section("Loadability", [grid_charts.pv_change_chart(*traced)] if traced else []),
-        Section("Outages", _outages(after) if after.outages else []),
+        Section(
+            "Outages",
+            [*findings.security_blocks(result), *_outages(after)] if after.outages else [],
+        ),
         _search(result),
         _warnings(study),
     ]
@@ -141,7 +154,7 @@ def _outages(solution: Solution) -> list[Block | Chart]:
 
 
 def _search(result: Result | DispatchResult) -> Section:
-    blocks = layout.search_blocks(result.search, result.evaluations, result.seconds)
+    blocks = layout.search_blocks(result)
     return Section("The search", [*blocks, *search_charts.convergence_charts(result.search)])
 
 

@@ -14,7 +14,7 @@ from varflow._reproduction.results import GridExperiment
 from varflow._units import Units
 from varflow_api.arrays import Floats
 from varflow_api.dispatch import DispatchResult
-from varflow_api.search import SearchRecord
+from varflow_api.search import Result, SearchRecord
 
 _OBJECTIVE = {"xlabel": "Evaluations in a trial", "ylabel": "Best objective within limits"}
 
@@ -32,6 +32,24 @@ def convergence_charts(record: SearchRecord) -> list[Chart]:
 
     caption = "How the search converged" + ", over the trials that were within limits" * several
     return [Chart("convergence", f"{caption}.", draw)] if np.isfinite(best).sum() > 1 else []
+
+
+def trade_off_charts(result: Result) -> list[Chart]:
+    def draw(axes: Axes) -> None:
+        points = [(point.moves, point.saved_mw, point.feasible) for point in result.trade_off]
+        moves, saved, feasible = map(np.array, zip(*points, strict=True))
+        axes.plot(moves, saved, color=BAND)
+        for chosen, marker, colour, name in (
+            (feasible, "o", AFTER, "Limits hold"),
+            (~feasible, "x", LIMIT, "Limits broken"),
+        ):
+            if chosen.any():
+                axes.plot(moves[chosen], saved[chosen], marker, color=colour, label=name)
+        axes.locator_params(axis="x", integer=True)
+        axes.set(xlabel="Controls moved", ylabel="Losses saved, MW")
+
+    caption = "The best settings found for each number of moves."
+    return [Chart("trade_off", caption, draw)] if len(result.trade_off) > 1 else []
 
 
 def comparison_charts(comparison: Comparison) -> list[Chart]:

@@ -2,8 +2,6 @@
 
 import dataclasses
 import os
-import secrets
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ import numpy as np
 
 from varflow._cases.columns import BRANCH, BUS, COLUMNS, GEN
 from varflow._cases.matlab.writer import case_text
+from varflow._output import write_atomically
 from varflow._study import Study
 from varflow_api.controls import ControlKind
 from varflow_api.errors import InputError
@@ -31,7 +30,7 @@ def save_case(study: Study, result: Result, path: str | os.PathLike[str]) -> Non
         _apply_solution(struct, study, result.after)
     comments = [*_header(study, result), *_move_end_shunts(struct, study)]
     path = Path(path)
-    _write_atomically(path, case_text(struct, path.stem, comments))
+    write_atomically(path, case_text(struct, path.stem, comments))
 
 
 def _apply_settings(struct: dict[str, Any], study: Study, result: Result) -> None:
@@ -109,25 +108,3 @@ def _stated(value: object) -> str:
     if isinstance(value, Range):
         return f"{value.lower:g} to {value.upper:g}"
     return str(value).lower()
-
-
-def _write_atomically(path: Path, text: str) -> None:
-    """A failure leaves what was at `path` as it was."""
-    try:
-        target = Path(os.path.realpath(path))
-        if path.exists() and not path.is_file():  # Such as a pipe, which cannot be replaced.
-            path.write_text(text, "utf-8")
-            return
-        draft = target.with_name(f".varflow-{secrets.token_hex(6)}.tmp")
-        try:
-            with draft.open("x", encoding="utf-8", newline="\n") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(str(path), f"cannot be written: {error.strerror}") from None

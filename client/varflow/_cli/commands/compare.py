@@ -1,9 +1,11 @@
 """`varflow compare`."""
 
 import sys
+from pathlib import Path
 
 import click
 
+from varflow._cli.files import file_options, write_files
 from varflow._cli.options import (
     count_option,
     dispatch_options,
@@ -31,6 +33,7 @@ from varflow._cli.status import Exit
 @count_option("--max-evaluations", "Points in a trial. Default: 12,500.")
 @count_option("--population", "Points in a generation. Default: each method's own.")
 @dispatch_options
+@file_options
 @server_option("optimizer")
 @json_option
 def compare(
@@ -40,6 +43,8 @@ def compare(
     demand_mw: float | None,
     weight: float | None,
     emission_price: float | None,
+    report: Path | None,
+    save_result: Path | None,
     server: str | None,
     as_json: bool,
     **sizes: int | None,
@@ -49,8 +54,10 @@ def compare(
     STUDY is anything that `optimize` or `dispatch` takes.
     """
     import varflow
-    from varflow._cli import dispatch_views, method_views, terminal
+    from varflow._cli import json_forms, terminal
     from varflow._cli.following import progress_bar
+    from varflow._cli.units import read_units
+    from varflow._layout.comparison import comparison_blocks
     from varflow._units import Units, names_units
 
     names = [name.strip() for text in methods for name in text.split(",") if name.strip()]
@@ -65,7 +72,7 @@ def compare(
     problem: Units | varflow.Study
     with varflow.connect(optimizer=server) as client:
         if names_units(source) or demand_mw is not None:
-            problem = dispatch_views.load(source, demand_mw, weight, emission_price)
+            problem = read_units(source, demand_mw, weight, emission_price)
         elif (weight, emission_price) != (None, None):
             raise click.UsageError("--weight and --emission-price are for units, not for a grid.")
         else:
@@ -78,7 +85,8 @@ def compare(
             )
     if as_json:
         notes = {"warnings": problem.warnings}
-        terminal.show_json(method_views.comparison_json(comparison) | notes)
+        terminal.show_json(json_forms.comparison_json(comparison) | notes)
     else:
-        method_views.show_comparison(comparison)
+        terminal.show(comparison_blocks(comparison))
+    write_files(problem, comparison, report, save_result)
     sys.exit(Exit.DONE if comparison.methods[0].feasible_share else Exit.UNSOLVED)

@@ -34,7 +34,7 @@ def contingencies(
     The exit status is 3 if any outage breaks a limit or does not solve.
     """
     import varflow
-    from varflow._cli import terminal, views
+    from varflow._cli import json_forms, terminal
     from varflow._layout.power_flow import outage_blocks
     from varflow._study_files import load_grid_study
     from varflow._wording import rank_outages
@@ -53,7 +53,7 @@ def contingencies(
     ranked = rank_outages(solution)
     secure = solution.converged and all(outage.secure for outage in ranked)
     if as_json:
-        summary = views.solution_json(solution, "buses", "generators", "branches")
+        summary = json_forms.solution_json(solution, "buses", "generators", "branches")
         notes = {"secure": secure, "outages": ranked, "warnings": study.warnings}
         terminal.show_json(summary | notes)
     else:

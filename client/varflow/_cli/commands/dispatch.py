@@ -1,9 +1,11 @@
 """`varflow dispatch`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
+from varflow._cli.files import file_options, write_files
 from varflow._cli.options import dispatch_options, json_option, search_options, server_option
 
 
@@ -17,6 +19,7 @@ from varflow._cli.options import dispatch_options, json_option, search_options, 
     help="Give the cost-emission front, at N weights from 0 to 1.",
 )
 @search_options
+@file_options
 @server_option("optimizer")
 @json_option
 def dispatch(
@@ -25,6 +28,8 @@ def dispatch(
     weight: float | None,
     emission_price: float | None,
     sweep: int | None,
+    report: Path | None,
+    save_result: Path | None,
     server: str | None,
     as_json: bool,
     **options: Any,
@@ -36,26 +41,29 @@ def dispatch(
     b0 and b00 for losses. A file needs --demand.
     """
     import varflow
-    from varflow._cli import dispatch_views as views
-    from varflow._cli import terminal
+    from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow, progress_bar
+    from varflow._cli.units import read_units
+    from varflow._layout.dispatch import dispatch_blocks, front_blocks
+    from varflow._layout.result import search_blocks
+    from varflow._tables import Outcome
 
     if sweep and weight is not None:
         raise click.UsageError("--sweep chooses the weights itself: leave out --weight.")
-    units = views.load(source, demand_mw, weight, emission_price)
-    notes = {"warnings": units.warnings}
+    units = read_units(source, demand_mw, weight, emission_price)
+    outcome: Outcome
     with varflow.connect(optimizer=server) as client:
         if sweep:
             with progress_bar(f"Dispatching at {sweep} weights") as progress:
-                front = client.dispatch_front(units, sweep, progress=progress, **options)
-            if as_json:
-                terminal.show_json(views.front_json(front) | notes)
-            else:
-                views.show_front(front)
-            return
-        result = follow(client, lambda: client.submit(units, **options)).dispatch_result
-    assert result is not None
+                outcome = client.dispatch_front(units, sweep, progress=progress, **options)
+            form, blocks = json_forms.front_json(outcome), front_blocks(outcome)
+        else:
+            result = follow(client, lambda: client.submit(units, **options)).dispatch_result
+            assert result is not None
+            outcome, form = result, json_forms.dispatch_json(result)
+            blocks = dispatch_blocks(result, units) + search_blocks(result)
     if as_json:
-        terminal.show_json(views.dispatch_json(result) | notes)
+        terminal.show_json(form | {"warnings": units.warnings})
     else:
-        views.show_dispatch(result, units)
+        terminal.show(blocks)
+    write_files(units, outcome, report, save_result)

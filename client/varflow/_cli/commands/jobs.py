@@ -41,14 +41,15 @@ def jobs() -> None:
 @json_option
 def list_(limit: int, server: str, as_json: bool) -> None:
     """List jobs, newest first."""
-    from varflow._cli import job_views, terminal
+    from varflow._cli import json_forms, terminal
+    from varflow._layout.jobs import jobs_blocks
 
     with _connect(server) as client:
         found = list(islice(client.list_jobs(), limit or None))
     if as_json:
-        terminal.show_json({"jobs": list(map(job_views.job_json, found))})
+        terminal.show_json({"jobs": list(map(json_forms.job_json, found))})
     else:
-        job_views.show_jobs(found)
+        terminal.show(jobs_blocks(found))
 
 
 @jobs.command()
@@ -111,9 +112,10 @@ def _wait(client: "Client", job_id: str) -> "Job":
 
 
 def _show(job: "Job", as_json: bool) -> None:
-    from varflow._cli import job_views, terminal
+    from varflow._cli import json_forms, terminal
+    from varflow._layout.jobs import job_blocks
 
     if as_json:
-        terminal.show_json(job_views.job_json(job))
+        terminal.show_json(json_forms.job_json(job))
     else:
-        job_views.show_job(job)
+        terminal.show(job_blocks(job))

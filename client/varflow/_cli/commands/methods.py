@@ -12,7 +12,8 @@ from varflow._cli.options import json_option, server_option
 def methods(name: str | None, server: str | None, as_json: bool) -> None:
     """List the search methods, or the parameters of one."""
     import varflow
-    from varflow._cli import method_views, terminal
+    from varflow._cli import terminal
+    from varflow._layout.methods import method_blocks, methods_blocks
 
     with varflow.connect(optimizer=server) as client:
         offered = client.methods()
@@ -23,6 +24,6 @@ def methods(name: str | None, server: str | None, as_json: bool) -> None:
     if as_json:
         terminal.show_json({"methods": chosen})
     elif name:
-        method_views.show_method(chosen[0])
+        terminal.show(method_blocks(chosen[0]))
     else:
-        method_views.show_methods(chosen)
+        terminal.show(methods_blocks(chosen))

@@ -30,7 +30,7 @@ def powerflow(
     the exit status is 3 only if there is no solution.
     """
     import varflow
-    from varflow._cli import terminal, views
+    from varflow._cli import json_forms, terminal
     from varflow._layout.power_flow import solution_blocks
     from varflow._study_files import load_grid_study
 
@@ -41,7 +41,7 @@ def powerflow(
     warnings = list(dict.fromkeys(study.warnings + solution.warnings))
     terminal.warn(warnings)
     if as_json:
-        terminal.show_json(views.solution_json(solution) | {"warnings": warnings})
+        terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})
     else:
         terminal.show(solution_blocks(solution))
     write_files(study, solution, report, save_result)

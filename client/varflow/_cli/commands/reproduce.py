@@ -29,8 +29,7 @@ def reproduce(
     PAPER is hussain, adetona, gajic, lenin or grade. Default: all, which takes a few minutes.
     """
     import varflow
-    from varflow._cli import reproduction_views as views
-    from varflow._cli import terminal
+    from varflow._cli import json_forms, terminal
     from varflow._cli.following import progress_bar
     from varflow._layout.reproduction import LEGEND, paper_blocks
     from varflow._reproduction import run
@@ -43,7 +42,7 @@ def reproduce(
             if not as_json:
                 terminal.show([*paper_blocks(done[-1]), ""])
     if as_json:
-        terminal.show_json({"papers": [views.reproduction_json(paper) for paper in done]})
+        terminal.show_json({"papers": [json_forms.reproduction_json(paper) for paper in done]})
     else:
         terminal.show(LEGEND)
     if report:

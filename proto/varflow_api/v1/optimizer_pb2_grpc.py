@@ -5,7 +5,7 @@ import warnings
 
 from varflow_api.v1 import optimizer_pb2 as varflow__api_dot_v1_dot_optimizer__pb2
 
-GRPC_GENERATED_VERSION = '1.71.0'
+GRPC_GENERATED_VERSION = '1.74.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 

@@ -1,6 +1,5 @@
 PYTHON ?= python3
 N ?= 2
-B ?= solver
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 GENERATE := PATH="$(CURDIR)/.venv-stubs/bin:$$PATH" proto/generate.sh
@@ -43,8 +42,8 @@ check-stubs: .venv-stubs/.ready
 	diff -r -x '*.proto' -x '__*' "$$fresh/varflow_api/v1" proto/varflow_api/v1 || \
 	{ echo "The stubs are stale: run 'make stubs'."; exit 1; }
 
-bench: .venv/.bench  ## Run benchmarks/$(B).py, with $(ARGS)
-	$(BIN)/python -m benchmarks.$(B) $(ARGS)
+bench: .venv/.bench  ## Run the power-flow benchmarks or else benchmarks/$(B).py, with $(ARGS)
+	$(BIN)/python -m benchmarks$(if $(B),.$(B)) $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,7 +9,16 @@ import numpy as np
 from lightsim2grid import lightsim2grid_cpp as lightsim
 
 from benchmarks import peers, workloads
-from benchmarks.measuring import against, figure, heading, in_turn, print_machine, row, timed
+from benchmarks.measuring import (
+    against,
+    averaged,
+    figure,
+    heading,
+    in_turn,
+    print_machine,
+    row,
+    timed,
+)
 from benchmarks.workloads import Workload
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.network import TOLERANCE_PU
@@ -64,7 +73,9 @@ def outages() -> None:
         theirs = peer.vm_pu()
         if not (abs(after.voltages[0] - theirs)[theirs[:, 0] > 0] < 1e-6).all():
             raise SystemExit("lightsim2grid disagrees after an outage")
-        ours, its = in_turn([timed(partial(evaluator.evaluate, present), len(whole)), peer.run], 7)
+        runs = timed(partial(evaluator.evaluate, present), len(whole)), peer.run
+        # One small sweep is over in a millisecond, so a sample is several, for each side alike.
+        ours, its = in_turn([averaged(run, 2000 // len(whole)) for run in runs], 9)
         row(
             f"{buses:,}",
             f"{len(whole):,}",
@@ -118,7 +129,7 @@ def threads() -> None:
     for buses in 30, 118, 1354:
         workload = workloads.near(buses, 4_000_000 // buses)
         runs = [_a_row(workload.evaluator(Workers(n)), workload.vectors) for n in (1, 2)]
-        one, two = in_turn(runs, 9)
+        one, two = in_turn(runs, 15)
         row(f"{buses:,}", one, two, against(one.median / two.median, 1.8))
 
 
@@ -141,7 +152,11 @@ def rows() -> None:
         )
 
 
-if __name__ == "__main__":
+def main() -> None:
     print_machine("lightsim2grid")
     for part in outages, margins, unsolvable, threads, rows:
         part()
+
+
+if __name__ == "__main__":
+    main()

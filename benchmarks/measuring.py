@@ -37,6 +37,10 @@ def timed(work: Callable[[], object], units: int = 1) -> Callable[[], float]:
     return run
 
 
+def averaged(run: Callable[[], float], times: int) -> Callable[[], float]:
+    return lambda: statistics.fmean(run() for _ in range(times))
+
+
 def in_turn(runs: Sequence[Callable[[], float]], repeats: int = 5) -> list[Timing]:
     """Warm each up, then repeat them in turn, so that a slow spell falls on all alike."""
     samples = [[run() for run in runs] for _ in range(repeats + 1)][1:]

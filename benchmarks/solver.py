@@ -56,7 +56,12 @@ def table(name: str, sizes: list[int], quick: bool) -> dict[int, list[Timing]]:
     make, kind = (
         (workloads.near, peers.LightsimSweep) if is_near else (workloads.swarm, peers.LightsimLoop)
     )
-    columns = [*NAMES[: 2 if quick else 4], "Its setting", "Times faster", "Solved: us, it"]
+    columns = [
+        *NAMES[: 2 if quick else 4],
+        "Its setting",
+        "Times faster",
+        "Solved: varflow, lightsim2grid",
+    ]
     heading(f"Microseconds a row. {make.__doc__}", "Buses", *columns)
     found = {}
     for buses in sizes:

@@ -1,4 +1,4 @@
-"""Newton-Raphson that keeps a factorisation for as long as it pays."""
+"""Newton-Raphson that takes several steps with each factorisation."""
 
 import math
 
@@ -17,8 +17,11 @@ ITERATION_LIMIT = int(RowStatus.ITERATION_LIMIT)
 SINGULAR = int(RowStatus.SINGULAR)
 
 # Old factors are judged by the length of the step that they give, over that of the step before.
-# Above the first share the step is not taken; above the second, it is their last.
+# Above the first share the step is not taken; above the second, it is the shared factors' last.
 SAFE_STEP, GOOD_STEP = 0.5, 0.3
+# A lane's own factors serve a fixed number of steps. Keeping the lanes in time with each other
+# saves more than letting each go on for as long as suits it.
+_STEPS_A_FACTORISATION = 3
 # The losses that a first step causes can turn every angle, so the second may be the longer.
 _LEAST_FIRST_STEP = 0.3
 # A lane gives up once this many fresh factorisations have given no shorter a step.
@@ -46,13 +49,13 @@ def newton(
             break
         if attempt:
             factorise(network, state, by_current)
-        stepping, fresh = active, attempt > 0
+        stepping, taken = active, 0
         while stepping:
             if attempt:
                 length = substitute(network.pattern, lanes(state.factors), step)
             else:
                 length = substitute(network.pattern, shared(first_factors), step)
-            if fresh:
+            if attempt and not taken:
                 stalls += where(length < shortest, 0.0, 1.0)
                 shortest = min(shortest, length)
                 singular, hopeless = active & ~(length < math.inf), active & (stalls >= _STALLS)
@@ -65,7 +68,10 @@ def newton(
             steps += where(stepping, 1.0, 0.0)
             worst, injected = mismatch(network, state, no_load)
             active &= ~(worst <= 1.0)
-            stepping &= active if fresh else active & (length < GOOD_STEP**2 * previous)
+            taken += 1
+            if attempt:
+                stepping &= active if taken < _STEPS_A_FACTORISATION else 0
+            else:
+                stepping &= active & (length < GOOD_STEP**2 * previous)
             previous = where(steps <= 1.0, max(length, _LEAST_FIRST_STEP**2), length)
-            fresh = False
     return where(active, ITERATION_LIMIT, status), steps, injected

@@ -72,7 +72,7 @@ def new_marks(network: Network) -> Marks:
     return Marks(allocate(size, 2), allocate(size), *masks)
 
 
-@compiled
+@inlined
 def _open_branch(network: Network, state: State, b: int, k: int) -> None:
     branch = network.branches[b]
     near, far = branch.from_bus, branch.to_bus
@@ -84,7 +84,7 @@ def _open_branch(network: Network, state: State, b: int, k: int) -> None:
         state.first_term[row] = t
 
 
-@compiled
+@inlined
 def _trip_generator(state: State, case: Records, k: int) -> None:
     i, chosen = case.bus, 1 << k
     generation = lanes(state.generation)
@@ -98,7 +98,7 @@ def _trip_generator(state: State, case: Records, k: int) -> None:
         state.holds_angle[i] &= ~chosen
 
 
-@compiled
+@inlined
 def _trip(network: Network, state: State, outages: Outages, marks: Marks, n: int, k: int) -> None:
     """Put outage `n` in lane `k`."""
     case, chosen = outages.cases[n], 1 << k

@@ -17,6 +17,7 @@ from benchmarks.measuring import (
     in_turn,
     print_machine,
     row,
+    summarise,
     timed,
 )
 from benchmarks.workloads import Workload
@@ -129,8 +130,10 @@ def threads() -> None:
     for buses in 30, 118, 1354:
         workload = workloads.near(buses, 4_000_000 // buses)
         runs = [_a_row(workload.evaluator(Workers(n)), workload.vectors) for n in (1, 2)]
-        one, two = in_turn(runs, 15)
-        row(f"{buses:,}", one, two, against(one.median / two.median, 1.8))
+        # The machine's speed drifts by more than this ratio's margin, so take it pair by pair.
+        pairs = np.array([[run() for run in runs] for _ in range(41)][1:])
+        ratio = float(np.median(pairs[:, 0] / pairs[:, 1]))
+        row(f"{buses:,}", *map(summarise, pairs.T.tolist()), against(ratio, 1.8))
 
 
 def rows() -> None:

@@ -1,8 +1,9 @@
 import html.parser
+import subprocess
 
 import numpy as np
 import pytest
-from support.processes import run_cli
+from support.processes import VARFLOW, run_cli
 from support.reports import HOSTILE, every_kind, hostile_study
 
 import varflow
@@ -116,3 +117,13 @@ def test_no_output_overwrites_an_input_or_another_output(tmp_path, flags):
         "would overwrite" in run_cli("powerflow", "grid.m", *flags, cwd=tmp_path, status=2).stderr
     )
     assert (tmp_path / "grid.m").read_text() == "precious"
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_files_are_written_even_if_nobody_reads_the_output(evaluator, tmp_path, flags):
+    command = [*VARFLOW, "powerflow", "ieee14", *flags, "--server", evaluator.address]
+    command += ["--save-result", tmp_path / "kept.json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert varflow.load_result(tmp_path / "kept.json").result.converged

@@ -1,6 +1,7 @@
 """Writing to the terminal: results on standard output, everything else on standard error."""
 
 import json
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,8 +25,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """The reader has gone, as `head` does. Go on, since there may be files to write."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 def console(stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    return _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -51,7 +58,14 @@ def show(blocks: Iterable[Block]) -> None:
 
 
 def show_json(value: Any) -> None:
-    click.echo(json.dumps(plain(value), indent=2, allow_nan=False))
+    _echo(json.dumps(plain(value), indent=2, allow_nan=False))
+
+
+def _echo(text: str) -> None:
+    try:
+        click.echo(text)
+    except BrokenPipeError:
+        console().on_broken_pipe()
 
 
 def _show_table(table: layout.Table) -> None:
@@ -60,7 +74,7 @@ def _show_table(table: layout.Table) -> None:
     if len(rows) > _MOST_FITTED_ROWS:
         widths = [max(map(len, column)) for column in zip(table.headers, *rows, strict=True)]
         line = "   ".join(f"{{:{'<' if a else '>'}{w}}}" for a, w in zip(left, widths, strict=True))
-        click.echo("\n".join(line.format(*row) for row in (table.headers, *rows)))
+        _echo("\n".join(line.format(*row) for row in (table.headers, *rows)))
         return
     fitted = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header, is_left in zip(table.headers, left, strict=True):

@@ -31,7 +31,10 @@ def convergence_charts(record: SearchRecord) -> list[Chart]:
         axes.set(**_OBJECTIVE)
 
     caption = "How the search converged" + ", over the trials that were within limits" * several
-    return [Chart("convergence", f"{caption}.", draw)] if np.isfinite(best).sum() > 1 else []
+    # A search that began at its answer has only rounding to show.
+    seen = record.history[np.isfinite(record.history)]
+    moved = len(seen) > 1 and np.ptp(seen) > _least_span(seen.min())
+    return [Chart("convergence", f"{caption}.", draw)] if moved else []
 
 
 def trade_off_charts(result: Result) -> list[Chart]:
@@ -62,8 +65,8 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
             axes.step(record.history_evaluations, median, style, where="post", label=row.method)
         # The first generations would flatten what matters, which is where each ends.
         least, most = min(row.best for row in found), max(row.mean for row in found)
-        if room := most - least:
-            axes.set_ylim(least - 0.1 * room, most + 1.5 * room)
+        room = max(most - least, _least_span(least))
+        axes.set_ylim(least - 0.1 * room, most + 1.5 * room)
         axes.set(**_OBJECTIVE)
 
     def trials(axes: Axes) -> None:
@@ -71,6 +74,9 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
             ends = [trial.objective for trial in row.result.search.trials if trial.feasible]
             axes.plot([n] * len(ends), ends, "o", color=AFTER, alpha=0.45, markeredgewidth=0)
         name_columns(axes, [row.method for row in found])
+        bottom, top = axes.get_ylim()
+        if top - bottom < (span := _least_span(top)):
+            axes.set_ylim(bottom - span / 2, top + span / 2)
         axes.set(ylabel="Objective at the end")
 
     charts = [
@@ -126,6 +132,11 @@ def claims_chart(paper: str, rows: Sequence[GridExperiment]) -> Chart:
         axes.set(xlabel="Losses saved, % of the base case", ylim=(len(rows) - 0.5, -0.5))
 
     return Chart(paper, "What the paper claims, and what is found.", draw, 1.3 + 0.3 * len(rows))
+
+
+def _least_span(objective: float) -> float:
+    """An axis any shorter would show only rounding."""
+    return 1e-5 * abs(objective) or 1e-5
 
 
 def _spread(record: SearchRecord) -> Floats:

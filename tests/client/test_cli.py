@@ -78,6 +78,14 @@ def test_outside_limits_is_status_3(optimizer, tmp_path):
     assert result["violations"][0]["limit"] == 1.2
 
 
+def test_an_overload_that_no_setting_mends_comes_with_advice(optimizer):
+    done = run_cli(
+        "optimize", oracle.matpower_path("case30"), "--server", optimizer.address, status=3
+    )
+    assert "flow on branch 6-8" in done.stdout
+    assert "set branch_flow and slack_p to false" in done.stdout
+
+
 def test_powerflow(evaluator):
     solution = run_json("powerflow", oracle.matpower_path("case9"), "--server", evaluator.address)
     solved = oracle.solve(oracle.matpower_case("case9"))

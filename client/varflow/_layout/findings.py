@@ -1,10 +1,12 @@
-"""What `auto` adds to a result. Each part is empty if the result lacks it."""
+"""What a search found beyond its settings. Each part is empty if the result lacks it."""
 
 from varflow._layout.blocks import Block, Headline, Table, figure, shortened
 from varflow_api.errors import some
 from varflow_api.search import Result
+from varflow_api.solution import ViolationKind
 
 _MOST_SHORTFALLS = 20
+_REAL_POWER = (ViolationKind.BRANCH_FLOW, ViolationKind.SLACK_P)
 
 
 def continuous_blocks(result: Result) -> list[Block]:
@@ -47,6 +49,17 @@ def shortfall_blocks(result: Result) -> list[Block]:
         Headline(f"Reactive power is missing: {total} MVAr in all, placed as below."),
         *shortened(Table(["Bus", "Needs to", "MVAr"], rows, 2), _MOST_SHORTFALLS),
     ]
+
+
+def real_power_blocks(result: Result) -> list[Block]:
+    advice = (
+        "Overloads and slack P depend mostly on generators' real output, which is not a control, "
+        "and easing them can cost much in losses. To leave them out, set branch_flow and slack_p "
+        "to false in a study file (`varflow study init CASE`)."
+    )
+    return (
+        [advice] if any(v.kind in _REAL_POWER and not v.outage for v in result.violations) else []
+    )
 
 
 def security_blocks(result: Result) -> list[Block]:

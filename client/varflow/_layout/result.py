@@ -31,6 +31,7 @@ def result_blocks(result: Result, study: Study | None = None) -> list[Block]:
         *findings.continuous_blocks(result),
         *findings.trade_off_blocks(result),
         *findings.shortfall_blocks(result),
+        *findings.real_power_blocks(result),
         *findings.security_blocks(result),
         *search_blocks(result),
     ]

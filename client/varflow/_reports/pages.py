@@ -39,7 +39,8 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
         Section(
             "Limits broken",
             power_flow.violation_blocks("Broken after", after.violations)
-            + findings.shortfall_blocks(result),
+            + findings.shortfall_blocks(result)
+            + findings.real_power_blocks(result),
         ),
         Section(
             "Moves to make",

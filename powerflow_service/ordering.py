@@ -2,22 +2,24 @@
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, triu
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
 from powerflow_service.kernel.data import Pattern
 from varflow_api.arrays import Ints
 from varflow_api.errors import InputError
 
-# Real grids stay far below: 82,000 buses need 0.5 million. This bounds a thread's memory.
-MAX_BLOCKS = 4_000_000
+# These bound a thread's memory, and the time of a factorisation. Real grids stay far below:
+# one of 82,000 buses needs 0.7 million blocks and 7 million updates.
+MAX_BLOCKS, MAX_UPDATES = 4_000_000, 100_000_000
 
 
 def elimination_order(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
     """The place of each bus, by SuperLU's minimum degree."""
     links = _links(size, from_bus, to_bus)
     matrix = (diags_array(links.sum(axis=0) + 1.0) - links).tocsc()
-    options = {"SymmetricMode": True}
-    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    # Only the order is wanted, so drop all fill: on a dense mesh it could exhaust memory.
+    no_fill = {"drop_tol": 1.0, "fill_factor": 1, "drop_rule": "basic", "diag_pivot_thresh": 0}
+    factors = spilu(matrix, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}, **no_fill)
     return np.asarray(factors.perm_c, np.int64)
 
 
@@ -25,13 +27,14 @@ def factor_pattern(size: int, from_bus: Ints, to_bus: Ints) -> Pattern:
     """The blocks of L and U when buses are eliminated in the order of their numbers."""
     above = triu(_links(size, from_bus, to_bus), format="csr")
     later = [set(row.tolist()) for row in np.split(above.indices, above.indptr[1:-1])]
-    blocks = size
+    blocks, updates = size, 0
     for neighbours in later:
         # Eliminating a bus joins its later neighbours. The first of them hands the rest on.
         if neighbours:
             first = min(neighbours)
             later[first] |= neighbours - {first}
-        if (blocks := blocks + 2 * len(neighbours)) > MAX_BLOCKS:
+        blocks, updates = blocks + 2 * len(neighbours), updates + len(neighbours) ** 2
+        if blocks > MAX_BLOCKS or updates > MAX_UPDATES:
             raise InputError("grid.branches", "the grid is too densely meshed to factorise")
 
     columns = np.array([j for neighbours in later for j in sorted(neighbours)], np.int64)

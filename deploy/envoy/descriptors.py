@@ -22,4 +22,6 @@ if __name__ == "__main__":
     found = FileDescriptorSet()
     for module in optimizer_pb2, powerflow_pb2, status_pb2, error_details_pb2:
         add(module.DESCRIPTOR, found)
-    Path(sys.argv[1]).write_bytes(found.SerializeToString())
+    path = Path(sys.argv[1])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(found.SerializeToString())

@@ -108,6 +108,13 @@ def test_a_slack_with_no_generator_hands_over_to_a_pv_bus(client):
     assert "bus 2 is the slack" in solution.warnings[0]
 
 
+def test_a_mesh_too_dense_to_factorise_is_refused(client):
+    ends = np.random.default_rng(0).integers(1, 1001, (12_000, 2)) + np.array([0, 1000])
+    buses = [bus(1, 3), *map(bus, range(2, 2001))]
+    with pytest.raises(varflow.InputError, match="too densely meshed"):
+        client.powerflow(case(buses, [gen(1)], [line(*pair) for pair in ends]))
+
+
 def test_a_lone_slack_bus(client):
     solution = client.powerflow(case([bus(1, 3, 5, 2)], [gen(1)], np.empty((0, 13))))
     assert (solution.loss_mw, solution.generators.tolist()) == (0, [(1, 5, 2)])

@@ -19,6 +19,7 @@ from varflow._cases.matlab.writer import case_text
 from varflow._cases.matpower import read_m
 from varflow._comparison import Comparison, Front, ranked
 from varflow._output import write_atomically
+from varflow._problems import Problem, ProblemSource, load_problem
 from varflow._study import Study
 from varflow._tables import Outcome
 from varflow._text import MEGABYTE, read_text
@@ -50,20 +51,19 @@ _DAMAGED = ValueError, TypeError, LookupError, AttributeError, RecursionError, O
 class SavedResult:
     """What `load_result` gives. A search's method and seed are in `result.search.options`."""
 
-    study: Study | Units
+    study: Problem
     result: Outcome
     version: str
     """Of the varflow that saved it."""
 
 
-def check_pair(study: object, result: object) -> None:
-    """Refuse a result that does not answer this study or these units."""
+def problem_of(source: ProblemSource, result: object) -> Problem:
+    """The study or units, unless the result does not answer them."""
+    study = load_problem(source)
     if isinstance(result, Comparison):
         result = result.methods[0].result
     elif isinstance(result, Front):
         result = result.points[0]
-    if not isinstance(study, Study | Units):
-        raise InputError("study", "must be what load_study or load_units gave")
     if isinstance(study, Units):
         names = tuple(unit.name for unit in study._definition.units)
         fits = isinstance(result, DispatchResult) and result.units == names
@@ -74,11 +74,12 @@ def check_pair(study: object, result: object) -> None:
         fits = isinstance(result, Loadability) or _same_grid(study, result)
     if not fits:
         raise InputError("result", f"is not a result of {study.name!r}")
+    return study
 
 
-def save_result(study: Study | Units, result: Outcome, path: str | os.PathLike[str]) -> None:
+def save_result(study: ProblemSource, result: Outcome, path: str | os.PathLike[str]) -> None:
     """Write a result with its study or units, for `load_result` or `varflow report`."""
-    check_pair(study, result)
+    study = problem_of(study, result)
     problem = {"name": study.name, **_pack(study._definition)}
     if isinstance(study, Study):
         problem["matpower"] = case_text(study._case.struct, "saved", [])
@@ -157,15 +158,14 @@ def _open(content: Any, place: str) -> SavedResult:
             result = Comparison(study.name, **sizes | {"methods": methods})
         else:
             result = _unpack(content)
-        check_pair(study, result)
-        return SavedResult(study, result, str(content["version"]))
+        return SavedResult(problem_of(study, result), result, str(content["version"]))
     except KeyError as error:
         raise InputError(place, f"is damaged: it lacks {error}") from None
     except (*_DAMAGED, json_format.Error) as error:
         raise InputError(place, f"is damaged: {str(error)[:300]}") from None
 
 
-def _problem(stored: dict[str, Any]) -> Study | Units:
+def _problem(stored: dict[str, Any]) -> Problem:
     name, definition, warnings = str(stored["name"]), _unpack(stored), tuple(stored["warnings"])
     if isinstance(definition, Dispatch):
         return Units(name, definition, warnings)

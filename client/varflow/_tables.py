@@ -71,6 +71,8 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
 
 def save_moves(result: Result, path: str | os.PathLike[str]) -> None:
     """Write each control that moves as a row of CSV: its name, and its old and new setting."""
+    if not isinstance(result, Result):
+        raise InputError("result", "must be a result of optimize")
     moves, text = tables(result)["moves"], io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(moves)

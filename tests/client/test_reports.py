@@ -85,7 +85,7 @@ def test_moves_read_back_to_the_bit(results, tmp_path):
 
 def test_a_result_of_another_study_is_refused(results, tmp_path):
     with pytest.raises(varflow.InputError, match="is not a result of 'ieee30'"):
-        varflow.save_report(varflow.load_study("ieee30"), results["optimize"][1], tmp_path / "a")
+        varflow.save_report("ieee30", results["optimize"][1], tmp_path / "a")
 
 
 def test_commands_write_reports_and_reopen_results(evaluator, optimizer, tmp_path):

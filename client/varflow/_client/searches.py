@@ -7,10 +7,10 @@ from typing import Any, TypedDict, Unpack
 
 from varflow._client.jobs import JobCalls
 from varflow._comparison import Comparison, Front, ranked
-from varflow._study import Study
+from varflow._problems import Problem, ProblemSource, load_problem
 from varflow._study_files import load_study
 from varflow._study_files.load import Source
-from varflow._units import Units, UnitsSource, load_units, names_units
+from varflow._units import Units, UnitsSource, load_units
 from varflow_api.codec import encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.errors import InputError
@@ -57,9 +57,9 @@ class SearchCalls(JobCalls):
         assert job.result is not None
         return job.result
 
-    def submit(self, study: Source | Units, **options: Unpack[Options]) -> Job:
+    def submit(self, study: ProblemSource, **options: Unpack[Options]) -> Job:
         """Start `optimize` as a job or, given units, `dispatch`, and return at once."""
-        return self._submit(_request(_load(study), options))
+        return self._submit(_request(load_problem(study), options))
 
     def dispatch(
         self,
@@ -105,7 +105,7 @@ class SearchCalls(JobCalls):
 
     def compare(
         self,
-        problem: Source | Units,
+        problem: ProblemSource,
         methods: Sequence[str] | None = None,
         *,
         seed: int = 0,
@@ -119,7 +119,7 @@ class SearchCalls(JobCalls):
 
         `parameters` holds a dict for each method that is not to use its defaults.
         """
-        loaded, offered = _load(problem), [method.name for method in self.methods()]
+        loaded, offered = load_problem(problem), [method.name for method in self.methods()]
         names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or offered))
         for name in names:
             if name not in offered:
@@ -157,11 +157,7 @@ def part_of(progress: OnProgress, index: int, count: int) -> OnProgress:
     return lambda now: progress(dataclasses.replace(now, fraction=(index + now.fraction) / count))
 
 
-def _load(source: Any) -> Study | Units:
-    return load_units(source) if names_units(source) else load_study(source)
-
-
-def _request(problem: Study | Units, options: Options) -> SubmitJobRequest:
+def _request(problem: Problem, options: Options) -> SubmitJobRequest:
     if unknown := options.keys() - Options.__annotations__.keys():
         known = ", ".join(Options.__annotations__)
         raise InputError(min(unknown), f"is not an option; the options are {known}")

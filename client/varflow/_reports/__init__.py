@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 
 from varflow._comparison import Comparison, Front
 from varflow._output import write_atomically
+from varflow._problems import ProblemSource
 from varflow._reports import pages
 from varflow._reports.page import Chart, Page, render, to_figure
-from varflow._saved import check_pair
+from varflow._saved import problem_of
 from varflow._study import Study
 from varflow._tables import Outcome
 from varflow._units import Units
@@ -20,7 +21,7 @@ from varflow_api.solution import Solution
 
 
 def save_report(
-    study: Study | Units,
+    study: ProblemSource,
     result: Outcome,
     path: str | os.PathLike[str],
     *,
@@ -34,15 +35,15 @@ def save_report(
 
 
 def plots(
-    study: Study | Units, result: Outcome, *, pv_curves: pages.Curves | None = None
+    study: ProblemSource, result: Outcome, *, pv_curves: pages.Curves | None = None
 ) -> dict[str, Figure]:
     """The charts of a result's report by name, as Matplotlib figures."""
     blocks = (b for section in _page(study, result, pv_curves).sections for b in section.blocks)
     return {block.name: to_figure(block) for block in blocks if isinstance(block, Chart)}
 
 
-def _page(study: Study | Units, result: Outcome, curves: pages.Curves | None) -> Page:
-    check_pair(study, result)
+def _page(study: ProblemSource, result: Outcome, curves: pages.Curves | None) -> Page:
+    study = problem_of(study, result)
     match study, result:
         case Study(), Result():
             return pages.result_page(study, result, curves)

@@ -12,6 +12,7 @@ from varflow._cases.columns import BRANCH, BUS, COLUMNS, GEN
 from varflow._cases.matlab.writer import case_text
 from varflow._output import write_atomically
 from varflow._study import Study
+from varflow._study_files.load import Source, load_study
 from varflow_api.controls import ControlKind
 from varflow_api.errors import InputError
 from varflow_api.search import Result
@@ -19,8 +20,9 @@ from varflow_api.solution import Solution
 from varflow_api.study import Range
 
 
-def save_case(study: Study, result: Result, path: str | os.PathLike[str]) -> None:
+def save_case(study: Source, result: Result, path: str | os.PathLike[str]) -> None:
     """Write the grid at the result's settings. All other data stays as the case gave it."""
+    study = load_study(study)
     if [setting.name for setting in result.controls] != study.controls.names:
         raise InputError("result", f"its controls are not those of the study {study.name!r}")
     struct = dict(study._case.struct)

@@ -33,7 +33,7 @@ NOSE, Q_LIMIT, STALLED = map(int, End)
 _PRECISION = 1e-6  # Of the margin, relative.
 # Of a point, beside the step to it: one on the way, and one aimed at the nose or a Q limit.
 _PASSING_PRECISION, _AIMED_PRECISION = 1e-2, 3e-4
-_SHORTEST_STEP = 1e-9
+_SHORT_STEP, _SHORTEST_STEP = 0.03, 1e-9
 # The tangent may turn this far, as a cosine, in one step. More risks a jump to another curve.
 _SHARPEST_TURN = 0.7
 _ROUNDS, ROUNDS_A_GENERATOR = 400, 10
@@ -138,6 +138,7 @@ def trace(
         share = where(abs(distance) < longest, _AIMED_PRECISION, _PASSING_PRECISION)
         precision = max(share * abs(distance) * largest, 1e-8)
         loading = kept_loading + slope * distance
-        solved, loading = correct(network, state, path, moving, loading, precision)
+        near = kept & (abs(distance) * largest < _SHORT_STEP)
+        solved, loading = correct(network, state, path, moving, near, loading, precision)
         solved |= restarted
     return max(kept_loading, 0.0), end, where(abs(end - Q_LIMIT) < 0.5, switched_bus, -1.0)

@@ -101,19 +101,29 @@ def predict(state: State, path: Path, distance: Real) -> None:
 
 @compiled
 def correct(
-    network: Network, state: State, path: Path, active: Mask, loading: Real, precision: Real
+    network: Network,
+    state: State,
+    path: Path,
+    active: Mask,
+    near: Mask,
+    loading: Real,
+    precision: Real,
 ) -> tuple[Mask, Real]:
     """Return to the curve at right angles to the tangent, until a step is below `precision`.
 
+    The `near` lanes have moved so little that they first try the factors that they have.
     Returns the lanes that got there, and their load.
     """
     size, step, tangent = len(network.nodes), lanes(state.residual), lanes(path.tangent)
     solved, previous = 0, spread(math.inf)
-    for _ in range(_FACTORISATIONS):
+    for attempt in range(_FACTORISATIONS + 1):
         if not active:
             break
-        along = respond(network, state, path)[1]
-        stepping, fresh = active, True
+        if attempt:
+            along = respond(network, state, path)[1]
+        else:
+            along = _dot(size, lanes(path.response), tangent)
+        stepping, fresh = active if attempt else active & near, attempt > 0
         while stepping:
             mismatch(network, state, loading)
             substitute(network.pattern, lanes(state.factors), step)

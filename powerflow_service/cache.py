@@ -16,7 +16,7 @@ from varflow_api.status import STUDY_NOT_CACHED
 from varflow_api.study import Study
 from varflow_api.v1 import study_pb2
 
-# What a study holds besides its arrays, as measured: names and indexes.
+# What a study holds besides its arrays, in names and indexes. These err on the high side.
 _BYTES_A_STUDY = 20_000
 _BYTES_AN_ELEMENT = 500
 _PREPARING_AT_ONCE = 16

@@ -131,7 +131,7 @@ def reproduction_page(papers: Sequence[Reproduction]) -> Page:
     outside = sum(
         bool(row.out_of_range or (row.printed and row.printed.violations)) for row in printed
     )
-    text = f"Solved again, {outside} of {len(printed)} printed grid results break a limit."
+    text = f"Solved again, {outside} of {len(printed)} printed results break the full limits."
     sections = []
     for paper in papers:
         citation, *blocks = paper_blocks(paper)

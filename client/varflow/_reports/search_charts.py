@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from varflow._comparison import Comparison, Front
 from varflow._layout.reproduction import grid_name
-from varflow._reports.axes import AFTER, BAND, BEFORE, LIMIT, MOST_LABELS, label, name_columns
+from varflow._reports.axes import AFTER, BAND, BEFORE, LIMIT, MOST_LABELS, name_columns
 from varflow._reports.page import Chart
 from varflow._reproduction.results import GridExperiment
 from varflow._units import Units
@@ -127,7 +127,7 @@ def claims_chart(paper: str, rows: Sequence[GridExperiment]) -> Chart:
             if np.isfinite(losses).any():
                 saved = 100 * (1 - np.array(losses) / base)
                 axes.plot(saved, range(len(rows)), marker, color=colour, label=name, alpha=0.9)
-        names = [label(f"{grid_name(row)}, {row.method}") for row in rows]
+        names = [f"{grid_name(row)}, {row.method}" for row in rows]
         axes.set_yticks(range(len(rows)), names)
         axes.set(xlabel="Losses saved, % of the base case", ylim=(len(rows) - 0.5, -0.5))
 

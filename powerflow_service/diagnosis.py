@@ -4,8 +4,9 @@ import numpy as np
 from scipy.sparse import bsr_array, csc_array, eye_array
 from scipy.sparse.linalg import splu
 
-from powerflow_service.kernel.data import PQ, Network, State
+from powerflow_service.kernel.data import Network, State
 from powerflow_service.model import Model
+from powerflow_service.network import scheduled_power
 from powerflow_service.starting import raise_load, scaled, solve_alone
 from varflow_api.arrays import Floats, new_table
 from varflow_api.solution import Failure
@@ -34,9 +35,7 @@ def _least_mismatch(network: Network, state: State, free: np.ndarray, share: flo
     A diverged iterate says little. But at the heaviest load that solves, the Jacobian is all
     but singular, and its left null vector is the one direction in which power cannot follow.
     """
-    power = (
-        network.nodes["injection"] + (network.nodes["kind"] != PQ) * network.buses["generation_p"]
-    )
+    power = scheduled_power(network)
     unserved = ((1 - share) * np.column_stack([power.real, power.imag]) * free).ravel()
     try:
         jacobian = splu(_jacobian(network, state))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from powerflow_service.kernel.continuation import Curve, End
-from powerflow_service.kernel.data import Network, State, new_state
+from powerflow_service.kernel.data import Complexes, Network, State, new_state
 from powerflow_service.kernel.path import Path, new_path
 from powerflow_service.kernel.stability import Stability, stability_rows
 from powerflow_service.model import Model
+from powerflow_service.network import load_mva
 from powerflow_service.workers import Workers
 from varflow_api.arrays import Floats, Ints
 from varflow_api.errors import InputError
@@ -90,11 +91,8 @@ def _forward(points: Floats, margin: float) -> Floats:
     return np.asarray(points[(points[:, 0] < later[: len(points)]) & (points[:, 1] < margin)])
 
 
-def _load(model: Model) -> np.ndarray:
-    buses = model.resolved.study.grid.buses[model.network.buses["row"]]
-    return np.asarray(
-        (buses["load_mw"] + 1j * buses["load_mvar"]) * model.resolved.study.load_scale
-    )
+def _load(model: Model) -> Complexes:
+    return np.asarray(load_mva(model.resolved)[model.network.buses["row"]])
 
 
 def _growing_buses(model: Model) -> Ints:
@@ -107,7 +105,7 @@ def _growing(model: Model) -> Network:
     """The network with its study's direction of growth, scaled to add 1 p.u. of load."""
     study, load = model.resolved.study, _load(model)
     if study.loadability.p_only:
-        load = load.real + 0j
+        load = load.real.astype(np.complex128)
     if study.loadability.bus is None:
         if load.real.sum() <= 0:
             raise InputError("loadability", "the grid has no load to raise: name a bus to load")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from powerflow_service.kernel import data
-from powerflow_service.kernel.data import Admittance, Network, Pattern, Records
+from powerflow_service.kernel.data import Admittance, Complexes, Network, Pattern, Records
 from powerflow_service.ordering import elimination_order, factor_pattern
 from varflow_api.arrays import Floats, Ints
 from varflow_api.controls import ControlKind
@@ -55,11 +55,22 @@ def records(dtype: np.dtype[np.void], **columns: ArrayLike) -> Records:
     return table
 
 
+def load_mva(resolved: ResolvedStudy) -> Complexes:
+    """Each bus's load as the study scales it, in the grid's row order."""
+    buses = resolved.study.grid.buses
+    return np.asarray((buses["load_mw"] + 1j * buses["load_mvar"]) * resolved.study.load_scale)
+
+
+def scheduled_power(network: Network) -> Complexes:
+    """What each bus is asked to inject, with its generators' real output."""
+    generation = (network.nodes["kind"] != data.PQ) * network.buses["generation_p"]
+    return np.asarray(network.nodes["injection"] + generation)
+
+
 def _nodes(resolved: ResolvedStudy, rows: Ints, branches: Records) -> Records:
     grid, topology = resolved.study.grid, resolved.topology
-    load = (grid.buses["load_mw"] + 1j * grid.buses["load_mvar"]) * resolved.study.load_scale
     p, q = (topology.by_bus(grid.generators[column]) for column in ("p_mw", "q_mvar"))
-    injection = np.where(topology.holds_voltage, 0, p + 1j * q) - load
+    injection = np.where(topology.holds_voltage, 0, p + 1j * q) - load_mva(resolved)
     stiffness = sum(
         np.bincount(branches[end], abs(branches["series"]), len(rows))
         for end in ("from_bus", "to_bus")

@@ -1,6 +1,7 @@
 """Rows of a batch under every outage of their study."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,11 +21,11 @@ class AfterOutages:
     voltages: Floats
     """By magnitude or angle, row and outage together, and bus. Empty unless asked for."""
 
-    @property
+    @cached_property
     def solved(self) -> Bools:
         return np.asarray(self.figures[After.STATUS] == RowStatus.CONVERGED.value)
 
-    @property
+    @cached_property
     def worst_pu(self) -> Floats:
         """Infinite where the outage has no solution."""
         worst = self.figures[[After.LOW, After.HIGH, After.OVERLOAD]].max(axis=0)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve
 from powerflow_service.kernel.data import PQ, SLACK, Figure, Network, Start, State, new_state
 from powerflow_service.kernel.details import NO_DETAILS
 from powerflow_service.kernel.rows import solve_rows
+from powerflow_service.network import scheduled_power
 from varflow_api.arrays import Floats
 from varflow_api.solution import RowStatus
 from varflow_api.study import ResolvedStudy
@@ -103,7 +104,7 @@ def _dc_angles(network: Network, slack_angle: Floats) -> Floats:
     ).tocsr()
     # |y| rather than 1/x keeps the matrix regular, whatever the signs of the reactances.
     weighted = incidence.T @ diags_array(abs(branches["series"]))
-    power = nodes["injection"].real + (nodes["kind"] != PQ) * network.buses["generation_p"]
+    power = scheduled_power(network).real
     # A DC flow has no losses, so spread the surplus that covers them over the loads.
     load = np.maximum(-power, 0)
     if load.any() and power.sum() > 0:

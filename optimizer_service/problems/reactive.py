@@ -17,7 +17,6 @@ from varflow_api.search import Result, SearchRecord, Setting
 from varflow_api.solution import Solution
 from varflow_api.study import LIMIT_TOLERANCE_PU, Study, resolve
 from varflow_api.v1 import study_pb2
-from varflow_api.v1.powerflow_pb2 import SolveRequest
 from varflow_runtime.evaluators import Evaluators, StudyHandle
 
 # A search runs to the very edge of what it may, and another solver could then find the answer
@@ -79,8 +78,7 @@ class ReactiveProblem:
 
     def solve_outages(self, vector: Floats) -> Solution:
         """With every voltage after every outage."""
-        request = SolveRequest(vector=vector, outage_voltages=True)
-        return decode(self._evaluators.call("Solve", self._study, request).solution, Solution)
+        return self._evaluators.solve(self._study, vector, outage_voltages=True)
 
     def rank(self, vectors: Floats, batch: Batch) -> Scores:
         """The scores of evaluated vectors, with the cost of their moves."""

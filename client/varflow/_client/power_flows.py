@@ -13,13 +13,13 @@ from varflow._study_files import load_grid_study, load_study
 from varflow._study_files.load import Source
 from varflow_api.arrays import Floats, write_columns
 from varflow_api.batch import Batch
-from varflow_api.codec import M, decode
+from varflow_api.codec import decode
 from varflow_api.controls import check_vectors
 from varflow_api.errors import InputError
 from varflow_api.loadability import Loadability
 from varflow_api.solution import Solution
 from varflow_api.study import Growth, Security
-from varflow_api.v1.powerflow_pb2 import SolveRequest, TraceLoadabilityRequest
+from varflow_api.v1.powerflow_pb2 import TraceLoadabilityRequest
 from varflow_runtime.evaluators import StudyHandle
 
 _MOST_VARIANTS = 8
@@ -77,7 +77,9 @@ class PowerFlowCalls(Calls):
         study, settings = _operating_point(study, vector)
         growth = _changed(study._definition.loadability, bus=bus, p_only=_flag(p_only))
         handle = _handle(study, loadability=growth, q_limits=_flag(q_limits), load_scale=load_scale)
-        request = _at(TraceLoadabilityRequest(), settings)
+        request = TraceLoadabilityRequest()
+        if settings is not None:
+            write_columns(request, {"vector": settings})
         response = self._services.evaluators().call("TraceLoadability", handle, request)
         return decode(response.loadability, Loadability)
 
@@ -90,8 +92,7 @@ class PowerFlowCalls(Calls):
         """
         study, settings = _operating_point(study, vector)
         handle = _handle(study, security=None if study._definition.security else Security("all"))
-        request = _at(SolveRequest(outage_voltages=voltages), settings)
-        return decode(self._services.evaluators().call("Solve", handle, request).solution, Solution)
+        return self._services.evaluators().solve(handle, settings, voltages)
 
 
 def _flag(value: object) -> bool | None:
@@ -116,12 +117,6 @@ def _handle(study: Study, **changes: Any) -> StudyHandle:
         changed = study._with(**changes) if changes else study
         handle = handles[key] = StudyHandle(changed._message)
     return handle
-
-
-def _at(request: M, vector: Floats | None) -> M:
-    if vector is not None:
-        write_columns(request, {"vector": vector})
-    return request
 
 
 def _operating_point(source: Source, vector: ArrayLike | None) -> tuple[Study, Floats | None]:

@@ -11,7 +11,7 @@ import varflow
 from benchmarks.measuring import against, figure, heading, print_machine, row
 from benchmarks.service import Service, serving
 from benchmarks.workloads import GRIDS, case_path
-from varflow_api.study import Limits, Security
+from varflow_model.limits import Limits, Security
 
 MOST_SMALL_S = 1.0
 MOST_RATIO = 2.0

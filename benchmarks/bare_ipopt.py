@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 import varflow
-from varflow_api.controls import ControlKind
+from varflow_model.control_kinds import ControlKind
 
 
 def least_loss_mw(study: varflow.Study) -> tuple[float, bool]:

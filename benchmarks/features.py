@@ -24,8 +24,8 @@ from benchmarks.workloads import Workload
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.network import TOLERANCE_PU
 from powerflow_service.workers import Workers
-from varflow_api.arrays import Floats
-from varflow_api.study import Security
+from varflow_model.arrays import Floats
+from varflow_model.limits import Security
 
 
 def _a_row(evaluator: Evaluator, vectors: Floats, **options: bool) -> Callable[[], float]:

@@ -17,7 +17,7 @@ from pypower.api import ppoption, runpf
 
 from benchmarks.workloads import Workload
 from powerflow_service.network import TOLERANCE_PU
-from varflow_api.controls import ControlKind
+from varflow_model.control_kinds import ControlKind
 
 MOST_ITERATIONS = {"Newton": 10, "chord": 50, "every 4th": 30, "XB": 100, "BX": 100}
 _ALGORITHMS = {"XB": "FDPF_XB_KLU", "BX": "FDPF_BX_KLU"}

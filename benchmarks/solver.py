@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import peers, workloads
 from benchmarks.measuring import Timing, against, heading, in_turn, print_machine, row, timed
 from benchmarks.workloads import Workload
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 TARGETS = {30: 12, 118: 12, 1354: 12, 9241: 8}
 NAMES = ("varflow", "lightsim2grid", "pandapower", "PYPOWER")

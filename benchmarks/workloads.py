@@ -12,8 +12,8 @@ import powerio
 import varflow
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.workers import Workers
-from varflow_api.arrays import Floats
-from varflow_api.controls import ControlKind
+from varflow_model.arrays import Floats
+from varflow_model.control_kinds import ControlKind
 
 GRIDS = {
     14: "case14",

@@ -1,124 +1,92 @@
-"""Runs a method's trials in lock step, with one batch for all of them in each generation."""
+"""The driver: it runs any method's trials on any problem, and makes the result."""
 
-import dataclasses
-import math
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
 
+from optimizer_service.auto.method import AUTO
 from optimizer_service.methods import METHODS
 from optimizer_service.methods.base import Method
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.base import Problem
+from optimizer_service.problems.base import Outcome, Problem
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats, Ints
-from varflow_api.search import Progress, SearchOptions, SearchRecord, Statistics, StopReason, Trial
-
-_HISTORY_COLUMNS = 250
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    point: Floats
-    evaluations: int
-    record: SearchRecord
+from optimizer_service.trials import HISTORY_COLUMNS, Trial, Trials
+from varflow_api.search import SearchOptions
+from varflow_model.arrays import Floats, Ints
 
 
-class _Bests:
-    """The best point of each trial so far."""
+def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Outcome:
+    """Search with completed `options`. However soon it must stop, one point is evaluated."""
+    trials = Trials(options, monitor)
+    if options.method == AUTO:
+        _run_in_turn(problem, trials)
+    else:
+        _run_in_lock_step(problem, trials)
+    vector = problem.answer(trials.vector(trials.best))
+    result = problem.result(vector, trials.record(), int(trials.evaluations.sum()), monitor.seconds)
+    findings = trials.findings.get(trials.best)
+    return findings(result) if findings else result
 
-    def __init__(self, problem: Problem, trials: int) -> None:
-        self.points = np.full((trials, problem.dimension), 0.5)
-        self.scores = Scores.worst(trials)
-        self._problem = problem
-        self._leader = Progress()
 
-    def update(self, points: Floats, scores: Scores, sizes: Ints) -> None:
-        """Take a batch in which trial t has the next `sizes[t]` rows."""
-        trial = np.repeat(np.arange(len(sizes)), sizes)
-        rows = np.flatnonzero(scores.beats(self.scores[trial]))
-        if not len(rows):
+def _run_in_turn(problem: Problem, trials: Trials) -> None:
+    from optimizer_service.auto.run import run_trial  # Only now, since CasADi is slow to load.
+
+    for number in range(trials.options.trials):
+        if number and trials.should_stop():
             return
-        # Of several rows written to one place the last stays, so go from worst to best.
-        rows = rows[scores[rows].order()[::-1]]
-        self.points[trial[rows]] = points[rows]
-        self.scores[trial[rows]] = scores[rows]
-        if (best := self.scores.best()) in trial[rows]:
-            self._leader = Progress(
-                objective=float(self.scores.objective[best]),
-                feasible=bool(self.scores.feasible[best]),
-                best_vector=self._problem.settings(self.points[best]),
-            )
-
-    def progress(self, fraction: float, evaluations: int) -> Progress:
-        return dataclasses.replace(self._leader, fraction=fraction, evaluations=evaluations)
+        trial = Trial(trials, number)
+        if findings := run_trial(problem, trial):
+            trials.findings[number] = findings
+        if not trials.stop_reason:
+            trial.advance(1.0)
 
 
-def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Found:
-    """Search with completed `options`. However soon it must stop, one generation is scored."""
+def _run_in_lock_step(problem: Problem, trials: Trials) -> None:
+    """Population methods share one batch for all their trials in each generation."""
+    options = trials.options
     assert options.population is not None
     assert options.iterations is not None
     size = problem.dimension, options.population, options.iterations
     budget = options.population * options.iterations
-    # A trial's stream depends on the seed and its number, not on how many trials there are.
-    streams = np.random.default_rng(options.seed).spawn(options.trials)
-    methods = [METHODS[options.method](options.parameters).start(*size, rng) for rng in streams]
+    kind = METHODS[options.method]
+    methods = [kind(options.parameters).start(*size, rng) for rng in trials.streams]
     try:
-        return _run(
-            problem, methods, min(budget, options.max_evaluations or budget), options, monitor
-        )
+        _run_generations(problem, trials, methods, min(budget, options.max_evaluations or budget))
     finally:
         for method in methods:
             method.close()
 
 
-def _run(
-    problem: Problem, methods: list[Method], budget: int, options: SearchOptions, monitor: Monitor
-) -> Found:
-    bests, spent = _Bests(problem, len(methods)), np.zeros(len(methods), np.int64)
-    history: list[Floats] = []
-    marks: list[int] = []
-    nothing, stop_reason = np.empty((0, problem.dimension)), None
-
-    while stop_reason is None:
-        room = (budget - spent).tolist()
+def _run_generations(problem: Problem, trials: Trials, methods: list[Method], budget: int) -> None:
+    everyone, nothing = np.arange(len(methods)), np.empty((0, problem.dimension))
+    centres = problem.settings(np.full((len(methods), problem.dimension), 0.5))
+    trials.set_best(everyone, centres, Scores.worst(len(methods)))
+    checkpoints, ended = 0, False
+    while not ended:
+        room = (budget - trials.evaluations).tolist()
         asked = [m.ask()[:left] if left else nothing for m, left in zip(methods, room, strict=True)]
         points, sizes = np.concatenate(asked), [len(part) for part in asked]
         scores = problem.score(points)
-        bests.update(points, scores, np.array(sizes))
-        spent += sizes
+        _keep_improvements(problem, trials, points, scores, np.repeat(everyone, sizes))
+        trials.evaluations += sizes
         spans = pairwise(accumulate(sizes, initial=0))
         for method, left, (begin, end) in zip(methods, room, spans, strict=True):
             if end - begin < left:
                 method.tell(scores[begin:end])
 
-        least = int(spent.min())
-        stop_reason = StopReason.COMPLETED if least == budget else monitor.stop_reason()
-        monitor.progress = bests.progress(least / budget, int(spent.sum()))
-        if stop_reason or least * _HISTORY_COLUMNS >= budget * len(marks):
-            history.append(np.where(bests.scores.feasible, bests.scores.objective, np.nan))
-            marks.append(least)
-
-    record = make_record(options, stop_reason, bests.scores, np.array(history).T, marks)
-    return Found(bests.points[bests.scores.best()], int(spent.sum()), record)
+        least = int(trials.evaluations.min())
+        ended = least == budget or trials.should_stop()
+        trials.report(least / budget)
+        if ended or least * HISTORY_COLUMNS >= budget * checkpoints:
+            trials.checkpoint(everyone, least)
+            checkpoints += 1
 
 
-def make_record(
-    options: SearchOptions,
-    stop_reason: StopReason,
-    bests: Scores,
-    history: Floats,
-    marks: list[int],
-) -> SearchRecord:
-    """The record of a search whose trials ended at `bests`."""
-    objective = np.where(np.isfinite(bests.objective), bests.objective, np.nan)
-    held = objective[bests.feasible]
-    if len(held):
-        deviation = held.std(ddof=1) if len(held) > 1 else 0.0
-        figures = map(float, (held.min(), held.mean(), held.max(), deviation))
-        statistics = Statistics(len(held), *figures)
-    else:
-        statistics = Statistics(0, math.nan, math.nan, math.nan, math.nan)
-    trials = tuple(map(Trial, objective.tolist(), bests.feasible.tolist()))
-    return SearchRecord(options, stop_reason, trials, statistics, history, np.array(marks, float))
+def _keep_improvements(
+    problem: Problem, trials: Trials, points: Floats, scores: Scores, owners: Ints
+) -> None:
+    better = np.flatnonzero(scores.beats(trials.scores[owners]))
+    if len(better):
+        better = better[scores[better].order()]
+        numbers, firsts = np.unique(owners[better], return_index=True)
+        trials.set_best(numbers, problem.settings(points[better[firsts]]), scores[better[firsts]])

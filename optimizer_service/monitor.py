@@ -1,4 +1,4 @@
-"""A running search's line to the outside: when to stop, and how far it has come."""
+"""What a running search shares with its job: the time limit, cancellation and progress."""
 
 import threading
 import time

@@ -6,9 +6,9 @@ import math
 from optimizer_service.auto.method import AUTO, Auto
 from optimizer_service.methods import METHODS
 from optimizer_service.methods.parameters import Tunable
-from varflow_api.errors import Faults, InputError
-from varflow_api.method import Method, Parameter
+from varflow_api.method import MethodInfo, ParameterInfo
 from varflow_api.search import SearchOptions
+from varflow_model.errors import Faults, InputError
 
 _OFFERED: dict[str, type[Tunable]] = {AUTO: Auto, **METHODS}
 
@@ -19,16 +19,16 @@ MAX_NUMBERS = 20_000_000
 """Trials times population times controls: the size of one generation."""
 
 
-def describe_methods() -> list[Method]:
+def describe_methods() -> list[MethodInfo]:
     return [
-        Method(
+        MethodInfo(
             name=name,
             summary=method.summary,
             source=method.source,
             population=method.default_population,
             iterations=method.default_iterations,
             parameters=tuple(
-                Parameter(key, parameter.summary, str(parameter.default), parameter.allowed)
+                ParameterInfo(key, parameter.summary, str(parameter.default), parameter.allowed)
                 for key, parameter in method.declared().items()
             ),
             is_default=name == AUTO,

@@ -1,10 +1,10 @@
-"""Feasible comes before cheap: the one order in which points are compared."""
+"""The one order in which points are compared: Deb's feasibility rules."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from varflow_api.arrays import Bools, Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

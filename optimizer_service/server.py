@@ -5,8 +5,8 @@ from contextlib import closing, contextmanager
 
 from prometheus_client import Gauge
 
-from optimizer_service.jobs import Jobs
-from optimizer_service.jobs import JobSettings as JobSettings
+from optimizer_service.jobs.queue import Jobs
+from optimizer_service.jobs.queue import JobSettings as JobSettings
 from optimizer_service.servicer import OptimizerServicer
 from varflow_api.v1 import optimizer_pb2, optimizer_pb2_grpc
 from varflow_runtime.evaluators import Evaluators

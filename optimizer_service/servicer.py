@@ -1,18 +1,19 @@
-"""The gRPC face of the optimizer."""
+"""The optimizer's gRPC servicer."""
 
 import re
 from collections.abc import Iterator
 
 import grpc
 
-from optimizer_service.job_run import has_ended
-from optimizer_service.jobs import Jobs
+from optimizer_service.jobs.queue import Jobs
+from optimizer_service.jobs.run import has_ended
 from optimizer_service.options import describe_methods
 from varflow_api.codec import encode
-from varflow_api.errors import InputError, ServiceError
+from varflow_api.errors import ServiceError
 from varflow_api.status import SHUTTING_DOWN
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceServicer
+from varflow_model.errors import InputError
 
 _UPDATE_EVERY_S = 0.1
 _DEFAULT_PAGE, _LARGEST_PAGE = 50, 500

@@ -1,4 +1,4 @@
-"""The studies that an evaluator has prepared: all the state it has, and none that it needs."""
+"""The LRU cache of prepared studies, which is an evaluator's only state."""
 
 import dataclasses
 import hashlib
@@ -11,10 +11,12 @@ import numpy as np
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.workers import Workers
 from varflow_api.codec import decode
-from varflow_api.errors import ServiceError, within
+from varflow_api.errors import ServiceError
 from varflow_api.status import STUDY_NOT_CACHED
-from varflow_api.study import Study
 from varflow_api.v1 import study_pb2
+from varflow_model.errors import within
+from varflow_model.grid import MAX_ROWS
+from varflow_model.study import StudyDefinition
 
 # What a study holds besides its arrays, in names and indexes. These err on the high side.
 _BYTES_A_STUDY = 20_000
@@ -51,13 +53,13 @@ class StudyCache:
 
     def _add(self, study_id: str, message: study_pb2.Study, path: str) -> Evaluator:
         with within(path):
-            study = decode(message, Study)
+            study = decode(message, StudyDefinition)
             evaluator = Evaluator(study, self._workers)
 
         grid = study.grid
-        elements = len(grid.buses) + len(grid.generators) + len(grid.branches) + len(study.controls)
+        elements = len(study.controls) + sum(len(getattr(grid, table)) for table in MAX_ROWS)
         size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + message.ByteSize()
-        size += _array_bytes(evaluator.model)
+        size += _array_bytes((evaluator.prepared, *vars(evaluator.resolved).values()))
         with self._lock:
             self._entries[study_id] = evaluator, size
             self.bytes += size

@@ -1,23 +1,22 @@
-"""What can be said of a power flow that does not solve."""
+"""Diagnosing a power flow that does not converge."""
 
 import numpy as np
 from scipy.sparse import bsr_array, csc_array, eye_array
 from scipy.sparse.linalg import splu
 
 from powerflow_service.kernel.data import Network, State
-from powerflow_service.model import Model
 from powerflow_service.network import scheduled_power
+from powerflow_service.prepared import PreparedStudy
 from powerflow_service.starting import raise_load, scaled, solve_alone
-from varflow_api.arrays import Floats, new_table
-from varflow_api.solution import Failure
-from varflow_api.v1.solution_pb2 import Mismatch
+from varflow_api.solution import MISMATCH, Failure
+from varflow_model.arrays import Floats
 
 _WORST_BUSES = 5
 
 
-def diagnose(model: Model, vector: Floats) -> Failure:
-    network, grid = model.network, model.resolved.study.grid
-    share, heaviest = raise_load(model.resolved, network, vector)
+def diagnose(prepared: PreparedStudy, vector: Floats) -> Failure:
+    network, grid = prepared.network, prepared.resolved.grid
+    share, heaviest = raise_load(prepared.resolved, network, vector)
     state = solve_alone(scaled(network, share or 1.0), heaviest, vector)
     free = np.column_stack([state.holds_angle, state.holds_voltage]) & 1 == 0
     mismatch = _least_mismatch(network, state, free, share) if share else state.residual[..., 0]
@@ -26,7 +25,7 @@ def diagnose(model: Model, vector: Floats) -> Failure:
     worst = np.argsort(-size, kind="stable")[: min(_WORST_BUSES, np.count_nonzero(size))]
     numbers = grid.buses["number"][network.buses["row"][worst]]
     p_mw, q_mvar = mismatch[worst].T
-    return Failure(share, new_table(Mismatch, len(worst), bus=numbers, p_mw=p_mw, q_mvar=q_mvar))
+    return Failure(share, MISMATCH.new(len(worst), bus=numbers, p_mw=p_mw, q_mvar=q_mvar))
 
 
 def _least_mismatch(network: Network, state: State, free: np.ndarray, share: float) -> Floats:

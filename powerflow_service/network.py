@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from powerflow_service.kernel import data
-from powerflow_service.kernel.data import Admittance, Complexes, Network, Pattern, Records
+from powerflow_service.kernel.data import Admittance, Network, Pattern, Records
 from powerflow_service.ordering import elimination_order, factor_pattern
-from varflow_api.arrays import Floats, Ints
-from varflow_api.controls import ControlKind
-from varflow_api.study import ResolvedStudy
+from varflow_model.arrays import Complexes, Floats, Ints
+from varflow_model.branch import BranchModel
+from varflow_model.control_kinds import ControlKind
+from varflow_model.injections import Injections
+from varflow_model.limits import ViolationKind
+from varflow_model.resolved import ResolvedStudy
 
 TOLERANCE_PU = 1e-9
 """The largest power mismatch left at any bus."""
@@ -20,45 +23,51 @@ _ROUNDING = 8 * np.finfo(np.float64).eps
 
 
 def build_network(resolved: ResolvedStudy) -> Network:
+    """The network with no injections yet: see `with_injections`."""
     topology = resolved.topology
-    live = np.flatnonzero(topology.live_bus)
-    lines = np.flatnonzero(topology.live_branch)
+    live, lines = np.flatnonzero(topology.live_bus), np.flatnonzero(topology.live_branch)
     ends = [np.searchsorted(live, bus[lines]) for bus in (topology.from_bus, topology.to_bus)]
-    place = np.full(len(topology.live_bus), -1)
-    place[live] = elimination_order(len(live), *ends)
-    rows = live[np.argsort(place[live])]
+    place = elimination_order(len(live), *ends)
+    rows = live[np.argsort(place)]
 
-    branches = _branches(resolved, lines, place)
-    controls = _controls(resolved, lines, place)
-    terms, first_term = _terms(controls, branches, len(rows))
+    kinds = ControlKind.VOLTAGE, ControlKind.TAP, ControlKind.SHUNT
+    setpoint, tap, shunt = resolved.control_columns(*kinds)
+    setpoint, tap, shunt = setpoint[rows], tap[lines], shunt[rows]
+    model = BranchModel.of(resolved.grid.branches[lines])
+    model = model._replace(ratio=np.where(tap >= 0, 1.0, model.ratio))
+    branches = _branches(resolved, model, lines, [place[end] for end in ends], tap)
+    taps = _controls(tap, first_term=0, terms_each=3)
+    shunts = _controls(shunt, first_term=3 * len(taps), terms_each=1)
+    terms, first_term = _terms(branches[taps["target"]], shunts["target"], len(rows))
+
     pattern = factor_pattern(len(rows), branches["from_bus"], branches["to_bus"])
+    fixed_shunt: Any = resolved.shunt_mw[rows] + 1j * resolved.shunt_mvar[rows] * (shunt < 0)
     return Network(
         nodes=_nodes(resolved, rows, branches),
-        ybus=_fixed_admittance(resolved, rows, branches, pattern),
+        ybus=_fixed_admittance(fixed_shunt / resolved.grid.base_mva, model, branches, pattern),
         pattern=pattern,
         buses=_buses(resolved, rows),
         branches=branches,
         rated=np.flatnonzero(np.isfinite(branches["rating"])),
-        controls=controls,
+        setpoint_controls=_controls(setpoint, first_term=0, terms_each=0),
+        tap_controls=taps,
+        shunt_controls=shunts,
         terms=terms,
         first_term=first_term,
         growth=np.empty(0, np.complex128),
-        base_mva=float(resolved.study.grid.base_mva),
+        base_mva=float(resolved.grid.base_mva),
         q_limits=resolved.study.q_limits,
     )
 
 
-def records(dtype: np.dtype[np.void], **columns: ArrayLike) -> Records:
-    table = np.zeros(np.broadcast(*columns.values()).size, dtype)
-    for name, values in columns.items():
-        table[name] = values
-    return table
-
-
-def load_mva(resolved: ResolvedStudy) -> Complexes:
-    """Each bus's load as the study scales it, in the grid's row order."""
-    buses = resolved.study.grid.buses
-    return np.asarray((buses["load_mw"] + 1j * buses["load_mvar"]) * resolved.study.load_scale)
+def with_injections(network: Network, resolved: ResolvedStudy, injections: Injections) -> Network:
+    nodes, buses, regulation = network.nodes.copy(), network.buses.copy(), resolved.regulation
+    generation = resolved.topology.by_bus(injections.generation_mw)
+    fixed = generation + 1j * np.where(regulation.has_regulator, 0.0, regulation.q_min_mvar)
+    injection = np.where(regulation.has_regulator, 0.0, fixed) - injections.load_mva
+    nodes["injection"] = injection[buses["row"]] / network.base_mva
+    buses["generation_p"] = generation[buses["row"]] / network.base_mva
+    return network._replace(nodes=nodes, buses=buses)
 
 
 def scheduled_power(network: Network) -> Complexes:
@@ -67,87 +76,90 @@ def scheduled_power(network: Network) -> Complexes:
     return np.asarray(network.nodes["injection"] + generation)
 
 
+def _records(dtype: np.dtype[np.void], **columns: ArrayLike) -> Records:
+    table = np.zeros(np.broadcast(*columns.values()).size, dtype)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
 def _nodes(resolved: ResolvedStudy, rows: Ints, branches: Records) -> Records:
-    grid, topology = resolved.study.grid, resolved.topology
-    p, q = (topology.by_bus(grid.generators[column]) for column in ("p_mw", "q_mvar"))
-    injection = np.where(topology.holds_voltage, 0, p + 1j * q) - load_mva(resolved)
     stiffness = sum(
         np.bincount(branches[end], abs(branches["series"]), len(rows))
         for end in ("from_bus", "to_bus")
     )
-    kind = np.select([topology.slack, topology.holds_voltage], [data.SLACK, data.PV], data.PQ)
-    return records(
+    regulated = [resolved.topology.slack, resolved.regulation.has_regulator]
+    return _records(
         data.NODE,
-        injection=injection[rows] / grid.base_mva,
         weight=np.maximum(TOLERANCE_PU, _ROUNDING * stiffness) ** -2.0,
-        kind=kind[rows],
+        kind=np.select(regulated, [data.SLACK, data.PV], data.PQ)[rows],
     )
 
 
 def _buses(resolved: ResolvedStudy, rows: Ints) -> Records:
-    grid, topology, bounds = resolved.study.grid, resolved.topology, resolved.bounds
+    regulation, bounds = resolved.regulation, resolved.bounds
+    voltage, q, p = (
+        bounds[kind]
+        for kind in (ViolationKind.VOLTAGE, ViolationKind.GENERATOR_Q, ViolationKind.SLACK_P)
+    )
+    emergency = resolved.emergency_bounds[ViolationKind.VOLTAGE]
     powers: dict[str, Floats] = {
-        "generation_p": topology.by_bus(grid.generators["p_mw"]),
-        "shunt_g": grid.buses["shunt_mw"],
-        "switch_q_min": topology.by_bus(grid.generators["q_min_mvar"]),
-        "switch_q_max": topology.by_bus(grid.generators["q_max_mvar"]),
-        "q_min": bounds.q_min_mvar,
-        "q_max": bounds.q_max_mvar,
-        "p_min": bounds.p_min_mw,
-        "p_max": bounds.p_max_mw,
+        "shunt_g": resolved.shunt_mw,
+        "switch_q_min": regulation.q_min_mvar,
+        "switch_q_max": regulation.q_max_mvar,
+        "q_min": q.lower,
+        "q_max": q.upper,
+        "p_min": p.lower,
+        "p_max": p.upper,
     }
-    return records(
+    return _records(
         data.BUS,
         row=rows,
-        setpoint=topology.setpoint_pu[rows],
-        vm_min=bounds.vm_min_pu[rows],
-        vm_max=bounds.vm_max_pu[rows],
-        emergency_vm_min=bounds.emergency_vm_min_pu[rows],
-        emergency_vm_max=bounds.emergency_vm_max_pu[rows],
-        **{name: values[rows] / grid.base_mva for name, values in powers.items()},
+        setpoint=regulation.setpoint_pu[rows],
+        vm_min=voltage.lower[rows],
+        vm_max=voltage.upper[rows],
+        emergency_vm_min=emergency.lower[rows],
+        emergency_vm_max=emergency.upper[rows],
+        **{name: values[rows] / resolved.grid.base_mva for name, values in powers.items()},
     )
 
 
-def _branches(resolved: ResolvedStudy, lines: Ints, place: Ints) -> Records:
-    grid, topology, controls = resolved.study.grid, resolved.topology, resolved.controls
-    table = grid.branches[lines]
-    taps = np.flatnonzero(controls.kind == ControlKind.TAP)
-    control = np.full(len(lines), -1)
-    control[np.searchsorted(lines, controls.row[taps])] = taps
-    ratio = np.where((table["tap_ratio"] == 0) | (control >= 0), 1.0, table["tap_ratio"])
-    return records(
+def _branches(
+    resolved: ResolvedStudy, model: BranchModel, lines: Ints, ends: list[Ints], tap: Ints
+) -> Records:
+    normal, emergency = (
+        bounds[ViolationKind.BRANCH_FLOW].upper[lines] / resolved.grid.base_mva
+        for bounds in (resolved.bounds, resolved.emergency_bounds)
+    )
+    return _records(
         data.BRANCH,
         row=lines,
-        from_bus=place[topology.from_bus[lines]],
-        to_bus=place[topology.to_bus[lines]],
-        control=control,
-        turn=np.exp(-1j * np.radians(table["shift_deg"])) / ratio,
-        series=1 / (table["r_pu"] + 1j * table["x_pu"]),
-        from_shunt=table["from_g_pu"] + 1j * (table["from_b_pu"] + table["b_pu"] / 2),
-        to_shunt=table["to_g_pu"] + 1j * (table["to_b_pu"] + table["b_pu"] / 2),
-        rating=resolved.bounds.rating_mva[lines] / grid.base_mva,
-        emergency_rating=resolved.bounds.emergency_rating_mva[lines] / grid.base_mva,
+        from_bus=ends[0],
+        to_bus=ends[1],
+        control=tap,
+        inverse_ratio=model.inverse_ratio,
+        series=model.series,
+        from_shunt=model.from_shunt,
+        to_shunt=model.to_shunt,
+        rating=normal,
+        emergency_rating=emergency,
     )
 
 
-def _controls(resolved: ResolvedStudy, lines: Ints, place: Ints) -> Records:
-    kind, row = resolved.controls.kind, resolved.controls.row
-    tap = kind == ControlKind.TAP
-    target = np.searchsorted(lines, row)
-    target[~tap] = place[row[~tap]]
-    count = np.select([tap, kind == ControlKind.SHUNT], [3, 1], 0)
-    return records(data.CONTROL, kind=kind, target=target, term=np.cumsum(count) - count)
+def _controls(columns: Ints, first_term: int, terms_each: int) -> Records:
+    """The controls of one kind, in a vector's order, given the column that sets each element."""
+    targets = np.flatnonzero(columns >= 0)
+    targets = targets[np.argsort(columns[targets])]
+    terms = first_term + terms_each * np.arange(len(targets))
+    return _records(data.CONTROL, column=columns[targets], target=targets, term=terms)
 
 
-def _terms(controls: Records, branches: Records, size: int) -> tuple[Records, Any]:
+def _terms(tapped: Records, shunt_buses: Ints, size: int) -> tuple[Records, Any]:
     """The entries of Ybus that controls set, in the order in which `settings.apply` fills them."""
     entries = []
-    for kind, target in controls[["kind", "target"]].tolist():
-        if kind == ControlKind.TAP:
-            near, far = branches["from_bus"][target], branches["to_bus"][target]
-            entries += [(near, near), (near, far), (far, near)]
-        elif kind == ControlKind.SHUNT:
-            entries.append((target, target))
+    for from_bus, to_bus in tapped[["from_bus", "to_bus"]].tolist():
+        entries += [(from_bus, from_bus), (from_bus, to_bus), (to_bus, from_bus)]
+    entries += [(bus, bus) for bus in shunt_buses.tolist()]
     terms, first = np.zeros(len(entries), data.TERM), np.full(size, -1, np.int32)
     for t, (row, column) in enumerate(entries):
         terms[t] = column, first[row]
@@ -156,23 +168,20 @@ def _terms(controls: Records, branches: Records, size: int) -> tuple[Records, An
 
 
 def _fixed_admittance(
-    resolved: ResolvedStudy, rows: Ints, branches: Records, pattern: Pattern
+    shunt: Complexes, model: BranchModel, branches: Records, pattern: Pattern
 ) -> Admittance:
-    grid, controls = resolved.study.grid, resolved.controls
-    susceptance = grid.buses["shunt_mvar"].copy()
-    susceptance[controls.row[controls.kind == ControlKind.SHUNT]] = 0
-    shunt = (grid.buses["shunt_mw"] + 1j * susceptance)[rows] / grid.base_mva
-    every, fixed = np.arange(len(rows)), branches[branches["control"] < 0]
-    near, far, turn, series = (fixed[name] for name in ("from_bus", "to_bus", "turn", "series"))
+    every, fixed = np.arange(len(shunt)), branches["control"] < 0
+    from_bus, to_bus = branches["from_bus"][fixed], branches["to_bus"][fixed]
+    from_from, from_to, to_from, to_to = model.admittances()
     parts = [
         (every, every, shunt),
-        (near, near, (series + fixed["from_shunt"]) * abs(turn) ** 2),
-        (near, far, -series * turn.conj()),
-        (far, near, -series * turn),
-        (branches["to_bus"], branches["to_bus"], branches["series"] + branches["to_shunt"]),
+        (from_bus, from_bus, from_from[fixed]),
+        (from_bus, to_bus, from_to[fixed]),
+        (to_bus, from_bus, to_from[fixed]),
+        (branches["to_bus"], branches["to_bus"], to_to),
     ]
     row, column, value = map(np.concatenate, zip(*parts, strict=True))
-    ybus = coo_array((value, (row, column)), shape=(len(rows), len(rows))).tocsr()
+    ybus = coo_array((value, (row, column)), shape=(len(shunt), len(shunt))).tocsr()
     slot_rows = np.concatenate(
         [np.repeat(every, np.diff(s)) for s in (pattern.lower, pattern.upper)]
     )

@@ -5,8 +5,8 @@ from scipy.sparse import coo_array, csr_array, diags_array, eye_array, triu
 from scipy.sparse.linalg import spilu
 
 from powerflow_service.kernel.data import Pattern
-from varflow_api.arrays import Ints
-from varflow_api.errors import InputError
+from varflow_model.arrays import Ints
+from varflow_model.errors import InputError
 
 # These bound a thread's memory, and the time of a factorisation. Real grids stay far below:
 # one of 82,000 buses needs 0.7 million blocks and 7 million updates.

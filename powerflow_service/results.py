@@ -1,30 +1,53 @@
 """From the kernel's arrays to a `Batch`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from powerflow_service.generators import reactive_outputs, real_outputs
+from powerflow_service.contingencies import AfterOutages
 from powerflow_service.kernel import details as by_element
-from powerflow_service.kernel.data import Figure
+from powerflow_service.kernel.contingencies import OutageMetric
+from powerflow_service.kernel.data import Metric
 from powerflow_service.kernel.details import Details
-from powerflow_service.kernel.outages import After
-from powerflow_service.security import AfterOutages
-from varflow_api.arrays import Bools, Floats
 from varflow_api.batch import Batch, BatchDetails
 from varflow_api.solution import RowStatus
-from varflow_api.study import LIMIT_TOLERANCE_PU, Objective, ResolvedStudy
+from varflow_model.arrays import Bools, Floats
+from varflow_model.limits import ELEMENT_LIMITS, LIMIT_TOLERANCE_PU, ViolationKind
+from varflow_model.objective import Objective
+from varflow_model.resolved import ResolvedStudy
 
 # In the total violation, so that a search prefers any outage solved to one that is not.
 UNSOLVED_OUTAGE_PU = 100.0
 
 
+class _Outputs(NamedTuple):
+    """Where the kernel puts the violations of one kind of limit."""
+
+    total: Metric
+    squared: Metric
+    by_element: int
+
+
+_VIOLATIONS = {
+    ViolationKind.VOLTAGE: _Outputs(
+        Metric.VOLTAGE, Metric.VOLTAGE_SQUARED, by_element.VOLTAGE_EXCESS
+    ),
+    ViolationKind.GENERATOR_Q: _Outputs(
+        Metric.GENERATOR_Q, Metric.GENERATOR_Q_SQUARED, by_element.Q_EXCESS
+    ),
+    ViolationKind.SLACK_P: _Outputs(Metric.SLACK_P, Metric.SLACK_P_SQUARED, by_element.P_EXCESS),
+    ViolationKind.BRANCH_FLOW: _Outputs(
+        Metric.BRANCH_FLOW, Metric.BRANCH_FLOW_SQUARED, by_element.FLOW_EXCESS
+    ),
+}
+
+
 @dataclass
 class Raw:
-    """What the kernel gave for a batch. Failed rows still hold whatever was in their lanes."""
+    """What the kernel gave for a batch. Failed scenarios hold whatever was in their lanes."""
 
-    figures: Floats
+    metrics: Floats
     details: Details | None
     l_index: Floats | None = None
     margin_pu: Floats | None = None
@@ -32,18 +55,22 @@ class Raw:
 
 
 def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
-    study, figures = resolved.study, raw.figures
-    base, status = study.grid.base_mva, figures[Figure.STATUS].astype(np.uint8)
+    study, metrics, base = resolved.study, raw.metrics, resolved.grid.base_mva
+    status = metrics[Metric.STATUS].astype(np.uint8)
+    iterations = metrics[Metric.STEPS].astype(np.uint32)
     converged = status == RowStatus.CONVERGED.value
     if not converged.all():
-        figures[Figure.LOSS :, ~converged] = np.nan
-    voltage, q, p, flow = figures[Figure.VOLTAGE : Figure.BRANCH_FLOW + 1 : 2]
-    total, worst = voltage + q + p + flow, figures[Figure.WORST]
+        metrics[:, ~converged] = np.nan
     columns: dict[str, Any] = {
-        "loss_mw": figures[Figure.LOSS] * base,
-        "voltage_deviation_pu": figures[Figure.DEVIATION],
-        "voltage_profile_pu": figures[Figure.PROFILE],
+        "loss_mw": metrics[Metric.LOSS] * base,
+        "voltage_deviation_pu": metrics[Metric.DEVIATION],
+        "voltage_profile_pu": metrics[Metric.PROFILE],
+        "average_voltage_pu": metrics[Metric.AVERAGE],
     }
+    total, worst = np.zeros(len(status)), metrics[Metric.WORST]
+    for kind in ELEMENT_LIMITS:
+        total += (summed := metrics[_VIOLATIONS[kind].total])
+        columns[kind.rules.column] = summed * kind.base(base)
     if raw.l_index is not None:
         columns["l_index"] = np.where(converged, raw.l_index, np.nan)
     if raw.margin_pu is not None:
@@ -52,7 +79,8 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         total, worst = total + short, np.maximum(worst, short)
     if raw.outages:
         columns |= _security(raw.outages, converged)
-        each = np.where(raw.outages.solved, raw.outages.figures[After.TOTAL], UNSOLVED_OUTAGE_PU)
+        each = raw.outages.metrics[OutageMetric.TOTAL]
+        each = np.where(raw.outages.solved, each, UNSOLVED_OUTAGE_PU)
         # A running sum adds in one order, whatever the shape of the batch.
         total = total + each.cumsum(axis=1)[:, -1]
         worst = np.maximum(worst, columns["outage_violation_pu"])
@@ -60,13 +88,8 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         status=status,
         converged=converged,
         feasible=worst <= LIMIT_TOLERANCE_PU,
-        iterations=figures[Figure.STEPS].astype(np.uint32),
-        objective=_objective(study.objective, columns, figures),
-        average_voltage_pu=figures[Figure.AVERAGE],
-        voltage_violation_pu=voltage,
-        generator_q_violation_mvar=q * base,
-        slack_p_violation_mw=p * base,
-        branch_flow_violation_mva=flow * base,
+        iterations=iterations,
+        objective=_objective(study.objective, columns, metrics),
         total_violation_pu=total,
         worst_violation_pu=worst,
         details=raw.details and _details(resolved, raw.details, raw.outages, ~converged),
@@ -74,22 +97,11 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
     )
 
 
-def _objective(weights: Objective, columns: dict[str, Floats], figures: Floats) -> Floats:
-    terms = [
-        (weights.loss, columns["loss_mw"]),
-        (weights.voltage_deviation, columns["voltage_deviation_pu"]),
-        (weights.voltage_profile, columns["voltage_profile_pu"]),
-        (weights.l_index, columns.get("l_index")),
-        (-weights.loadability, columns.get("margin_mw")),
-    ]
-    if penalty := weights.penalty:
-        terms += [
-            (penalty.voltage, figures[Figure.VOLTAGE_SQUARED]),
-            (penalty.generator_q, figures[Figure.GENERATOR_Q_SQUARED]),
-            (penalty.slack_p, figures[Figure.SLACK_P_SQUARED]),
-            (penalty.branch_flow, figures[Figure.BRANCH_FLOW_SQUARED]),
-        ]
-    return np.asarray(sum(weight * term for weight, term in terms if weight and term is not None))
+def _objective(objective: Objective, columns: dict[str, Floats], metrics: Floats) -> Floats:
+    terms = [(t.sign * weight, columns[t.column]) for t, weight in objective.terms.items()]
+    for kind in ELEMENT_LIMITS if objective.penalty else ():
+        terms.append((getattr(objective.penalty, kind), metrics[_VIOLATIONS[kind].squared]))
+    return np.asarray(sum(weight * values for weight, values in terms if weight))
 
 
 def _security(outages: AfterOutages, converged: Bools) -> dict[str, Any]:
@@ -106,9 +118,10 @@ def _details(
 ) -> BatchDetails:
     buses, branches = details
     buses[:, failed] = branches[:, failed] = np.nan
-    p_mw = real_outputs(resolved, buses[by_element.P_GENERATED])
-    q_mvar = reactive_outputs(resolved, buses[by_element.Q_GENERATED])
+    p_mw = _real_outputs(resolved, buses[by_element.P_GENERATED])
+    q_mvar = resolved.regulation.share_q(buses[by_element.Q_GENERATED])
     p_mw[failed] = q_mvar[failed] = np.nan
+    after_outages = np.where(failed[:, None], np.nan, outages.worst_pu) if outages else None
     return BatchDetails(
         vm_pu=buses[by_element.VM],
         va_deg=buses[by_element.VA],
@@ -118,11 +131,19 @@ def _details(
         q_from_mvar=branches[by_element.Q_FROM],
         p_to_mw=branches[by_element.P_TO],
         q_to_mvar=branches[by_element.Q_TO],
-        voltage_violation_pu=buses[by_element.VOLTAGE_EXCESS],
-        generator_q_violation_mvar=buses[by_element.Q_EXCESS],
-        slack_p_violation_mw=buses[by_element.P_EXCESS],
-        branch_flow_violation_mva=branches[by_element.FLOW_EXCESS],
-        outage_violation_pu=np.where(failed[:, None], np.nan, outages.worst_pu)
-        if outages
-        else None,
+        outage_violation_pu=after_outages,
+        **{
+            kind.rules.column: getattr(details, kind.rules.table)[_VIOLATIONS[kind].by_element]
+            for kind in ELEMENT_LIMITS
+        },
     )
+
+
+def _real_outputs(resolved: ResolvedStudy, bus_mw: Floats) -> Floats:
+    """As in MATPOWER, each generator gives its schedule and a slack's first gives the balance."""
+    topology, scheduled = resolved.topology, resolved.injections.generation_mw
+    output = np.tile(np.where(topology.live_generator, scheduled, 0.0), (len(bus_mw), 1))
+    at_slack = np.flatnonzero(topology.live_generator & topology.slack[topology.generator_bus])
+    buses, first = np.unique(topology.generator_bus[at_slack], return_index=True)
+    output[:, at_slack[first]] += bus_mw[:, buses] - topology.by_bus(scheduled)[buses]
+    return output

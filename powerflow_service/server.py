@@ -9,10 +9,11 @@ from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.servicer import PowerFlowServicer
 from powerflow_service.workers import Workers, usable_cores
-from varflow_api.arrays import new_table
-from varflow_api.grid import PQ, SLACK, Grid
-from varflow_api.study import Security, Study
-from varflow_api.v1 import grid_pb2, powerflow_pb2, powerflow_pb2_grpc
+from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc
+from varflow_model import devices
+from varflow_model.grid import Grid
+from varflow_model.limits import Security
+from varflow_model.study import StudyDefinition
 from varflow_runtime.server import Server, ServerSettings
 
 SERVICE = powerflow_pb2.DESCRIPTOR.services_by_name["PowerFlowService"].full_name
@@ -46,9 +47,10 @@ def warm_up(workers: Workers, everything: bool = True) -> None:
     """Compile the kernel, or load it from disk, by solving a grid of two buses."""
     grid = Grid(
         base_mva=100.0,
-        buses=new_table(grid_pb2.Bus, 2, number=[1, 2], type=[SLACK, PQ], load_mw=[0, 10]),
-        generators=new_table(grid_pb2.Generator, 1, bus=1, vm_setpoint_pu=1.0),
-        branches=new_table(grid_pb2.Branch, 1, from_bus=1, to_bus=2, x_pu=0.1),
+        buses=devices.BUS.new(2, number=[1, 2], type=[devices.SLACK, devices.PQ]),
+        generators=devices.GENERATOR.new(1, bus=1, vm_setpoint_pu=1.0),
+        branches=devices.BRANCH.new(1, from_bus=1, to_bus=2, x_pu=0.1),
+        loads=devices.LOAD.new(1, bus=2, p_mw=10.0),
     )
-    study = Study(grid, security=Security("all") if everything else None)
+    study = StudyDefinition(grid, security=Security("all") if everything else None)
     Evaluator(study, workers).evaluate(np.empty((1, 0)), margin=everything)

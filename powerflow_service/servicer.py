@@ -1,4 +1,4 @@
-"""The gRPC face of the evaluator."""
+"""The evaluator's gRPC servicer."""
 
 import math
 from collections.abc import Iterator
@@ -12,12 +12,13 @@ from powerflow_service.evaluator import Evaluator
 from powerflow_service.loadability import pv_curve
 from powerflow_service.solutions import solve
 from powerflow_service.workers import only_while
-from varflow_api.arrays import Floats, read_columns
 from varflow_api.codec import encode, read_matrix
-from varflow_api.controls import check_vectors
-from varflow_api.errors import InputError
+from varflow_api.columns import read_columns
 from varflow_api.v1 import powerflow_pb2 as pb
 from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceServicer
+from varflow_model.arrays import Floats
+from varflow_model.controls import check_vectors
+from varflow_model.errors import InputError
 
 MAX_ROWS = 1_000_000
 """In one call. The Python client splits larger batches."""
@@ -43,8 +44,9 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         return pb.PrepareStudyResponse(
             study_id=study_id,
             control_names=evaluator.resolved.controls.names,
+            control_ids=evaluator.resolved.controls.ids,
             present=evaluator.resolved.controls.present,
-            warnings=evaluator.resolved.topology.warnings,
+            warnings=evaluator.resolved.warnings,
             outage_names=[outage.name for outage in evaluator.resolved.outages],
         )
 
@@ -69,7 +71,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
         resolved = evaluator.resolved
-        voltages = len(resolved.outages) * len(resolved.study.grid.buses)
+        voltages = len(resolved.outages) * len(resolved.grid.buses)
         if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
             problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
             raise InputError("outage_voltages", problem)
@@ -85,7 +87,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     ) -> pb.TraceLoadabilityResponse:
         study_id, evaluator = self._find(request.reference)
         response = pb.TraceLoadabilityResponse(study_id=study_id)
-        encode(pv_curve(evaluator.model, _vector(request, evaluator)), response.loadability)
+        encode(pv_curve(evaluator.prepared, _vector(request, evaluator)), response.loadability)
         return response
 
     def _find(self, reference: pb.StudyReference) -> tuple[str, Evaluator]:
@@ -110,7 +112,7 @@ def _vector(request: pb.SolveRequest | pb.TraceLoadabilityRequest, evaluator: Ev
 
 
 def _chunk_rows(evaluator: Evaluator, request: pb.EvaluateRequest) -> int:
-    grid, outages = evaluator.resolved.study.grid, len(evaluator.resolved.outages)
+    grid, outages = evaluator.resolved.grid, len(evaluator.resolved.outages)
     numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches) + outages
     by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * request.details)
     work = len(grid.buses) * evaluator.power_flows_a_row(request.margin)

@@ -1,4 +1,4 @@
-"""The point from which every row of a study starts: its solution at the present settings."""
+"""The initial guess of every scenario of a study: its solution at the present settings."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,13 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from powerflow_service.kernel.data import PQ, SLACK, Figure, Network, Start, State, new_state
+from powerflow_service.kernel.data import PQ, SLACK, Metric, Network, Start, State, new_state
 from powerflow_service.kernel.details import NO_DETAILS
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.network import scheduled_power
-from varflow_api.arrays import Floats
 from varflow_api.solution import RowStatus
-from varflow_api.study import ResolvedStudy
+from varflow_model.arrays import Floats
+from varflow_model.resolved import ResolvedStudy
 
 _NO_FACTORS = np.empty((0, 2, 2, 1))
 # Below this, a poor guess may have led to one of the equations' unstable solutions.
@@ -56,17 +56,17 @@ def raise_load(resolved: ResolvedStudy, network: Network, vector: Floats) -> tup
 
 
 def solve_alone(network: Network, start: Start, vector: Floats) -> State:
-    """Solve one row, and return the lanes as they end, with the Jacobian factorised."""
-    state, figures = new_state(network), np.empty((len(Figure), 1))
-    solve_rows(network, start, state, np.array([vector]), 0, 1, figures, NO_DETAILS, True)
+    """Solve one scenario, and return the lanes as they end, with the Jacobian factorised."""
+    state, metrics = new_state(network), np.empty((len(Metric), 1))
+    solve_rows(network, start, state, np.array([vector]), 0, 1, metrics, NO_DETAILS, True)
     return state
 
 
 def _solution(state: State) -> Start | None:
-    if state.figures[Figure.STATUS, 0] != RowStatus.CONVERGED:
+    if state.metrics[Metric.STATUS, 0] != RowStatus.CONVERGED:
         return None
     factors = state.factors[..., :1].copy()
-    # Rows start with every generator regulating, which factors with one pinned do not suit.
+    # Scenarios start with no bus switched to PQ, so the factors must have none either.
     usable = np.isfinite(factors).all() and (state.holds_voltage == state.generates).all()
     return Start(
         voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
@@ -84,7 +84,7 @@ def scaled(network: Network, share: float) -> Network:
 
 def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:
     """The grid's own voltages, as MATPOWER would start; then 1 p.u. at a DC flow's angles."""
-    buses = resolved.study.grid.buses[network.buses["row"]]
+    buses = resolved.grid.buses[network.buses["row"]]
     angle = np.radians(buses["va_deg"])
 
     def guess(magnitude: Floats | float, angle: Floats) -> Start:
@@ -110,7 +110,7 @@ def _dc_angles(network: Network, slack_angle: Floats) -> Floats:
     if load.any() and power.sum() > 0:
         power = power - power.sum() * load / load.sum()
     angle = np.where(free, 0.0, slack_angle)
-    surplus = power - weighted @ (incidence @ angle + np.angle(branches["turn"]))
+    surplus = power - weighted @ (incidence @ angle + np.angle(branches["inverse_ratio"]))
     if free.any():
         angle[free] = spsolve((weighted @ incidence).tocsr()[free][:, free].tocsc(), surplus[free])
     return angle

@@ -16,7 +16,7 @@ Work = Callable[[State, int, int], object]
 
 # Work is counted in buses times power flows. Waking a thread costs about this much.
 _LEAST_SLICE = 8_000
-# A few milliseconds: threads finish together, and a small batch never waits long for a turn.
+# A few milliseconds, so that threads finish together and a small batch never waits long.
 _LARGEST_SLICE = 100_000
 
 _wanted: ContextVar[Callable[[], bool]] = ContextVar("wanted", default=lambda: True)
@@ -43,7 +43,7 @@ class Workers:
         self.threads = threads
         self.rows_at_once = threads * WIDTH
         self._helpers = ThreadPoolExecutor(threads, "kernel")
-        self._turns = _Turns(threads)
+        self._turns = _FairSemaphore(threads)
         # Fresh memory costs more than a small batch does, so each turn's lanes are kept.
         self._states: list[tuple[object, State]] = []
 
@@ -80,8 +80,8 @@ class Workers:
         return state if owner is network.nodes else new_state(network)
 
 
-class _Turns:
-    """A semaphore that serves in order. Python's lets whoever has just left go straight back in."""
+class _FairSemaphore:
+    """A first-in, first-out semaphore. Python's own lets a thread that has just left go back in."""
 
     def __init__(self, places: int) -> None:
         self._changed = threading.Condition()

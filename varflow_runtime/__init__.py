@@ -1,1 +1,1 @@
-"""Listening and dialling, shared by the services and the client."""
+"""gRPC server and channel utilities, shared by the services and the client."""

@@ -4,7 +4,8 @@ import ipaddress
 import socket
 from typing import NamedTuple
 
-from varflow_api.errors import InputError, ServiceError
+from varflow_api.errors import ServiceError
+from varflow_model.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

@@ -13,10 +13,11 @@ import grpc
 from google.protobuf.message import DecodeError
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from varflow_api.errors import InputError, ServiceError
+from varflow_api.errors import ServiceError
 from varflow_api.status import OVERLOADED, TOO_LARGE, to_status
+from varflow_model.errors import InputError
 from varflow_runtime import headers, health
-from varflow_runtime.security import Guard
+from varflow_runtime.authentication import Authentication
 
 _log = logging.getLogger(__name__)
 _BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -52,9 +53,13 @@ class CallInterceptor(grpc.ServerInterceptor):
     """
 
     def __init__(
-        self, registry: CollectorRegistry, guard: Guard, max_calls: int, watches: Collection[str]
+        self,
+        registry: CollectorRegistry,
+        authentication: Authentication,
+        max_calls: int,
+        watches: Collection[str],
     ) -> None:
-        self._guard = guard
+        self._authentication = authentication
         self._watches = watches
         self._name = secrets.token_hex(4)
         self._lanes = {
@@ -88,9 +93,9 @@ class CallInterceptor(grpc.ServerInterceptor):
         if handler is None or details.method.startswith(_HEALTH):
             return handler
         method = details.method.rpartition("/")[2]
-        if self._guard.tokens:
+        if self._authentication.tokens:
             given = dict(details.invocation_metadata).get(headers.AUTHORIZATION, "")
-            if not self._guard.admits(given):
+            if not self._authentication.admits(given):
                 problem = "the token is wrong" if given else "this service needs a token"
                 return self._refusal(method, ServiceError(problem, "UNAUTHENTICATED"))
         lane = self._lanes["watch" if method in self._watches else "call"]

@@ -10,7 +10,7 @@ from google.protobuf.descriptor import ServiceDescriptor
 from varflow_api.status import from_rpc_error
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address, look_up
-from varflow_runtime.security import Credentials
+from varflow_runtime.authentication import Credentials
 
 # A large grid travels in one message. Batches are chunked, and never come near this.
 _MAX_MESSAGE_BYTES = 256 << 20

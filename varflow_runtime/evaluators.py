@@ -12,18 +12,19 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
-from varflow_api.arrays import Floats, write_columns
 from varflow_api.batch import Batch, join
 from varflow_api.codec import decode, write_matrix
+from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
 from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED, from_rpc_error
 from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc, study_pb2
+from varflow_model.arrays import Floats
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
+from varflow_runtime.authentication import Credentials
 from varflow_runtime.channels import BROKEN_OFF, Connection
-from varflow_runtime.security import Credentials
-from varflow_runtime.splitting import Headcount, learn_row_s, split_rows
+from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_rows
 
 T = TypeVar("T")
 
@@ -81,12 +82,12 @@ class Evaluators:
         )
         self._stub = powerflow_pb2_grpc.PowerFlowServiceStub(self._connection.channel)
         self._metadata = self._connection.metadata
-        self._headcount = Headcount(len(addresses))
+        self._replicas = ReplicaCount(len(addresses))
 
     @property
     def count(self) -> int:
         """How many evaluators have answered lately."""
-        return self._headcount.count
+        return self._replicas.count
 
     def for_job(self, job_id: str, cancelled: threading.Event) -> Self:
         """The same evaluators, told whose calls these are. Cancelling ends a wait for them."""
@@ -173,7 +174,7 @@ class Evaluators:
                     if error.code not in BROKEN_OFF or self._connection.closed:
                         raise
                     if give_up is None:
-                        if not self._wait_s and not self._headcount.answers:
+                        if not self._wait_s and not self._replicas.answers:
                             raise  # Nobody has ever answered there.
                         give_up = time.monotonic() + (self._wait_s or _RECONNECT_S)
                         continue  # Most often another evaluator is ready.
@@ -218,6 +219,6 @@ class Evaluators:
         for key, value in call.trailing_metadata() or ():
             if key == headers.SERVED_BY:
                 name, cpu_s, *_ = value.split()
-                self._headcount.heard_from(name)
+                self._replicas.heard_from(name)
                 return float(cpu_s)
         return 0.0

@@ -17,11 +17,12 @@ from prometheus_client import (
     start_http_server,
 )
 
-from varflow_api.errors import InputError, ServiceError
+from varflow_api.errors import ServiceError
+from varflow_model.errors import InputError
 from varflow_runtime import health
 from varflow_runtime.addresses import Address, is_loopback, look_up
+from varflow_runtime.authentication import Authentication
 from varflow_runtime.calls import CallInterceptor
-from varflow_runtime.security import Guard
 
 _log = logging.getLogger(__name__)
 _HEALTH_THREADS = 8
@@ -43,7 +44,7 @@ class ServerSettings:
     """On the same host. None: no endpoint."""
     health_port: int | None = None
     """A port with health alone and no TLS, for probes that cannot present a certificate."""
-    guard: Guard = field(default_factory=Guard)
+    authentication: Authentication = field(default_factory=Authentication)
     insecure: bool = False
     max_calls: int = 64
     max_request_bytes: int = 64 << 20
@@ -61,7 +62,9 @@ class Server:
     def __init__(
         self, service: str, settings: ServerSettings, watches: Collection[str] = ()
     ) -> None:
-        if not (settings.insecure or settings.guard.locked or is_loopback(settings.listen)):
+        if not (
+            settings.insecure or settings.authentication.locked or is_loopback(settings.listen)
+        ):
             raise InputError(
                 "--listen",
                 f"other machines could reach {settings.listen}: give --tls-cert and --tls-key "
@@ -76,7 +79,9 @@ class Server:
         if settings.connection_age_s:
             # With no grace period, which would cut the calls still open.
             options.append(("grpc.max_connection_age_ms", round(settings.connection_age_s * 1000)))
-        interceptor = CallInterceptor(self.registry, settings.guard, settings.max_calls, watches)
+        interceptor = CallInterceptor(
+            self.registry, settings.authentication, settings.max_calls, watches
+        )
         self.grpc = grpc.server(
             ThreadPoolExecutor(_HEALTH_THREADS, "health"), None, [interceptor], options
         )
@@ -86,7 +91,7 @@ class Server:
         reflection.enable_server_reflection(names, self.grpc)
 
         host = settings.listen.host
-        self.address = _bind(self.grpc, settings.listen, settings.guard.tls)
+        self.address = _bind(self.grpc, settings.listen, settings.authentication.tls)
         self.health_address = self._probes = None
         if settings.health_port is not None:
             self._probes = grpc.server(ThreadPoolExecutor(2, "probe"), options=_OPTIONS)

@@ -16,7 +16,7 @@ _LANES = 8
 _REQUEST_BYTES = 3 << 20
 
 
-class Headcount:
+class ReplicaCount:
     """How many evaluators take calls now, judging by who signed the latest answers.
 
     gRPC does not tell, and behind a proxy it does not know.

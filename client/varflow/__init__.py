@@ -9,59 +9,59 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from varflow._client import Client as Client
     from varflow._client import connect as connect
-    from varflow._comparison import Comparison as Comparison
-    from varflow._comparison import Front as Front
-    from varflow._reports import plots as plots
-    from varflow._reports import save_report as save_report
-    from varflow._saved import SavedResult as SavedResult
-    from varflow._saved import load_result as load_result
-    from varflow._saved import save_result as save_result
-    from varflow._study import Study as Study
-    from varflow._study_files import load_study as load_study
-    from varflow._study_files import save_case as save_case
-    from varflow._tables import save_moves as save_moves
-    from varflow._tables import tables as tables
-    from varflow._units import Units as Units
-    from varflow._units import load_units as load_units
+    from varflow._files.studies import load_study as load_study
+    from varflow._files.studies import save_case as save_case
+    from varflow._files.studies.study import Study as Study
+    from varflow._files.units import Units as Units
+    from varflow._files.units import load_units as load_units
+    from varflow._results.comparison import Comparison as Comparison
+    from varflow._results.comparison import Front as Front
+    from varflow._results.reports import plots as plots
+    from varflow._results.reports import save_report as save_report
+    from varflow._results.saved import SavedResult as SavedResult
+    from varflow._results.saved import load_result as load_result
+    from varflow._results.saved import save_result as save_result
+    from varflow._results.tables import save_moves as save_moves
+    from varflow._results.tables import tables as tables
     from varflow_api.batch import Batch as Batch
     from varflow_api.dispatch import DispatchResult as DispatchResult
-    from varflow_api.errors import InputError as InputError
     from varflow_api.errors import ServiceError as ServiceError
-    from varflow_api.errors import VarflowError as VarflowError
     from varflow_api.job import Job as Job
     from varflow_api.loadability import Loadability as Loadability
     from varflow_api.search import Result as Result
     from varflow_api.solution import RowStatus as RowStatus
     from varflow_api.solution import Solution as Solution
+    from varflow_model.errors import InputError as InputError
+    from varflow_model.errors import VarflowError as VarflowError
 
 # Imported on first use, so that `varflow --help` does not wait for NumPy and gRPC.
 _HOMES = {
     "Batch": "varflow_api.batch",
     "Client": "varflow._client",
-    "Comparison": "varflow._comparison",
+    "Comparison": "varflow._results.comparison",
     "DispatchResult": "varflow_api.dispatch",
-    "Front": "varflow._comparison",
-    "InputError": "varflow_api.errors",
+    "Front": "varflow._results.comparison",
+    "InputError": "varflow_model.errors",
     "Job": "varflow_api.job",
     "Loadability": "varflow_api.loadability",
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
-    "SavedResult": "varflow._saved",
+    "SavedResult": "varflow._results.saved",
     "ServiceError": "varflow_api.errors",
     "Solution": "varflow_api.solution",
-    "Study": "varflow._study",
-    "Units": "varflow._units",
-    "VarflowError": "varflow_api.errors",
+    "Study": "varflow._files.studies.study",
+    "Units": "varflow._files.units",
+    "VarflowError": "varflow_model.errors",
     "connect": "varflow._client",
-    "load_result": "varflow._saved",
-    "load_study": "varflow._study_files",
-    "load_units": "varflow._units",
-    "plots": "varflow._reports",
-    "save_case": "varflow._study_files",
-    "save_moves": "varflow._tables",
-    "save_report": "varflow._reports",
-    "save_result": "varflow._saved",
-    "tables": "varflow._tables",
+    "load_result": "varflow._results.saved",
+    "load_study": "varflow._files.studies",
+    "load_units": "varflow._files.units",
+    "plots": "varflow._results.reports",
+    "save_case": "varflow._files.studies",
+    "save_moves": "varflow._results.tables",
+    "save_report": "varflow._results.reports",
+    "save_result": "varflow._results.saved",
+    "tables": "varflow._results.tables",
 }
 if not TYPE_CHECKING:
     __all__ = list(_HOMES)

@@ -1,1 +1,1 @@
-"""The default method. Models propose settings, and the evaluator judges every one."""
+"""The default method. An NLP proposes settings, and the evaluator checks every one."""

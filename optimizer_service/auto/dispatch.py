@@ -11,14 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from optimizer_service.auto.ipopt import Ipopt, ca
-from optimizer_service.auto.trials import Ending, Stop, Trial, run_trials
-from optimizer_service.monitor import Monitor
+from optimizer_service.formulations.ipopt import Ipopt, ca
 from optimizer_service.problems.dispatch import DispatchProblem
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
-from varflow_api.dispatch import DispatchResult, Unit
-from varflow_api.search import SearchOptions
+from optimizer_service.trials import Stop, Trial
+from varflow_model.arrays import Floats
+from varflow_model.dispatch import Unit
 
 _EVEN_POINTS = 17
 _MOST_VALVE_POINTS = 48
@@ -30,12 +28,7 @@ _PASSES = 3
 _BALANCED_MW = 1e-8
 
 
-def dispatch(problem: DispatchProblem, options: SearchOptions, monitor: Monitor) -> DispatchResult:
-    ending, record, evaluations = run_trials(lambda t: _Search(problem, t).run(), options, monitor)
-    return problem.result(ending.vector, record, evaluations, monitor.seconds)
-
-
-class _Search:
+class DispatchSearch:
     def __init__(self, problem: DispatchProblem, trial: Trial) -> None:
         self._problem, self._trial, self._fleet = problem, trial, problem.fleet
         self._dispatch = dispatch = problem.fleet.dispatch
@@ -50,7 +43,7 @@ class _Search:
         self._best = problem.settings(np.full(problem.dimension, 0.5))
         self._least = np.inf
 
-    def run(self) -> Ending[None]:
+    def run(self) -> None:
         with suppress(Stop):
             self._offer(self._best)
             self._ipopt = self._smooth_program()
@@ -61,8 +54,6 @@ class _Search:
                     self._finish(start, ripples=True)
                 centre = self._best
                 self._trial.advance((number + 1) / _PASSES)
-        score = Scores(np.zeros(1), np.array([self._least]), np.ones(1, np.bool_))
-        return Ending(self._best, score, None)
 
     def _offer(self, output_mw: Floats) -> None:
         self._trial.spend(1)
@@ -70,7 +61,8 @@ class _Search:
         objective = float(self._fleet.objective(output_mw))
         if self._least == np.inf or (abs(gap_mw) < _BALANCED_MW and objective < self._least):
             self._best, self._least = output_mw, objective
-            self._trial.found(output_mw, objective, True)
+            score = Scores(np.zeros(1), np.array([objective]), np.ones(1, np.bool_))
+            self._trial.set_best(output_mw, score)
 
     def _terms(self, p: Any, ripple: Any, exp: Any) -> Any:
         """Each unit's part of the objective, given the size of its valve-point sine."""

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optimizer_service.auto.relaxation import Point
+from optimizer_service.auto.relaxation import NlpSolution
 from optimizer_service.auto.workspace import Workspace
-from varflow_api.arrays import Bools, Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 
 Choice = frozenset[int]
 """The leaders of the controls that may move."""
@@ -17,23 +17,23 @@ _MOVED = 1e-4
 _EVERY_COUNT_UP_TO = 12
 
 
-class Choices:
-    """Searches sets of controls, each judged by its continuous optimum."""
+class MoveSelection:
+    """Searches sets of controls, each ranked by its continuous optimum."""
 
-    def __init__(self, space: Workspace, free: Point) -> None:
+    def __init__(self, space: Workspace, free: NlpSolution) -> None:
         self._space, self._moves, self._free = space, space.moves, free
         moves = space.moves
         self._span = np.maximum(moves.upper - moves.lower, 1e-9)
         self._candidates = moves.movable & (moves.size > 0)
-        self._points: dict[Choice, Point] = {}
+        self._points: dict[Choice, NlpSolution] = {}
         self._sizes: dict[Choice, int] = {}
 
-    def search(self) -> list[list[Point]]:
+    def search(self) -> list[list[NlpSolution]]:
         """For some numbers of moves up to the cap, the optima of the sets tried, best first."""
         self._try(frozenset(), self._free)
         self._shrink_by_price()
         counts, relaxation = self._counts(), self._space.relaxation
-        each = max(1, self._space.allowance // (2 * max(1, len(counts))))
+        each = max(1, self._space.solve_budget // (2 * max(1, len(counts))))
         for change, order in ((self._grow, 1), (self._shrink, -1), (self._grow, 1)):
             for count in counts[::order]:
                 end = relaxation.solves + each
@@ -49,26 +49,26 @@ class Choices:
         most = min(self._moves.cap, int(self._moves.movable.sum()))
         if not most:
             return []
-        number = min(2 * _EVERY_COUNT_UP_TO, max(2, self._space.allowance // 4))
+        number = min(2 * _EVERY_COUNT_UP_TO, max(2, self._space.solve_budget // 4))
         spread = np.geomspace(most, 1, number // 2 + 1).round().astype(int).tolist()
         return sorted({*spread, *range(1, min(most, number // 2) + 1)})
 
     def _shrink_by_price(self) -> None:
-        """Price each move ever higher, by reweighted L1, and try the sets that survive.
+        """Reweighted L1 minimisation at a rising price, trying each set of moves that remains.
 
         This finds controls that only help together, which adding one at a time misses.
         """
         moves, point = self._moves, self._free
         self._try(self._moved(point), point)
         worth = max(abs(point.merit), 1e-6) if point.merit < np.inf else 1.0
-        for share in np.geomspace(1e-6, 3e-2, min(12, max(4, self._space.allowance // 4))):
+        for share in np.geomspace(1e-6, 3e-2, min(12, max(4, self._space.solve_budget // 4))):
             change = abs(point.vector - moves.present) + 0.02 * self._span
             price = (share * worth + moves.cost) / change
             point = self._space.solve(self._free.lower, self._free.upper, point, price)
             self._try(self._moved(point), point)
 
-    def _grow(self, count: int, breadth: int) -> Iterator[tuple[Choice, Point]]:
-        """Add to the best smaller sets the controls whose multipliers promise most."""
+    def _grow(self, count: int, breadth: int) -> Iterator[tuple[Choice, NlpSolution]]:
+        """Forward selection: add to the best smaller sets the controls with large multipliers."""
         moves = self._moves
         for parent in self._ranked(0, count - 1):
             point, need = self._points[parent], count - self._sizes[parent]
@@ -80,8 +80,8 @@ class Choices:
             for last in order[sure : sure + breadth].tolist() or order[-1:].tolist():
                 yield parent | {*order[:sure].tolist(), last}, point
 
-    def _shrink(self, count: int, breadth: int) -> Iterator[tuple[Choice, Point]]:
-        """Take the smallest moves out of the best sets of the next size up."""
+    def _shrink(self, count: int, breadth: int) -> Iterator[tuple[Choice, NlpSolution]]:
+        """Backward elimination: take the smallest moves out of the best larger sets."""
         moves = self._moves
         size = min((size for size in self._sizes.values() if size > count), default=0)
         for parent in self._ranked(size, size) if size else ():
@@ -92,7 +92,7 @@ class Choices:
             for last in order[sure : sure + breadth].tolist():
                 yield parent - {*order[:sure].tolist(), last}, point
 
-    def _try(self, choice: Choice, near: Point) -> None:
+    def _try(self, choice: Choice, near: NlpSolution) -> None:
         if choice not in self._points:
             moves, mask = self._moves, self._mask(choice)
             lower, upper = (np.where(mask, s, moves.present) for s in (moves.lower, moves.upper))
@@ -103,7 +103,9 @@ class Choices:
             point = self._space.solve(lower, upper, moves.present if undone > mask.sum() else near)
             self._points[choice], self._sizes[choice] = point, int(mask.sum())
             if mask.sum() <= moves.cap:
-                self._space.judge.offer(np.where(mask, moves.nearest(point.vector), moves.present))
+                self._space.incumbent.offer(
+                    np.where(mask, moves.nearest(point.vector), moves.present)
+                )
 
     def _ranked(self, least: int, most: int) -> list[Choice]:
         return sorted(
@@ -116,7 +118,7 @@ class Choices:
         mask[list(choice)] = True
         return mask.take(self._moves.leader)
 
-    def _moved(self, point: Point) -> Choice:
+    def _moved(self, point: NlpSolution) -> Choice:
         moved = self._moves.in_gang(abs(point.vector - self._moves.present) > _MOVED * self._span)
         return frozenset(np.flatnonzero(moved & self._candidates).tolist())
 

@@ -1,27 +1,30 @@
-"""A study with its steps left out, solved by Ipopt within any bounds on the controls."""
+"""The continuous relaxation of a study, solved by Ipopt for any bounds on the controls."""
 
 import copy
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from optimizer_service.auto.grid_model import GridModel
-from optimizer_service.auto.ipopt import Ipopt
-from optimizer_service.auto.program import Program
-from optimizer_service.moves import Moves
-from varflow_api.arrays import Floats, Ints
-from varflow_api.solution import Solution, ViolationKind
-from varflow_api.study import ResolvedStudy
+from optimizer_service.auto.cuts import Cut, CuttingPlaneModel
+from optimizer_service.formulations.ipopt import Ipopt
+from optimizer_service.formulations.polar import PolarAc
+from optimizer_service.formulations.program import Program
+from optimizer_service.problems.moves import Moves
+from varflow_api.solution import Solution
+from varflow_model.arrays import Floats
+from varflow_model.limits import ViolationKind
+from varflow_model.objective import Term
+from varflow_model.resolved import ResolvedStudy
 
-PRICE = 1e3
-"""Of breaking a limit by 1 p.u., where the objective is scaled to about 1 for each p.u."""
-HIGH_PRICE = 100 * PRICE
+PENALTY = 1e3
+"""The exact penalty on a violation of 1 p.u. The objective is scaled to about 1 a p.u."""
+HIGH_PENALTY = 100 * PENALTY
 HELD_PU = 1e-6
 _USUAL_ITERATIONS = 20
 _FEW_FREED = 3
-"""With more controls let go than this, old multipliers only mislead."""
+"""With more controls unfixed than this, the old multipliers are a poor warm start."""
 _COLD = {
     "ipopt.max_iter": 300,
     "ipopt.tol": 1e-8,
@@ -30,54 +33,35 @@ _COLD = {
     "ipopt.warm_start_init_point": "yes",
     "ipopt.mu_init": 1e-2,
 }
-# One nonconvex loop of transformers can shorten every step over a whole grid. This lets Ipopt
-# pass over it, which is many times faster but less sure.
-_BOLD = _COLD | {"ipopt.max_iter": 150, "ipopt.neg_curv_test_tol": 1e-11}
-_WARM = _BOLD | {
+# One nonconvex loop of transformers can shorten every step over a whole grid. Ipopt's
+# inertia-free curvature test passes over it, which is many times faster but less robust.
+_INERTIA_FREE = _COLD | {"ipopt.max_iter": 150, "ipopt.neg_curv_test_tol": 1e-11}
+_WARM = _INERTIA_FREE | {
     "ipopt.max_iter": 70,
     "ipopt.mu_init": 1e-7,
     "ipopt.warm_start_bound_push": 1e-6,
     "ipopt.warm_start_slack_bound_push": 1e-6,
     "ipopt.warm_start_mult_bound_push": 1e-6,
 }
+_MODES = {"cold": _COLD, "inertia-free": _INERTIA_FREE, "warm": _WARM}
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """What the model makes of some bounds."""
+class NlpSolution:
+    """The NLP solution for given bounds on the controls."""
 
     vector: Floats
     lower: Floats
     upper: Floats
     merit: float
-    """The objective plus the price of broken limits. Infinite if Ipopt did not converge."""
+    """The objective plus the penalty on violations. Infinite if Ipopt did not converge."""
     excess_pu: float
     slope: Floats
-    """Of the merit, for each control that its bounds hold back. A gang's is its leader's."""
-    estimates: dict[Hashable, float]
+    """Of the merit, for each control that is at a bound. A gang's is its leader's."""
+    predicted: dict[Hashable, float]
+    """The value of each cutting-plane model."""
     program: Program = field(repr=False)
     state: dict[str, Floats] = field(repr=False)
-
-
-class Plane(NamedTuple):
-    slopes: Floats
-    height: float
-    """Where the controls are 0."""
-    idle: int = 0
-    """The solves since it last mattered."""
-
-    def at(self, vector: Floats) -> float:
-        return float(self.slopes @ vector + self.height)
-
-
-@dataclass(eq=False)
-class Estimate:
-    """A figure that only the evaluator knows, as the highest of some planes in the controls."""
-
-    cost: float
-    """For each unit, in the scaled objective."""
-    floor: float = -np.inf
-    planes: list[Plane] = field(default_factory=list)
 
 
 class Relaxation:
@@ -88,55 +72,49 @@ class Relaxation:
         start: Solution,
         should_stop: Callable[[], object],
     ) -> None:
-        self.moves, self._should_stop = moves, should_stop
-        self.model = model = GridModel(resolved, moves, start)
+        self.moves, self._should_stop, self._base = moves, should_stop, resolved.control_base
+        self.program = program = Program()
+        self.model = model = PolarAc(program, resolved, moves, start)
         self.solves = 0.0
         """The work done so far. A long solve counts as several."""
-        self.price = PRICE
+        self.penalty = PENALTY
         self._solvers: dict[str, Ipopt] = {}
 
-        weights, base = resolved.study.objective, resolved.study.grid.base_mva
-        per_pu = weights.voltage_deviation + weights.voltage_profile + weights.l_index
-        self.scale = (weights.loss + weights.loadability) * base + per_pu
+        objective, base_mva = resolved.study.objective, resolved.grid.base_mva
+        weights = {term: w * term.base(base_mva) for term, w in objective.terms.items()}
+        self.scale = sum(weights.values())
         """What 1 of the program's objective is in the study's."""
-        program, loss = model.program, weights.loss * base / self.scale
-        program.cost[model.slack_p] = loss
-        program.curvature[model.vm] = -loss * model.shunt_g
-        self._constant = loss * model.loss_constant
-        ceiling = resolved.bounds.vm_max_pu[model.buses]
-        for weight, chosen, target in (
-            (weights.voltage_deviation, resolved.topology.load_bus[model.buses], 1 + 0 * model.vm),
-            (weights.voltage_profile, np.isfinite(ceiling), ceiling),
-        ):
-            if weight:
-                distances = self._distances(model.vm[chosen], target[chosen])
-                program.cost[distances] = weight / self.scale
+        self.other_terms: dict[Term, float] = {}
+        """The scaled weights of the terms that have no formula, and so need cuts."""
+        for term, weight in weights.items():
+            if not model.add_term(term, weight / self.scale):
+                self.other_terms[term] = weight / self.scale
 
         self._excess = np.concatenate(list(model.excess.values()))
-        if weights.penalty:
+        if objective.penalty:
             for kind, variables in model.excess.items():
-                program.curvature[variables] = getattr(weights.penalty, kind.value) / self.scale
+                program.curvature[variables] = getattr(objective.penalty, kind) / self.scale
             self._excess = self._excess[:0]
         counted = slice(None if moves.counted else 0)
-        self._changes = self._distances(
-            model.controls[counted], (moves.present / model.unit)[counted]
+        self._changes = program.distances(
+            model.controls[counted], (moves.present / self._base)[counted]
         )
         self.use({})
 
-    def use(self, estimates: dict[Hashable, Estimate]) -> None:
-        """From now on, add these to the objective."""
-        self._program = program = copy.copy(self.model.program)
-        self._figures: dict[Hashable, tuple[int, list[Plane]]] = {}
-        for key, estimate in estimates.items():
-            if estimate.planes:
-                slopes, heights, _ = map(np.array, zip(*estimate.planes, strict=True))
-                (figure,) = program.variables([0.0], estimate.floor, cost=estimate.cost)
-                rows = program.rows(heights, np.inf)
-                program.add_linear(rows, figure, 1.0)
-                plane, control = np.nonzero(slopes)
-                factors = -(slopes * self.model.unit)[plane, control]
-                program.add_linear(rows[plane], self.model.controls[control], factors)
-                self._figures[key] = figure, estimate.planes
+    def use(self, cut_models: dict[Hashable, CuttingPlaneModel]) -> None:
+        """From now on, add these to the objective, each through an epigraph variable."""
+        self._with_cuts = program = copy.copy(self.program)
+        self._epigraphs: dict[Hashable, tuple[int, list[Cut]]] = {}
+        for key, cut_model in cut_models.items():
+            if cut_model.cuts:
+                slopes, offsets, _ = map(np.array, zip(*cut_model.cuts, strict=True))
+                (epigraph,) = program.variables([0.0], cut_model.floor, cost=cut_model.cost)
+                constraints = program.constraints(offsets, np.inf)
+                program.add_linear(constraints, epigraph, 1.0)
+                cut, control = np.nonzero(slopes)
+                factors = -(slopes * self._base)[cut, control]
+                program.add_linear(constraints[cut], self.model.controls[control], factors)
+                self._epigraphs[key] = epigraph, cut_model.cuts
         self._compiled = program.compile()
         self._solvers.clear()
 
@@ -144,95 +122,87 @@ class Relaxation:
         self,
         lower: Floats,
         upper: Floats,
-        near: Point | Floats,
+        near: NlpSolution | Floats,
         change_cost: Floats | None = None,
-    ) -> Point:
+    ) -> NlpSolution:
         """The optimum from an earlier one, or from a vector. `change_cost` is for each unit."""
-        model, program, unit = self.model, self._program, self.model.unit
+        model, program, base = self.model, self._with_cuts, self._base
         low, high, cost = program.lower.copy(), program.upper.copy(), program.cost.copy()
-        low[model.controls], high[model.controls] = lower / unit, upper / unit
-        cost[self._excess] = self.price
+        low[model.controls], high[model.controls] = lower / base, upper / base
+        cost[self._excess] = self.penalty
         cost[self._changes] = 1e-7
         if change_cost is not None:
-            cost[self._changes] += change_cost * unit / self.scale
-        row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
-        idle = model.gang_rows[(lower == upper)[model.followers]]
-        row_lower[idle], row_upper[idle] = -np.inf, np.inf
-        bounds = {"lbx": low, "ubx": high, "lbg": row_lower, "ubg": row_upper, "p": cost}
+            cost[self._changes] += change_cost * base / self.scale
+        least, most = program.constraint_lower.copy(), program.constraint_upper.copy()
+        fixed_gangs = model.gangs[(lower == upper)[model.followers]]
+        least[fixed_gangs], most[fixed_gangs] = -np.inf, np.inf
+        bounds = {"lbx": low, "ubx": high, "lbg": least, "ubg": most, "p": cost}
 
         start, solved = program.start.copy(), False
-        if not isinstance(near, Point):
-            start[model.controls] = near / unit
+        if not isinstance(near, NlpSolution):
+            start[model.controls] = near / base
         elif near.merit < np.inf:
-            shared = len(model.program.start)
+            shared = len(self.program.start)
             start[:shared] = near.state["x"][:shared]
             alike = near.program is program and change_cost is None
             if alike and _freed(near, lower, upper) <= _FEW_FREED:
                 resumed = {f"{key}0": near.state[key] for key in ("x", "lam_x", "lam_g")}
                 state, solved = self._run("warm", bounds, resumed)
         if not solved:
-            vector = start[model.controls] * unit
-            for figure, planes in self._figures.values():
-                start[figure] = max(plane.at(vector) for plane in planes)
+            vector = start[model.controls] * base
+            for epigraph, cuts in self._epigraphs.values():
+                start[epigraph] = max(cut.at(vector) for cut in cuts)
             duals = -cost * (low > -np.inf)
-            for mode in ("cold",) if self._figures else ("bold", "cold"):
+            for mode in ("cold",) if self._epigraphs else ("inertia-free", "cold"):
                 state, solved = self._run(mode, bounds, {"x0": start, "lam_x0": duals})
                 if solved or self._should_stop():
                     break
 
         x = state["x"]
-        slope = np.bincount(self.moves.leader, -state["lam_x"][model.controls] / unit, len(unit))
-        vector = np.nan_to_num(x[model.controls] * unit)[self.moves.leader].clip(lower, upper)
-        return Point(
+        slope = np.bincount(self.moves.leader, -state["lam_x"][model.controls] / base, len(base))
+        vector = np.nan_to_num(x[model.controls] * base)[self.moves.leader].clip(lower, upper)
+        return NlpSolution(
             vector=vector,
             lower=lower,
             upper=upper,
-            merit=(state["f"][0] + self._constant) * self.scale if solved else np.inf,
+            merit=state["f"][0] * self.scale if solved else np.inf,
             excess_pu=float(x[self._excess].max(initial=0.0)),
             slope=np.asarray(slope * self.scale, np.float64),
-            estimates={key: float(x[figure]) for key, (figure, _) in self._figures.items()},
+            predicted={key: float(x[epigraph]) for key, (epigraph, _) in self._epigraphs.items()},
             program=program,
             state=state,
         )
 
     def missing_pu(self, lower: Floats, upper: Floats, near: Floats) -> Floats | None:
-        """The least reactive power, by live bus, with which the limits could hold.
+        """The least reactive power, by energised bus, with which the limits could hold.
 
         Real power is left out of it, and an overload counts only where reactive power helps.
         """
-        model = copy.copy(self.model)
-        model.program = program = copy.copy(model.program)
-        supplied, absorbed = model.elastic(model.q_rows, 1), model.elastic(model.q_rows, -1)
-        program.cost *= 1e-3
-        program.curvature[:] = 0.0
+        program, balances = copy.copy(self.program), self.model.q_balances
+        supplied, absorbed = program.elastic(balances, 1), program.elastic(balances, -1)
+        program.cost_terms = ()
+        program.cost[:] = program.curvature[:] = 0.0
         program.cost[supplied] = program.cost[absorbed] = 1.0
-        prices = {ViolationKind.SLACK_P: 1e-3, ViolationKind.BRANCH_FLOW: 5.0}
-        for kind, variables in model.excess.items():
-            program.cost[variables] = prices.get(kind, PRICE)
+        penalties = {ViolationKind.SLACK_P: 1e-3, ViolationKind.BRANCH_FLOW: 5.0}
+        for kind, variables in self.model.excess.items():
+            program.cost[variables] = penalties.get(kind, PENALTY)
         other = copy.copy(self)
-        other.model, other._excess, other._solvers = model, self._excess[:0], {}
+        other.program, other._excess, other._solvers = program, self._excess[:0], {}
         other.use({})
-        point = other.solve(lower, upper, near)
-        x = point.state["x"]
-        return x[supplied] - x[absorbed] if point.merit < np.inf else None
-
-    def _distances(self, variables: Ints, targets: Floats) -> Ints:
-        """Two rows of variables that, if they have a cost, add up to |variable - target|."""
-        rows = self.model.program.rows(targets, targets)
-        self.model.program.add_linear(rows, variables, 1.0)
-        return np.array([self.model.elastic(rows, sign) for sign in (1, -1)])
+        solution = other.solve(lower, upper, near)
+        x = solution.state["x"]
+        return x[supplied] - x[absorbed] if solution.merit < np.inf else None
 
     def _run(
         self, mode: str, bounds: dict[str, Floats], start: dict[str, Floats]
     ) -> tuple[dict[str, Any], bool]:
         if mode not in self._solvers:
             problem, derivatives = self._compiled
-            options = derivatives | {"warm": _WARM, "bold": _BOLD, "cold": _COLD}[mode]
-            self._solvers[mode] = Ipopt(problem, options, self._should_stop)
+            self._solvers[mode] = Ipopt(problem, derivatives | _MODES[mode], self._should_stop)
         answer = self._solvers[mode].solve(**bounds, **start)
         self.solves += max(1.0, self._solvers[mode].iterations / _USUAL_ITERATIONS)
         return answer
 
 
-def _freed(near: Point, lower: Floats, upper: Floats) -> int:
+def _freed(near: NlpSolution, lower: Floats, upper: Floats) -> int:
     return int(np.count_nonzero((near.lower == near.upper) & (lower < upper)))

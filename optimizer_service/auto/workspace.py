@@ -1,12 +1,14 @@
-"""What the phases of a search share: the model that proposes and the judge that decides."""
+"""What the phases of a search share: the relaxation, its cuts, and the incumbent."""
 
 from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from optimizer_service.auto.judge import Judge
-from optimizer_service.auto.relaxation import Estimate, Point, Relaxation
-from varflow_api.arrays import Floats
+from optimizer_service.auto.cuts import CuttingPlaneModel
+from optimizer_service.auto.incumbent import Incumbent
+from optimizer_service.auto.method import Auto
+from optimizer_service.auto.relaxation import NlpSolution, Relaxation
+from varflow_model.arrays import Floats
 
 # Effort is counted in solves, not seconds, so that a seed always gives the same answer.
 _BUS_SOLVES = 24_000
@@ -14,33 +16,37 @@ _MOST_SOLVES = 400
 
 
 class Workspace:
-    def __init__(self, judge: Judge, relaxation: Relaxation) -> None:
-        self.judge, self.relaxation = judge, relaxation
-        self.moves, self.trial = judge.moves, judge.trial
-        self.estimates: dict[Hashable, Estimate] = {}
-        self.refiners: list[Callable[[Point], Point]] = []
-        """Each teaches the model what only the evaluator knows, and solves it again."""
+    def __init__(self, incumbent: Incumbent, relaxation: Relaxation) -> None:
+        self.incumbent, self.relaxation = incumbent, relaxation
+        self.moves, self.trial = incumbent.moves, incumbent.trial
+        self.cut_models: dict[Hashable, CuttingPlaneModel] = {}
+        self.refiners: list[Callable[[NlpSolution], NlpSolution]] = []
+        """Each adds cuts from the evaluator's results, and solves the NLP again."""
         self.latest = self.moves.idle
         """Where Ipopt last ended, or was stopped."""
         affordable = min(_BUS_SOLVES / len(relaxation.model.buses), _MOST_SOLVES)
-        self.allowance = round(affordable * self.trial.effort)
+        self.solve_budget = round(affordable * Auto(self.trial.options.parameters).effort)
         """The solves that a combinatorial phase may spend."""
 
     def solve(
-        self, lower: Floats, upper: Floats, near: Point | Floats, change_cost: Floats | None = None
-    ) -> Point:
+        self,
+        lower: Floats,
+        upper: Floats,
+        near: NlpSolution | Floats,
+        change_cost: Floats | None = None,
+    ) -> NlpSolution:
         self.trial.spend(0)
         point = self.relaxation.solve(lower, upper, near, change_cost)
         self.latest = point.vector
         self.trial.spend(0)
         return point
 
-    def relearn(self, point: Point, lower: Floats, upper: Floats) -> Point:
-        """Solve again, after a change to the estimates."""
-        self.relaxation.use(self.estimates)
+    def solve_with_new_cuts(self, point: NlpSolution, lower: Floats, upper: Floats) -> NlpSolution:
+        """Solve again, after a change to the cutting-plane models."""
+        self.relaxation.use(self.cut_models)
         return self.solve(lower, upper, point)
 
-    def refine(self, point: Point) -> Point:
+    def refine(self, point: NlpSolution) -> NlpSolution:
         if np.any(point.lower < point.upper):
             for refiner in self.refiners:
                 point = refiner(point)

@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer_service.methods.parameters import Tunable
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 Steps = Generator[Floats, Scores, None]
 

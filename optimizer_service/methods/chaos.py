@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer_service.methods.parameters import Choice
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 # Doubling a float loses a bit, so the tent map reaches 0 in 53 steps; other maps fall into
 # short cycles or land on fixed points. Fresh low bits at each step prevent all of that.

@@ -3,7 +3,7 @@
 from optimizer_service.methods import chaos
 from optimizer_service.methods.base import Steps
 from optimizer_service.methods.swarm import Swarm
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 
 class Cpso(Swarm):

@@ -11,7 +11,7 @@ import numpy as np
 from optimizer_service.methods.base import Method, Steps
 from optimizer_service.methods.parameters import Count, Number
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Bools, Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 
 _SMALLEST_GAIN = 1e-7  # Relative. Less than this counts as a stall.
 _MOST_ZONES = 50

@@ -13,7 +13,7 @@ from optimizer_service.methods import chaos
 from optimizer_service.methods.base import Steps
 from optimizer_service.methods.parameters import Number
 from optimizer_service.methods.swarm import Swarm
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 _GRAVITY_M_S2, _AIR_KG_M3 = 9.81, 1.21
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from optimizer_service.methods.base import Method, Steps
 from optimizer_service.methods.parameters import Count, Number
-from varflow_api.arrays import Floats
-from varflow_api.errors import InputError
+from varflow_model.arrays import Floats
+from varflow_model.errors import InputError
 
 _DONORS = 5
 _LEVY_SCALE, _WANDER = 0.01, 0.001

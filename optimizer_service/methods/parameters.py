@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
-from varflow_api.errors import Faults
+from varflow_model.errors import Faults
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from optimizer_service.methods import chaos
 from optimizer_service.methods.base import Best, Method, Steps
 from optimizer_service.methods.parameters import Count, Number
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 _NARROWEST = 1e-9
 

@@ -6,7 +6,7 @@ from optimizer_service.methods.base import Steps
 from optimizer_service.methods.parameters import Count, Number
 from optimizer_service.methods.pcoa import Pcoa
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 _WIDER, _NARROWER, _NARROWEST = 1.3, 0.8, 1e-7
 _MEMORY = 0.8

@@ -7,7 +7,7 @@ Dispatch by Using Hybrid Intelligent Optimization Technique Based on Chaotic and
 import math
 
 from optimizer_service.methods.swarm import Swarm
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 
 class Pso(Swarm):

@@ -10,7 +10,7 @@ import numpy as np
 
 from optimizer_service.methods.base import Best, Method, Steps
 from optimizer_service.methods.parameters import Number
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 _TOUCHING = 1e-9  # Added to distances, so that agents in one place pull nothing.
 

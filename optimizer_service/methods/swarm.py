@@ -5,7 +5,7 @@ from abc import abstractmethod
 from optimizer_service.methods.base import Method, Steps
 from optimizer_service.methods.parameters import Number
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 
 class Swarm(Method):

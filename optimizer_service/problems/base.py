@@ -1,9 +1,13 @@
-"""What a problem is."""
+"""The interface between the driver and a problem."""
 
 from typing import Protocol
 
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
+from varflow_api.dispatch import DispatchResult
+from varflow_api.search import Result, SearchRecord
+from varflow_model.arrays import Floats
+
+Outcome = Result | DispatchResult
 
 
 class Problem(Protocol):
@@ -15,5 +19,13 @@ class Problem(Protocol):
         ...
 
     def score(self, points: Floats) -> Scores:
-        """Judge points of the unit cube, one in each row."""
+        """Evaluate points of the unit cube, one in each row."""
         ...
+
+    def answer(self, vector: Floats) -> Floats:
+        """The settings to report, given the best that a search found."""
+        ...
+
+    def result(
+        self, vector: Floats, record: SearchRecord, evaluations: int, seconds: float
+    ) -> Outcome: ...

@@ -3,10 +3,11 @@
 import numpy as np
 
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
-from varflow_api.dispatch import Dispatch, DispatchResult
-from varflow_api.fleet import Fleet
+from varflow_api.dispatch import DispatchResult
 from varflow_api.search import SearchRecord
+from varflow_model.arrays import Floats
+from varflow_model.dispatch import Dispatch
+from varflow_model.fleet import Fleet
 
 _CLOSED_MW = 1e-8
 
@@ -28,10 +29,13 @@ class DispatchProblem:
         return output if points.ndim == 2 else output[0]
 
     def score(self, points: Floats) -> Scores:
-        # Mended points rank last. On their objective alone they would draw searches to wherever
-        # mending puts them, which makes false minima even where the costs are convex.
-        output, mended_mw = self._outputs(points)
-        return Scores(mended_mw, self.fleet.objective(output), np.ones(len(points), np.bool_))
+        # Repaired points rank last. On their objective alone they would draw searches to wherever
+        # the repair puts them, which makes false minima even where the costs are convex.
+        output, repaired_mw = self._outputs(points)
+        return Scores(repaired_mw, self.fleet.objective(output), np.ones(len(points), np.bool_))
+
+    def answer(self, vector: Floats) -> Floats:
+        return vector
 
     def result(
         self, output_mw: Floats, record: SearchRecord, evaluations: int, seconds: float

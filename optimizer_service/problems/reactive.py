@@ -1,22 +1,23 @@
 """Reactive power dispatch. All that it knows of the grid's physics comes from the evaluators."""
 
 import copy
-import dataclasses
 from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
-from optimizer_service.moves import Moves
+from optimizer_service.problems.moves import Moves
 from optimizer_service.ranking import Scores
-from varflow_api.arrays import Floats
 from varflow_api.batch import Batch
 from varflow_api.codec import decode
-from varflow_api.errors import InputError
-from varflow_api.search import Result, SearchRecord, Setting
+from varflow_api.search import Result, SearchRecord, describe_settings
 from varflow_api.solution import Solution
-from varflow_api.study import LIMIT_TOLERANCE_PU, Study, resolve
 from varflow_api.v1 import study_pb2
+from varflow_model.arrays import Floats
+from varflow_model.errors import InputError
+from varflow_model.limits import LIMIT_TOLERANCE_PU
+from varflow_model.resolved import ResolvedStudy
+from varflow_model.study import StudyDefinition
 from varflow_runtime.evaluators import Evaluators, StudyHandle
 
 # A search runs to the very edge of what it may, and another solver could then find the answer
@@ -26,7 +27,7 @@ _SAFE_VIOLATION_PU = LIMIT_TOLERANCE_PU / 2
 
 class ReactiveProblem:
     def __init__(self, message: study_pb2.Study, evaluators: Evaluators) -> None:
-        self.resolved = resolve(decode(message, Study))
+        self.resolved = ResolvedStudy(decode(message, StudyDefinition))
         self.controls = self.resolved.controls
         if not len(self.controls):
             raise InputError("controls", "the study has no controls, so there is nothing to set")
@@ -42,8 +43,9 @@ class ReactiveProblem:
     def buses_a_row(self) -> int:
         """A measure of the work in one evaluation."""
         study = self.resolved.study
-        traced = study.objective.loadability > 0 or study.limits.min_margin_mw is not None
-        return len(study.grid.buses) * (1 + 2 * len(self.resolved.outages) + 10 * traced)
+        return len(study.grid.buses) * (
+            1 + 2 * len(self.resolved.outages) + 10 * study.needs_margin
+        )
 
     def with_outages(self, names: Sequence[str]) -> Self:
         """The same problem with only these of its outages."""
@@ -55,7 +57,8 @@ class ReactiveProblem:
         message.security.outages[:] = names
         if not names:
             message.ClearField("security")
-        other.resolved = dataclasses.replace(self.resolved, outages=outages)
+        other.resolved = copy.copy(self.resolved)
+        other.resolved.outages = outages
         other._study = StudyHandle(message)
         return other
 
@@ -87,7 +90,7 @@ class ReactiveProblem:
             scores.objective[:] += self.moves.price(vectors)
         return scores
 
-    def best_of(self, vector: Floats) -> Floats:
+    def answer(self, vector: Floats) -> Floats:
         """`vector`, unless staying as near the present settings as the controls allow is better."""
         candidates = np.array([self.moves.idle, vector])
         chosen: Floats = candidates[self.score_vectors(candidates).best()]
@@ -97,9 +100,8 @@ class ReactiveProblem:
         self, vector: Floats, record: SearchRecord, evaluations: int, seconds: float
     ) -> Result:
         """Solve the grid before and after, at exactly the settings reported."""
-        controls = self.controls
         return Result(
-            controls=tuple(map(Setting, controls.names, controls.present, vector)),
+            controls=describe_settings(self.resolved, vector),
             before=self._evaluators.solve(self._study),
             after=self.solve(vector),
             evaluations=evaluations,

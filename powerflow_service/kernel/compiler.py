@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from enum import EnumType
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,9 +15,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 # The kernel allocates nothing, so it runs without reference counts (`_nrt`), which would
 # otherwise be updated atomically for every array at every call.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:10]
 
 
 def compiled(function: F) -> F:
@@ -31,12 +29,33 @@ def inlined(function: F) -> F:
 
 def entry_point(function: F) -> F:
     """Compile a function that Python calls, and keep its machine code on disk."""
-    # Numba notices changes only to this function's own file, not to those of its callees.
-    function.__qualname__ += f"_{_SOURCES}"
+    function.__qualname__ += f"_{cache_key(function)}"
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # No folder is writable: compile at each start.
         dispatcher.enable_caching()
     return cast(F, dispatcher)
+
+
+def cache_key(function: Callable[..., Any]) -> str:
+    """A hash of the kernel's source and of every constant that is compiled into `function`.
+
+    Numba notices changes only to a function's own file. It freezes globals, such as the values of
+    an enum from another package, and never looks at them again.
+    """
+    key = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        key.update(path.read_bytes())
+    functions = [function]
+    for each in functions:
+        for name in each.__code__.co_names:
+            value: Any = each.__globals__.get(name)
+            if hasattr(value, "py_func"):
+                functions += [value.py_func] * (value.py_func not in functions)
+            elif isinstance(value, EnumType):
+                key.update(repr((name, *value.__members__.values())).encode())
+            elif isinstance(value, int | float | complex | tuple):
+                key.update(repr((name, value)).encode())
+    return key.hexdigest()[:10]
 
 
 @intrinsic  # type: ignore[untyped-decorator]

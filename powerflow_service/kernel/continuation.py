@@ -8,9 +8,16 @@ from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.equations import mismatch
 from powerflow_service.kernel.lanes import WIDTH, Mask, Real, lane, spread, where
-from powerflow_service.kernel.path import Path, accept, correct, next_event, predict, respond
-from powerflow_service.kernel.q_limits import pin
-from varflow_api.arrays import Floats, Ints
+from powerflow_service.kernel.predictor import (
+    Predictor,
+    accept,
+    correct,
+    next_event,
+    predict,
+    respond,
+)
+from powerflow_service.kernel.q_limits import switch_to_pq
+from varflow_model.arrays import Floats, Ints
 
 
 class End(IntEnum):
@@ -19,7 +26,7 @@ class End(IntEnum):
     STALLED = 3
 
 
-class Curve(NamedTuple):
+class CurveLog(NamedTuple):
     """How to trace, and where to write the points of the first lane."""
 
     longest_step: float
@@ -45,13 +52,13 @@ def _switch_one(state: State, chosen: Mask, bus: Real, limit: Real) -> None:
         if chosen >> k & 1:
             i = int(lane(bus, k))
             if state.holds_voltage[i] >> k & 1:
-                pin(state, i, 1 << k, limit)
+                switch_to_pq(state, i, 1 << k, limit)
             else:
                 state.holds_voltage[i] |= 1 << k
 
 
 @inlined
-def _record(curve: Curve, count: int, distance: Real, loading: Real, state: State) -> int:
+def _record(curve: CurveLog, count: int, distance: Real, loading: Real, state: State) -> int:
     if count < len(curve.points):
         curve.points[count, 0], curve.points[count, 1] = lane(distance, 0), lane(loading, 0)
         for k in range(len(curve.buses)):
@@ -61,9 +68,9 @@ def _record(curve: Curve, count: int, distance: Real, loading: Real, state: Stat
 
 @compiled
 def trace(
-    network: Network, state: State, path: Path, curve: Curve, active: Mask
+    network: Network, state: State, predictor: Predictor, curve: CurveLog, active: Mask
 ) -> tuple[Real, Real, Real]:
-    """Follow the solved `active` lanes to their largest load, and leave that point in `path`.
+    """Follow the solved `active` lanes to their largest load, and leave that point in `predictor`.
 
     Returns the load added, how the curve ended, and the bus whose Q limit ended it.
 
@@ -83,13 +90,13 @@ def trace(
             rounds += ROUNDS_A_GENERATOR
 
     for _ in range(rounds):
-        length, along = respond(network, state, path)
+        length, along = respond(network, state, predictor)
         new_slope = where(restarted | (along >= 0.0), 1.0, -1.0) / length
         smooth = restarted | (abs(along) > _SHARPEST_TURN * length)
         kept = active & solved & smooth & (length > 0.0) & (length < math.inf)
         taken = abs(distance) * largest
         reach = where(kept, min(1.5 * reach, curve.longest_step), 0.3 * min(reach, taken))
-        largest = accept(state, path, kept, new_slope)
+        largest = accept(state, predictor, kept, new_slope)
 
         # The slope falls about linearly near the nose, so a secant finds it.
         bend = where(restarted, 0.0, (slope - new_slope) / distance)
@@ -105,7 +112,7 @@ def trace(
         if network.q_limits:
             mismatch(network, state, loading)
             ahead, new_bus, new_limit, turns_back = next_event(
-                network, state, path, slope, switched_bus
+                network, state, predictor, slope, switched_bus
             )
             to_event = where(kept, ahead, to_event)
             bus, limit = where(kept, new_bus, bus), where(kept, new_limit, limit)
@@ -133,12 +140,12 @@ def trace(
         longest = reach / largest
         distance = max(min(min(to_event, to_nose), longest), -longest)
         distance = where(active & ~restarted, distance, 0.0)
-        predict(state, path, distance)
+        predict(state, predictor, distance)
         moving = active & ~restarted
         share = where(abs(distance) < longest, _AIMED_PRECISION, _PASSING_PRECISION)
         precision = max(share * abs(distance) * largest, 1e-8)
         loading = kept_loading + slope * distance
         near = kept & (abs(distance) * largest < _SHORT_STEP)
-        solved, loading = correct(network, state, path, moving, near, loading, precision)
+        solved, loading = correct(network, state, predictor, moving, near, loading, precision)
         solved |= restarted
     return max(kept_loading, 0.0), end, where(abs(end - Q_LIMIT) < 0.5, switched_bus, -1.0)

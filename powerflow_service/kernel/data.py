@@ -12,17 +12,16 @@ from numpy.typing import NDArray
 
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import allocate
-from varflow_api.arrays import Floats, Ints
+from varflow_model.arrays import Complexes, Floats, Ints
 
 Indices = NDArray[np.uint32]
-Complexes = NDArray[np.complex128]
 Records = Any  # A structured array; compiled code reads its fields as attributes.
 
 PQ, PV, SLACK = 0, 1, 2
 
 
-class Figure(IntEnum):
-    """What the kernel returns for each row."""
+class Metric(IntEnum):
+    """What the kernel returns for each scenario."""
 
     STATUS = 0
     STEPS = auto()
@@ -31,7 +30,7 @@ class Figure(IntEnum):
     AVERAGE = auto()
     PROFILE = auto()
     WORST = auto()
-    # For each kind of violation, the sum and then the sum of squares.
+    # For each kind of limit, the sum of its violations and the sum of their squares.
     VOLTAGE = auto()
     VOLTAGE_SQUARED = auto()
     GENERATOR_Q = auto()
@@ -53,7 +52,7 @@ NODE = record(
     kind="i8",
 )
 BUS = record(
-    row="i8",  # In the user's grid.
+    row="i8",  # Its index in the user's grid.
     generation_p="f8",
     setpoint="f8",
     shunt_g="f8",
@@ -73,7 +72,7 @@ BRANCH = record(
     from_bus="i8",
     to_bus="i8",
     control="i8",  # The column that sets its tap, or -1.
-    turn="c16",  # 1 / (ratio e^(j shift)), without the ratio if a control sets it.
+    inverse_ratio="c16",  # Of the complex ratio, without the ratio if a control sets it.
     series="c16",
     from_shunt="c16",
     to_shunt="c16",
@@ -81,9 +80,9 @@ BRANCH = record(
     emergency_rating="f8",
 )
 CONTROL = record(
-    kind="i8",
+    column="i8",  # Of a control vector.
     target="i8",  # A bus or, for a tap, a branch.
-    term="i8",  # Its first term.
+    term="i8",  # The first entry of Ybus that it sets.
 )
 # An admittance that differs by lane, on a linked list for its row of Ybus.
 TERM = record(column="i4", next="i4")
@@ -119,7 +118,9 @@ class Network(NamedTuple):
     branches: Records
     rated: Ints
     """The branches that have a limit."""
-    controls: Records
+    setpoint_controls: Records
+    tap_controls: Records
+    shunt_controls: Records
     terms: Records
     first_term: NDArray[np.int32]
     growth: Complexes
@@ -129,7 +130,7 @@ class Network(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where every row begins."""
+    """The initial guess of every scenario."""
 
     voltage: Complexes
     magnitude: Floats
@@ -157,8 +158,8 @@ class State(NamedTuple):
     """By term."""
     terms: Records
     first_term: NDArray[np.int32]
-    rows: Ints
-    """By lane: its row of the batch."""
+    scenarios: Ints
+    """By lane: the index of its control vector in the batch."""
     setting: Floats
     """By control. For a tap, 1 / ratio."""
     factors: Floats
@@ -168,13 +169,14 @@ class State(NamedTuple):
     q_range: Floats
     """Of the generators of a PV bus: the lower limit, and as imaginary part the upper."""
     releases: Floats
-    """How often a bus has come back from a Q limit."""
-    figures: Floats
-    """By figure."""
+    """How often a bus has switched from PQ back to PV."""
+    metrics: Floats
+    """By metric."""
 
 
 def new_state(network: Network) -> State:
     size = len(network.nodes)
+    controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
     terms = np.zeros(len(network.terms) + 4 * WIDTH, TERM)  # With room for an outage in each lane.
     terms[: len(network.terms)] = network.terms
     return State(
@@ -190,11 +192,11 @@ def new_state(network: Network) -> State:
         admittance=allocate(len(terms), 2),
         terms=terms,
         first_term=network.first_term.copy(),
-        rows=np.zeros(WIDTH, np.int64),
-        setting=allocate(len(network.controls)),
+        scenarios=np.zeros(WIDTH, np.int64),
+        setting=allocate(sum(map(len, controls))),
         factors=allocate(len(network.pattern.column), 2, 2),
         slot=np.zeros(size, np.uint32),
         q_range=allocate(size, 2),
         releases=allocate(size),
-        figures=allocate(len(Figure)),
+        metrics=allocate(len(Metric)),
     )

@@ -1,32 +1,34 @@
-"""Results by element, in the user's units and row order."""
+"""Results by element, in the user's units and order."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled
 from powerflow_service.kernel.data import PQ, Network, State
 from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re
-from powerflow_service.kernel.measures import beyond, flows, overload
 from powerflow_service.kernel.memory import lanes
-from varflow_api.arrays import Floats
+from powerflow_service.kernel.metrics import beyond, overload
+from powerflow_service.kernel.q_limits import bus_mode
+from varflow_model.arrays import Floats
 
-VM, VA, P_GENERATED, Q_GENERATED, VOLTAGE_EXCESS, Q_EXCESS, P_EXCESS = range(7)
+VM, VA, P_GENERATED, Q_GENERATED, VOLTAGE_EXCESS, Q_EXCESS, P_EXCESS, MODE = range(8)
 P_FROM, Q_FROM, P_TO, Q_TO, FLOW_EXCESS = range(5)
 
 
 class Details(NamedTuple):
-    """Indexed by figure, row of the batch, and row of the grid. Without rows if not wanted."""
+    """Indexed by metric, scenario and element. It has no scenarios if it is not wanted."""
 
     buses: Floats
     branches: Floats
 
 
 @compiled
-def _put(out: Floats, figure: int, first: int, column: int, value: Real) -> None:
+def _put(out: Floats, metric: int, first: int, column: int, value: Real) -> None:
     for k in range(min(WIDTH, out.shape[1] - first)):
-        out[figure, first + k, column] = lane(value, k)
+        out[metric, first + k, column] = lane(value, k)
 
 
 @compiled
@@ -35,6 +37,7 @@ def write_details(network: Network, state: State, details: Details, first: int) 
     for i in range(len(network.nodes)):
         bus, vm = network.buses[i], lanes(state.magnitude)[i]
         _put(out, VM, first, bus.row, vm)
+        _put(out, MODE, first, bus.row, bus_mode(network, state, i))
         _put(out, VOLTAGE_EXCESS, first, bus.row, beyond(vm, bus.vm_min, bus.vm_max))
         for k in range(min(WIDTH, out.shape[1] - first)):
             angle = math.atan2(state.voltage[i, 1, k], state.voltage[i, 0, k])
@@ -50,12 +53,18 @@ def write_details(network: Network, state: State, details: Details, first: int) 
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
         excess = overload(branch.rating, at_from, at_to)
-        for figure, value in enumerate((re(at_from), im(at_from), re(at_to), im(at_to), excess)):
-            _put(details.branches, figure, first, branch.row, value * base)
+        for metric, value in (
+            (P_FROM, re(at_from)),
+            (Q_FROM, im(at_from)),
+            (P_TO, re(at_to)),
+            (Q_TO, im(at_to)),
+            (FLOW_EXCESS, excess),
+        ):
+            _put(details.branches, metric, first, branch.row, value * base)
 
 
 def new_details(rows: int, buses: int, branches: int) -> Details:
-    return Details(np.zeros((7, rows, buses)), np.zeros((5, rows, branches)))
+    return Details(np.zeros((8, rows, buses)), np.zeros((5, rows, branches)))
 
 
 NO_DETAILS = new_details(0, 0, 0)

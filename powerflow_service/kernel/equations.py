@@ -78,7 +78,7 @@ def factorise(network: Network, state: State, by_current: bool) -> None:
     """Factorise the Jacobian, building each row just before it is needed, while it is in cache.
 
     `by_current` gives Newton's step for the mismatch of currents, not powers, and needs
-    `residual` filled. The two agree at a solution; far from one, they fail on different rows.
+    `residual` filled. The two agree at a solution; far from one, they fail in different scenarios.
     """
     keep_loops_rolled()
     pattern, slot = network.pattern, state.slot
@@ -114,8 +114,8 @@ def advance(state: State, step: Lanes, moving: Mask) -> None:
     for i in range(len(state.slot)):
         angle = re(step[i])
         stretch = 1.0 + max(min(im(step[i]), _LONGEST_STEP), -_LONGEST_STEP)
-        # (1 + ja/2) / (1 - ja/2) turns by a, to second order, with no sine or cosine.
+        # The Cayley transform (1 + ja/2) / (1 - ja/2) rotates by a, to second order.
         quarter = 0.25 * angle * angle
-        turn = pair(1.0 - quarter, angle) * (stretch / (1.0 + quarter))
-        voltage[i] = where(moving, voltage[i] * turn, voltage[i])
+        rotation = pair(1.0 - quarter, angle) * (stretch / (1.0 + quarter))
+        voltage[i] = where(moving, voltage[i] * rotation, voltage[i])
         magnitude[i] = where(moving, magnitude[i] * stretch, magnitude[i])

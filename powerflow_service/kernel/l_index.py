@@ -17,7 +17,7 @@ def _multiplying(y: Complex, unless: Mask) -> Block:
 def l_index(network: Network, state: State) -> Real:
     """The largest |1 - U/V|, where U are the voltages if load buses drew no current.
 
-    A bus pinned at a Q limit counts as a load bus. Overwrites the factors and the residual.
+    A bus switched to PQ at a Q limit counts as a load bus. Overwrites the factors and the residual.
     """
     pattern, slot = network.pattern, state.slot
     voltage, lu, unloaded = lanes(state.voltage), lanes(state.factors), lanes(state.residual)

@@ -39,7 +39,7 @@ REAL, COMPLEX = LanesType("RealLanes"), LanesType("ComplexLanes")
 
 
 @register_model(LanesType)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes_type: Any) -> None:
         super().__init__(manager, lanes_type, VECTOR if lanes_type == REAL else _PAIR)
 

@@ -29,7 +29,7 @@ from powerflow_service.kernel.lanes import (
     splat,
     split,
 )
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 Lanes: TypeAlias = Any
 Block: TypeAlias = Any
@@ -56,7 +56,7 @@ class _View(types.Type):  # type: ignore[misc]
 
 
 @register_model(_View)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _ViewModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, view: _View) -> None:
         super().__init__(manager, view, view.element.as_pointer())
 

@@ -1,4 +1,4 @@
-"""Newton-Raphson that takes several steps with each factorisation."""
+"""Newton-Raphson with several steps for each factorisation: Shamanskii's method."""
 
 import math
 
@@ -8,8 +8,8 @@ from powerflow_service.kernel.equations import advance, factorise, mismatch
 from powerflow_service.kernel.lanes import Mask, Real, spread, where
 from powerflow_service.kernel.memory import lanes, shared
 from powerflow_service.kernel.sparse_lu import substitute
-from varflow_api.arrays import Floats
 from varflow_api.solution import RowStatus
+from varflow_model.arrays import Floats
 
 CONVERGED = int(RowStatus.CONVERGED)
 DIVERGED = int(RowStatus.DIVERGED)
@@ -19,7 +19,7 @@ SINGULAR = int(RowStatus.SINGULAR)
 # Old factors are judged by the length of the step that they give, over that of the step before.
 # Above the first share the step is not taken; above the second, it is the shared factors' last.
 SAFE_STEP, GOOD_STEP = 0.5, 0.3
-# A lane's own factors serve a fixed number of steps. Keeping the lanes in time with each other
+# A lane's own factors serve a fixed number of steps. Keeping the lanes in step
 # saves more than letting each go on for as long as suits it.
 _STEPS_A_FACTORISATION = 3
 # The losses that a first step causes can turn every angle, so the second may be the longer.

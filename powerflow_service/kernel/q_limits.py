@@ -1,40 +1,54 @@
-"""PV-to-PQ switching: a generator that runs out of reactive power lets its voltage go."""
+"""The outer loop for Q limits: switching PV buses to PQ at a limit, and back again."""
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.data import PV, Network, State
-from powerflow_service.kernel.lanes import Mask, Real, im, pair, re, where
+from powerflow_service.kernel.lanes import Mask, Real, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
+from varflow_model.devices import BusMode
 
 # Well inside the tolerance of a limit, and well above that of the solver.
 SWITCH_TOLERANCE = 1e-7
-# A bus that has come back this often stays at its limit, so switching always ends.
+# A bus that has switched back to PV this often stays at its limit, so switching always ends.
 _RELEASES = 4
+_PQ_MODE, _PV_MODE, _SLACK_MODE = int(BusMode.PQ), int(BusMode.PV), int(BusMode.SLACK)
+_AT_Q_MIN, _AT_Q_MAX = int(BusMode.AT_Q_MIN), int(BusMode.AT_Q_MAX)
 
 
 @inlined
-def pin(state: State, i: int, chosen: Mask, q: Real) -> None:
-    """In the `chosen` lanes, make bus `i` give `q` and let its voltage go."""
+def switch_to_pq(state: State, i: int, chosen: Mask, q: Real) -> None:
+    """In the `chosen` lanes, switch bus `i` to PQ, with its generators giving `q`."""
     generation = lanes(state.generation)
     generation[i] = pair(re(generation[i]), where(chosen, q, im(generation[i])))
     state.holds_voltage[i] &= ~chosen
 
 
 @inlined
-def pinned_side(state: State, i: int) -> Real:
-    """For a pinned bus: 1 at its upper limit, -1 at its lower, and 0 if those are the same."""
+def limit_side(state: State, i: int) -> Real:
+    """For a bus at a Q limit: 1 at its upper, -1 at its lower, and 0 if those are the same."""
     low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
     return where(low < high, where(im(lanes(state.generation)[i]) >= high, 1.0, -1.0), 0.0)
 
 
 @inlined
 def wrong_side(state: State, i: int) -> Real:
-    """How far a pinned bus's voltage lies on the side that its generators could correct."""
-    return pinned_side(state, i) * (lanes(state.magnitude)[i] - lanes(state.setpoint)[i])
+    """For a bus at a Q limit: how far its voltage has crossed the set-point."""
+    return limit_side(state, i) * (lanes(state.magnitude)[i] - lanes(state.setpoint)[i])
+
+
+@inlined
+def bus_mode(network: Network, state: State, i: int) -> Real:
+    """The `BusMode` of an energised bus."""
+    unregulated = spread(_PQ_MODE)
+    if network.nodes[i].kind == PV:
+        at_upper = im(lanes(state.generation)[i]) >= im(lanes(state.q_range)[i])
+        unregulated = where(at_upper, _AT_Q_MAX, _AT_Q_MIN)
+    regulated = where(state.holds_angle[i], _SLACK_MODE, _PV_MODE)
+    return where(state.holds_voltage[i], regulated, unregulated)
 
 
 @compiled
 def switch(network: Network, state: State, solved: Mask) -> Mask:
-    """Pin and release buses in the `solved` lanes. Returns those that need solving again."""
+    """Switch buses in the `solved` lanes. Returns the lanes that need solving again."""
     changed = 0
     for i in range(len(network.nodes)):
         if network.nodes[i].kind == PV:
@@ -49,6 +63,6 @@ def switch(network: Network, state: State, solved: Mask) -> Mask:
                 releases[i] += where(freed, 1.0, 0.0)
                 state.holds_voltage[i] |= freed
             if beyond:
-                pin(state, i, beyond, min(max(q, low), high))
+                switch_to_pq(state, i, beyond, min(max(q, low), high))
             changed |= beyond | freed
     return changed

@@ -1,17 +1,17 @@
-"""The kernel's way in: solve rows of a batch, `WIDTH` at a time."""
+"""The entry point for power flows: it solves the scenarios of a batch, `WIDTH` at a time."""
 
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
-from powerflow_service.kernel.data import Figure, Network, Start, State
+from powerflow_service.kernel.data import Metric, Network, Start, State
 from powerflow_service.kernel.details import Details, write_details
 from powerflow_service.kernel.equations import factorise
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, spread, where
-from powerflow_service.kernel.measures import measure
 from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.metrics import measure
 from powerflow_service.kernel.newton import CONVERGED, newton
 from powerflow_service.kernel.q_limits import switch
 from powerflow_service.kernel.settings import apply, reset
-from varflow_api.arrays import Floats
 from varflow_api.solution import RowStatus
+from varflow_model.arrays import Floats
 
 INVALID_SETTING = int(RowStatus.INVALID_SETTING)
 
@@ -30,7 +30,7 @@ def power_flow(
 ) -> tuple[Real, Real, Real]:
     """`newton`, and with `q_limits` again after each round of switching.
 
-    If `start` has voltages, a lane that fails at first is tried from there in another way.
+    If `start` has voltages, a lane that fails restarts from there, with the current mismatch.
     """
     status, steps, injected = spread(INVALID_SETTING), spread(0.0), spread(0.0)
     factors, may_retry, retrying = start.factors, len(start.voltage) > 0, 0
@@ -52,9 +52,9 @@ def power_flow(
 def solve_group(
     network: Network, start: Start, state: State, vectors: Floats, first: int, end: int
 ) -> tuple[Real, Real, Real]:
-    """Solve the rows from `first`, one in each lane. Lanes past `end` repeat the last row."""
+    """Solve the scenarios from `first`, one in each lane. Lanes past `end` repeat the last."""
     for k in range(WIDTH):
-        state.rows[k] = min(first + k, end - 1)
+        state.scenarios[k] = min(first + k, end - 1)
     _restart(start, state, ALL)
     reset(network, state, network.q_limits)
     return power_flow(network, state, apply(network, state, vectors), start, network.q_limits)
@@ -62,10 +62,10 @@ def solve_group(
 
 @inlined
 def unload(source: Floats, out: Floats, first: int, end: int) -> None:
-    """Copy the lanes of each figure in `source` to `out[figure]`, from `first` up to `end`."""
-    for figure in range(len(out)):
+    """Copy the lanes of each metric in `source` to `out[metric]`, from `first` up to `end`."""
+    for metric in range(len(out)):
         for k in range(min(WIDTH, end - first)):
-            out[figure, first + k] = source[figure, k]
+            out[metric, first + k] = source[metric, k]
 
 
 @entry_point
@@ -76,20 +76,20 @@ def solve_rows(
     vectors: Floats,
     begin: int,
     end: int,
-    figures: Floats,
+    metrics: Floats,
     details: Details,
     leave_factors: bool,
 ) -> None:
-    """Fill `figures[figure, row]`, and `details` if it has rows, from `begin` up to `end`.
+    """Fill `metrics[metric, scenario]`, and `details` if it is wanted, from `begin` up to `end`.
 
     `state` is left as the last lanes ended, on request with their Jacobian factorised.
     """
     for first in range(begin, end, WIDTH):
         status, steps, injected = solve_group(network, start, state, vectors, first, end)
         measure(network, state, injected)
-        lanes(state.figures)[Figure.STATUS] = status
-        lanes(state.figures)[Figure.STEPS] = steps
-        unload(state.figures, figures, first, end)
+        lanes(state.metrics)[Metric.STATUS] = status
+        lanes(state.metrics)[Metric.STEPS] = steps
+        unload(state.metrics, metrics, first, end)
         if details.buses.shape[1]:
             write_details(network, state, details, first)
     if leave_factors:

@@ -1,11 +1,11 @@
 """Putting control vectors into lanes."""
 
-from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import PQ, SLACK, Network, Records, State
-from powerflow_service.kernel.lanes import ALL, WIDTH, Complex, Mask, abs2, conj, pair, spread
+from powerflow_service.kernel.branch import admittances
+from powerflow_service.kernel.compiler import compiled
+from powerflow_service.kernel.data import PQ, SLACK, Network, State
+from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, pair
 from powerflow_service.kernel.memory import lanes
-from varflow_api.arrays import Floats
-from varflow_api.controls import ControlKind
+from varflow_model.arrays import Floats
 
 
 @compiled
@@ -24,47 +24,28 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
                 lanes(state.releases)[i] = 0.0
 
 
-@inlined
-def turn_of(branch: Records, state: State) -> Complex:
-    """The factor from a branch's from bus to the far side of its ideal transformer."""
-    if branch.control < 0:
-        return spread(branch.turn)
-    return branch.turn * lanes(state.setting)[branch.control]
-
-
-@inlined
-def admittances(branch: Records, state: State) -> tuple[Complex, Complex, Complex, Complex]:
-    """A branch's part of Ybus: from-from, from-to, to-from and to-to."""
-    turn = turn_of(branch, state)
-    return (
-        (branch.series + branch.from_shunt) * abs2(turn),
-        -branch.series * conj(turn),
-        -branch.series * turn,
-        spread(branch.series + branch.to_shunt),
-    )
-
-
 @compiled
 def apply(network: Network, state: State, vectors: Floats) -> Mask:
-    """Give each lane its row of `vectors`. Returns the lanes whose settings make sense."""
+    """Give each lane its control vector. Returns the lanes whose settings are valid."""
     setting, admittance = lanes(state.setting), lanes(state.admittance)
     for k in range(WIDTH):
-        row = state.rows[k]
-        for c in range(len(network.controls)):
-            state.setting[c, k] = vectors[row, c]
+        scenario = state.scenarios[k]
+        for c in range(len(state.setting)):
+            state.setting[c, k] = vectors[scenario, c]
 
     valid = ALL
-    for c in range(len(network.controls)):
-        control, value = network.controls[c], setting[c]
-        if control.kind != ControlKind.SHUNT:
-            valid &= value > 0.0
-        if control.kind == ControlKind.VOLTAGE:
-            lanes(state.setpoint)[control.target] = value
-        elif control.kind == ControlKind.TAP:
-            setting[c] = 1.0 / value
-            parts = admittances(network.branches[control.target], state)
-            for k in range(3):
-                admittance[control.term + k] = parts[k]
-        else:
-            admittance[control.term] = pair(0.0, value / network.base_mva)
+    for c in range(len(network.setpoint_controls)):
+        control = network.setpoint_controls[c]
+        valid &= setting[control.column] > 0.0
+        lanes(state.setpoint)[control.target] = setting[control.column]
+    for c in range(len(network.tap_controls)):
+        control = network.tap_controls[c]
+        valid &= setting[control.column] > 0.0
+        setting[control.column] = 1.0 / setting[control.column]
+        parts = admittances(network.branches[control.target], state)
+        for k in range(3):
+            admittance[control.term + k] = parts[k]
+    for c in range(len(network.shunt_controls)):
+        control = network.shunt_controls[c]
+        admittance[control.term] = pair(0.0, setting[control.column] / network.base_mva)
     return valid

@@ -1,20 +1,20 @@
-"""The kernel's way in for the L-index and the loadability margin."""
+"""The entry point for the L-index and the loadability margin."""
 
 from enum import IntEnum, auto
 
 from powerflow_service.kernel.compiler import entry_point
-from powerflow_service.kernel.continuation import Curve, trace
+from powerflow_service.kernel.continuation import CurveLog, trace
 from powerflow_service.kernel.data import Network, Start, State
 from powerflow_service.kernel.l_index import l_index
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.newton import CONVERGED
-from powerflow_service.kernel.path import Path
+from powerflow_service.kernel.predictor import Predictor
 from powerflow_service.kernel.rows import solve_group, unload
-from varflow_api.arrays import Floats
+from varflow_model.arrays import Floats
 
 
-class Stability(IntEnum):
+class StabilityMetric(IntEnum):
     STATUS = 0
     L_INDEX = auto()
     MARGIN = auto()
@@ -27,23 +27,23 @@ def stability_rows(
     network: Network,
     start: Start,
     state: State,
-    path: Path,
-    curve: Curve,
+    predictor: Predictor,
+    curve: CurveLog,
     vectors: Floats,
     begin: int,
     end: int,
     with_l_index: bool,
     out: Floats,
 ) -> None:
-    """Fill `out[figure, row]`, with margins if `network` has a direction of growth."""
-    figures = lanes(state.figures)
+    """Fill `out[metric, scenario]`, with margins if `network` has a direction of growth."""
+    metrics = lanes(state.metrics)
     for first in range(begin, end, WIDTH):
         status = solve_group(network, start, state, vectors, first, end)[0]
-        figures[Stability.STATUS] = status
+        metrics[StabilityMetric.STATUS] = status
         if with_l_index:
-            figures[Stability.L_INDEX] = l_index(network, state)
+            metrics[StabilityMetric.L_INDEX] = l_index(network, state)
         if len(network.growth):
-            margin, ending, bus = trace(network, state, path, curve, status <= CONVERGED)
-            figures[Stability.MARGIN], figures[Stability.END] = margin, ending
-            figures[Stability.LIMITING_BUS] = bus
-        unload(state.figures, out, first, end)
+            margin, ending, bus = trace(network, state, predictor, curve, status <= CONVERGED)
+            metrics[StabilityMetric.MARGIN], metrics[StabilityMetric.END] = margin, ending
+            metrics[StabilityMetric.LIMITING_BUS] = bus
+        unload(state.metrics, out, first, end)

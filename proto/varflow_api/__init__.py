@@ -1,1 +1,1 @@
-"""The contract: generated stubs, and the checked dataclasses and arrays that they carry."""
+"""The wire contract: generated stubs, the codec, and a dataclass for each kind of result."""

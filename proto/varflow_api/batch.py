@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from varflow_api.arrays import Bools, Floats
+from varflow_model.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

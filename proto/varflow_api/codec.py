@@ -4,11 +4,13 @@
 |---|---|
 | repeated number, bool or enum | a 1-D array |
 | `Matrix` | a 2-D array |
-| repeated message | a `Table`, or a tuple of dataclasses |
+| repeated message | a `Table` annotated with its `Schema`, or a tuple of dataclasses |
 | enum | an `Enum` with the same names, less their prefix |
 | `Timestamp` | a `datetime` |
 | map | a dict |
-| a field left out, an empty column, or an enum's 0 | the dataclass's default |
+| a field left out, an empty column, or an enum's 0 | the dataclass's or the schema's default |
+
+`Grid` alone has another shape on the wire, which `grid_message.py` describes.
 """
 
 import dataclasses
@@ -16,14 +18,28 @@ from datetime import UTC, datetime
 from enum import Enum
 from functools import cache
 from types import UnionType
-from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    NamedTuple,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
+from google.protobuf import message_factory
 from google.protobuf.message import Message
 
-from varflow_api import arrays
-from varflow_api.errors import InputError, within
+from varflow_api.columns import read_columns, write_columns
+from varflow_api.grid_message import GridMessage
 from varflow_api.v1.matrix_pb2 import Matrix
+from varflow_model.arrays import Floats, Schema, Table
+from varflow_model.errors import InputError, within
+from varflow_model.grid import Grid
 
 MAX_ITEMS = 1_000_000
 """In one list. Checked first, as an entry of two bytes can become hundreds."""
@@ -35,13 +51,15 @@ T = TypeVar("T")
 class _Field(NamedTuple):
     name: str
     form: str
-    python: Any  # The class of the value or, for a tuple, of its items.
+    python: Any  # The class of the value, the class of a tuple's items, or a table's schema.
     proto: Any
     required: bool
 
 
 def encode(value: Any, message: M) -> M:
     """Fill `message` from a dataclass, and return it."""
+    if isinstance(value, Grid):
+        value = GridMessage.of(value)
     message.SetInParent()
     columns = {}
     for field in _fields(value.__class__, message.DESCRIPTOR):
@@ -53,12 +71,14 @@ def encode(value: Any, message: M) -> M:
         else:
             _write(message, field, item)
     if columns:
-        arrays.write_columns(message, columns)
+        write_columns(message, columns)
     return message
 
 
 def decode(message: Message, cls: type[T]) -> T:
     """Make a dataclass from `message`. An `InputError` gives the path of the field at fault."""
+    if cls is Grid:
+        return cast(T, decode(message, GridMessage).to_grid())
     values: dict[str, Any] = {}
     columns = []
     for field in _fields(cls, message.DESCRIPTOR):  # type: ignore[arg-type]
@@ -70,7 +90,7 @@ def decode(message: Message, cls: type[T]) -> T:
         elif field.required:
             raise InputError(field.name, "is required")
     if columns:
-        values |= arrays.read_columns(message, columns)
+        values |= read_columns(message, columns)
     return cls(**values)
 
 
@@ -80,19 +100,19 @@ def decode_at(path: str, message: Message, cls: type[T]) -> T:
         return decode(message, cls)
 
 
-def write_matrix(matrix: Matrix, values: arrays.Floats) -> None:
+def write_matrix(matrix: Matrix, values: Floats) -> None:
     matrix.rows, matrix.columns = values.shape
-    arrays.write_columns(matrix, {"values": values})
+    write_columns(matrix, {"values": values})
 
 
-def read_matrix(matrix: Matrix, path: str) -> arrays.Floats:
+def read_matrix(matrix: Matrix, path: str) -> Floats:
     if matrix.rows * matrix.columns != len(matrix.values):
         raise InputError(
             f"{path}.values",
             f"has {len(matrix.values)} numbers, but {matrix.rows} rows of "
             f"{matrix.columns} columns need {matrix.rows * matrix.columns}",
         )
-    return arrays.read_columns(matrix, ["values"])["values"].reshape(matrix.rows, matrix.columns)
+    return read_columns(matrix, ["values"])["values"].reshape(matrix.rows, matrix.columns)
 
 
 def _write(message: Message, field: _Field, item: Any) -> None:
@@ -101,7 +121,7 @@ def _write(message: Message, field: _Field, item: Any) -> None:
         case "matrix":
             write_matrix(target, item)
         case "table":
-            arrays.write_table(target, item)
+            _write_table(target, item, field)
         case "record":
             encode(item, target)
         case "records":
@@ -130,7 +150,7 @@ def _read(item: Any, field: _Field) -> Any:
         case "matrix":
             return read_matrix(item, field.name)
         case "table":
-            return arrays.read_table(item, field.proto.message_type)
+            return _read_table(item, field)
         case "record":
             return decode_at(field.name, item, field.python)
         case "records":
@@ -151,6 +171,39 @@ def _read(item: Any, field: _Field) -> Any:
     return item
 
 
+def _write_table(rows: Any, table: Table, field: _Field) -> None:
+    """Row by row, which is slow, but a table is sent only once for each study."""
+    schema: Schema = field.python
+    fields, columns = field.proto.message_type.fields_by_name, {}
+    for name, default in schema.defaults.items():
+        cells = table[name].tolist()
+        if default is None:
+            blank = message_factory.GetMessageClass(fields[name].message_type)
+            columns[name] = [cell and encode(cell, blank()) for cell in cells]
+        elif fields[name].has_presence:
+            columns[name] = [None if cell == default else cell for cell in cells]
+        elif any(cells):
+            columns[name] = cells
+    for row in zip(*columns.values(), strict=True) if columns else [()] * len(table):
+        rows.add(**dict(zip(columns, row, strict=True)))
+
+
+def _read_table(rows: Any, field: _Field) -> Table:
+    schema: Schema = field.python
+    table, messages = schema.new(len(rows)), list(rows)
+    for name, default in schema.defaults.items():
+        if default is None:
+            for i, message in enumerate(messages):
+                if message.HasField(name):
+                    path, record = f"{field.name}[{i}].{name}", getattr(message, name)
+                    table[name][i] = decode_at(path, record, schema.columns[name])
+        elif field.proto.message_type.fields_by_name[name].has_presence:
+            table[name] = [getattr(m, name) if m.HasField(name) else default for m in messages]
+        else:
+            table[name] = [getattr(m, name) for m in messages]
+    return table
+
+
 def _is_set(message: Message, field: _Field) -> bool:
     if field.proto.has_presence:
         return message.HasField(field.name)
@@ -163,7 +216,7 @@ def _prefix(enum_type: Any) -> str:
 
 @cache
 def _fields(cls: Any, descriptor: Any) -> tuple[_Field, ...]:
-    hints, found = get_type_hints(cls), []
+    hints, found = get_type_hints(cls, include_extras=True), []
     for field in dataclasses.fields(cls):
         proto = descriptor.fields_by_name[field.name]
         required = field.default is field.default_factory is dataclasses.MISSING
@@ -175,10 +228,10 @@ def _form(hint: Any, proto: Any) -> tuple[str, Any]:
     if get_origin(hint) in (Union, UnionType):
         hint = get_args(hint)[0]
     origin = get_origin(hint) or hint
+    if origin is Annotated:
+        return "table", get_args(hint)[1]
     if origin is np.ndarray:
-        if proto.message_type is None:
-            return "column", hint
-        return "matrix" if proto.message_type is Matrix.DESCRIPTOR else "table", hint
+        return "column" if proto.message_type is None else "matrix", hint
     if origin is tuple:
         return "records" if proto.message_type else "list", get_args(hint)[0]
     if origin is dict:

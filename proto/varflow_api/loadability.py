@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from varflow_api.arrays import Floats
 from varflow_api.solution import RowStatus
-from varflow_api.study import Growth
+from varflow_model.arrays import Floats
+from varflow_model.study import Growth
 
 
 class CurveEnd(StrEnum):

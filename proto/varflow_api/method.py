@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ParameterInfo:
     name: str
     summary: str
     default_value: str
@@ -12,11 +12,11 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodInfo:
     name: str
     summary: str
     source: str
     population: int
     iterations: int
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[ParameterInfo, ...]
     is_default: bool

@@ -5,8 +5,10 @@ from enum import StrEnum
 
 import numpy as np
 
-from varflow_api.arrays import Floats
 from varflow_api.solution import Solution, Violation
+from varflow_model.arrays import Floats
+from varflow_model.control_kinds import ControlKind
+from varflow_model.resolved import ResolvedStudy
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class StopReason(StrEnum):
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialResult:
     objective: float
     feasible: bool
 
@@ -60,17 +62,66 @@ class Statistics:
 class SearchRecord:
     options: SearchOptions
     stop_reason: StopReason
-    trials: tuple[Trial, ...]
+    trials: tuple[TrialResult, ...]
     statistics: Statistics
     history: Floats = field(repr=False)
     history_evaluations: Floats = field(repr=False)
 
 
 @dataclass(frozen=True)
+class BankSetting:
+    """The old and new position of one of several switched shunts at a bus."""
+
+    id: str
+    position_before: int
+    position_after: int
+
+
+@dataclass(frozen=True)
 class Setting:
+    """The old and new setting of one control. Positions are None if it is not stepped."""
+
     name: str
     before: float
     after: float
+    kind: ControlKind | None = None
+    id: str = ""
+    device_name: str = ""
+    position_before: int | None = None
+    position_after: int | None = None
+    off_position: bool = False
+    base_kv: float = 0.0
+    banks: tuple[BankSetting, ...] = ()
+
+
+def describe_settings(study: ResolvedStudy, vector: Floats) -> tuple[Setting, ...]:
+    """Each control with its device, from its present setting to that in `vector`."""
+    controls, settings = study.controls, []
+    off_position = controls.stepped & (
+        abs(controls.snap(controls.present) - controls.present) > 1e-9
+    )
+    before, after = controls.positions(controls.present), controls.positions(vector)
+    for i, device in enumerate(study.devices):
+        old, new, banks = float(controls.present[i]), float(vector[i]), []
+        if device.banks and len(device.banks.banks) > 1 and before[i] is not None:
+            for bank, position in zip(device.banks.banks, device.banks.positions(new), strict=True):
+                banks.append(BankSetting(bank.id, bank.position, position))
+        settings.append(
+            Setting(
+                name=controls.names[i],
+                before=old,
+                after=new,
+                kind=ControlKind(controls.kind[i]),
+                id=device.id,
+                device_name=device.name,
+                position_before=before[i],
+                position_after=after[i],
+                off_position=bool(off_position[i]),
+                base_kv=device.base_kv,
+                banks=tuple(banks),
+            )
+        )
+    return tuple(settings)
 
 
 @dataclass(frozen=True)

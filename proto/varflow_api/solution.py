@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from enum import IntEnum, StrEnum
+from enum import IntEnum
+from typing import Annotated
 
-from varflow_api.arrays import Floats, Table
+from varflow_model.arrays import Floats, Schema, Table
+from varflow_model.devices import BusMode
+from varflow_model.limits import ViolationKind
 
 
 class RowStatus(IntEnum):
@@ -17,18 +20,19 @@ class RowStatus(IntEnum):
     INVALID_SETTING = 5
 
 
-class ViolationKind(StrEnum):
-    VOLTAGE = "voltage"
-    GENERATOR_Q = "generator_q"
-    SLACK_P = "slack_p"
-    BRANCH_FLOW = "branch_flow"
-    MARGIN = "margin"
-    UNSOLVED = "unsolved"
+BUS_STATE = Schema(
+    bus=0, vm_pu=0.0, va_deg=0.0, vm_min_pu=0.0, vm_max_pu=0.0, mode=BusMode.DE_ENERGISED
+)
+GENERATOR_STATE = Schema(bus=0, p_mw=0.0, q_mvar=0.0)
+BRANCH_STATE = Schema(
+    from_bus=0, to_bus=0, p_from_mw=0.0, q_from_mvar=0.0, p_to_mw=0.0, q_to_mvar=0.0
+)
+MISMATCH = Schema(bus=0, p_mw=0.0, q_mvar=0.0)
 
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken limit. `element` is a bus number or a branch name."""
+    """One violated limit. `element` is a bus number or a branch name."""
 
     kind: ViolationKind
     element: str
@@ -36,13 +40,13 @@ class Violation:
     limit: float
     unit: str
     outage: str = ""
+    element_id: str = ""
+    outage_id: str = ""
 
     def size_pu(self, base_mva: float) -> float:
         if self.kind is ViolationKind.UNSOLVED:
             return math.inf
-        return abs(self.value - self.limit) / (
-            1 if self.kind is ViolationKind.VOLTAGE else base_mva
-        )
+        return abs(self.value - self.limit) / self.kind.base(base_mva)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class OutageResult:
     lost_load_mw: float
     lost_generation_mw: float
     violations: tuple[Violation, ...]
+    id: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +68,7 @@ class Failure:
     """What is known of a power flow with no solution."""
 
     solvable_share: float
-    mismatches: Table
+    mismatches: Annotated[Table, MISMATCH]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +83,9 @@ class Solution:
     loss_mw: float
     voltage_deviation_pu: float
     average_voltage_pu: float
-    buses: Table = field(repr=False)
-    generators: Table = field(repr=False)
-    branches: Table = field(repr=False)
+    buses: Annotated[Table, BUS_STATE] = field(repr=False)
+    generators: Annotated[Table, GENERATOR_STATE] = field(repr=False)
+    branches: Annotated[Table, BRANCH_STATE] = field(repr=False)
     violations: tuple[Violation, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
     voltage_profile_pu: float = math.nan
@@ -90,3 +95,4 @@ class Solution:
     outages: tuple[OutageResult, ...] = field(default=(), repr=False)
     outage_vm_pu: Floats | None = field(default=None, repr=False)
     outage_va_deg: Floats | None = field(default=None, repr=False)
+    outage_modes: Floats | None = field(default=None, repr=False)

@@ -7,7 +7,8 @@ from google.protobuf.any_pb2 import Any as AnyMessage
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from varflow_api.errors import Fault, InputError, ServiceError, VarflowError
+from varflow_api.errors import ServiceError
+from varflow_model.errors import Fault, InputError, VarflowError
 
 DOMAIN = "varflow"
 INVALID_INPUT = "INVALID_INPUT"

@@ -52,7 +52,7 @@ def test_optimize_with_embedded_services(tmp_path):
     result = run_json("optimize", "ieee30", "--seed", 1, "--save-case", "best.m", cwd=tmp_path)
     assert result.keys() >= {"objective", "evaluations", "seconds"}
     assert (result["feasible"], result["violations"]) == (True, [])
-    assert result["controls"][0] == {
+    assert {key: result["controls"][0][key] for key in ("name", "before", "after")} == {
         "name": "voltage:1",
         "before": 1.06,
         "after": pytest.approx(1.1),

@@ -6,7 +6,7 @@ from support import oracle
 from support.reports import every_kind
 
 import varflow
-from varflow._plain import plain
+from varflow._results.plain import plain
 
 VERSION_1 = Path(__file__).parent / "data" / "result-v1.json"
 

@@ -3,8 +3,8 @@
 import pytest
 
 import varflow
-from varflow._units import load_units
-from varflow_api.dispatch import Unit
+from varflow._files.units import load_units
+from varflow_model.dispatch import Unit
 
 PLAIN = """unit,pmin_mw,pmax_mw,a,b,c,d,e,alpha,beta,eta,xi,lambda,b1,b2,b0,b00
 Nörd,10,100.5,50,2.5,0.01,20,0.08,0.04,-0.0005,6e-06,0.0002,0.02,0.0002,-1e-05,0.001,0.05

@@ -8,11 +8,11 @@ from support.processes import Service
 
 import varflow
 from optimizer_service.problems.dispatch import DispatchProblem
-from varflow._units import Units, load_units
+from varflow._files.units import Units, load_units
 from varflow_api.codec import encode
-from varflow_api.dispatch import Dispatch, KronLoss, Unit
-from varflow_api.fleet import Fleet
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+from varflow_model.dispatch import Dispatch, KronLoss, Unit
+from varflow_model.fleet import Fleet
 
 SMOOTH = (
     Unit("A", 200, 450, 500, 5.3, 0.004),

@@ -7,8 +7,8 @@ from support.studies import bundled
 import varflow
 from optimizer_service.methods import METHODS
 from optimizer_service.problems.dispatch import DispatchProblem
-from varflow._units import load_units
-from varflow_api.study import Objective, Penalty
+from varflow._files.units import load_units
+from varflow_model.objective import Objective, Penalty
 
 
 @pytest.mark.parametrize(("name", "most_mw"), [("ieee14", 12.342), ("ieee30", 16.073)])

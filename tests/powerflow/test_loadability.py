@@ -11,7 +11,8 @@ from support.grids import bus, case, gen, line, random_case
 from support.processes import run_cli, run_json
 
 import varflow
-from varflow_api.study import Limits, Objective, Penalty
+from varflow_model.limits import Limits
+from varflow_model.objective import Objective, Penalty
 
 
 def raised(grid, added_mw):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support import oracle, q_rule
 
-from varflow._study_files import load_grid_study
+from varflow._files.studies import load_grid_study
 
 
 def figures(name):

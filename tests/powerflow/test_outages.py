@@ -11,7 +11,7 @@ from support.grids import bus, case, gen, line, random_case
 from support.processes import run_cli, run_json
 
 import varflow
-from varflow_api.study import Range, Security
+from varflow_model.limits import Range, Security
 
 
 def secured(source, outages="all", **security):

@@ -4,6 +4,7 @@ Its messages come from that release's descriptors alone, so it knows no later fi
 """
 
 import base64
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +12,6 @@ from pathlib import Path
 import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from support.calls import dial
-
-from varflow_api.v1 import optimizer_pb2, powerflow_pb2
 
 PROTO = Path(__file__).parents[2] / "proto"
 
@@ -49,10 +48,10 @@ def test_buf_finds_no_breaking_change(release):
 
 def test_no_enum_has_gained_a_value(release):
     """The released Python client refuses a value that it does not know."""
-    assert optimizer_pb2.DESCRIPTOR.pool is (pool := powerflow_pb2.DESCRIPTOR.pool)
     for file in ReleasedClient(release).files:
         for old in file.enum_type:
-            now = pool.FindEnumTypeByName(f"{file.package}.{old.name}")
+            stubs = importlib.import_module(file.name.replace(".proto", "_pb2").replace("/", "."))
+            now = stubs.DESCRIPTOR.enum_types_by_name[old.name]
             assert list(now.values_by_name) == [value.name for value in old.value]
 
 

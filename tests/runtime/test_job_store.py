@@ -10,9 +10,9 @@ from support.jobs import ended
 from support.processes import Service
 
 import varflow
-from optimizer_service.job_store import JobStore
-from varflow_api.errors import InputError
+from optimizer_service.jobs.store import JobStore
 from varflow_api.v1.optimizer_pb2 import JOB_STATE_FAILED, JOB_STATE_QUEUED, Job
+from varflow_model.errors import InputError
 
 # Written by release 0.1.0. Never regenerate it: add a file for each new version.
 VERSION_1 = Path(__file__).parent / "data" / "jobs-v1.db"

@@ -13,7 +13,7 @@ from support.jobs import ENDLESS, SHORT, ended
 from support.processes import Service, eventually
 
 import varflow
-from varflow._units import load_units
+from varflow._files.units import load_units
 from varflow_api.codec import encode, write_matrix
 from varflow_api.v1 import optimizer_pb2, powerflow_pb2
 

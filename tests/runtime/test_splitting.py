@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from varflow_runtime.splitting import Headcount, learn_row_s, split_rows
+from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_rows
 
 
 @settings(max_examples=300)
@@ -32,9 +32,9 @@ def test_a_short_call_does_not_make_rows_look_dear():
     assert learn_row_s(0.5, rows=10, call_s=1e-3) == 1e-4
 
 
-def test_the_headcount_follows_those_who_answer():
-    headcount = Headcount(expected=2)
+def test_the_replica_count_follows_those_who_answer():
+    replicas = ReplicaCount(expected=2)
     for names, count in ("a", 2), ("abc" * 20, 3), ("ac" * 20, 2), ("d" * 40, 1):
         for name in names:
-            headcount.heard_from(name)
-        assert headcount.count == count
+            replicas.heard_from(name)
+        assert replicas.count == count

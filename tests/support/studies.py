@@ -7,7 +7,7 @@ from pypower import idx_brch, idx_bus, idx_gen
 
 import varflow
 from support import oracle
-from varflow._cases.bundled import bundled_text
+from varflow._files.cases.bundled import bundled_text
 
 TOLERANCE_PU = 1e-5
 

@@ -27,7 +27,7 @@ class _Commands(click.Group):
             raise
         except Exception as error:
             from varflow._cli.terminal import printable
-            from varflow_api.errors import InputError, VarflowError
+            from varflow_model.errors import InputError, VarflowError
 
             if not isinstance(error, VarflowError):
                 raise

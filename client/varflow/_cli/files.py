@@ -10,9 +10,9 @@ import click
 from varflow._cli.options import F, OutputPath
 
 if TYPE_CHECKING:
-    from varflow._study import Study
-    from varflow._tables import Outcome
-    from varflow._units import Units
+    from varflow._files.studies.study import Study
+    from varflow._files.units import Units
+    from varflow._results.tables import Outcome
 
 
 def output_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:

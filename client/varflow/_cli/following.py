@@ -11,10 +11,10 @@ from rich.progress import Progress as Bar
 
 from varflow._cli.terminal import console
 from varflow._client import Client
-from varflow._wording import describe_progress
-from varflow_api.errors import VarflowError
+from varflow._results.layout.wording import describe_progress
 from varflow_api.job import Job
 from varflow_api.search import Progress
+from varflow_model.errors import VarflowError
 
 
 @contextmanager

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from varflow._comparison import Comparison, Front
-from varflow._reproduction.results import GridExperiment, Reproduction
+from varflow._papers.results import GridExperiment, Reproduction
+from varflow._results.comparison import Comparison, Front
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
 from varflow_api.search import Result, SearchRecord
@@ -13,7 +13,7 @@ Form = dict[str, Any]
 
 
 def solution_json(solution: Solution, *hidden: str) -> Form:
-    hidden += ("outage_vm_pu", "outage_va_deg")
+    hidden += ("outage_vm_pu", "outage_va_deg", "outage_modes")
     return {key: value for key, value in vars(solution).items() if key not in hidden}
 
 

@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from varflow._layout import blocks as layout
-from varflow._layout.blocks import Block
-from varflow._plain import plain
+from varflow._results.layout import blocks as layout
+from varflow._results.layout.blocks import Block
+from varflow._results.plain import plain
 
 # Fitting rows to the terminal takes a second for every few thousand.
 _MOST_FITTED_ROWS = 500

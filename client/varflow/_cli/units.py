@@ -1,9 +1,9 @@
 """Generating units, as the commands that take them read them."""
 
 from varflow._cli.terminal import warn
-from varflow._units import Units, load_units
-from varflow_api.errors import InputError
-from varflow_api.fleet import Fleet
+from varflow._files.units import Units, load_units
+from varflow_model.errors import InputError
+from varflow_model.fleet import Fleet
 
 _FLAGS = {"demand_mw": "--demand", "weight": "--weight", "emission_price": "--emission-price"}
 

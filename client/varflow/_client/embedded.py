@@ -21,7 +21,7 @@ class EmbeddedService:
         self.token = token_urlsafe(32)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the process
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "varflow._embedded_main", name],
+            [sys.executable, "-P", "-m", "varflow._client.embedded_main", name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from varflow._client.services import Calls
-from varflow_api.errors import InputError, ServiceError, VarflowError
+from varflow_api.errors import ServiceError
 from varflow_api.job import Job, JobState
 from varflow_api.search import Progress
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+from varflow_model.errors import InputError, VarflowError
 
 
 class JobCalls(Calls):

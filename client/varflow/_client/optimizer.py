@@ -8,12 +8,12 @@ from typing import Any
 from varflow_api.codec import decode
 from varflow_api.errors import ServiceError
 from varflow_api.job import Job
-from varflow_api.method import Method
+from varflow_api.method import MethodInfo
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from varflow_runtime.addresses import Address
+from varflow_runtime.authentication import Credentials
 from varflow_runtime.channels import BROKEN_OFF, Connection
-from varflow_runtime.security import Credentials
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
 _DEADLINE_S = 60.0
@@ -71,9 +71,9 @@ class Optimizer:
                 return
             request.page_token = page.next_page_token
 
-    def methods(self) -> tuple[Method, ...]:
+    def methods(self) -> tuple[MethodInfo, ...]:
         response = self._call(self._stub.ListMethods, pb.ListMethodsRequest())
-        return tuple(decode(method, Method) for method in response.methods)
+        return tuple(decode(method, MethodInfo) for method in response.methods)
 
     def close(self) -> None:
         self._connection.close()

@@ -8,18 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varflow._client.services import Calls
-from varflow._study import Study
-from varflow._study_files import load_grid_study, load_study
-from varflow._study_files.load import Source
-from varflow_api.arrays import Floats, write_columns
+from varflow._files.studies import load_grid_study, load_study
+from varflow._files.studies.load import Source
+from varflow._files.studies.study import Study
 from varflow_api.batch import Batch
 from varflow_api.codec import decode
-from varflow_api.controls import check_vectors
-from varflow_api.errors import InputError
+from varflow_api.columns import write_columns
 from varflow_api.loadability import Loadability
 from varflow_api.solution import Solution
-from varflow_api.study import Growth, Security
 from varflow_api.v1.powerflow_pb2 import TraceLoadabilityRequest
+from varflow_model.arrays import Floats
+from varflow_model.controls import check_vectors
+from varflow_model.errors import InputError
+from varflow_model.limits import Security
+from varflow_model.study import Growth
 from varflow_runtime.evaluators import StudyHandle
 
 _MOST_VARIANTS = 8

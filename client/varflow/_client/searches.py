@@ -6,19 +6,19 @@ from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from varflow._client.jobs import JobCalls
-from varflow._comparison import Comparison, Front, ranked
-from varflow._problems import Problem, ProblemSource, load_problem
-from varflow._study_files import load_study
-from varflow._study_files.load import Source
-from varflow._units import Units, UnitsSource, load_units
+from varflow._files.problems import Problem, ProblemSource, load_problem
+from varflow._files.studies import load_study
+from varflow._files.studies.load import Source
+from varflow._files.units import Units, UnitsSource, load_units
+from varflow._results.comparison import Comparison, Front, ranked
 from varflow_api.codec import encode
 from varflow_api.dispatch import DispatchResult
-from varflow_api.errors import InputError
-from varflow_api.fleet import Fleet
 from varflow_api.job import Job
-from varflow_api.method import Method
+from varflow_api.method import MethodInfo
 from varflow_api.search import Progress, Result, SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+from varflow_model.errors import InputError
+from varflow_model.fleet import Fleet
 
 OnProgress = Callable[[Progress], None] | None
 Parameters = Mapping[str, float | str]
@@ -41,7 +41,7 @@ class Options(TypedDict, total=False):
 
 
 class SearchCalls(JobCalls):
-    def methods(self) -> tuple[Method, ...]:
+    def methods(self) -> tuple[MethodInfo, ...]:
         """The optimizer's search methods, with their parameters and defaults."""
         return self._services.optimizer().methods()
 

@@ -6,10 +6,11 @@ from contextlib import ExitStack
 
 from varflow._client.embedded import EmbeddedService
 from varflow._client.optimizer import Optimizer
-from varflow_api.errors import InputError, ServiceError
+from varflow_api.errors import ServiceError
+from varflow_model.errors import InputError
 from varflow_runtime.addresses import Address, parse_address, parse_addresses
+from varflow_runtime.authentication import Credentials, File, load_credentials
 from varflow_runtime.evaluators import Evaluators
-from varflow_runtime.security import Credentials, File, load_credentials
 
 _RECONNECT_S = 30.0
 

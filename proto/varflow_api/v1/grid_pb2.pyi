@@ -30,7 +30,7 @@ class _BusTypeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     BUS_TYPE_PQ: _BusType.ValueType  # 1
     """Real and reactive power. A generator here injects its p_mw and q_mvar."""
     BUS_TYPE_PV: _BusType.ValueType  # 2
-    """Real power and voltage magnitude. With no generator in service it is a PQ bus."""
+    """Real power and voltage magnitude. With no regulating generator it is a PQ bus."""
     BUS_TYPE_SLACK: _BusType.ValueType  # 3
     """Voltage magnitude and angle. Its generators balance its island."""
     BUS_TYPE_ISOLATED: _BusType.ValueType  # 4
@@ -44,7 +44,7 @@ BUS_TYPE_UNSPECIFIED: BusType.ValueType  # 0
 BUS_TYPE_PQ: BusType.ValueType  # 1
 """Real and reactive power. A generator here injects its p_mw and q_mvar."""
 BUS_TYPE_PV: BusType.ValueType  # 2
-"""Real power and voltage magnitude. With no generator in service it is a PQ bus."""
+"""Real power and voltage magnitude. With no regulating generator it is a PQ bus."""
 BUS_TYPE_SLACK: BusType.ValueType  # 3
 """Voltage magnitude and angle. Its generators balance its island."""
 BUS_TYPE_ISOLATED: BusType.ValueType  # 4
@@ -55,6 +55,9 @@ global___BusType = BusType
 class Grid(google.protobuf.message.Message):
     """A balanced AC grid. Elements name buses by the user's own numbers, in any order.
     Results list buses, generators and branches in the order given here.
+
+    An element's id is what the system that it came from calls it. Studies can name it by that id,
+    and results repeat it. Its name is for display only. Both may be left out.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -63,6 +66,9 @@ class Grid(google.protobuf.message.Message):
     BUSES_FIELD_NUMBER: builtins.int
     GENERATORS_FIELD_NUMBER: builtins.int
     BRANCHES_FIELD_NUMBER: builtins.int
+    LOADS_FIELD_NUMBER: builtins.int
+    SHUNTS_FIELD_NUMBER: builtins.int
+    TAP_CHANGERS_FIELD_NUMBER: builtins.int
     base_mva: builtins.float
     """The power base of every per-unit impedance and admittance."""
     @property
@@ -71,6 +77,14 @@ class Grid(google.protobuf.message.Message):
     def generators(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Generator]: ...
     @property
     def branches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Branch]: ...
+    @property
+    def loads(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Load]:
+        """These two need list only the devices that have an id, a name or positions. See Bus."""
+
+    @property
+    def shunts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Shunt]: ...
+    @property
+    def tap_changers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TapChanger]: ...
     def __init__(
         self,
         *,
@@ -78,14 +92,21 @@ class Grid(google.protobuf.message.Message):
         buses: collections.abc.Iterable[global___Bus] | None = ...,
         generators: collections.abc.Iterable[global___Generator] | None = ...,
         branches: collections.abc.Iterable[global___Branch] | None = ...,
+        loads: collections.abc.Iterable[global___Load] | None = ...,
+        shunts: collections.abc.Iterable[global___Shunt] | None = ...,
+        tap_changers: collections.abc.Iterable[global___TapChanger] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "generators", b"generators"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers"]) -> None: ...
 
 global___Grid = Grid
 
 @typing.final
 class Bus(google.protobuf.message.Message):
-    """A bus, with its load and its shunt."""
+    """A bus, with its total load and its total shunt.
+
+    Where Grid.loads lists loads at this bus, each of load_mw and load_mvar must be left out or
+    equal the sum over those in service. The same goes for Grid.shunts.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -101,6 +122,7 @@ class Bus(google.protobuf.message.Message):
     VM_MAX_PU_FIELD_NUMBER: builtins.int
     BASE_KV_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
     number: builtins.int
     """Unique in the grid, and not negative."""
     type: global___BusType.ValueType
@@ -122,6 +144,7 @@ class Bus(google.protobuf.message.Message):
     """For display only. May be 0."""
     name: builtins.str
     """For display only."""
+    id: builtins.str
     def __init__(
         self,
         *,
@@ -137,9 +160,10 @@ class Bus(google.protobuf.message.Message):
         vm_max_pu: builtins.float | None = ...,
         base_kv: builtins.float = ...,
         name: builtins.str = ...,
+        id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "base_kv", b"base_kv", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "name", b"name", "number", b"number", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "type", b"type", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "base_kv", b"base_kv", "id", b"id", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "name", b"name", "number", b"number", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "type", b"type", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_vm_max_pu", b"_vm_max_pu"]) -> typing.Literal["vm_max_pu"] | None: ...
     @typing.overload
@@ -148,8 +172,148 @@ class Bus(google.protobuf.message.Message):
 global___Bus = Bus
 
 @typing.final
+class Load(google.protobuf.message.Message):
+    """A constant-power load."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    P_MW_FIELD_NUMBER: builtins.int
+    Q_MVAR_FIELD_NUMBER: builtins.int
+    OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    p_mw: builtins.float
+    q_mvar: builtins.float
+    out_of_service: builtins.bool
+    name: builtins.str
+    id: builtins.str
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        p_mw: builtins.float = ...,
+        q_mvar: builtins.float = ...,
+        out_of_service: builtins.bool = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar"]) -> None: ...
+
+global___Load = Load
+
+@typing.final
+class Shunt(google.protobuf.message.Message):
+    """A fixed or switched shunt."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    G_MW_FIELD_NUMBER: builtins.int
+    B_MVAR_FIELD_NUMBER: builtins.int
+    OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
+    POSITIONS_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    g_mw: builtins.float
+    """Real power drawn at 1 p.u."""
+    b_mvar: builtins.float
+    """Reactive power supplied at 1 p.u., at the present position: a capacitor is positive."""
+    out_of_service: builtins.bool
+    name: builtins.str
+    id: builtins.str
+    @property
+    def positions(self) -> global___PositionTable:
+        """The b_mvar of each position. Left out: a fixed shunt."""
+
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        g_mw: builtins.float = ...,
+        b_mvar: builtins.float = ...,
+        out_of_service: builtins.bool = ...,
+        positions: global___PositionTable | None = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["positions", b"positions"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["b_mvar", b"b_mvar", "bus", b"bus", "g_mw", b"g_mw", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "positions", b"positions"]) -> None: ...
+
+global___Shunt = Shunt
+
+@typing.final
+class TapChanger(google.protobuf.message.Message):
+    """A tap changer. A branch has at most one, whose present setting is the branch's tap_ratio."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BRANCH_FIELD_NUMBER: builtins.int
+    POSITIONS_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    branch: builtins.int
+    """An index of Grid.branches, from 0."""
+    name: builtins.str
+    id: builtins.str
+    @property
+    def positions(self) -> global___PositionTable:
+        """The branch's tap_ratio at each position."""
+
+    def __init__(
+        self,
+        *,
+        branch: builtins.int = ...,
+        positions: global___PositionTable | None = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["positions", b"positions"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branch", b"branch", "id", b"id", "name", b"name", "positions", b"positions"]) -> None: ...
+
+global___TapChanger = TapChanger
+
+@typing.final
+class PositionTable(google.protobuf.message.Message):
+    """The settings that a stepped device can take. The steps need not be even."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SETTINGS_FIELD_NUMBER: builtins.int
+    FIRST_FIELD_NUMBER: builtins.int
+    POSITION_FIELD_NUMBER: builtins.int
+    CONTINUOUS_FIELD_NUMBER: builtins.int
+    first: builtins.int
+    """The number of the first position. The others count up from it."""
+    position: builtins.int
+    """The present position. It only tells apart positions that have the same setting."""
+    continuous: builtins.bool
+    """The device can also take any setting between its positions."""
+    @property
+    def settings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """One for each position, from the first."""
+
+    def __init__(
+        self,
+        *,
+        settings: collections.abc.Iterable[builtins.float] | None = ...,
+        first: builtins.int = ...,
+        position: builtins.int | None = ...,
+        continuous: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position", b"_position", "position", b"position"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position", b"_position", "continuous", b"continuous", "first", b"first", "position", b"position", "settings", b"settings"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_position", b"_position"]) -> typing.Literal["position"] | None: ...
+
+global___PositionTable = PositionTable
+
+@typing.final
 class Generator(google.protobuf.message.Message):
-    """A generator. Those on one bus share one set-point and the sum of their limits."""
+    """A generator. On a PV or slack bus it regulates voltage, unless fixed_q is set. Those that
+    regulate one bus share one set-point, and stand at the same fraction of their Q range.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -162,10 +326,14 @@ class Generator(google.protobuf.message.Message):
     P_MIN_MW_FIELD_NUMBER: builtins.int
     P_MAX_MW_FIELD_NUMBER: builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
+    FIXED_Q_FIELD_NUMBER: builtins.int
+    REGULATED_BUS_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
     bus: builtins.int
     p_mw: builtins.float
     q_mvar: builtins.float
-    """Used only on a PQ bus."""
+    """Used only if it does not regulate."""
     vm_setpoint_pu: builtins.float
     """The voltage held at a PV or slack bus. If generators on a bus disagree, the last wins."""
     q_min_mvar: builtins.float
@@ -175,6 +343,15 @@ class Generator(google.protobuf.message.Message):
     """Real limits, checked only at a slack bus. Left out: none."""
     p_max_mw: builtins.float
     out_of_service: builtins.bool
+    fixed_q: builtins.bool
+    """It gives q_mvar, whatever the type of its bus."""
+    regulated_bus: builtins.int
+    """The bus whose voltage vm_setpoint_pu is for. Left out: its own. Another bus is approximated,
+    with a warning: the generator holds its own bus, at that bus's vm_pu if the grid has solved
+    voltages, and otherwise at the set-point.
+    """
+    name: builtins.str
+    id: builtins.str
     def __init__(
         self,
         *,
@@ -187,9 +364,13 @@ class Generator(google.protobuf.message.Message):
         p_min_mw: builtins.float | None = ...,
         p_max_mw: builtins.float | None = ...,
         out_of_service: builtins.bool = ...,
+        fixed_q: builtins.bool = ...,
+        regulated_bus: builtins.int | None = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "bus", b"bus", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "regulated_bus", b"regulated_bus"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "bus", b"bus", "fixed_q", b"fixed_q", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "regulated_bus", b"regulated_bus", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_p_max_mw", b"_p_max_mw"]) -> typing.Literal["p_max_mw"] | None: ...
     @typing.overload
@@ -198,6 +379,8 @@ class Generator(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_q_max_mvar", b"_q_max_mvar"]) -> typing.Literal["q_max_mvar"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_q_min_mvar", b"_q_min_mvar"]) -> typing.Literal["q_min_mvar"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_regulated_bus", b"_regulated_bus"]) -> typing.Literal["regulated_bus"] | None: ...
 
 global___Generator = Generator
 
@@ -225,6 +408,8 @@ class Branch(google.protobuf.message.Message):
     FROM_B_PU_FIELD_NUMBER: builtins.int
     TO_G_PU_FIELD_NUMBER: builtins.int
     TO_B_PU_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
     from_bus: builtins.int
     to_bus: builtins.int
     r_pu: builtins.float
@@ -246,6 +431,8 @@ class Branch(google.protobuf.message.Message):
     from_b_pu: builtins.float
     to_g_pu: builtins.float
     to_b_pu: builtins.float
+    name: builtins.str
+    id: builtins.str
     def __init__(
         self,
         *,
@@ -263,7 +450,9 @@ class Branch(google.protobuf.message.Message):
         from_b_pu: builtins.float = ...,
         to_g_pu: builtins.float = ...,
         to_b_pu: builtins.float = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["b_pu", b"b_pu", "emergency_rating_mva", b"emergency_rating_mva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_deg", b"shift_deg", "tap_ratio", b"tap_ratio", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["b_pu", b"b_pu", "emergency_rating_mva", b"emergency_rating_mva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_deg", b"shift_deg", "tap_ratio", b"tap_ratio", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]) -> None: ...
 
 global___Branch = Branch

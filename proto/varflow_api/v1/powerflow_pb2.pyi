@@ -69,6 +69,7 @@ class PrepareStudyResponse(google.protobuf.message.Message):
     PRESENT_FIELD_NUMBER: builtins.int
     WARNINGS_FIELD_NUMBER: builtins.int
     OUTAGE_NAMES_FIELD_NUMBER: builtins.int
+    CONTROL_IDS_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """A hash of the study's content. An evaluator may forget it at any time."""
     @property
@@ -87,6 +88,10 @@ class PrepareStudyResponse(google.protobuf.message.Message):
     def outage_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Each outage studied, one by one."""
 
+    @property
+    def control_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """For each of control_names, as Setting.id gives it."""
+
     def __init__(
         self,
         *,
@@ -95,8 +100,9 @@ class PrepareStudyResponse(google.protobuf.message.Message):
         present: collections.abc.Iterable[builtins.float] | None = ...,
         warnings: collections.abc.Iterable[builtins.str] | None = ...,
         outage_names: collections.abc.Iterable[builtins.str] | None = ...,
+        control_ids: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["control_names", b"control_names", "outage_names", b"outage_names", "present", b"present", "study_id", b"study_id", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["control_ids", b"control_ids", "control_names", b"control_names", "outage_names", b"outage_names", "present", b"present", "study_id", b"study_id", "warnings", b"warnings"]) -> None: ...
 
 global___PrepareStudyResponse = PrepareStudyResponse
 

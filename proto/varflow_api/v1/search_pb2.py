@@ -24,9 +24,10 @@ _sym_db = _symbol_database.Default()
 
 from varflow_api.v1 import matrix_pb2 as varflow__api_dot_v1_dot_matrix__pb2
 from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
+from varflow_api.v1 import study_pb2 as varflow__api_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bvarflow_api/v1/search.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\"\xf1\x02\n\rSearchOptions\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x13\n\x06trials\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x17\n\npopulation\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x17\n\niterations\x18\x05 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fmax_evaluations\x18\x06 \x01(\x04H\x03\x88\x01\x01\x12\x19\n\x0ctime_limit_s\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x41\n\nparameters\x18\x08 \x03(\x0b\x32-.varflow_api.v1.SearchOptions.ParametersEntry\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\t\n\x07_trialsB\r\n\x0b_populationB\r\n\x0b_iterationsB\x12\n\x10_max_evaluationsB\x0f\n\r_time_limit_s\"~\n\x08Progress\x12\x10\n\x08\x66raction\x18\x01 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x04\x12\x16\n\tobjective\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x04 \x01(\x08\x12\x13\n\x0b\x62\x65st_vector\x18\x05 \x03(\x01\x42\x0c\n\n_objective\",\n\x05Trial\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\"c\n\nStatistics\x12\x17\n\x0f\x66\x65\x61sible_trials\x18\x01 \x01(\r\x12\x0c\n\x04\x62\x65st\x18\x02 \x01(\x01\x12\x0c\n\x04mean\x18\x03 \x01(\x01\x12\r\n\x05worst\x18\x04 \x01(\x01\x12\x11\n\tdeviation\x18\x05 \x01(\x01\"\x8c\x02\n\x0cSearchRecord\x12.\n\x07options\x18\x01 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12/\n\x0bstop_reason\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.StopReason\x12%\n\x06trials\x18\x03 \x03(\x0b\x32\x15.varflow_api.v1.Trial\x12.\n\nstatistics\x18\x04 \x01(\x0b\x32\x1a.varflow_api.v1.Statistics\x12\'\n\x07history\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x1b\n\x13history_evaluations\x18\x06 \x03(\x01\"6\n\x07Setting\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x02 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x03 \x01(\x01\"\xab\x03\n\x06Result\x12)\n\x08\x63ontrols\x18\x01 \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12(\n\x06\x62\x65\x66ore\x18\x02 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\'\n\x05\x61\x66ter\x18\x03 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x04\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\x12,\n\x06search\x18\x06 \x01(\x0b\x32\x1c.varflow_api.v1.SearchRecord\x12\x11\n\tmove_cost\x18\x07 \x01(\x01\x12.\n\ncontinuous\x18\x08 \x01(\x0b\x32\x1a.varflow_api.v1.Continuous\x12+\n\ttrade_off\x18\t \x03(\x0b\x32\x18.varflow_api.v1.TradeOff\x12-\n\nshortfalls\x18\n \x03(\x0b\x32\x19.varflow_api.v1.Shortfall\x12\x30\n\x08security\x18\x0b \x01(\x0b\x32\x1e.varflow_api.v1.SecurityRecord\"B\n\nContinuous\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\"s\n\x08TradeOff\x12\r\n\x05moves\x18\x01 \x01(\r\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\x12\x10\n\x08saved_mw\x18\x04 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x05 \x01(\x08\x12\x10\n\x08\x63ontrols\x18\x06 \x03(\t\"&\n\tShortfall\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04mvar\x18\x02 \x01(\x01\"`\n\x0eSecurityRecord\x12\x15\n\rplain_loss_mw\x18\x01 \x01(\x01\x12\x10\n\x08price_mw\x18\x02 \x01(\x01\x12\x12\n\nconsidered\x18\x03 \x03(\t\x12\x11\n\tset_aside\x18\x04 \x03(\t*{\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x19\n\x15STOP_REASON_CANCELLED\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bvarflow_api/v1/search.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\xf1\x02\n\rSearchOptions\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x13\n\x06trials\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x17\n\npopulation\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x17\n\niterations\x18\x05 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fmax_evaluations\x18\x06 \x01(\x04H\x03\x88\x01\x01\x12\x19\n\x0ctime_limit_s\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x41\n\nparameters\x18\x08 \x03(\x0b\x32-.varflow_api.v1.SearchOptions.ParametersEntry\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\t\n\x07_trialsB\r\n\x0b_populationB\r\n\x0b_iterationsB\x12\n\x10_max_evaluationsB\x0f\n\r_time_limit_s\"~\n\x08Progress\x12\x10\n\x08\x66raction\x18\x01 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x04\x12\x16\n\tobjective\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x04 \x01(\x08\x12\x13\n\x0b\x62\x65st_vector\x18\x05 \x03(\x01\x42\x0c\n\n_objective\",\n\x05Trial\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\"c\n\nStatistics\x12\x17\n\x0f\x66\x65\x61sible_trials\x18\x01 \x01(\r\x12\x0c\n\x04\x62\x65st\x18\x02 \x01(\x01\x12\x0c\n\x04mean\x18\x03 \x01(\x01\x12\r\n\x05worst\x18\x04 \x01(\x01\x12\x11\n\tdeviation\x18\x05 \x01(\x01\"\x8c\x02\n\x0cSearchRecord\x12.\n\x07options\x18\x01 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12/\n\x0bstop_reason\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.StopReason\x12%\n\x06trials\x18\x03 \x03(\x0b\x32\x15.varflow_api.v1.Trial\x12.\n\nstatistics\x18\x04 \x01(\x0b\x32\x1a.varflow_api.v1.Statistics\x12\'\n\x07history\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x1b\n\x13history_evaluations\x18\x06 \x03(\x01\"\xb7\x02\n\x07Setting\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x02 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x03 \x01(\x01\x12)\n\x04kind\x18\x04 \x01(\x0e\x32\x1b.varflow_api.v1.ControlKind\x12\n\n\x02id\x18\x05 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x06 \x01(\t\x12\x1c\n\x0fposition_before\x18\x07 \x01(\x12H\x00\x88\x01\x01\x12\x1b\n\x0eposition_after\x18\x08 \x01(\x12H\x01\x88\x01\x01\x12\x14\n\x0coff_position\x18\t \x01(\x08\x12\x0f\n\x07\x62\x61se_kv\x18\n \x01(\x01\x12*\n\x05\x62\x61nks\x18\x0b \x03(\x0b\x32\x1b.varflow_api.v1.BankSettingB\x12\n\x10_position_beforeB\x11\n\x0f_position_after\"J\n\x0b\x42\x61nkSetting\x12\n\n\x02id\x18\x01 \x01(\t\x12\x17\n\x0fposition_before\x18\x02 \x01(\x11\x12\x16\n\x0eposition_after\x18\x03 \x01(\x11\"\xab\x03\n\x06Result\x12)\n\x08\x63ontrols\x18\x01 \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12(\n\x06\x62\x65\x66ore\x18\x02 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\'\n\x05\x61\x66ter\x18\x03 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x04\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\x12,\n\x06search\x18\x06 \x01(\x0b\x32\x1c.varflow_api.v1.SearchRecord\x12\x11\n\tmove_cost\x18\x07 \x01(\x01\x12.\n\ncontinuous\x18\x08 \x01(\x0b\x32\x1a.varflow_api.v1.Continuous\x12+\n\ttrade_off\x18\t \x03(\x0b\x32\x18.varflow_api.v1.TradeOff\x12-\n\nshortfalls\x18\n \x03(\x0b\x32\x19.varflow_api.v1.Shortfall\x12\x30\n\x08security\x18\x0b \x01(\x0b\x32\x1e.varflow_api.v1.SecurityRecord\"B\n\nContinuous\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\"s\n\x08TradeOff\x12\r\n\x05moves\x18\x01 \x01(\r\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\x12\x10\n\x08saved_mw\x18\x04 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x05 \x01(\x08\x12\x10\n\x08\x63ontrols\x18\x06 \x03(\t\"&\n\tShortfall\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04mvar\x18\x02 \x01(\x01\"`\n\x0eSecurityRecord\x12\x15\n\rplain_loss_mw\x18\x01 \x01(\x01\x12\x10\n\x08price_mw\x18\x02 \x01(\x01\x12\x12\n\nconsidered\x18\x03 \x03(\t\x12\x11\n\tset_aside\x18\x04 \x03(\t*{\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x19\n\x15STOP_REASON_CANCELLED\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,30 +37,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
   _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._loaded_options = None
   _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_options = b'8\001'
-  _globals['_STOPREASON']._serialized_start=1834
-  _globals['_STOPREASON']._serialized_end=1957
-  _globals['_SEARCHOPTIONS']._serialized_start=108
-  _globals['_SEARCHOPTIONS']._serialized_end=477
-  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_start=350
-  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_end=399
-  _globals['_PROGRESS']._serialized_start=479
-  _globals['_PROGRESS']._serialized_end=605
-  _globals['_TRIAL']._serialized_start=607
-  _globals['_TRIAL']._serialized_end=651
-  _globals['_STATISTICS']._serialized_start=653
-  _globals['_STATISTICS']._serialized_end=752
-  _globals['_SEARCHRECORD']._serialized_start=755
-  _globals['_SEARCHRECORD']._serialized_end=1023
-  _globals['_SETTING']._serialized_start=1025
-  _globals['_SETTING']._serialized_end=1079
-  _globals['_RESULT']._serialized_start=1082
-  _globals['_RESULT']._serialized_end=1509
-  _globals['_CONTINUOUS']._serialized_start=1511
-  _globals['_CONTINUOUS']._serialized_end=1577
-  _globals['_TRADEOFF']._serialized_start=1579
-  _globals['_TRADEOFF']._serialized_end=1694
-  _globals['_SHORTFALL']._serialized_start=1696
-  _globals['_SHORTFALL']._serialized_end=1734
-  _globals['_SECURITYRECORD']._serialized_start=1736
-  _globals['_SECURITYRECORD']._serialized_end=1832
+  _globals['_STOPREASON']._serialized_start=2196
+  _globals['_STOPREASON']._serialized_end=2319
+  _globals['_SEARCHOPTIONS']._serialized_start=136
+  _globals['_SEARCHOPTIONS']._serialized_end=505
+  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_start=378
+  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_end=427
+  _globals['_PROGRESS']._serialized_start=507
+  _globals['_PROGRESS']._serialized_end=633
+  _globals['_TRIAL']._serialized_start=635
+  _globals['_TRIAL']._serialized_end=679
+  _globals['_STATISTICS']._serialized_start=681
+  _globals['_STATISTICS']._serialized_end=780
+  _globals['_SEARCHRECORD']._serialized_start=783
+  _globals['_SEARCHRECORD']._serialized_end=1051
+  _globals['_SETTING']._serialized_start=1054
+  _globals['_SETTING']._serialized_end=1365
+  _globals['_BANKSETTING']._serialized_start=1367
+  _globals['_BANKSETTING']._serialized_end=1441
+  _globals['_RESULT']._serialized_start=1444
+  _globals['_RESULT']._serialized_end=1871
+  _globals['_CONTINUOUS']._serialized_start=1873
+  _globals['_CONTINUOUS']._serialized_end=1939
+  _globals['_TRADEOFF']._serialized_start=1941
+  _globals['_TRADEOFF']._serialized_end=2056
+  _globals['_SHORTFALL']._serialized_start=2058
+  _globals['_SHORTFALL']._serialized_end=2096
+  _globals['_SECURITYRECORD']._serialized_start=2098
+  _globals['_SECURITYRECORD']._serialized_end=2194
 # @@protoc_insertion_point(module_scope)

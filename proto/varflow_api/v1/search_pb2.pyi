@@ -13,6 +13,7 @@ import sys
 import typing
 import varflow_api.v1.matrix_pb2
 import varflow_api.v1.solution_pb2
+import varflow_api.v1.study_pb2
 
 if sys.version_info >= (3, 10):
     import typing as typing_extensions
@@ -260,20 +261,86 @@ class Setting(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     BEFORE_FIELD_NUMBER: builtins.int
     AFTER_FIELD_NUMBER: builtins.int
+    KIND_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    DEVICE_NAME_FIELD_NUMBER: builtins.int
+    POSITION_BEFORE_FIELD_NUMBER: builtins.int
+    POSITION_AFTER_FIELD_NUMBER: builtins.int
+    OFF_POSITION_FIELD_NUMBER: builtins.int
+    BASE_KV_FIELD_NUMBER: builtins.int
+    BANKS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Such as "voltage:2", "tap:6-9" or "shunt:10"."""
     before: builtins.float
     after: builtins.float
+    kind: varflow_api.v1.study_pb2.ControlKind.ValueType
+    """The rest are left out of results that release 0.1.0 stored."""
+    id: builtins.str
+    """The id of the tap changer, or those of the generators or shunts with commas between them.
+    Where the grid gives none, the bus's number or the branch's name.
+    """
+    device_name: builtins.str
+    position_before: builtins.int
+    """Set if the control is stepped. A device whose positions the grid lists keeps their numbers.
+    Any other counts from 0 at the low end of its range.
+    """
+    position_after: builtins.int
+    off_position: builtins.bool
+    """The present setting is not on a position, and position_before is only the nearest."""
+    base_kv: builtins.float
+    """For a voltage, what 1 p.u. is in kV. 0 if that is not known."""
+    @property
+    def banks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BankSetting]:
+        """If a bus has several switched shunts, the position of each. The control's own positions
+        then count the totals that they can make, from 0 at the lowest.
+        """
+
     def __init__(
         self,
         *,
         name: builtins.str = ...,
         before: builtins.float = ...,
         after: builtins.float = ...,
+        kind: varflow_api.v1.study_pb2.ControlKind.ValueType = ...,
+        id: builtins.str = ...,
+        device_name: builtins.str = ...,
+        position_before: builtins.int | None = ...,
+        position_after: builtins.int | None = ...,
+        off_position: builtins.bool = ...,
+        base_kv: builtins.float = ...,
+        banks: collections.abc.Iterable[global___BankSetting] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "name", b"name"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "position_after", b"position_after", "position_before", b"position_before"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "id", b"id", "kind", b"kind", "name", b"name", "off_position", b"off_position", "position_after", b"position_after", "position_before", b"position_before"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_position_after", b"_position_after"]) -> typing.Literal["position_after"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_position_before", b"_position_before"]) -> typing.Literal["position_before"] | None: ...
 
 global___Setting = Setting
+
+@typing.final
+class BankSetting(google.protobuf.message.Message):
+    """The old and new position of one of several switched shunts at a bus."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ID_FIELD_NUMBER: builtins.int
+    POSITION_BEFORE_FIELD_NUMBER: builtins.int
+    POSITION_AFTER_FIELD_NUMBER: builtins.int
+    id: builtins.str
+    position_before: builtins.int
+    position_after: builtins.int
+    def __init__(
+        self,
+        *,
+        id: builtins.str = ...,
+        position_before: builtins.int = ...,
+        position_after: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "position_after", b"position_after", "position_before", b"position_before"]) -> None: ...
+
+global___BankSetting = BankSetting
 
 @typing.final
 class Result(google.protobuf.message.Message):

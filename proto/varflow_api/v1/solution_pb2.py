@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from varflow_api.v1 import matrix_pb2 as varflow__api_dot_v1_dot_matrix__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dvarflow_api/v1/solution.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\"\xb3\x05\n\x08Solution\x12)\n\x06status\x18\x01 \x01(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x11\n\tconverged\x18\x02 \x01(\x08\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\x12\x12\n\niterations\x18\x04 \x01(\r\x12\x11\n\tobjective\x18\x05 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x06 \x01(\x01\x12\x1c\n\x14voltage_deviation_pu\x18\x07 \x01(\x01\x12\x1a\n\x12\x61verage_voltage_pu\x18\x08 \x01(\x01\x12\'\n\x05\x62uses\x18\t \x03(\x0b\x32\x18.varflow_api.v1.BusState\x12\x32\n\ngenerators\x18\n \x03(\x0b\x32\x1e.varflow_api.v1.GeneratorState\x12-\n\x08\x62ranches\x18\x0b \x03(\x0b\x32\x1b.varflow_api.v1.BranchState\x12-\n\nviolations\x18\x0c \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\x10\n\x08warnings\x18\r \x03(\t\x12\x1a\n\x12voltage_profile_pu\x18\x0e \x01(\x01\x12\x14\n\x07l_index\x18\x0f \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tmargin_mw\x18\x10 \x01(\x01H\x01\x88\x01\x01\x12(\n\x07\x66\x61ilure\x18\x11 \x01(\x0b\x32\x17.varflow_api.v1.Failure\x12-\n\x07outages\x18\x12 \x03(\x0b\x32\x1c.varflow_api.v1.OutageResult\x12,\n\x0coutage_vm_pu\x18\x13 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12-\n\routage_va_deg\x18\x14 \x01(\x0b\x32\x16.varflow_api.v1.MatrixB\n\n\x08_l_indexB\x0c\n\n_margin_mw\"O\n\x07\x46\x61ilure\x12\x16\n\x0esolvable_share\x18\x01 \x01(\x01\x12,\n\nmismatches\x18\x02 \x03(\x0b\x32\x18.varflow_api.v1.Mismatch\"5\n\x08Mismatch\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\"\xd4\x01\n\x0cOutageResult\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x06status\x18\x02 \x01(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0e\n\x06secure\x18\x03 \x01(\x08\x12\x1a\n\x12worst_violation_pu\x18\x04 \x01(\x01\x12\x14\n\x0clost_load_mw\x18\x05 \x01(\x01\x12\x1a\n\x12lost_generation_mw\x18\x06 \x01(\x01\x12-\n\nviolations\x18\x07 \x03(\x0b\x32\x19.varflow_api.v1.Violation\"\\\n\x08\x42usState\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x0e\n\x06va_deg\x18\x03 \x01(\x01\x12\x11\n\tvm_min_pu\x18\x04 \x01(\x01\x12\x11\n\tvm_max_pu\x18\x05 \x01(\x01\";\n\x0eGeneratorState\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\"{\n\x0b\x42ranchState\x12\x10\n\x08\x66rom_bus\x18\x01 \x01(\x03\x12\x0e\n\x06to_bus\x18\x02 \x01(\x03\x12\x11\n\tp_from_mw\x18\x03 \x01(\x01\x12\x13\n\x0bq_from_mvar\x18\x04 \x01(\x01\x12\x0f\n\x07p_to_mw\x18\x05 \x01(\x01\x12\x11\n\tq_to_mvar\x18\x06 \x01(\x01\"\x85\x01\n\tViolation\x12+\n\x04kind\x18\x01 \x01(\x0e\x32\x1d.varflow_api.v1.ViolationKind\x12\x0f\n\x07\x65lement\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x01\x12\r\n\x05limit\x18\x04 \x01(\x01\x12\x0c\n\x04unit\x18\x05 \x01(\t\x12\x0e\n\x06outage\x18\x06 \x01(\t*\xb3\x01\n\tRowStatus\x12\x1a\n\x16ROW_STATUS_UNSPECIFIED\x10\x00\x12\x18\n\x14ROW_STATUS_CONVERGED\x10\x01\x12\x17\n\x13ROW_STATUS_DIVERGED\x10\x02\x12\x1e\n\x1aROW_STATUS_ITERATION_LIMIT\x10\x03\x12\x17\n\x13ROW_STATUS_SINGULAR\x10\x04\x12\x1e\n\x1aROW_STATUS_INVALID_SETTING\x10\x05*\xdf\x01\n\rViolationKind\x12\x1e\n\x1aVIOLATION_KIND_UNSPECIFIED\x10\x00\x12\x1a\n\x16VIOLATION_KIND_VOLTAGE\x10\x01\x12\x1e\n\x1aVIOLATION_KIND_GENERATOR_Q\x10\x02\x12\x1a\n\x16VIOLATION_KIND_SLACK_P\x10\x03\x12\x1e\n\x1aVIOLATION_KIND_BRANCH_FLOW\x10\x04\x12\x19\n\x15VIOLATION_KIND_MARGIN\x10\x05\x12\x1b\n\x17VIOLATION_KIND_UNSOLVED\x10\x06\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dvarflow_api/v1/solution.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\"\xe1\x05\n\x08Solution\x12)\n\x06status\x18\x01 \x01(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x11\n\tconverged\x18\x02 \x01(\x08\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\x12\x12\n\niterations\x18\x04 \x01(\r\x12\x11\n\tobjective\x18\x05 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x06 \x01(\x01\x12\x1c\n\x14voltage_deviation_pu\x18\x07 \x01(\x01\x12\x1a\n\x12\x61verage_voltage_pu\x18\x08 \x01(\x01\x12\'\n\x05\x62uses\x18\t \x03(\x0b\x32\x18.varflow_api.v1.BusState\x12\x32\n\ngenerators\x18\n \x03(\x0b\x32\x1e.varflow_api.v1.GeneratorState\x12-\n\x08\x62ranches\x18\x0b \x03(\x0b\x32\x1b.varflow_api.v1.BranchState\x12-\n\nviolations\x18\x0c \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\x10\n\x08warnings\x18\r \x03(\t\x12\x1a\n\x12voltage_profile_pu\x18\x0e \x01(\x01\x12\x14\n\x07l_index\x18\x0f \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tmargin_mw\x18\x10 \x01(\x01H\x01\x88\x01\x01\x12(\n\x07\x66\x61ilure\x18\x11 \x01(\x0b\x32\x17.varflow_api.v1.Failure\x12-\n\x07outages\x18\x12 \x03(\x0b\x32\x1c.varflow_api.v1.OutageResult\x12,\n\x0coutage_vm_pu\x18\x13 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12-\n\routage_va_deg\x18\x14 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12,\n\x0coutage_modes\x18\x15 \x01(\x0b\x32\x16.varflow_api.v1.MatrixB\n\n\x08_l_indexB\x0c\n\n_margin_mw\"O\n\x07\x46\x61ilure\x12\x16\n\x0esolvable_share\x18\x01 \x01(\x01\x12,\n\nmismatches\x18\x02 \x03(\x0b\x32\x18.varflow_api.v1.Mismatch\"5\n\x08Mismatch\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\"\xe0\x01\n\x0cOutageResult\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x06status\x18\x02 \x01(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0e\n\x06secure\x18\x03 \x01(\x08\x12\x1a\n\x12worst_violation_pu\x18\x04 \x01(\x01\x12\x14\n\x0clost_load_mw\x18\x05 \x01(\x01\x12\x1a\n\x12lost_generation_mw\x18\x06 \x01(\x01\x12-\n\nviolations\x18\x07 \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\n\n\x02id\x18\x08 \x01(\t\"\x83\x01\n\x08\x42usState\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x0e\n\x06va_deg\x18\x03 \x01(\x01\x12\x11\n\tvm_min_pu\x18\x04 \x01(\x01\x12\x11\n\tvm_max_pu\x18\x05 \x01(\x01\x12%\n\x04mode\x18\x06 \x01(\x0e\x32\x17.varflow_api.v1.BusMode\";\n\x0eGeneratorState\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\"{\n\x0b\x42ranchState\x12\x10\n\x08\x66rom_bus\x18\x01 \x01(\x03\x12\x0e\n\x06to_bus\x18\x02 \x01(\x03\x12\x11\n\tp_from_mw\x18\x03 \x01(\x01\x12\x13\n\x0bq_from_mvar\x18\x04 \x01(\x01\x12\x0f\n\x07p_to_mw\x18\x05 \x01(\x01\x12\x11\n\tq_to_mvar\x18\x06 \x01(\x01\"\xac\x01\n\tViolation\x12+\n\x04kind\x18\x01 \x01(\x0e\x32\x1d.varflow_api.v1.ViolationKind\x12\x0f\n\x07\x65lement\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x01\x12\r\n\x05limit\x18\x04 \x01(\x01\x12\x0c\n\x04unit\x18\x05 \x01(\t\x12\x0e\n\x06outage\x18\x06 \x01(\t\x12\x12\n\nelement_id\x18\x07 \x01(\t\x12\x11\n\toutage_id\x18\x08 \x01(\t*\xb3\x01\n\tRowStatus\x12\x1a\n\x16ROW_STATUS_UNSPECIFIED\x10\x00\x12\x18\n\x14ROW_STATUS_CONVERGED\x10\x01\x12\x17\n\x13ROW_STATUS_DIVERGED\x10\x02\x12\x1e\n\x1aROW_STATUS_ITERATION_LIMIT\x10\x03\x12\x17\n\x13ROW_STATUS_SINGULAR\x10\x04\x12\x1e\n\x1aROW_STATUS_INVALID_SETTING\x10\x05*\xa2\x01\n\x07\x42usMode\x12\x18\n\x14\x42US_MODE_UNSPECIFIED\x10\x00\x12\x19\n\x15\x42US_MODE_DE_ENERGISED\x10\x01\x12\x0f\n\x0b\x42US_MODE_PQ\x10\x02\x12\x0f\n\x0b\x42US_MODE_PV\x10\x03\x12\x12\n\x0e\x42US_MODE_SLACK\x10\x04\x12\x15\n\x11\x42US_MODE_AT_Q_MIN\x10\x05\x12\x15\n\x11\x42US_MODE_AT_Q_MAX\x10\x06*\xdf\x01\n\rViolationKind\x12\x1e\n\x1aVIOLATION_KIND_UNSPECIFIED\x10\x00\x12\x1a\n\x16VIOLATION_KIND_VOLTAGE\x10\x01\x12\x1e\n\x1aVIOLATION_KIND_GENERATOR_Q\x10\x02\x12\x1a\n\x16VIOLATION_KIND_SLACK_P\x10\x03\x12\x1e\n\x1aVIOLATION_KIND_BRANCH_FLOW\x10\x04\x12\x19\n\x15VIOLATION_KIND_MARGIN\x10\x05\x12\x1b\n\x17VIOLATION_KIND_UNSOLVED\x10\x06\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,24 +33,26 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.solution_pb2
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
-  _globals['_ROWSTATUS']._serialized_start=1540
-  _globals['_ROWSTATUS']._serialized_end=1719
-  _globals['_VIOLATIONKIND']._serialized_start=1722
-  _globals['_VIOLATIONKIND']._serialized_end=1945
+  _globals['_ROWSTATUS']._serialized_start=1677
+  _globals['_ROWSTATUS']._serialized_end=1856
+  _globals['_BUSMODE']._serialized_start=1859
+  _globals['_BUSMODE']._serialized_end=2021
+  _globals['_VIOLATIONKIND']._serialized_start=2024
+  _globals['_VIOLATIONKIND']._serialized_end=2247
   _globals['_SOLUTION']._serialized_start=79
-  _globals['_SOLUTION']._serialized_end=770
-  _globals['_FAILURE']._serialized_start=772
-  _globals['_FAILURE']._serialized_end=851
-  _globals['_MISMATCH']._serialized_start=853
-  _globals['_MISMATCH']._serialized_end=906
-  _globals['_OUTAGERESULT']._serialized_start=909
-  _globals['_OUTAGERESULT']._serialized_end=1121
-  _globals['_BUSSTATE']._serialized_start=1123
-  _globals['_BUSSTATE']._serialized_end=1215
-  _globals['_GENERATORSTATE']._serialized_start=1217
-  _globals['_GENERATORSTATE']._serialized_end=1276
-  _globals['_BRANCHSTATE']._serialized_start=1278
-  _globals['_BRANCHSTATE']._serialized_end=1401
-  _globals['_VIOLATION']._serialized_start=1404
-  _globals['_VIOLATION']._serialized_end=1537
+  _globals['_SOLUTION']._serialized_end=816
+  _globals['_FAILURE']._serialized_start=818
+  _globals['_FAILURE']._serialized_end=897
+  _globals['_MISMATCH']._serialized_start=899
+  _globals['_MISMATCH']._serialized_end=952
+  _globals['_OUTAGERESULT']._serialized_start=955
+  _globals['_OUTAGERESULT']._serialized_end=1179
+  _globals['_BUSSTATE']._serialized_start=1182
+  _globals['_BUSSTATE']._serialized_end=1313
+  _globals['_GENERATORSTATE']._serialized_start=1315
+  _globals['_GENERATORSTATE']._serialized_end=1374
+  _globals['_BRANCHSTATE']._serialized_start=1376
+  _globals['_BRANCHSTATE']._serialized_end=1499
+  _globals['_VIOLATION']._serialized_start=1502
+  _globals['_VIOLATION']._serialized_end=1674
 # @@protoc_insertion_point(module_scope)

@@ -52,6 +52,34 @@ ROW_STATUS_INVALID_SETTING: RowStatus.ValueType  # 5
 """A voltage set-point or a turns ratio was not positive."""
 global___RowStatus = RowStatus
 
+class _BusMode:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _BusModeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_BusMode.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    BUS_MODE_UNSPECIFIED: _BusMode.ValueType  # 0
+    BUS_MODE_DE_ENERGISED: _BusMode.ValueType  # 1
+    BUS_MODE_PQ: _BusMode.ValueType  # 2
+    BUS_MODE_PV: _BusMode.ValueType  # 3
+    BUS_MODE_SLACK: _BusMode.ValueType  # 4
+    BUS_MODE_AT_Q_MIN: _BusMode.ValueType  # 5
+    """A PV bus that has switched to PQ at its lower or its upper Q limit."""
+    BUS_MODE_AT_Q_MAX: _BusMode.ValueType  # 6
+
+class BusMode(_BusMode, metaclass=_BusModeEnumTypeWrapper):
+    """What a solved power flow held fixed at a bus."""
+
+BUS_MODE_UNSPECIFIED: BusMode.ValueType  # 0
+BUS_MODE_DE_ENERGISED: BusMode.ValueType  # 1
+BUS_MODE_PQ: BusMode.ValueType  # 2
+BUS_MODE_PV: BusMode.ValueType  # 3
+BUS_MODE_SLACK: BusMode.ValueType  # 4
+BUS_MODE_AT_Q_MIN: BusMode.ValueType  # 5
+"""A PV bus that has switched to PQ at its lower or its upper Q limit."""
+BUS_MODE_AT_Q_MAX: BusMode.ValueType  # 6
+global___BusMode = BusMode
+
 class _ViolationKind:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -116,6 +144,7 @@ class Solution(google.protobuf.message.Message):
     OUTAGES_FIELD_NUMBER: builtins.int
     OUTAGE_VM_PU_FIELD_NUMBER: builtins.int
     OUTAGE_VA_DEG_FIELD_NUMBER: builtins.int
+    OUTAGE_MODES_FIELD_NUMBER: builtins.int
     status: global___RowStatus.ValueType
     converged: builtins.bool
     feasible: builtins.bool
@@ -164,6 +193,10 @@ class Solution(google.protobuf.message.Message):
 
     @property
     def outage_va_deg(self) -> varflow_api.v1.matrix_pb2.Matrix: ...
+    @property
+    def outage_modes(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """With those two: the number of each bus's BusMode."""
+
     def __init__(
         self,
         *,
@@ -187,9 +220,10 @@ class Solution(google.protobuf.message.Message):
         outages: collections.abc.Iterable[global___OutageResult] | None = ...,
         outage_vm_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_va_deg: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_modes: varflow_api.v1.matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "warnings", b"warnings"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_l_index", b"_l_index"]) -> typing.Literal["l_index"] | None: ...
     @typing.overload
@@ -259,6 +293,7 @@ class OutageResult(google.protobuf.message.Message):
     LOST_LOAD_MW_FIELD_NUMBER: builtins.int
     LOST_GENERATION_MW_FIELD_NUMBER: builtins.int
     VIOLATIONS_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Such as "2-4", "4-18#2" or "generator:5"."""
     status: global___RowStatus.ValueType
@@ -269,6 +304,8 @@ class OutageResult(google.protobuf.message.Message):
     lost_load_mw: builtins.float
     """Cut off by the outage. No setting can change this, so it is no violation."""
     lost_generation_mw: builtins.float
+    id: builtins.str
+    """The id of the branch or generator, if the grid gives one."""
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
         """Where they break a limit: the lowest voltage, the highest, and the largest overload."""
@@ -283,8 +320,9 @@ class OutageResult(google.protobuf.message.Message):
         lost_load_mw: builtins.float = ...,
         lost_generation_mw: builtins.float = ...,
         violations: collections.abc.Iterable[global___Violation] | None = ...,
+        id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["lost_generation_mw", b"lost_generation_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "lost_generation_mw", b"lost_generation_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
 
 global___OutageResult = OutageResult
 
@@ -299,12 +337,14 @@ class BusState(google.protobuf.message.Message):
     VA_DEG_FIELD_NUMBER: builtins.int
     VM_MIN_PU_FIELD_NUMBER: builtins.int
     VM_MAX_PU_FIELD_NUMBER: builtins.int
+    MODE_FIELD_NUMBER: builtins.int
     bus: builtins.int
     vm_pu: builtins.float
     va_deg: builtins.float
     vm_min_pu: builtins.float
     """The limits that the study applies. Infinite: none."""
     vm_max_pu: builtins.float
+    mode: global___BusMode.ValueType
     def __init__(
         self,
         *,
@@ -313,8 +353,9 @@ class BusState(google.protobuf.message.Message):
         va_deg: builtins.float = ...,
         vm_min_pu: builtins.float = ...,
         vm_max_pu: builtins.float = ...,
+        mode: global___BusMode.ValueType = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bus", b"bus", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "mode", b"mode", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu"]) -> None: ...
 
 global___BusState = BusState
 
@@ -385,6 +426,8 @@ class Violation(google.protobuf.message.Message):
     LIMIT_FIELD_NUMBER: builtins.int
     UNIT_FIELD_NUMBER: builtins.int
     OUTAGE_FIELD_NUMBER: builtins.int
+    ELEMENT_ID_FIELD_NUMBER: builtins.int
+    OUTAGE_ID_FIELD_NUMBER: builtins.int
     kind: global___ViolationKind.ValueType
     element: builtins.str
     """A bus number such as "30", or a branch name such as "4-18#2"."""
@@ -395,6 +438,9 @@ class Violation(google.protobuf.message.Message):
     """"p.u.", "MVAr", "MW" or "MVA"."""
     outage: builtins.str
     """The outage after which it is broken. Empty: with everything in service."""
+    element_id: builtins.str
+    """The ids of the element and of the device that is out, where the grid gives them."""
+    outage_id: builtins.str
     def __init__(
         self,
         *,
@@ -404,7 +450,9 @@ class Violation(google.protobuf.message.Message):
         limit: builtins.float = ...,
         unit: builtins.str = ...,
         outage: builtins.str = ...,
+        element_id: builtins.str = ...,
+        outage_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["element", b"element", "kind", b"kind", "limit", b"limit", "outage", b"outage", "unit", b"unit", "value", b"value"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["element", b"element", "element_id", b"element_id", "kind", b"kind", "limit", b"limit", "outage", b"outage", "outage_id", b"outage_id", "unit", b"unit", "value", b"value"]) -> None: ...
 
 global___Violation = Violation

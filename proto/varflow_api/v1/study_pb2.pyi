@@ -20,6 +20,32 @@ else:
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
+class _ControlKind:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _ControlKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_ControlKind.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    CONTROL_KIND_UNSPECIFIED: _ControlKind.ValueType  # 0
+    CONTROL_KIND_VOLTAGE: _ControlKind.ValueType  # 1
+    """A voltage set-point, in p.u."""
+    CONTROL_KIND_TAP: _ControlKind.ValueType  # 2
+    """A turns ratio."""
+    CONTROL_KIND_SHUNT: _ControlKind.ValueType  # 3
+    """A bus's total shunt, in MVAr at 1 p.u."""
+
+class ControlKind(_ControlKind, metaclass=_ControlKindEnumTypeWrapper):
+    """What a control sets."""
+
+CONTROL_KIND_UNSPECIFIED: ControlKind.ValueType  # 0
+CONTROL_KIND_VOLTAGE: ControlKind.ValueType  # 1
+"""A voltage set-point, in p.u."""
+CONTROL_KIND_TAP: ControlKind.ValueType  # 2
+"""A turns ratio."""
+CONTROL_KIND_SHUNT: ControlKind.ValueType  # 3
+"""A bus's total shunt, in MVAr at 1 p.u."""
+global___ControlKind = ControlKind
+
 class _GeneratorQ:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -59,8 +85,8 @@ class Study(google.protobuf.message.Message):
     load_scale: builtins.float
     """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
     q_limits: builtins.bool
-    """A PV bus whose generators reach a reactive limit stays at that limit and lets its voltage
-    go. The slack never does. If false, set-points are held and the excess is a violation.
+    """Switch PV buses to PQ at their generators' Q limits. The slack never switches.
+    If false, set-points are held and the excess is a violation.
     """
     @property
     def grid(self) -> varflow_api.v1.grid_pb2.Grid: ...
@@ -124,6 +150,7 @@ class Security(google.protobuf.message.Message):
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """"2-4" is each such circuit in turn, and "4-18#2" one. "generator:5" is each generator at
         bus 5 in turn, and "generator:5#2" the second. "all" is every energised branch.
+        A branch or a generator can also be named by its id.
         """
 
     @property
@@ -188,12 +215,16 @@ class Control(google.protobuf.message.Message):
     MAX_CHANGE_FIELD_NUMBER: builtins.int
     MOVE_COST_FIELD_NUMBER: builtins.int
     GANG_FIELD_NUMBER: builtins.int
+    DEVICE_POSITIONS_FIELD_NUMBER: builtins.int
+    SHUNT_IDS_FIELD_NUMBER: builtins.int
     voltage_bus: builtins.int
     """The voltage set-point, in p.u., of this PV or slack bus. Named "voltage:2"."""
     tap_branch: builtins.str
-    """The turns ratio of this one branch, such as "6-9" or "4-18#2". Named "tap:6-9"."""
+    """The turns ratio of this one branch, given as "6-9", as "4-18#2", or by its own id or its
+    tap changer's. Named "tap:6-9".
+    """
     shunt_bus: builtins.int
-    """The shunt of this bus, in MVAr at 1 p.u. It replaces shunt_mvar. Named "shunt:10"."""
+    """The total shunt of this bus, in MVAr at 1 p.u. Named "shunt:10"."""
     lower: builtins.float
     """The range searched. A voltage control's range is also the voltage limit of its bus."""
     upper: builtins.float
@@ -205,6 +236,14 @@ class Control(google.protobuf.message.Message):
     """What moving it at all costs, in the objective's units. Searches add it to the objective."""
     gang: builtins.str
     """Taps that share a name here, and so a range and a step, go to one position. Empty: none."""
+    device_positions: builtins.bool
+    """The positions are those from lower to upper that the grid lists for the tap changer, or for
+    the bus's switched shunts together. step is then not used.
+    """
+    @property
+    def shunt_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """With shunt_bus: the ids of the shunts that may be switched. Empty: all at that bus."""
+
     def __init__(
         self,
         *,
@@ -217,9 +256,11 @@ class Control(google.protobuf.message.Message):
         max_change: builtins.float | None = ...,
         move_cost: builtins.float = ...,
         gang: builtins.str = ...,
+        device_positions: builtins.bool = ...,
+        shunt_ids: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "max_change", b"max_change", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "device_positions", b"device_positions", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "shunt_ids", b"shunt_ids", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_change", b"_max_change"]) -> typing.Literal["max_change"] | None: ...
     @typing.overload
@@ -324,7 +365,7 @@ class Objective(google.protobuf.message.Message):
     @property
     def penalty(self) -> global___Penalty:
         """If set, a search ranks points by the objective alone, feasible or not, as much of the
-        literature does. The result still says which limits it breaks.
+        literature does. The result still says which limits it violates.
         """
 
     def __init__(

@@ -10,8 +10,9 @@ import pytest
 from pypower.ppoption import ppoption
 from pypower.runpf import runpf
 
-from varflow._study_files import load_study
-from varflow_api.errors import InputError
+from varflow._files.studies import load_study
+from varflow_model.bus_totals import buses_with_totals
+from varflow_model.errors import InputError
 
 SMALL_CASE = """\
 function mpc = small
@@ -93,9 +94,8 @@ def solve():
 def _solve(study):
     """PYPOWER's solution of the grid that the services would be sent."""
     grid, live = study._definition.grid, study._resolved.topology.live_bus
-    bus = _matrix(
-        grid.buses, "number type load_mw load_mvar shunt_mw shunt_mvar - vm_pu va_deg", 13
-    )
+    fields = "number type load_mw load_mvar shunt_mw shunt_mvar - vm_pu va_deg"
+    bus = _matrix(buses_with_totals(grid), fields, 13)
     gen = _matrix(grid.generators, "bus p_mw q_mvar q_max_mvar q_min_mvar vm_setpoint_pu", 21)
     branch = _matrix(grid.branches, "from_bus to_bus r_pu x_pu b_pu - - - tap_ratio shift_deg", 13)
     gen[:, 7], branch[:, 10] = ~grid.generators["out_of_service"], ~grid.branches["out_of_service"]

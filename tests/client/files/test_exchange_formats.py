@@ -7,63 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.case14 import case14
+from support.samples import RAW, XIIDM, pandapower_file
 
-from varflow._study_files import load_study, study_template
-from varflow_api.errors import InputError
+from varflow._files.studies import load_study, study_template
+from varflow_model.bus_totals import buses_with_totals
+from varflow_model.errors import InputError
 
-# Sections end with a bare 0, as the format allows.
-RAW = """\
-0, 100.0, 33, 0, 0, 60.0
-Five buses
-
-1,'A',230,3,1,1,1,1.02,0,1.1,0.9,1.1,0.9
-2,'B',230,2,1,1,1,1.0,0,1.1,0.9,1.1,0.9
-3,'C',115,1,1,1,1,1.0,0,1.1,0.9,1.1,0.9
-4,'D',13.8,1,1,1,1,1.0,0,1.1,0.9,1.1,0.9
-5,'E',115,1,1,1,1,1.0,0,1.05,0.95,1.1,0.9
-0
-3,'1',1,1,1,50,20,0,0,0,0,1,1,0
-4,'1',1,1,1,10,2,0,0,0,0,1,1,0
-5,'1',0,1,1,10,2,0,0,0,0,1,1,0
-0
-3,'1',1,0,5
-3,'2',0,0,70
-5,'1',1,0,1
-0
-1,'1',0,0,100,-100,1.02,0,100,0,1,0,0,1,1,100,200,0,1,1
-2,'1',20,0,100,-100,1.01,0,100,0,1,0,0,1,1,100,200,0,1,1
-0
-1,2,'1',0.01,0.1,0.02,100,110,120,0.001,0.01,0.002,0.02,1,1,0,1,1
-3,5,'1',0.01,0.05,0.0,100,110,120,0,0,0,0,1,1,0,1,1
-0
-2,3,0,'1',2,2,1,0.001,-0.01,2,'T1',1,1,1
-0.004,0.1,200
-235,230,0,100,100,100,1,3,253,207,1.05,0.95,17,0,0,0,0
-115,115
-2,5,0,'1',1,1,1,0,0,2,'T2',1,1,1
-0.004,0.1,100
-1.02,0,0,100,100,100,0,0,1.5,0.51,1.5,0.51,159,0,0,0,0
-1.05,0
-1,3,4,'1',1,2,1,0.001,-0.01,2,'T3',1,1,1
-0.002,0.1,200,0.003,0.08,50,0.004,0.15,80,1.0,0
-1.01,0,0,100,100,100,1,3,1.1,0.9,1.05,0.95,33,0,0,0,0
-1.02,0,0,100,100,100,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-0.99,0,0,100,100,100,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-0
-0 / areas
-0 / two-terminal
-0
-0 / corrections
-0
-0
-0
-0
-0
-0 / FACTS
-5,1,0,1,1.05,0.95,0,100,'',10,1,-10,3,10
-0
-Q
-"""
 FORMATS = ["psse", "psse34", "psse35", "psse-rawx", "powermodels-json", "pandapower-json"]
 FORMATS += ["xiidm", "jiidm"]
 
@@ -132,8 +81,8 @@ def test_raw_tap_changers_and_switched_shunts_are_the_default_controls(write, tm
     assert controls.lower[2:].tolist() == [0.9, 0.9, -9]
     assert controls.upper[2:].tolist() == [1.1, 1.1, 31]
     assert controls.step[2:].tolist() == [0.0125, 0.00625, 10]
-    assert study._case.grid.buses["load_mw"].tolist() == [0, 0, 50, 10, 0, 0]
-    assert study._case.grid.buses["shunt_mvar"].tolist() == [0, 0, 5, 0, 11, 0]
+    assert buses_with_totals(study._case.grid)["load_mw"].tolist() == [0, 0, 50, 10, 0, 0]
+    assert buses_with_totals(study._case.grid)["shunt_mvar"].tolist() == [0, 0, 5, 0, 11, 0]
     assert load_study(write("s.toml", study_template(path, tmp_path)))._message == study._message
 
 
@@ -158,7 +107,6 @@ DC_LINE = """'DC',1,0,30,500,0,0,0,'I',0,20,1
         ("0.01,0.05,0.0", "0,0,0", "5 into 3", "buses.shunt_mvar", [0, 0, 16, 0, 0]),
         ("'T3',1", "'T3',3", "star bus", "branches.out_of_service", [0, 0, 0, 0, 0, 0, 1]),
         ("0 / FACTS", "'F',3,0,1\n0", "left out: facts", "generators.bus", [1, 2]),
-        ("1,-10,3,10", "1,-4,3,10", "uneven steps", "buses.shunt_mvar", [0, 0, 5, 0, 11, 0]),
         ("100,-100,1.02", "0,0,1.02", "no limits", "generators.q_max_mvar", [np.inf, 100]),
         ("3,5,'1'", "3,-5,'1'", "star bus", "branches.to_bus", [2, 5, 3, 5, 6, 6, 6]),
     ],
@@ -167,7 +115,10 @@ DC_LINE = """'DC',1,0,30,500,0,0,0,'I',0,20,1
 def test_what_raw_holds_beyond_the_model_is_stated(old, new, warning, column, values, write):
     study = load_study(write("g.raw", RAW.replace(old, new)))
     table, field = column.split(".")
-    assert getattr(study._case.grid, table)[field].tolist() == values
+    grid = study._case.grid
+    assert (buses_with_totals(grid) if table == "buses" else getattr(grid, table))[
+        field
+    ].tolist() == values
     assert warning in "\n".join(study.warnings)
 
 
@@ -196,37 +147,6 @@ def test_a_refusal_says_what_to_do(name, text, message, write, refusal):
     assert re.match(rf"{re.escape(str(path))}: .*{message}", refusal(path))
 
 
-def pandapower_file(**more):
-    """A 110/20 kV transformer with a 150° shift, feeding a ring."""
-    line = {"length_km": 4, "r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "c_nf_per_km": 300}
-    line |= {"g_us_per_km": 0, "max_i_ka": 0.4, "df": 1, "parallel": 1}
-    trafo = {"hv_bus": 0, "lv_bus": 1, "sn_mva": 25, "vn_hv_kv": 110, "vn_lv_kv": 20, "df": 1}
-    trafo |= {"vk_percent": 12, "vkr_percent": 0.3, "pfe_kw": 30, "i0_percent": 1, "parallel": 1}
-    trafo |= {"shift_degree": 150, "tap_side": "hv", "tap_neutral": 0, "tap_min": -4, "tap_max": 4}
-    trafo |= {"tap_step_percent": 1.5, "tap_pos": -1, "tap_changer_type": "Ratio"}
-    tables = {
-        "bus": [{"vn_kv": kv} for kv in (110, 20, 20, 20, 20)],
-        "ext_grid": [{"bus": 0, "vm_pu": 1.02, "va_degree": 0}],
-        "trafo": [trafo],
-        "line": [line | {"from_bus": a, "to_bus": b} for a, b in ((2, 3), (3, 4), (4, 2))],
-        "load": [{"bus": 4, "p_mw": 6, "q_mvar": 2, "scaling": 1}],
-        "shunt": [{"bus": 3, "p_mw": 0, "q_mvar": -0.5, "vn_kv": 20, "step": 1, "max_step": 3}],
-        "switch": [
-            {"bus": 1, "element": 2, "et": "b", "closed": True},
-            {"bus": 4, "element": 2, "et": "l", "closed": False},
-        ],
-    }
-    net = {"sn_mva": 1, "f_hz": 50, "name": "ring", "version": "3.0.0", "format_version": "3.0.0"}
-    for name, rows in (tables | more).items():
-        data = [[*row.values(), True] for row in rows]
-        frame = {"columns": [*rows[0], "in_service"], "index": list(range(len(rows))), "data": data}
-        net[name] = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
-        net[name]["_object"] = json.dumps(frame)
-    return json.dumps(
-        {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
-    )
-
-
 def test_pandapower_switches_taps_and_iron_losses(write, solve):
     study = load_study(write("g.json", pandapower_file()))
     solved = solve(study)
@@ -249,48 +169,11 @@ def test_powermodels_storage_switches_and_parts_out_of_service(write):
     data["shunt"]["1"]["status"] = 0
     study = load_study(write("g.json", json.dumps(data)))
     grid = study._case.grid
-    fields = ["bus", "p_mw", "q_min_mvar", "q_max_mvar", "vm_setpoint_pu"]
-    assert grid.generators[fields][-1].item() == (2, -10, -2, -2, 1.045)
-    assert grid.buses["load_mw"][-1] == pytest.approx(13.5 + 14.9)
-    assert not grid.buses["shunt_mvar"].any()
+    assert grid.generators[["bus", "p_mw", "q_mvar", "fixed_q"]][-1].item() == (2, -10, -2, True)
+    assert study.controls.present[1] == 1.045
+    assert buses_with_totals(grid)["load_mw"][-1] == pytest.approx(13.5 + 14.9)
+    assert not buses_with_totals(grid)["shunt_mvar"].any()
     assert re.search("storage.*14 into 13", " ".join(study.warnings))
-
-
-XIIDM = """\
-<?xml version="1.0" encoding="ISO-8859-1"?>
-<network xmlns="http://www.powsybl.org/schema/iidm/1_12" id="n" caseDate="2025-01-01T00:00:00Z"
-    forecastDistance="0" sourceFormat="test" minimumValidationLevel="STEADY_STATE_HYPOTHESIS">
-  <substation id="S">
-    <voltageLevel id="H" nominalV="400" topologyKind="BUS_BREAKER">
-      <busBreakerTopology><bus id="Höhe"/></busBreakerTopology>
-      <generator id="G" energySource="OTHER" minP="0" maxP="500" voltageRegulatorOn="true"
-          targetP="50" targetV="404" bus="Höhe" connectableBus="Höhe">
-        <minMaxReactiveLimits minQ="-200" maxQ="200"/></generator>
-      <vscConverterStation id="C1" voltageRegulatorOn="false" lossFactor="0"
-          reactivePowerSetpoint="3" bus="Höhe" connectableBus="Höhe">
-        <minMaxReactiveLimits minQ="-20" maxQ="20"/></vscConverterStation>
-    </voltageLevel>
-    <voltageLevel id="L" nominalV="100" topologyKind="BUS_BREAKER">
-      <busBreakerTopology><bus id="B"/></busBreakerTopology>
-      <battery id="A" targetP="20" targetQ="5" minP="-50" maxP="50" bus="B" connectableBus="B">
-        <minMaxReactiveLimits minQ="-20" maxQ="20"/></battery>
-      <load id="D" loadType="UNDEFINED" p0="90" q0="20" bus="B" connectableBus="B"/>
-      <staticVarCompensator id="V" bMin="-0.001" bMax="0.002" voltageSetpoint="102"
-          regulationMode="VOLTAGE" bus="B" connectableBus="B"/>
-      <lccConverterStation id="C2" lossFactor="0" powerFactor="0.8" bus="B" connectableBus="B"/>
-    </voltageLevel>
-    <twoWindingsTransformer id="T" r="0.2" x="10" g="0" b="0" ratedU1="400" ratedU2="100"
-        voltageLevelId1="H" bus1="Höhe" connectableBus1="Höhe"
-        voltageLevelId2="L" bus2="B" connectableBus2="B">
-      <ratioTapChanger lowTapPosition="0" tapPosition="1" loadTapChangingCapabilities="false">
-        <step r="0" x="0" g="0" b="0" rho="0.8"/><step r="0" x="0" g="0" b="0" rho="1"/>
-        <step r="0" x="0" g="0" b="0" rho="1.25"/></ratioTapChanger>
-    </twoWindingsTransformer>
-  </substation>
-  <hvdcLine id="DC" r="0" nominalV="200" convertersMode="SIDE_1_INVERTER_SIDE_2_RECTIFIER"
-      activePowerSetpoint="8" maxP="50" converterStation1="C1" converterStation2="C2"/>
-</network>
-"""
 
 
 def test_xiidm_equipment_keeps_its_signs(write):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from pypower.case14 import case14
 from scipy.io import savemat
 
-from varflow._cases import formats
-from varflow._cases.matlab.script import read_script
-from varflow._cases.matpower import read_m
-from varflow._study_files import load_grid_study, load_study
-from varflow_api.errors import InputError
+from varflow._files.cases import formats
+from varflow._files.cases.matlab.script import read_script
+from varflow._files.cases.matpower import read_m
+from varflow._files.studies import load_grid_study, load_study
+from varflow_model.errors import InputError
 
 # Losses and lowest voltage from MATPOWER 8.1's runpf, at a tolerance of 1e-9.
 RUNPF = {

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pypower.case14 import case14
 
-from varflow._cases.matlab.script import read_script
-from varflow._cases.matlab.writer import case_text
-from varflow._study_files import load_grid_study, load_study, save_case
-from varflow_api.errors import InputError
+from varflow._files.cases.matlab.script import read_script
+from varflow._files.cases.matlab.writer import case_text
+from varflow._files.studies import load_grid_study, load_study, save_case
 from varflow_api.search import Setting
+from varflow_model.errors import InputError
 
 
 def result_at(study, vector, solved=None):

@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.case14 import case14
 
-from varflow._study_files import load_grid_study, load_study, study_template
-from varflow._study_files.values import read_table
-from varflow_api.errors import InputError
-from varflow_api.study import GeneratorQ, Limits, Objective, Range
+from varflow._files.studies import load_grid_study, load_study, study_template
+from varflow._files.studies.values import read_table
+from varflow_model.errors import InputError
+from varflow_model.limits import GeneratorQ, Limits, Range
+from varflow_model.objective import Objective
 
 
 @pytest.fixture
@@ -107,7 +108,7 @@ def test_a_dict_is_neither_changed_nor_shared():
 @pytest.mark.parametrize(
     ("key", "where", "value", "message"),
     [
-        ("bus", (2, 2), np.nan, "case: bus row 3, PD: bus 3 has nan"),
+        ("bus", (2, 2), np.nan, "case: bus row 3, PD: the load at bus 3 has nan"),
         ("bus", (2, 0), 2.5, "case: bus row 3, BUS_I: must be a whole number, not 2.5"),
         ("bus", (2, 1), 7, "BUS_TYPE: must be 1, 2, 3 or 4, not 7"),
         ("bus", (0, 1), 1, "case: no slack bus"),

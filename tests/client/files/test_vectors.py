@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from varflow._spreadsheet import Sheet
-from varflow._study_files import load_study, read_vectors
-from varflow._text import Text
-from varflow_api.errors import InputError
+from varflow._files.spreadsheet import Sheet
+from varflow._files.studies import load_study, read_vectors
+from varflow._files.text import Text
+from varflow_model.errors import InputError
 
 HEADER = "tap:4-7,tap:4-9,shunt:9\n"
 EXPECTED = [[1.025, 0.95, -5], [1, 1.1, 12.5]]

@@ -80,9 +80,11 @@ def test_no_swarm_does_better_on_a_made_up_grid(client, seed):
     case = grids.random_case(seed)
     ours = client.optimize(case)
     theirs = client.optimize(case, method="grade", population=100, iterations=40)
-    assert ours.feasible >= theirs.feasible
-    if theirs.feasible:
-        assert ours.loss_mw <= theirs.loss_mw + 1e-4
+    batch = client.evaluate(case, [ours.vector, theirs.vector])
+    ours, theirs = zip(
+        np.where(batch.feasible, 0, batch.total_violation_pu), batch.loss_mw, strict=True
+    )
+    assert (ours[0], ours[1]) <= (theirs[0] * (1 + 1e-4), theirs[1] + 1e-4)
 
 
 def test_a_grid_of_one_bus(client):

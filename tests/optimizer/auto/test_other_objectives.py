@@ -19,10 +19,11 @@ from support.studies import bundled
 def test_no_worse_than_a_swarm(client, load, variant):
     study = load(bundled("ieee30", **variant))
     ours = client.optimize(study, parameters={"effort": 0.1})
-    theirs = client.optimize(study, method="grade", max_evaluations=8_000)
-    assert ours.feasible or study._definition.objective.penalty
-    if theirs.feasible or study._definition.objective.penalty:
-        assert ours.objective <= theirs.objective + 1e-6
+    rival = "cpso" if "limits" in variant else "grade"  # grade does not reach the margin in time.
+    theirs = client.optimize(study, method=rival, max_evaluations=8_000)
+    if "penalty" not in variant.get("rest", ""):
+        assert (ours.feasible, theirs.feasible) == (True, True)
+    assert ours.objective <= theirs.objective + 1e-6
     assert (study.controls.snap(ours.vector) == ours.vector).all()
     if "limits" in variant:  # It binds: the plain optimum has less.
         assert ours.after.margin_mw == pytest.approx(640, abs=0.05)

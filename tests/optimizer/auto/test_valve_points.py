@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from varflow._units import Units
-from varflow_api.dispatch import Dispatch, KronLoss, Unit
-from varflow_api.fleet import Fleet
+from varflow._files.units import Units
+from varflow_model.dispatch import Dispatch, KronLoss, Unit
+from varflow_model.fleet import Fleet
 
 
 @pytest.mark.parametrize("trials", [1, pytest.param(10, marks=pytest.mark.slow)])

@@ -57,8 +57,8 @@ def compare(
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import progress_bar
     from varflow._cli.units import read_units
-    from varflow._layout.comparison import comparison_blocks
-    from varflow._units import Units, names_units
+    from varflow._files.units import Units, names_units
+    from varflow._results.layout.comparison import comparison_blocks
 
     names = [name.strip() for text in methods for name in text.split(",") if name.strip()]
     by_method: dict[str, dict[str, str]] = {}

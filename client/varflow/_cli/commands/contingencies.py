@@ -35,14 +35,14 @@ def contingencies(
     """
     import varflow
     from varflow._cli import json_forms, terminal
-    from varflow._layout.power_flow import outage_blocks
-    from varflow._study_files import load_grid_study
-    from varflow._wording import rank_outages
+    from varflow._files.studies import load_grid_study
+    from varflow._results.layout.power_flow import outage_blocks
+    from varflow._results.layout.wording import rank_outages
 
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.
         if result:
-            from varflow._saved import read_settings
+            from varflow._results.saved import read_settings
 
             study = varflow.load_study(source)
             vector = read_settings(study, result)

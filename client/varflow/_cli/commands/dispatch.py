@@ -44,9 +44,9 @@ def dispatch(
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow, progress_bar
     from varflow._cli.units import read_units
-    from varflow._layout.dispatch import dispatch_blocks, front_blocks
-    from varflow._layout.result import search_blocks
-    from varflow._tables import Outcome
+    from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
+    from varflow._results.layout.result import search_blocks
+    from varflow._results.tables import Outcome
 
     if sweep and weight is not None:
         raise click.UsageError("--sweep chooses the weights itself: leave out --weight.")

@@ -35,8 +35,8 @@ def evaluate(
 
     import varflow
     from varflow._cli import terminal
-    from varflow._plain import plain
-    from varflow._study_files import read_vectors
+    from varflow._files.studies import read_vectors
+    from varflow._results.plain import plain
 
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.

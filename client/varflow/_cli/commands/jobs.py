@@ -42,7 +42,7 @@ def jobs() -> None:
 def list_(limit: int, server: str, as_json: bool) -> None:
     """List jobs, newest first."""
     from varflow._cli import json_forms, terminal
-    from varflow._layout.jobs import jobs_blocks
+    from varflow._results.layout.jobs import jobs_blocks
 
     with _connect(server) as client:
         found = list(islice(client.list_jobs(), limit or None))
@@ -113,7 +113,7 @@ def _wait(client: "Client", job_id: str) -> "Job":
 
 def _show(job: "Job", as_json: bool) -> None:
     from varflow._cli import json_forms, terminal
-    from varflow._layout.jobs import job_blocks
+    from varflow._results.layout.jobs import job_blocks
 
     if as_json:
         terminal.show_json(json_forms.job_json(job))

@@ -42,9 +42,9 @@ def loadability(
     """
     import varflow
     from varflow._cli import terminal
-    from varflow._layout.loadability import loadability_blocks
-    from varflow._layout.power_flow import failure_blocks
-    from varflow._study_files import load_grid_study
+    from varflow._files.studies import load_grid_study
+    from varflow._results.layout.loadability import loadability_blocks
+    from varflow._results.layout.power_flow import failure_blocks
 
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.

@@ -13,7 +13,7 @@ def methods(name: str | None, server: str | None, as_json: bool) -> None:
     """List the search methods, or the parameters of one."""
     import varflow
     from varflow._cli import terminal
-    from varflow._layout.methods import method_blocks, methods_blocks
+    from varflow._results.layout.methods import method_blocks, methods_blocks
 
     with varflow.connect(optimizer=server) as client:
         offered = client.methods()

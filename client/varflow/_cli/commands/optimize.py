@@ -12,7 +12,7 @@ from varflow._cli.status import Exit
 
 if TYPE_CHECKING:
     from varflow import Client, Result, Study
-    from varflow._reports.pages import Curves
+    from varflow._results.reports.pages import Curves
 
 
 @click.command()
@@ -41,7 +41,7 @@ def optimize(
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
-    from varflow._layout.result import result_blocks
+    from varflow._results.layout.result import result_blocks
 
     with varflow.connect(optimizer=server) as client:
         client._services.launch("optimizer")  # It loads while the files are read.
@@ -65,7 +65,7 @@ def optimize(
 
 
 def _curves(client: "Client", study: "Study", result: "Result") -> "Curves | None":
-    from varflow_api.errors import InputError
+    from varflow_model.errors import InputError
 
     try:
         return client.loadability(study), client.loadability(study, result.vector)

@@ -31,8 +31,8 @@ def powerflow(
     """
     import varflow
     from varflow._cli import json_forms, terminal
-    from varflow._layout.power_flow import solution_blocks
-    from varflow._study_files import load_grid_study
+    from varflow._files.studies import load_grid_study
+    from varflow._results.layout.power_flow import solution_blocks
 
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.

@@ -6,7 +6,7 @@ import click
 
 from varflow._cli.files import report_option
 from varflow._cli.options import count_option, json_option, seed_option, server_option
-from varflow._reproduction.papers import PAPERS
+from varflow._papers.papers import PAPERS
 
 
 @click.command()
@@ -31,8 +31,8 @@ def reproduce(
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import progress_bar
-    from varflow._layout.reproduction import LEGEND, paper_blocks
-    from varflow._reproduction import run
+    from varflow._papers import run
+    from varflow._papers.layout import LEGEND, paper_blocks
 
     done = []
     with varflow.connect(optimizer=server) as client:
@@ -46,8 +46,8 @@ def reproduce(
     else:
         terminal.show(LEGEND)
     if report:
-        from varflow._output import write_atomically
-        from varflow._reports.page import render
-        from varflow._reports.pages import reproduction_page
+        from varflow._files.output import write_atomically
+        from varflow._results.reports.page import render
+        from varflow._results.reports.pages import reproduction_page
 
         write_atomically(report, render(reproduction_page(done)))

@@ -103,8 +103,8 @@ def optimizer(evaluators: str, database: Path | None, **flags: Any) -> None:
     settings = _settings(flags)
     from optimizer_service.server import JobSettings, serve
     from varflow_runtime.addresses import parse_addresses
+    from varflow_runtime.authentication import load_credentials
     from varflow_runtime.evaluators import Evaluators
-    from varflow_runtime.security import load_credentials
 
     credentials = _secrets(load_credentials, flags, "evaluator_")
     addresses = parse_addresses(evaluators, "--evaluators")
@@ -121,14 +121,14 @@ def optimizer(evaluators: str, database: Path | None, **flags: Any) -> None:
 
 def _settings(flags: dict[str, Any], connection_age_s: float | None = None) -> "ServerSettings":
     from varflow_runtime.addresses import parse_address
-    from varflow_runtime.security import load_guard
+    from varflow_runtime.authentication import load_authentication
     from varflow_runtime.server import ServerSettings
 
     return ServerSettings(
         parse_address(flags["listen"], "--listen"),
         metrics_port=flags["metrics_port"],
         health_port=flags["health_port"],
-        guard=_secrets(load_guard, flags, ""),
+        authentication=_secrets(load_authentication, flags, ""),
         insecure=flags["insecure"],
         max_calls=flags["max_calls"],
         max_request_bytes=flags["max_request_mb"] << 20,
@@ -139,7 +139,7 @@ def _settings(flags: dict[str, Any], connection_age_s: float | None = None) -> "
 
 def _secrets(load: Callable[..., T], flags: dict[str, Any], prefix: str) -> T:
     """Load one hop's TLS files and token. No flag takes a token: `ps` would show it."""
-    from varflow_api.errors import InputError
+    from varflow_model.errors import InputError
 
     variable = f"VARFLOW_{prefix.upper()}TOKEN"
     given = {

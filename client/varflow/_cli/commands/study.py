@@ -24,8 +24,8 @@ def study() -> None:
 def init(source: str, output: Path | None) -> None:
     """Write a commented study for a case file or a bundled grid, to edit."""
     from varflow._cli.terminal import say
-    from varflow._study_files import study_template
-    from varflow_api.errors import InputError
+    from varflow._files.studies import study_template
+    from varflow_model.errors import InputError
 
     path = output or Path(f"{Path(source).stem}.toml")
     text = study_template(source, path.parent)

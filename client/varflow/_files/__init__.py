@@ -1,0 +1,1 @@
+"""Users' files in: grids, studies, units and spreadsheets, and the case files that go back out."""

@@ -1,0 +1,80 @@
+"""The keys of a study file's `[controls]` section."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from varflow._files.studies.values import block_key
+from varflow_model.control_kinds import ControlKind
+from varflow_model.limits import Range
+
+Selection = Literal["all"] | tuple[int | str, ...]
+
+
+@dataclass(frozen=True)
+class Voltages:
+    range: Range | None = None
+    max_change: float | None = None
+    move_cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Taps:
+    branches: Literal["all"] | tuple[str, ...]
+    range: Range | None = None
+    step: float | None = None
+    max_change: float | None = None
+    move_cost: float = 0.0
+    ganged: bool = False
+
+
+@dataclass(frozen=True)
+class Shunts:
+    buses: Selection
+    range_mvar: Range | None = None
+    step_mvar: float | None = None
+    max_change_mvar: float | None = None
+    move_cost: float = 0.0
+
+
+class ControlBlock(NamedTuple):
+    """A block of any kind, with its keys under common names."""
+
+    path: str
+    """Where it is in the file, such as "controls.taps[2]"."""
+    keys: dict[str, str]
+    """The file's key for each of the fields below."""
+    devices: Selection = "all"
+    range: Range | None = None
+    step: float | None = None
+    max_change: float | None = None
+    move_cost: float = 0.0
+    ganged: bool = False
+
+    def place(self, field: str) -> str:
+        """The key that gives one of these fields, or one of `Control`'s."""
+        field = {"lower": "range", "upper": "range", "gang": "ganged"}.get(field, field)
+        key = self.keys.get(field) or self.keys.get("devices")
+        return f"{self.path}.{key}" if key else self.path
+
+
+@dataclass(frozen=True)
+class ControlSection:
+    voltages: Voltages | None = None
+    taps: tuple[Taps, ...] = ()
+    shunts: tuple[Shunts, ...] = ()
+    locked: tuple[str, ...] = ()
+
+    def blocks(self, kind: ControlKind) -> list[ControlBlock]:
+        stated = getattr(self, section := f"{kind.name.lower()}s") or ()
+        stated = stated if isinstance(stated, tuple) else (stated,)
+        found = []
+        for index, block in enumerate(stated):
+            keys = {_common_name(key): key for key in vars(block)}
+            values = {name: getattr(block, key) for name, key in keys.items()}
+            path = block_key(f"controls.{section}", index, len(stated))
+            found.append(ControlBlock(path, keys, **values))
+        return found
+
+
+def _common_name(key: str) -> str:
+    return "devices" if key in ("buses", "branches") else key.removesuffix("_mvar")

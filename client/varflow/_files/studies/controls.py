@@ -1,0 +1,162 @@
+"""Expanding the blocks of the `[controls]` section to one control for each device."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varflow._files.studies.blocks import ControlBlock, ControlSection, Shunts, Taps, Voltages
+from varflow._files.studies.defaults import DEFAULTS
+from varflow._files.studies.values import suggestion
+from varflow_model.control_kinds import Control, ControlKind, Device
+from varflow_model.errors import Faults, InputError, some
+from varflow_model.limits import Range
+from varflow_model.resolved_grid import ResolvedGrid
+
+_LOCKED = "controls.locked"
+
+
+class Expanded(NamedTuple):
+    control: Control
+    device: Device
+    block: ControlBlock
+
+
+def default_section(grid: ResolvedGrid) -> ControlSection:
+    """A bare case's controls: those that its file describes or, for a kind it lacks, all."""
+
+    def selection(kind: ControlKind) -> Any:
+        return tuple(kind.rules.key(grid, row) for row in DEFAULTS[kind].described(grid)) or "all"
+
+    taps, shunts = Taps(selection(ControlKind.TAP)), Shunts(selection(ControlKind.SHUNT))
+    return ControlSection(Voltages(), (taps,), (shunts,))
+
+
+class Expansion:
+    """`controls` holds voltages, then taps, then shunts, each kind in the case's order."""
+
+    def __init__(self, grid: ResolvedGrid, section: ControlSection) -> None:
+        self._grid, self._faults = grid, Faults()
+        self._notes: dict[str, list[str]] = {}
+        self._gangs: dict[tuple[str, int, int], str] = {}
+        self.controls = [
+            each for kind in ControlKind for each in self._expand(kind, section.blocks(kind))
+        ]
+        self._faults.raise_any()
+        self._lock(section.locked)
+        self._faults.raise_any()
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The default ranges that were chosen, in words."""
+        return tuple(
+            text.format(count=f"{len(items):,}", s="s" * (len(items) != 1), names=some(items))
+            for text, items in self._notes.items()
+        )
+
+    def _expand(self, kind: ControlKind, blocks: Sequence[ControlBlock]) -> Iterator[Expanded]:
+        rules, present = kind.rules, kind.rules.present(self._grid).tolist()
+        for row, (block, ids) in sorted(self._assign(kind, blocks).items()):
+            try:
+                device = rules.device(self._grid, row, ids, block.place("devices"))
+                fields = self._range_and_step(kind, block, device, present[row])
+                fields[rules.field] = rules.key(self._grid, row)
+                control = Control(
+                    **fields,
+                    max_change=block.max_change,
+                    move_cost=block.move_cost,
+                    gang=self._gang(block, device) if block.ganged else "",
+                    shunt_ids=ids,
+                )
+                yield Expanded(control, device, block)
+            except InputError as error:
+                self._faults.add(*error.faults[0])
+
+    def _assign(
+        self, kind: ControlKind, blocks: Sequence[ControlBlock]
+    ) -> dict[int, tuple[ControlBlock, tuple[str, ...]]]:
+        """By bus or branch: its block, and the ids of the shunts there if the block names those.
+
+        A block that names a device takes it from "all".
+        """
+        defaults, grid = DEFAULTS[kind], self._grid
+        named: dict[int, tuple[ControlBlock, tuple[str, ...]]] = {}
+        rest: dict[int, tuple[ControlBlock, tuple[str, ...]]] = {}
+        for index, block in enumerate(blocks):
+            if block.devices == "all":
+                if any(other.devices == "all" for other in blocks[:index]):
+                    self._faults.add(block.place("devices"), '"all" is given more than once')
+                rows = [*np.flatnonzero(defaults.every(grid)).tolist(), *defaults.described(grid)]
+                rest = dict.fromkeys(rows, (block, ()))
+                continue
+            for given in block.devices:
+                try:
+                    rows, ids = kind.rules.select(grid, given, block.place("devices"))
+                    for row in rows:
+                        first, earlier = named.get(row, (block, None))
+                        several_banks = first is block and ids and earlier and ids[0] not in earlier
+                        if earlier is not None and not several_banks:
+                            raise InputError(
+                                block.place("devices"), f"{given} is listed more than once"
+                            )
+                        named[row] = block, (earlier or ()) + ids
+                except InputError as error:
+                    self._faults.add(*error.faults[0])
+        return rest | named
+
+    def _range_and_step(
+        self, kind: ControlKind, block: ControlBlock, device: Device, present: float
+    ) -> dict[str, Any]:
+        span, step, table = block.range, block.step or 0.0, device.positions
+        notes: tuple[str, ...] = ()
+        own_positions = False
+        if span is None and table:
+            span = Range(min(table.settings), max(table.settings))
+            notes = (
+                f"{{count}} {kind.name.lower()}{{s}} may move over the range that the case gives",
+            )
+            if own_positions := block.step is None and not table.continuous:
+                step = table.even_step
+        elif span is None:
+            span, notes = DEFAULTS[kind].range(self._grid, device, present)
+        if span is None:
+            problem = f"is required: bus {device.element} has no {kind.name.lower()} in the case"
+            raise InputError(block.place("range"), problem)
+        for note in notes:
+            text = note.replace("{how}", "" if step else ", continuously")
+            self._notes.setdefault(text, []).append(device.element)
+        return vars(span) | {"step": step, "device_positions": own_positions}
+
+    def _gang(self, block: ControlBlock, device: Device) -> str:
+        start, end = self._grid.grid.branches[["from_bus", "to_bus"]][device.row].item()
+        if other := self._gangs.get((block.path, end, start)):
+            problem = f"{other} and {device.element} have their taps at opposite ends"
+            raise InputError(block.place("ganged"), problem)
+        return self._gangs.setdefault((block.path, start, end), device.element)
+
+    def _lock(self, locked: Sequence[str]) -> None:
+        places = {(each.control.kind, each.device.row): i for i, each in enumerate(self.controls)}
+        for text in locked:
+            try:
+                if not (found := [places[key] for key in self._meant(text) if key in places]):
+                    names = [
+                        each.control.kind.prefix + each.device.element for each in self.controls
+                    ]
+                    hint = suggestion(text, names) if names else "the study has none"
+                    raise InputError(_LOCKED, f"{text!r} is not a control: {hint}")
+            except InputError as error:
+                self._faults.add(*error.faults[0])
+                continue
+            for i in found:
+                control = dataclasses.replace(self.controls[i].control, max_change=0.0)
+                self.controls[i] = self.controls[i]._replace(control=control)
+
+    def _meant(self, text: str) -> Iterator[tuple[ControlKind, int]]:
+        """The devices that a user means by an id, or by a kind and then a name or an id."""
+        word, _, device = (part.strip() for part in text.partition(":"))
+        for kind in ControlKind:
+            is_id = any(self._grid.names.with_id(table, text) for table in kind.rules.tables)
+            if is_id or f"{word}:" == kind.prefix:
+                rows = kind.rules.find(self._grid, text if is_id else device, _LOCKED)
+                yield from ((kind, row) for row in rows)

@@ -1,0 +1,99 @@
+"""A commented study file to start from."""
+
+import json
+import os
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from varflow._files.cases import BUNDLED
+from varflow._files.cases.bundled import bundled_text
+from varflow._files.studies.controls import default_section
+from varflow._files.studies.load import load_study
+from varflow_model.control_kinds import ControlKind
+from varflow_model.errors import InputError, some
+
+_TEMPLATE = """\
+# A varflow study. As it stands, it gives the same answer as the case alone.
+# A line that starts with "#" is a comment: remove the "#" to use a setting.
+
+case = {case}  # A path from this file.
+load_scale = 1.0  # Multiplies P and Q of every load.
+
+# Remove a section to leave that kind of device as the case has it.
+
+# One set-point for each bus that holds its voltage: {voltages}.
+[controls.voltages]
+# range = [0.95, 1.10]  # In p.u. Left out: each bus's own limits.
+
+# Repeat the section for taps with another range. "4-18" is each circuit, and "4-18#2" is one.
+[[controls.taps]]
+branches = {taps}
+# range = [0.90, 1.10]  # Left out: the case's range and step if it gives them, or 0.9 to 1.1.
+# step = 0.0125  # Positions count from the low end. 0 is continuous.
+# ganged = true  # Parallel transformers go to one position.
+# max_change = 0.025  # The furthest that each may move. Voltages take it too.
+# move_cost = 0.05  # In MW: a move must save more than this. So do voltages and shunts.
+
+# A control replaces its bus's shunt. Capacitors are positive, in MVAr at 1 p.u.
+[[controls.shunts]]
+buses = {shunts}
+# range_mvar = [0, 20]  # Left out: the case's range and step if it gives them, or 0 to its value.
+# step_mvar = 1
+
+[limits]
+# load_voltage = [0.95, 1.05]  # Left out: each bus's own limits.
+generator_q = "all"  # Or "except-slack", or "none".
+slack_p = true
+branch_flow = true
+# max_moves = 4  # The most controls that may change.
+
+# The weights of the sum to minimise.
+[objective]
+loss = 1.0  # For each MW.
+voltage_deviation = 0.0  # For each p.u. by which load buses differ from 1, summed.
+"""
+
+
+def study_template(case: str | os.PathLike[str], relative_to: Path) -> str:
+    """A study that equals `load_study(case)`, for a file in the folder `relative_to`."""
+    if isinstance(case, str) and case in BUNDLED:
+        return bundled_text(f"{case}.toml")
+    if Path(case).suffix.lower() == ".toml":
+        raise InputError(str(case), "is a study already: name a case file")
+    study = load_study(case)
+    groups, kinds = default_section(study._resolved), study.controls.kind
+    elements = np.array([device.element for device in study._resolved.devices], object)
+    listed = {kind: some(elements[kinds == kind]) or "none here" for kind in ControlKind}
+    taps, shunts = listed[ControlKind.TAP], listed[ControlKind.SHUNT]
+    return _TEMPLATE.format(
+        case=_quoted(_path_from(relative_to, Path(case))),
+        voltages=listed[ControlKind.VOLTAGE],
+        taps=_listed(groups.taps[0].branches, f"Every ratio other than 0 and 1: {taps}."),
+        shunts=_listed(groups.shunts[0].buses, f"Every bus that has one: {shunts}."),
+    )
+
+
+def _path_from(folder: Path, case: Path) -> str:
+    # ".." is followed from where a linked folder really is.
+    case = case.parent.resolve() / case.name
+    try:
+        text = Path(os.path.relpath(case, folder.resolve())).as_posix()
+    except ValueError:  # They are on different Windows drives.
+        text = case.as_posix()
+    return f"./{text}" if text in BUNDLED else text
+
+
+def _quoted(text: str) -> str:
+    """JSON's escapes are also TOML's."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _listed(devices: str | Sequence[str | int], meaning_of_all: str) -> str:
+    if devices == "all":
+        return f'"all"  # {meaning_of_all}'
+    items = ", ".join(json.dumps(device) for device in devices) + ","
+    lines = textwrap.wrap(items, 96, break_on_hyphens=False)
+    return "[  # Those that the case describes.\n  " + "\n  ".join(lines) + "\n]"

@@ -1,0 +1,73 @@
+"""Control vectors from a CSV file."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from varflow._files.spreadsheet import Row, Sheet, fold, is_number, read_sheet
+from varflow._files.studies.study import Study
+from varflow._files.studies.values import suggestion
+from varflow_model.arrays import Floats
+from varflow_model.control_kinds import ControlKind
+from varflow_model.errors import Faults, InputError, some
+
+
+def read_vectors(study: Study, path: str | os.PathLike[str]) -> Floats:
+    """One vector a row, in the study's order or under a header of its controls' names."""
+    sheet, names = read_sheet(Path(path)), study.controls.names
+    if not names:
+        raise InputError(study.name, "has no controls, so there are no vectors to read")
+    if (top := sheet.find_header(names)) is None:
+        rows = _after_titles(sheet, names)
+        labels, columns = names, list(range(len(names)))
+        expected = f"the study has {len(names)} controls ({some(names)})"
+    else:
+        header, *rows = sheet.rows[top:]
+        labels, columns = header.cells, _columns(sheet, header, names)
+        expected = f"the header has {len(labels)}"
+        if above := next((row for row in sheet.rows[:top] if _is_vector(row, names)), None):
+            raise InputError(sheet.place(above), "has numbers above the header")
+        rows = [row for row in rows if row.cells != labels]  # Joined files repeat it.
+    if not rows:
+        raise InputError(sheet.name, "has no rows of numbers")
+    faults = Faults()
+    for row in rows:
+        if not max(columns) < len(row.cells) <= len(labels):
+            faults.add(sheet.place(row), f"has {len(row.cells)} values, but {expected}")
+    faults.raise_any()
+    return sheet.numbers(rows, columns, labels)
+
+
+def _is_vector(row: Row, names: Sequence[str]) -> bool:
+    return sum(map(is_number, row.cells)) >= len(names)
+
+
+def _after_titles(sheet: Sheet, names: Sequence[str]) -> list[Row]:
+    for index, row in enumerate(sheet.rows):
+        if 2 * sum(map(is_number, row.cells)) >= len(row.cells):
+            return sheet.rows[index:]
+        # Headings of its own may mean another order, which would give wrong answers in silence.
+        if len(row.cells) == len(names) > 1:
+            raise InputError(
+                sheet.place(row),
+                f"is neither numbers nor the controls' names ({some(names)}): use those names, "
+                "or remove the row if the columns are in that order",
+            )
+    return []
+
+
+def _columns(sheet: Sheet, header: Row, names: Sequence[str]) -> list[int]:
+    """Each control's column. Other columns, such as labels, are passed over."""
+    faults, known = Faults(), {fold(name): name for name in names}
+    found: dict[str, int] = {}
+    for column, cell in enumerate(header.cells):
+        if (name := known.get(fold(cell))) is None:
+            if fold(cell).startswith(tuple(kind.prefix for kind in ControlKind)):
+                problem = f"{cell[:40]!r} is not a control of the study: {suggestion(cell, names)}"
+                faults.add(sheet.place(header), problem)
+        elif found.setdefault(name, column) != column:
+            faults.add(sheet.place(header), f"{name} has more than one column")
+    if missing := [name for name in names if name not in found]:
+        faults.add(sheet.place(header), f"has no column for {some(missing)}")
+    faults.raise_any()
+    return [found[name] for name in names]

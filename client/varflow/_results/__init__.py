@@ -1,0 +1,1 @@
+"""Results out: tables, saved results, terminal layout and reports."""

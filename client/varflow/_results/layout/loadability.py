@@ -1,0 +1,27 @@
+"""A margin and its PV curve."""
+
+import numpy as np
+
+from varflow._results.layout.blocks import Block, Headline, Table, figure
+from varflow._results.layout.wording import describe_end, describe_growth
+from varflow_api.loadability import Loadability
+
+_CURVE_ROWS = 12
+
+
+def loadability_blocks(found: Loadability) -> list[Block]:
+    assert found.added_mw is not None
+    assert found.vm_pu is not None
+    shown = np.unique(np.linspace(0, len(found.added_mw) - 1, _CURVE_ROWS).round().astype(int))
+    points = zip(found.added_mw[shown].tolist(), found.vm_pu[shown].tolist(), strict=True)
+    return [
+        Headline(f"Margin: {found.margin_mw:.4f} MW, raising {describe_growth(found.growth)}."),
+        f"That load is now {found.load_mw:.4f} MW, and the L-index is {found.l_index:.4f}.",
+        describe_end(found),
+        f"Weakest buses: {', '.join(map(str, found.weakest_buses))}.",
+        Table(
+            ["Added, MW", *(f"V at {bus}" for bus in found.weakest_buses)],
+            [[figure(added, 2), *map(figure, voltages)] for added, voltages in points],
+            text_columns=0,
+        ),
+    ]

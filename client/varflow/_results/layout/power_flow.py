@@ -1,0 +1,85 @@
+"""One operating point: its voltages, broken limits and outages, or why it does not solve."""
+
+import math
+from collections.abc import Iterable
+
+from varflow._results.layout.blocks import Block, Headline, Table, count, figure, shortened
+from varflow._results.layout.wording import (
+    describe_element,
+    describe_limit,
+    describe_status,
+    rank_outages,
+)
+from varflow_api.solution import Solution, Violation
+
+_MOST_VIOLATIONS, _MOST_OUTAGES = 20, 30
+
+
+def solution_blocks(solution: Solution) -> list[Block]:
+    if not solution.converged:
+        return failure_blocks(solution)
+    buses = [
+        [str(bus), figure(vm), figure(va, 3)] if vm else [str(bus), "not energised", ""]
+        for bus, vm, va in solution.buses[["bus", "vm_pu", "va_deg"]].tolist()
+    ]
+    generators = [
+        [str(bus), figure(p, 2), figure(q, 2)]
+        for bus, p, q in solution.generators[["bus", "p_mw", "q_mvar"]].tolist()
+    ]
+    return [
+        Headline(f"Solved, with losses of {figure(solution.loss_mw)} MW."),
+        f"Limits broken: {len(solution.violations):,}.",
+        Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),
+        Table(["Generator at", "MW", "MVAr"], generators),
+        *violation_blocks("Broken", solution.violations),
+    ]
+
+
+def failure_blocks(solution: Solution) -> list[Block]:
+    reason = describe_status(solution.status)
+    blocks: list[Block] = [Headline(f"The power flow did not solve: {reason}.", "bad")]
+    if not (failure := solution.failure):
+        return blocks
+    if failure.solvable_share == 1:
+        blocks.append(
+            "A solution exists, but too far from that of the present settings to be reached."
+        )
+    elif failure.solvable_share:
+        percent = math.floor(failure.solvable_share * 1000) / 10
+        blocks.append(f"It solves with all loads and generation cut to {percent}%.")
+    else:
+        blocks.append(
+            "It does not solve with almost no load either: check impedances and set-points."
+        )
+    rows = [[str(bus), f"{p:.4g}", f"{q:.4g}"] for bus, p, q in failure.mismatches.tolist()]
+    return blocks + shortened(Table(["Worst mismatch at bus", "MW", "MVAr"], rows), len(rows))
+
+
+def violation_blocks(title: str, violations: Iterable[Violation]) -> list[Block]:
+    rows = [[describe_limit(v), v.unit, figure(v.value), figure(v.limit)] for v in violations]
+    return shortened(Table([title, "Unit", "Value", "Limit"], rows, 2), _MOST_VIOLATIONS)
+
+
+def outage_blocks(solution: Solution) -> list[Block]:
+    if not solution.converged:
+        return failure_blocks(solution)
+    ranked = rank_outages(solution)
+    total = count(len(ranked), "outage")
+    if insecure := sum(not outage.secure for outage in ranked):
+        headline = Headline(f"{insecure:,} of {total} break a limit or do not solve.", "bad")
+    else:
+        headline = Headline(f"The emergency limits hold after each of {total}.", "good")
+    rows = []
+    for outage in ranked:
+        cells = ["", "", "", ""]
+        for worst in outage.violations[:1]:
+            cells = [describe_element(worst), worst.unit, figure(worst.value), figure(worst.limit)]
+        if not outage.secure or outage.lost_load_mw:
+            rows.append([outage.id or outage.name, *cells, figure(outage.lost_load_mw, 1)])
+    table = Table(["Outage", "Worst", "Unit", "Value", "Limit", "Lost load, MW"], rows, 3)
+    intact = (violation for violation in solution.violations if not violation.outage)
+    return [
+        headline,
+        *shortened(table, _MOST_OUTAGES),
+        *violation_blocks("Broken with no outage", intact),
+    ]

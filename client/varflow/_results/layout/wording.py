@@ -1,0 +1,82 @@
+"""Statuses and limits in an operator's words."""
+
+from varflow_api.loadability import CurveEnd, Loadability
+from varflow_api.search import Progress
+from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
+from varflow_model.limits import GeneratorQ
+from varflow_model.resolved import ResolvedStudy
+from varflow_model.study import Growth
+
+_STATUSES = {
+    RowStatus.CONVERGED: "it converged",
+    RowStatus.DIVERGED: "the mismatch stopped falling, so most likely there is no solution",
+    RowStatus.ITERATION_LIMIT: "the iterations ran out",
+    RowStatus.SINGULAR: "the Jacobian is singular",
+    RowStatus.INVALID_SETTING: "a voltage set-point or a tap is not positive",
+}
+
+
+def describe_status(status: RowStatus) -> str:
+    return _STATUSES[status]
+
+
+def describe_element(violation: Violation) -> str:
+    """A branch goes by its file's id, since "#1" need not be the file's circuit 1."""
+    element, own = violation.element, violation.element_id
+    if own:
+        element = own if violation.kind.rules.table == "branches" else f"{element} ({own})"
+    return f"{violation.kind.rules.label} {element}".strip()
+
+
+def describe_limit(violation: Violation) -> str:
+    text, outage = describe_element(violation), violation.outage_id or violation.outage
+    return f"{text} after losing {outage}" if outage else text
+
+
+def describe_growth(growth: Growth) -> str:
+    if growth.bus is None:
+        return "all real loads and generation" if growth.p_only else "all loads and generation"
+    if growth.p_only:
+        return f"the real load at bus {growth.bus}"
+    return f"the load at bus {growth.bus} at constant power factor"
+
+
+def describe_end(loadability: Loadability) -> str:
+    if loadability.ended_by is CurveEnd.Q_LIMIT:
+        return (
+            f"The generators at bus {loadability.limiting_bus} reach a Q limit and end the curve."
+        )
+    if loadability.ended_by is CurveEnd.NOSE:
+        return "The curve ends at its nose."
+    return "The curve could not be followed further, so the margin is a lower bound."
+
+
+def describe_limits_held(study: ResolvedStudy) -> str:
+    limits, outages = study.study.limits, len(study.outages)
+    held = {
+        "bus voltages": True,
+        "generator Q": limits.generator_q is GeneratorQ.ALL,
+        "generator Q except the slack's": limits.generator_q is GeneratorQ.EXCEPT_SLACK,
+        "slack P": limits.slack_p,
+        "branch ratings": limits.branch_flow,
+        "loadability margin": limits.min_margin_mw is not None,
+        f"at most {limits.max_moves} move{'s' * (limits.max_moves != 1)}": (
+            limits.max_moves is not None
+        ),
+        f"{outages} outage{'s' * (outages != 1)}": outages > 0,
+    }
+    return ", ".join(name for name, is_held in held.items() if is_held)
+
+
+def rank_outages(solution: Solution) -> list[OutageResult]:
+    """Worst first: by violation, and among those that are secure, by lost load."""
+    return sorted(
+        solution.outages, key=lambda o: (0 if o.secure else -o.worst_violation_pu, -o.lost_load_mw)
+    )
+
+
+def describe_progress(progress: Progress) -> str:
+    if progress.objective is None:
+        return "Searching"
+    limits = "within" if progress.feasible else "outside"
+    return f"best {progress.objective:.4f}, {limits} limits; {progress.evaluations:,} points"

@@ -1,0 +1,163 @@
+"""What goes on the page for each kind of result."""
+
+from collections.abc import Sequence
+
+from varflow._files.studies.study import Study
+from varflow._files.units import Units
+from varflow._papers.layout import LEGEND, paper_blocks
+from varflow._papers.results import Reproduction
+from varflow._results.comparison import Comparison, Front
+from varflow._results.layout import findings, power_flow
+from varflow._results.layout import result as layout
+from varflow._results.layout.blocks import Block, Headline, Table, figure
+from varflow._results.layout.comparison import comparison_blocks
+from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
+from varflow._results.layout.loadability import loadability_blocks
+from varflow._results.layout.wording import describe_status
+from varflow._results.reports import grid_charts, search_charts
+from varflow._results.reports.page import Chart, Page, Section
+from varflow_api.dispatch import DispatchResult
+from varflow_api.loadability import Loadability
+from varflow_api.search import Result
+from varflow_api.solution import Solution
+
+Curves = tuple[Loadability, Loadability]
+
+
+def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
+    before, after = result.before, result.after
+    solved = {name: p for name, p in (("Before", before), ("After", after)) if p.converged}
+    traced = curves if curves and all(curve.margin_mw is not None for curve in curves) else None
+    saved = before.loss_mw - after.loss_mw
+    tiles = [
+        ("Losses added" if saved < 0 else "Losses saved", f"{figure(abs(saved), 3)} MW"),
+        ("Losses, MW", f"{figure(before.loss_mw, 2)} \u2192 {figure(after.loss_mw, 2)}"),
+        ("Limits broken", f"{layout.broken(before)} \u2192 {layout.broken(after)}"),
+        ("Moves", f"{len(result.moves):,} of {len(result.controls):,}"),
+    ]
+    sections = [
+        Section(
+            "Limits broken",
+            power_flow.violation_blocks("Broken after", after.violations)
+            + findings.shortfall_blocks(result)
+            + findings.real_power_blocks(result),
+        ),
+        Section(
+            "Moves to make",
+            layout.settings_blocks(result, result.moves) + findings.continuous_blocks(result),
+        ),
+        Section(
+            "Before and after",
+            [
+                layout.summary_table(result),
+                *power_flow.violation_blocks("Broken before", before.violations),
+            ],
+        ),
+        *(_operating_points(study, solved) if after.converged else []),
+        Section(
+            "Savings against moves",
+            [*search_charts.trade_off_charts(result), *findings.trade_off_blocks(result)],
+        ),
+        Section("Loadability", [grid_charts.pv_change_chart(*traced)] if traced else []),
+        Section(
+            "Outages",
+            [*findings.security_blocks(result), *_outages(after)] if after.outages else [],
+        ),
+        _search(result),
+        _warnings(study),
+    ]
+    return Page(
+        f"Reactive dispatch of {study.name}", layout.verdict_blocks(result, study), sections, tiles
+    )
+
+
+def solution_page(study: Study, solution: Solution) -> Page:
+    blocks: Sequence[Block | Chart]
+    if solution.outages:
+        title, blocks = "Outages", _outages(solution)
+    else:
+        title, blocks = "Power flow", power_flow.solution_blocks(solution)
+    headline = blocks[0]
+    assert isinstance(headline, Headline)
+    charts = _operating_points(study, {"With no outage": solution}) if solution.converged else []
+    sections = [Section(title, blocks[1:]), *charts, _warnings(study)]
+    return Page(f"{title} of {study.name}", [headline], sections)
+
+
+def loadability_page(study: Study, curve: Loadability) -> Page:
+    title = f"Loadability of {study.name}"
+    if curve.margin_mw is None:
+        text = f"The power flow did not solve: {describe_status(curve.status)}."
+        return Page(title, [Headline(text, "bad")], [_warnings(study)])
+    *verdict, points = loadability_blocks(curve)
+    sections = [Section("PV curves", [grid_charts.pv_chart(curve), points]), _warnings(study)]
+    return Page(title, verdict, sections)
+
+
+def dispatch_page(units: Units, result: DispatchResult) -> Page:
+    headline, totals, outputs = dispatch_blocks(result, units)
+    assert isinstance(totals, Table)
+    sections = [
+        Section("Outputs", [search_charts.output_chart(result, units), outputs]),
+        _search(result),
+        _warnings(units),
+    ]
+    return Page(f"Dispatch of {units.name}", [headline], sections, [(a, b) for a, b in totals.rows])
+
+
+def front_page(units: Units, front: Front) -> Page:
+    headline, *blocks = front_blocks(front)
+    options = front.points[0].search.options
+    made = f"{options.method}, seed {options.seed}."
+    section = Section("The front", [search_charts.front_chart(front), *blocks, made])
+    return Page(f"Dispatch of {units.name}", [headline], [section, _warnings(units)])
+
+
+def comparison_page(problem: Study | Units, comparison: Comparison) -> Page:
+    first = comparison.methods[0]
+    if first.feasible_share:
+        text = f"{first.method} ranks first, with a mean objective of {figure(first.mean)}."
+        headline = Headline(text)
+    else:
+        headline = Headline("No method found a point within the limits.", "bad")
+    terms, *blocks = comparison_blocks(comparison)
+    assert isinstance(terms, Headline)
+    sections = [Section("Trials", search_charts.comparison_charts(comparison)), _warnings(problem)]
+    return Page(f"Methods compared on {problem.name}", [headline, terms.text, *blocks], sections)
+
+
+def reproduction_page(papers: Sequence[Reproduction]) -> Page:
+    printed = [row for paper in papers for row in paper.grids if row.printed]
+    outside = sum(
+        bool(row.out_of_range or (row.printed and row.printed.violations)) for row in printed
+    )
+    text = f"Solved again, {outside} of {len(printed)} printed results break the full limits."
+    sections = []
+    for paper in papers:
+        citation, *blocks = paper_blocks(paper)
+        assert isinstance(citation, Headline)
+        charts = [search_charts.claims_chart(paper.paper, paper.grids)] if paper.grids else []
+        sections.append(Section(citation.text, [*blocks, *charts]))
+    headline = Headline(text if printed else "The papers' claims, beside what varflow finds.")
+    return Page("The papers reproduced", [headline, *LEGEND], sections)
+
+
+def _operating_points(study: Study, points: grid_charts.Points) -> list[Section]:
+    return [
+        Section("Voltages", [grid_charts.voltage_chart(points)]),
+        Section("Generators", [grid_charts.generator_chart(study, points)]),
+    ]
+
+
+def _outages(solution: Solution) -> list[Block | Chart]:
+    headline, *blocks = power_flow.outage_blocks(solution)
+    return [headline, *grid_charts.outage_charts(solution), *blocks]
+
+
+def _search(result: Result | DispatchResult) -> Section:
+    blocks = layout.search_blocks(result)
+    return Section("The search", [*blocks, *search_charts.convergence_charts(result.search)])
+
+
+def _warnings(problem: Study | Units) -> Section:
+    return Section("Warnings", problem.warnings)

@@ -1,0 +1,88 @@
+"""Results as columns of numbers, for pandas and for spreadsheets."""
+
+import csv
+import dataclasses
+import io
+import os
+from collections.abc import Iterable, Sequence
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from varflow._files.output import write_atomically
+from varflow._results.comparison import Comparison, Front, MethodSummary
+from varflow._results.plain import plain, table_columns
+from varflow_api.batch import Batch
+from varflow_api.dispatch import DispatchResult
+from varflow_api.loadability import Loadability
+from varflow_api.search import Result, Setting, Shortfall, TradeOff, TrialResult
+from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
+from varflow_model.errors import InputError
+
+Columns = dict[str, list[Any]]
+Outcome = Result | DispatchResult | Front | Comparison | Loadability | Solution
+
+
+def tables(result: Outcome | Batch) -> dict[str, Columns]:
+    """A result's tables by name. Each is a dict of columns, as `pandas.DataFrame` takes."""
+    match result:
+        case Result():
+            moves = _columns(Setting, result.moves)
+            before = {f"{name}_before": table for name, table in tables(result.before).items()}
+            return {
+                "controls": _columns(Setting, result.controls, "banks"),
+                "moves": {key: moves[key] for key in ("name", "before", "after")},
+                "trade_off": _columns(TradeOff, result.trade_off),
+                "shortfalls": _columns(Shortfall, result.shortfalls),
+                "trials": _columns(TrialResult, result.search.trials),
+                **tables(result.after),
+                **before,
+            }
+        case Solution():
+            return {
+                **{
+                    name: table_columns(getattr(result, name))
+                    for name in ("buses", "generators", "branches")
+                },
+                "violations": _columns(Violation, result.violations),
+                "outages": _columns(OutageResult, result.outages, "violations"),
+            }
+        case Batch():
+            arrays = {k: v for k, v in vars(result).items() if v is not None and k != "details"}
+            statuses = [RowStatus(code).name.lower() for code in result.status.tolist()]
+            return {"rows": {k: v.tolist() for k, v in arrays.items()} | {"status": statuses}}
+        case Loadability():
+            curve: Columns = {"added_mw": plain(result.added_mw) or []}
+            voltages = zip(*plain(result.vm_pu) or [], strict=True)
+            curve |= {
+                f"vm_pu:{b}": list(v) for b, v in zip(result.weakest_buses, voltages, strict=True)
+            }
+            return {"curve": curve}
+        case DispatchResult():
+            outputs = {"unit": list(result.units), "output_mw": result.output_mw.tolist()}
+            return {"outputs": outputs, "trials": _columns(TrialResult, result.search.trials)}
+        case Front():
+            points = _columns(DispatchResult, result.points, "units", "output_mw", "search")
+            return {"points": points | {"dominated": list(result.dominated)}}
+        case Comparison():
+            return {"methods": _columns(MethodSummary, result.methods, "result")}
+    raise InputError("result", f"must be a result of varflow's, not {type(result).__name__}")
+
+
+def save_moves(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write each control that moves as a row of CSV: its name, and its old and new setting."""
+    if not isinstance(result, Result):
+        raise InputError("result", "must be a result of optimize")
+    moves, text = tables(result)["moves"], io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(moves)
+    writer.writerows(zip(*moves.values(), strict=True))
+    write_atomically(Path(path), text.getvalue())
+
+
+def _columns(kind: Any, records: Sequence[object], *left_out: str) -> Columns:
+    def cells(values: Iterable[Any]) -> list[Any]:
+        return [plain(value) if isinstance(value, Enum) else value for value in values]
+
+    names = (field.name for field in dataclasses.fields(kind) if field.name not in left_out)
+    return {name: cells(getattr(record, name) for record in records) for name in names}

@@ -1,8 +1,0 @@
-"""Studies from names, files and dicts, and the files that go with a study."""
-
-from varflow._study_files.load import load_grid_study, load_study
-from varflow._study_files.save import save_case
-from varflow._study_files.template import study_template
-from varflow._study_files.vectors import read_vectors
-
-__all__ = ["load_grid_study", "load_study", "read_vectors", "save_case", "study_template"]

@@ -1,0 +1,122 @@
+"""The incumbent: the best settings that the evaluator has confirmed so far."""
+
+from collections.abc import Callable, Iterator
+from functools import reduce
+from itertools import chain
+
+import numpy as np
+
+from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.ranking import Scores
+from optimizer_service.trials import Trial
+from varflow_api.batch import Batch, join
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.limits import LIMIT_TOLERANCE_PU
+
+# The buses solved in one call: few enough that a time limit or a cancel is soon noticed.
+_BUSES_A_CALL = 1_000_000
+_CONFIRMED = 4
+_NOTHING = 1e-8
+"""A relative gain that is not worth a move."""
+_DIFFERENCE_PU = 1e-5
+
+
+class Incumbent:
+    def __init__(self, problem: ReactiveProblem, trial: Trial, whole: bool = True) -> None:
+        """`whole` says that `problem` leaves out none of the study's limits."""
+        self.problem, self.trial, self.moves = problem, trial, problem.moves
+        self.screen = problem
+        """A cheaper problem, with only the outages that matter, for screening candidates."""
+        self.best, self.score = self.moves.idle, Scores.worst(1)
+        self.by_count: dict[int, tuple[Floats, Scores]] = {}
+        """The best with each number of moves, if moves are counted."""
+        self._whole = whole
+
+    def evaluate(self, problem: ReactiveProblem, vectors: Floats, details: bool = False) -> Batch:
+        parts = []
+        for rows in self._parts(problem, len(vectors)):
+            self.trial.spend(len(vectors[rows]))
+            parts.append(problem.evaluate(vectors[rows], details))
+        return join(parts)
+
+    def rate(self, vectors: Floats) -> Scores:
+        """Score any vectors in full, without keeping them."""
+        return self.problem.rank(vectors, self.evaluate(self.problem, vectors))
+
+    def offer(self, vectors: Floats) -> bool:
+        """Score settings that an operator could apply, and say whether one is the new best."""
+        vectors = np.atleast_2d(vectors)
+        scores = self.rate(vectors)
+        if self.moves.counted:
+            for row, count in enumerate(self.moves.count(vectors).tolist()):
+                if count not in self.by_count or scores[[row]].beats(self.by_count[count][1])[0]:
+                    self.by_count[count] = vectors[row].copy(), scores[[row]]
+        row = scores.best()
+        if improved := bool(scores[[row]].beats(self.score)[0]):
+            self.keep(vectors[row], scores[[row]])
+        return improved
+
+    def sift(self, vectors: Floats) -> Scores:
+        """Score many settings on the screen, and offer the few that promise most."""
+        scores = self.screen.rank(vectors, self.evaluate(self.screen, vectors))
+        order = scores.order()[:_CONFIRMED]
+        if len(rows := order[scores[order].beats(self.score)]):
+            self.offer(vectors[rows])
+        return scores
+
+    def keep(self, vector: Floats, score: Scores) -> None:
+        self.best, self.score = vector.copy(), score
+        if not self._whole:  # It has not been checked against every limit.
+            unchecked = np.maximum(score.violation, LIMIT_TOLERANCE_PU)
+            score = Scores(unchecked, score.objective, np.zeros(1, np.bool_))
+        self.trial.set_best(self.best, score)
+
+    def each_change(self, leaders: Ints, values: Floats) -> Scores:
+        """Score the best with one control or gang changed at a time, on the screen."""
+        return reduce(
+            Scores.joined,
+            (
+                self.screen.rank(vectors, self.evaluate(self.screen, vectors))
+                for vectors in self._varied(self.screen, self.best, leaders, values)
+            ),
+        )
+
+    def slopes(
+        self, problem: ReactiveProblem, at: Floats, read: Callable[[Batch], Floats]
+    ) -> Floats:
+        """A row for each metric, by central differences, or one-sided where a side is NaN."""
+        leaders = np.flatnonzero(self.moves.movable & (self.moves.size > 0))
+        difference = _DIFFERENCE_PU * problem.resolved.control_base[leaders]
+        values = np.concatenate([at[leaders] + difference, at[leaders] - difference])
+        varied = self._varied(problem, at, np.tile(leaders, 2), values)
+        parts = chain([at[None]], varied)
+        metrics = np.hstack([read(self.evaluate(problem, rows)) for rows in parts])
+        up, down = np.split(metrics[:, 1:] - metrics[:, :1], 2, axis=1)
+        sides = np.array([up, -down]) / difference
+        known = np.isfinite(sides)
+        slopes = np.zeros((len(metrics), len(at)))
+        slopes[:, leaders] = np.where(known, sides, 0).sum(axis=0) / known.sum(axis=0).clip(1)
+        return slopes
+
+    def _varied(
+        self, problem: ReactiveProblem, base: Floats, leaders: Ints, values: Floats
+    ) -> Iterator[Floats]:
+        """A value of NaN stands for the present setting."""
+        for rows in self._parts(problem, len(leaders)):
+            value = values[rows, None]
+            changed = np.where(np.isnan(value), self.moves.present, value)
+            yield np.where(self.moves.leader == leaders[rows, None], changed, base)
+
+    def _parts(self, problem: ReactiveProblem, count: int) -> Iterator[slice]:
+        size = max(8, _BUSES_A_CALL // problem.buses_a_row)
+        return (slice(begin, begin + size) for begin in range(0, count, size))
+
+
+def as_good(scores: Scores, other: Scores) -> Bools:
+    """Whether each is worse than `other` by nothing that matters."""
+    slack = _NOTHING * abs(np.nan_to_num(other.objective, posinf=0.0))
+    return np.where(
+        other.violation > 0,
+        scores.violation <= other.violation * (1 + _NOTHING),
+        (scores.violation == 0) & (scores.objective <= other.objective + slack),
+    )

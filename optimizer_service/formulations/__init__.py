@@ -1,0 +1,1 @@
+"""The optimisation problem as mathematical programs, and its derivatives."""

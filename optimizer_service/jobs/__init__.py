@@ -1,0 +1,1 @@
+"""Jobs: the queue, the database, and running one job."""

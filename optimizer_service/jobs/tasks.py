@@ -1,0 +1,46 @@
+"""From a submitted request to work that a job can run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from optimizer_service.driver import search
+from optimizer_service.monitor import Monitor
+from optimizer_service.options import complete
+from optimizer_service.problems.base import Outcome
+from optimizer_service.problems.dispatch import DispatchProblem
+from optimizer_service.problems.reactive import ReactiveProblem
+from varflow_api.codec import decode
+from varflow_api.search import SearchOptions
+from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+from varflow_model.dispatch import Dispatch
+from varflow_model.errors import InputError, within
+from varflow_runtime.evaluators import Evaluators
+
+
+@dataclass(frozen=True)
+class Task:
+    options: SearchOptions
+    """With defaults filled in."""
+    run: Callable[[Monitor], Outcome]
+
+
+def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
+    """Check a request, without calling the evaluators."""
+    problem = _problem(request, evaluators)
+    with within("options"):
+        options = complete(decode(request.options, SearchOptions), problem.dimension)
+
+    return Task(options, partial(search, problem, options))
+
+
+def _problem(
+    request: SubmitJobRequest, evaluators: Evaluators
+) -> ReactiveProblem | DispatchProblem:
+    if request.HasField("dispatch"):
+        with within("dispatch"):
+            return DispatchProblem(decode(request.dispatch, Dispatch))
+    if not request.HasField("study"):
+        raise InputError("study", "is required, unless there is a dispatch")
+    with within("study"):
+        return ReactiveProblem(request.study, evaluators)

@@ -1,0 +1,88 @@
+"""Where each control may go: its steps, its largest change, its gang and the cap on moves."""
+
+import numpy as np
+
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.positions import SAME_SETTING
+from varflow_model.resolved import ResolvedStudy
+
+# A random search never lands exactly on a present setting, so this share of the way stands for it.
+_STAY_WITHIN = 0.05
+
+
+class Moves:
+    """Each array has an entry for each control. Methods take a vector, or rows of them."""
+
+    def __init__(self, resolved: ResolvedStudy) -> None:
+        self.controls = controls = resolved.controls
+        self.positions = resolved.positions
+        stated, self.present = resolved.study.controls, controls.present
+        self.cost = np.array([control.move_cost for control in stated])
+        cap = resolved.study.limits.max_moves
+        self.cap = len(controls) if cap is None else min(cap, len(controls))
+        self.counted = cap is not None or bool(self.cost.any())
+
+        firsts: dict[str | int, int] = {}
+        leaders = [firsts.setdefault(control.gang or i, i) for i, control in enumerate(stated)]
+        self.leader = np.array(leaders, np.int64)
+        """The first control of its gang, which may be itself alone."""
+        self.size = np.bincount(self.leader, minlength=len(controls))
+        """The moves that a leader's gang makes. 0 for the others."""
+
+        reach = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
+        self.stepless = self._reachable(reach)
+        """The lowest and highest settings if there were no steps."""
+        lower, upper = self._on_steps(*self.stepless)
+        self.movable = ~self.in_gang((lower > upper) | (reach == 0))
+        self.lower = np.where(self.movable, lower, self.present)
+        self.upper = np.where(self.movable, upper, self.present)
+
+        outside = (self.present < controls.lower) | (self.present > controls.upper)
+        astray = self.in_gang(outside | (self.present != self.present[self.leader]))
+        self.may_stay = ~astray | ~self.movable | self.counted
+        self.idle = np.where(self.may_stay, self.present, self.nearest(self.present))
+        """The nearest thing to doing nothing."""
+
+    def in_gang(self, marked: Bools) -> Bools:
+        """Whether any control of each one's gang is marked."""
+        return np.asarray(np.bincount(self.leader, marked, len(marked))[self.leader] > 0)
+
+    def nearest(self, vectors: Floats) -> Floats:
+        """The nearest settings that each control can be moved to."""
+        snapped = self.controls.snap(vectors[..., self.leader].clip(self.lower, self.upper))
+        return np.where(self.movable, snapped, self.present)
+
+    def allowed(self, vectors: Floats) -> Floats:
+        """`nearest` or, if moves are counted, only the largest moves that fit under the cap."""
+        if not self.counted:
+            return self.nearest(vectors)
+        change = vectors.clip(self.lower, self.upper) - self.present
+        room = np.where(change > 0, self.upper, self.lower) - self.present
+        share = np.divide(change, room, out=np.zeros_like(change), where=room != 0)
+        share[..., (self.size == 0) | (self.size > self.cap)] = 0.0
+        order = np.argsort(-share, axis=-1, stable=True)
+        kept = np.empty(share.shape, np.bool_)
+        np.put_along_axis(kept, order, self.size[order].cumsum(axis=-1) <= self.cap, -1)
+        # Count from the largest move left out, or a search could never make a small one.
+        floor = (share * ~kept).max(axis=-1, keepdims=True).clip(_STAY_WITHIN, 1 - _STAY_WITHIN)
+        moved = self.nearest(self.present + room * (share - floor) / (1 - floor))
+        return np.where((kept & (share > floor))[..., self.leader], moved, self.present)
+
+    def count(self, vectors: Floats) -> Ints:
+        return np.asarray((vectors != self.present).sum(axis=-1))
+
+    def price(self, vectors: Floats) -> Floats:
+        return np.asarray(((vectors != self.present) * self.cost).sum(axis=-1))
+
+    def _reachable(self, reach: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest setting that a whole gang can take. Crossed if there is none."""
+        controls = self.controls
+        lower, upper = controls.lower.copy(), controls.upper.copy()
+        np.maximum.at(lower, self.leader, self.present - reach)
+        np.minimum.at(upper, self.leader, self.present + reach)
+        return lower[self.leader], upper[self.leader]
+
+    def _on_steps(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        first, last = self.positions.ceiling(lower), self.positions.floor(upper)
+        crossed = (lower > upper) | (first < lower - SAME_SETTING) | (last > upper + SAME_SETTING)
+        return first, np.where(crossed, -np.inf, last)

@@ -1,0 +1,149 @@
+"""The trials of one search: their budgets, their best points, progress and the final record.
+
+Every method reports here, whether its trials run in lock step or one after another.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from optimizer_service.monitor import Monitor
+from optimizer_service.ranking import Scores
+from varflow_api.search import (
+    Progress,
+    SearchOptions,
+    SearchRecord,
+    Statistics,
+    StopReason,
+    TrialResult,
+)
+from varflow_model.arrays import Floats, Ints
+
+HISTORY_COLUMNS = 250
+
+
+class Stop(Exception):
+    """The trial must end with what it has."""
+
+
+class Trials:
+    """Arrays have an entry for each trial."""
+
+    def __init__(self, options: SearchOptions, monitor: Monitor) -> None:
+        self.options, self._monitor, count = options, monitor, options.trials
+        # A trial's stream depends on the seed and its number, not on how many trials there are.
+        self.streams = np.random.default_rng(options.seed).spawn(count)
+        self.evaluations = np.zeros(count, np.int64)
+        self.scores = Scores.worst(count)
+        self.stop_reason: StopReason | None = None
+        """Why the search was cut short, if it was."""
+        self.findings: dict[int, Callable[[Any], Any]] = {}
+        """By trial: adds to a result what the method learned beyond its best settings."""
+        self._vectors: dict[int, Floats] = {}
+        self._history: list[dict[int, float]] = [{} for _ in range(count)]
+        self._checkpoints: set[int] = set()
+        self._leader = Progress()
+
+    @property
+    def best(self) -> int:
+        """The number of the best trial."""
+        return self.scores.best()
+
+    def vector(self, number: int) -> Floats:
+        """A trial's best settings."""
+        return self._vectors[number]
+
+    def should_stop(self) -> bool:
+        """Whether the job has been cancelled, or has run out of time."""
+        self.stop_reason = self.stop_reason or self._monitor.stop_reason()
+        return self.stop_reason is not None
+
+    def set_best(self, numbers: Ints, vectors: Floats, scores: Scores) -> None:
+        self.scores[numbers] = scores
+        self._vectors |= zip(numbers.tolist(), vectors, strict=True)
+        best = self.best
+        if math.isfinite(objective := float(self.scores.objective[best])):
+            self._leader = Progress(
+                0.0, 0, objective, bool(self.scores.feasible[best]), self._vectors[best]
+            )
+
+    def checkpoint(self, numbers: Ints, evaluations: int) -> None:
+        """Add these trials' best objectives to the convergence history."""
+        scores = self.scores[numbers]
+        objectives = np.where(scores.feasible, scores.objective, np.nan).tolist()
+        for number, objective in zip(numbers.tolist(), objectives, strict=True):
+            self._history[number][evaluations] = objective
+        self._checkpoints.add(evaluations)
+
+    def report(self, fraction: float) -> None:
+        leader, spent = self._leader, int(self.evaluations.sum())
+        self._monitor.progress = Progress(
+            fraction, spent, leader.objective, leader.feasible, leader.best_vector
+        )
+
+    def record(self) -> SearchRecord:
+        """It leaves out the trials that a stop left unstarted."""
+        scores = self.scores[: np.count_nonzero(self.evaluations)]
+        objective = np.where(np.isfinite(scores.objective), scores.objective, np.nan)
+        columns = sorted(self._checkpoints)
+        columns = columns[:: -math.ceil(len(columns) / (HISTORY_COLUMNS + 1))][::-1]
+        history = np.full((len(scores), len(columns)), np.nan)
+        for row, known in zip(history, self._history, strict=False):
+            latest = np.searchsorted(list(known), columns, side="right")
+            row[:] = np.array([np.nan, *known.values()])[latest]
+        return SearchRecord(
+            options=self.options,
+            stop_reason=self.stop_reason or StopReason.COMPLETED,
+            trials=tuple(map(TrialResult, objective.tolist(), scores.feasible.tolist())),
+            statistics=_statistics(objective[scores.feasible]),
+            history=history,
+            history_evaluations=np.array(columns, np.float64),
+        )
+
+
+class Trial:
+    """One of the trials, for a method that runs them one after another."""
+
+    def __init__(self, trials: Trials, number: int) -> None:
+        self._trials, self.number = trials, number
+        self.options, self.rng = trials.options, trials.streams[number]
+        self._fraction = 0.0
+
+    @property
+    def evaluations(self) -> int:
+        return int(self._trials.evaluations[self.number])
+
+    @property
+    def room(self) -> float:
+        """The evaluations that it may still make."""
+        return (self.options.max_evaluations or math.inf) - self.evaluations
+
+    def should_stop(self) -> bool:
+        return self._trials.should_stop() or self.room <= 0
+
+    def spend(self, evaluations: int) -> None:
+        """Count evaluations about to be made, or raise `Stop`. The first is always allowed."""
+        if self.evaluations and (self.should_stop() or evaluations > self.room):
+            raise Stop
+        self._trials.evaluations[self.number] += evaluations
+        self.advance(0.0)
+
+    def set_best(self, vector: Floats, score: Scores) -> None:
+        numbers = np.array([self.number])
+        self._trials.set_best(numbers, vector[None], score)
+        self._trials.checkpoint(numbers, self.evaluations)
+        self.advance(0.0)
+
+    def advance(self, fraction: float) -> None:
+        self._fraction = max(self._fraction, fraction)
+        self._trials.report((self.number + self._fraction) / self.options.trials)
+
+
+def _statistics(objectives: Floats) -> Statistics:
+    if not len(objectives):
+        return Statistics(0, math.nan, math.nan, math.nan, math.nan)
+    deviation = objectives.std(ddof=1) if len(objectives) > 1 else 0.0
+    figures = map(float, (objectives.min(), objectives.mean(), objectives.max(), deviation))
+    return Statistics(len(objectives), *figures)

@@ -1,0 +1,118 @@
+"""What each outage does to the network, computed once for each study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import depth_first_order
+
+from powerflow_service.kernel.contingencies import OUTAGE, OutageTable
+from powerflow_service.kernel.data import PQ, PV, SLACK, Network
+from varflow_model.arrays import Floats, Ints
+from varflow_model.errors import InputError
+from varflow_model.resolved import ResolvedStudy
+
+
+@dataclass(frozen=True, eq=False)
+class OutagePlan:
+    outages: OutageTable
+    lost_load_mw: Floats
+    lost_generation_mw: Floats
+
+
+def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
+    grid, topology, rows = resolved.grid, resolved.topology, network.buses["row"]
+    security = resolved.study.security
+    assert security is not None
+    tree, cut = _bridges(network)
+    island = topology.island[rows]
+    load = resolved.injections.load_mva.real[rows]
+    generation = topology.by_bus(resolved.injections.generation_mw)[rows]
+    capacity = topology.by_bus(grid.generators["p_max_mw"])[rows]
+
+    def backup_slack(among: Ints) -> int:
+        """The PV bus with the greatest capacity and then output, or -1."""
+        among = among[network.nodes["kind"][among] == PV]
+        order = np.lexsort((-rows[among], generation[among], capacity[among]))
+        return int(among[order[-1]]) if len(among) else -1
+
+    cases = np.zeros(len(resolved.outages), OUTAGE)
+    cases["branch"] = cases["bus"] = cases["new_slack"] = -1
+    lost_load, lost_generation = np.zeros((2, len(cases)))
+    for n, outage in enumerate(resolved.outages):
+        case = cases[n]
+        if outage.branch is not None:
+            case["branch"] = np.searchsorted(network.branches["row"], outage.branch)
+            begin, end = cut.get(int(case["branch"]), (0, 0))
+            # If it is the slack that is cut off, the greater part of the grid runs on.
+            if begin < end and 2 * (end - begin) > np.count_nonzero(island == island[tree[begin]]):
+                case["new_slack"] = backup_slack(tree[begin:end])
+            if case["new_slack"] < 0:
+                case["first_dead"], case["end_dead"] = begin, end
+                lost_load[n] = load[tree[begin:end]].sum()
+                lost_generation[n] = generation[tree[begin:end]].sum()
+        else:
+            assert outage.generator is not None
+            bus = _trip_generator(resolved, network, outage.generator, case)
+            lost_generation[n] = resolved.injections.generation_mw[outage.generator]
+            own = np.flatnonzero(island == island[bus])
+            slacks = own[network.nodes["kind"][own] == SLACK]
+            if case["last_regulator"] and slacks.tolist() == [bus]:
+                case["new_slack"] = backup_slack(own)
+                if case["new_slack"] < 0:
+                    problem = f"{outage.name} is its island's only generator that holds a voltage"
+                    raise InputError("security.outages", problem)
+
+    rated = np.flatnonzero(np.isfinite(network.branches["emergency_rating"]))
+    return OutagePlan(
+        OutageTable(cases, tree, rated, security.q_limits), lost_load, lost_generation
+    )
+
+
+def _trip_generator(resolved: ResolvedStudy, network: Network, row: int, case: np.void) -> int:
+    """Fill in what is left at the generator's bus, and return that bus."""
+    grid, topology = resolved.grid, resolved.topology
+    bus = int(np.argmax(network.buses["row"] == topology.generator_bus[row]))
+    at, left = topology.generator_bus[row], topology.live_generator.copy()
+    left[row] = False
+    regulation, generation_mw = resolved.regulation, resolved.injections.generation_mw
+    case["bus"] = bus
+    if network.nodes["kind"][bus] == PQ:
+        lost = complex(generation_mw[row], grid.generators["q_mvar"][row])
+        case["generation"] = -lost / grid.base_mva
+    else:
+        beside = left & (topology.generator_bus == at)
+        case["last_regulator"] = not regulation.regulating[beside].any()
+        case["q_min"], case["q_max"] = (q[at] / grid.base_mva for q in regulation.q_range(left))
+        fixed_q = case["q_min"] if case["last_regulator"] else 0.0
+        case["generation"] = complex(generation_mw[beside].sum() / grid.base_mva, fixed_q)
+    return bus
+
+
+def _bridges(network: Network) -> tuple[Ints, dict[int, tuple[int, int]]]:
+    """Buses in depth-first order, and the range of them that hangs on each branch alone.
+
+    This is bridge finding by depth-first search. It starts from a root
+    that is joined to every slack, so no such range holds one.
+    """
+    root, slacks = len(network.nodes), np.flatnonzero(network.nodes["kind"] == SLACK)
+    from_bus = np.concatenate([network.branches["from_bus"], slacks])
+    to_bus = np.concatenate([network.branches["to_bus"], np.full(len(slacks), root)])
+    links = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(root + 1, root + 1))
+    order, parent = depth_first_order((links + links.T).tocsr(), root)
+    place = np.argsort(order)
+
+    # Every link joins a bus to an ancestor. Count those that pass over the link to each parent.
+    lower = np.where(place[from_bus] > place[to_bus], from_bus, to_bus)
+    upper = from_bus + to_bus - lower
+    passing = (np.bincount(lower, minlength=root + 1) - np.bincount(upper)).tolist()
+    size = [1] * (root + 1)
+    for bus, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        passing[above] += passing[bus]
+        size[above] += size[bus]
+
+    alone = (parent[lower] == upper) & (np.array(passing)[lower] == 1) & (upper != root)
+    cut = {
+        int(b): (place[lower[b]], place[lower[b]] + size[lower[b]]) for b in np.flatnonzero(alone)
+    }
+    return order.astype(np.int64), cut

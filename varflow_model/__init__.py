@@ -1,0 +1,1 @@
+"""What a grid and a study are: checked data, with no protobuf and no solver."""

@@ -1,0 +1,67 @@
+"""The limits that a study holds, as numbers for each bus and branch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varflow_model.arrays import Bools, Floats
+from varflow_model.control_kinds import ControlKind
+from varflow_model.controls import Controls
+from varflow_model.limits import GeneratorQ, Limits, Security, ViolationKind
+from varflow_model.resolved_grid import ResolvedGrid
+
+
+class Band(NamedTuple):
+    """By element, in the limit's own unit. Infinite where no limit is held."""
+
+    lower: Floats
+    upper: Floats
+
+
+Bounds = dict[ViolationKind, Band]
+
+
+def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> Bounds:
+    buses, topology, regulation = grid.grid.buses, grid.topology, grid.regulation
+    voltage = _held(topology.live_bus, buses["vm_min_pu"], buses["vm_max_pu"])
+    if limits.load_voltage:
+        voltage.lower[regulation.pq_bus] = limits.load_voltage.lower
+        voltage.upper[regulation.pq_bus] = limits.load_voltage.upper
+    setpoints = controls.kind == ControlKind.VOLTAGE
+    voltage.lower[controls.row[setpoints]] = controls.lower[setpoints]
+    voltage.upper[controls.row[setpoints]] = controls.upper[setpoints]
+
+    q_held = regulation.has_regulator & (limits.generator_q is not GeneratorQ.NONE)
+    if limits.generator_q is GeneratorQ.EXCEPT_SLACK:
+        q_held &= ~topology.slack
+    p_range = (topology.by_bus(grid.grid.generators[end]) for end in ("p_min_mw", "p_max_mw"))
+    return {
+        ViolationKind.VOLTAGE: voltage,
+        ViolationKind.GENERATOR_Q: _held(q_held, regulation.q_min_mvar, regulation.q_max_mvar),
+        ViolationKind.SLACK_P: _held(topology.slack & limits.slack_p, *p_range),
+        ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.grid.branches["rating_mva"]),
+    }
+
+
+def emergency_bounds(
+    grid: ResolvedGrid, limits: Limits, security: Security | None, base_case: Bounds
+) -> Bounds:
+    """The limits after an outage."""
+    security, branches = security or Security("all"), grid.grid.branches
+    voltage = base_case[ViolationKind.VOLTAGE]
+    if security.voltage:
+        voltage = _held(grid.topology.live_bus, security.voltage.lower, security.voltage.upper)
+    emergency = branches["emergency_rating_mva"]
+    rating = np.where(emergency, emergency, branches["rating_mva"]) * security.rating_scale
+    return {
+        ViolationKind.VOLTAGE: voltage,
+        ViolationKind.BRANCH_FLOW: _ratings(grid, limits, rating),
+    }
+
+
+def _ratings(grid: ResolvedGrid, limits: Limits, rating: Floats) -> Band:
+    return _held(grid.topology.live_branch & (rating > 0) & limits.branch_flow, -np.inf, rating)
+
+
+def _held(held: Bools, lower: Floats | float, upper: Floats | float) -> Band:
+    return Band(np.where(held, lower, -np.inf), np.where(held, upper, np.inf))

@@ -1,0 +1,230 @@
+"""The kinds of control. Each is declared here once: what it sets, its unit, and its device."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, ClassVar
+
+import numpy as np
+
+from varflow_model.arrays import Floats, Table
+from varflow_model.branch import turns_ratio
+from varflow_model.errors import InputError
+from varflow_model.positions import PositionTable
+from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.shunt_banks import Bank, Banks
+
+
+class ControlKind(IntEnum):
+    VOLTAGE = 0
+    TAP = 1
+    SHUNT = 2
+
+    @property
+    def rules(self) -> "KindRules":
+        return _RULES[self]
+
+    @property
+    def prefix(self) -> str:
+        """What the names of its controls begin with."""
+        return f"{self.name.lower()}:"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """One control as a study states it. `v1/study.proto` documents the fields."""
+
+    voltage_bus: int | None = None
+    tap_branch: str | None = None
+    shunt_bus: int | None = None
+    lower: float
+    upper: float
+    step: float = 0.0
+    max_change: float | None = None
+    move_cost: float = 0.0
+    gang: str = ""
+    device_positions: bool = False
+    shunt_ids: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> ControlKind:
+        named = [kind for kind in ControlKind if getattr(self, kind.rules.field) is not None]
+        if len(named) != 1:
+            *others, last = (kind.rules.field for kind in ControlKind)
+            raise InputError("", f"needs one of {', '.join(others)} and {last}")
+        return named[0]
+
+
+@dataclass(frozen=True)
+class Device:
+    """The equipment that a control acts on."""
+
+    row: int
+    """The index of its bus or branch."""
+    element: str
+    """That bus's number or that branch's name."""
+    id: str
+    """The file's own or, if the format has none, the same as `element`."""
+    name: str
+    positions: PositionTable | None = None
+    base_kv: float = 0.0
+    """What a setting of 1 is in kV, if the setting is a voltage and the file says."""
+    banks: Banks | None = None
+    fixed_mvar: float = 0.0
+    """Of the bus's other shunts, if the control acts on some that have no positions."""
+
+
+class KindRules(ABC):
+    """Errors are placed at the `field` that each lookup is given."""
+
+    field: ClassVar[str]
+    """The field of `Control` that names the bus or branch."""
+    tables: ClassVar[tuple[str, ...]]
+    """The grid's tables that hold its devices."""
+    unit: ClassVar[str]
+    decimals: ClassVar[int]
+    """How many are worth showing."""
+    is_power: ClassVar[bool] = False
+    """Its per-unit base is the grid's MVA base, and it may have either sign."""
+    can_gang: ClassVar[bool] = False
+
+    @abstractmethod
+    def present(self, grid: ResolvedGrid) -> Floats:
+        """The present setting of every bus or branch, whether or not it is a control."""
+
+    @abstractmethod
+    def find(self, grid: ResolvedGrid, given: Any, field: str) -> list[int]:
+        """The indices of the buses or branches that a number, a name or a device's id means."""
+
+    @abstractmethod
+    def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
+        """What can be set at a bus or branch. `ids`, if any, choose among its devices."""
+
+    def select(
+        self, grid: ResolvedGrid, given: Any, field: str
+    ) -> tuple[list[int], tuple[str, ...]]:
+        """As `find`, less what cannot be controlled, and with the `ids` to pass to `device`."""
+        return self.find(grid, given, field), ()
+
+    def key(self, grid: ResolvedGrid, row: int) -> int | str:
+        """What `Control` holds in `field` to name a bus or branch."""
+        return int(grid.grid.buses["number"][row])
+
+
+class _Voltage(KindRules):
+    field, unit, decimals = "voltage_bus", "p.u.", 4
+    tables = ("generators",)
+
+    def present(self, grid: ResolvedGrid) -> Floats:
+        return grid.regulation.setpoint_pu
+
+    def find(self, grid: ResolvedGrid, given: int | str, field: str) -> list[int]:
+        return _buses(grid, given, "generators", field)
+
+    def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
+        bus = _live_bus(grid, row, field)
+        if not grid.regulation.holds_voltage[row]:
+            problem = f"bus {bus['number']} is not a PV or slack bus with a generator in service"
+            raise InputError(field, problem)
+        generators = grid.grid.generators[grid.regulators[row]]
+        return _bus_device(row, bus, generators, base_kv=float(bus["base_kv"]))
+
+
+class _Tap(KindRules):
+    field, unit, decimals = "tap_branch", "ratio", 4
+    tables = ("branches", "tap_changers")
+    can_gang = True
+
+    def present(self, grid: ResolvedGrid) -> Floats:
+        return turns_ratio(grid.grid.branches)
+
+    def find(self, grid: ResolvedGrid, given: str, field: str) -> list[int]:
+        return grid.names.branches(given, field)
+
+    def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
+        branch, element = grid.grid.branches[row], grid.names.branch_name(row)
+        if not grid.topology.live_branch[row]:
+            raise InputError(field, f"branch {element} is out of service or not energised")
+        if row not in grid.tap_changers:
+            return Device(row, element, branch["id"] or element, branch["name"])
+        changer = grid.grid.tap_changers[grid.tap_changers[row]]
+        own_id, name = (changer[key] or branch[key] for key in ("id", "name"))
+        return Device(row, element, own_id or element, name, changer["positions"])
+
+    def select(
+        self, grid: ResolvedGrid, given: str, field: str
+    ) -> tuple[list[int], tuple[str, ...]]:
+        rows = [row for row in self.find(grid, given, field) if grid.topology.live_branch[row]]
+        if not rows:
+            raise InputError(field, f"branch {given} is out of service or not energised")
+        return rows, ()
+
+    def key(self, grid: ResolvedGrid, row: int) -> str:
+        return grid.names.branch_name(row)
+
+
+class _Shunt(KindRules):
+    field, unit, decimals = "shunt_bus", "MVAr", 2
+    tables = ("shunts",)
+    is_power = True
+
+    def present(self, grid: ResolvedGrid) -> Floats:
+        return grid.shunt_mvar
+
+    def find(self, grid: ResolvedGrid, given: int | str, field: str) -> list[int]:
+        return _buses(grid, given, "shunts", field)
+
+    def select(
+        self, grid: ResolvedGrid, given: Any, field: str
+    ) -> tuple[list[int], tuple[str, ...]]:
+        by_id = isinstance(given, str) and bool(grid.names.with_id("shunts", given))
+        return self.find(grid, given, field), (given,) * by_id
+
+    def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
+        bus, rows = _live_bus(grid, row, field), grid.shunts.get(row, [])
+        chosen: set[int] = set()
+        for each in ids:
+            if not (found := set(grid.names.with_id("shunts", each)).intersection(rows)):
+                raise InputError(field, f"bus {bus['number']} has no shunt {each!r} in service")
+            chosen |= found
+        shunts = grid.grid.shunts[sorted(chosen) or rows]
+        others = float(grid.shunt_mvar[row] - shunts["b_mvar"].sum()) if chosen else 0.0
+        if not len(switched := shunts[shunts["positions"].astype(np.bool_)]):
+            return _bus_device(row, bus, shunts, fixed_mvar=others)
+        each_bank = [Bank(*values) for values in switched[["id", "positions", "b_mvar"]].tolist()]
+        banks = Banks(each_bank, float(grid.shunt_mvar[row]))
+        return _bus_device(row, bus, switched, positions=banks.table, banks=banks)
+
+
+_RULES = {ControlKind.VOLTAGE: _Voltage(), ControlKind.TAP: _Tap(), ControlKind.SHUNT: _Shunt()}
+
+
+def _buses(grid: ResolvedGrid, given: int | str, table: str, field: str) -> list[int]:
+    """A bus by its number, or by the id of a device in `table` or of the bus itself."""
+    if not isinstance(given, str):
+        return [grid.names.bus(given, field)]
+    numbers = getattr(grid.grid, table)["bus"][grid.names.with_id(table, given)]
+    if rows := np.unique(grid.grid.bus_rows(numbers)).tolist() or grid.names.with_id(
+        "buses", given
+    ):
+        return list(rows)
+    if given.strip().isdecimal() and len(given) < 20:
+        return [grid.names.bus(int(given), field)]
+    hint = grid.names.similar_id(table, given)
+    raise InputError(field, f"no bus or {table.removesuffix('s')} has the id {given!r}{hint}")
+
+
+def _live_bus(grid: ResolvedGrid, row: int, field: str) -> np.void:
+    bus: np.void = grid.grid.buses[row]
+    if not grid.topology.live_bus[row]:
+        raise InputError(field, f"bus {bus['number']} is not energised")
+    return bus
+
+
+def _bus_device(row: int, bus: np.void, devices: Table, **more: Any) -> Device:
+    element = str(bus["number"])
+    own_id, name = (", ".join(dict.fromkeys(filter(None, devices[key]))) for key in ("id", "name"))
+    if not own_id:
+        own_id, name = bus["id"], name or bus["name"]
+    return Device(row, element, own_id or element, name, **more)

@@ -1,0 +1,77 @@
+"""The columns of each kind of device. `v1/grid.proto` documents them, under the same names.
+
+`id` is what the grid's file calls a device, and is empty if the format has no identifiers.
+"""
+
+from enum import IntEnum
+from math import inf
+
+from varflow_model.arrays import Schema
+from varflow_model.positions import PositionTable
+
+PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
+"""The values of a bus's `type`. 0 is read as PQ."""
+OWN_BUS = -1
+"""In `regulated_bus`: the generator regulates the bus that it is connected to."""
+
+
+class BusMode(IntEnum):
+    """What a solved power flow held fixed at a bus."""
+
+    DE_ENERGISED = 1
+    PQ = 2
+    PV = 3
+    SLACK = 4
+    AT_Q_MIN = 5
+    AT_Q_MAX = 6
+
+
+BUS = Schema(
+    number=0,
+    type=0,
+    vm_pu=0.0,
+    va_deg=0.0,
+    vm_min_pu=-inf,
+    vm_max_pu=inf,
+    base_kv=0.0,
+    name="",
+    id="",
+)
+GENERATOR = Schema(
+    bus=0,
+    p_mw=0.0,
+    q_mvar=0.0,
+    vm_setpoint_pu=0.0,
+    q_min_mvar=-inf,
+    q_max_mvar=inf,
+    p_min_mw=-inf,
+    p_max_mw=inf,
+    out_of_service=False,
+    fixed_q=False,
+    regulated_bus=OWN_BUS,
+    name="",
+    id="",
+)
+BRANCH = Schema(
+    from_bus=0,
+    to_bus=0,
+    r_pu=0.0,
+    x_pu=0.0,
+    b_pu=0.0,
+    tap_ratio=0.0,
+    shift_deg=0.0,
+    rating_mva=0.0,
+    emergency_rating_mva=0.0,
+    out_of_service=False,
+    from_g_pu=0.0,
+    from_b_pu=0.0,
+    to_g_pu=0.0,
+    to_b_pu=0.0,
+    name="",
+    id="",
+)
+LOAD = Schema(bus=0, p_mw=0.0, q_mvar=0.0, out_of_service=False, name="", id="")
+SHUNT = Schema(
+    bus=0, g_mw=0.0, b_mvar=0.0, out_of_service=False, positions=PositionTable, name="", id=""
+)
+TAP_CHANGER = Schema(branch=0, positions=PositionTable, name="", id="")

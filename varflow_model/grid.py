@@ -1,0 +1,202 @@
+"""A grid: a checked table for each kind of device."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Annotated
+
+import numpy as np
+
+from varflow_model import devices
+from varflow_model.arrays import Bools, Floats, Ints, Table
+from varflow_model.devices import ISOLATED, OWN_BUS, PV, SLACK
+from varflow_model.errors import Faults
+
+MAX_ROWS = {
+    "buses": 250_000,
+    "generators": 250_000,
+    "branches": 500_000,
+    "loads": 500_000,
+    "shunts": 250_000,
+    "tap_changers": 250_000,
+}
+
+# Nothing real comes near these, and within them no product in the solver overflows.
+_LARGEST = 1e15
+_SMALLEST = 1e-15
+_SCHEMAS = {
+    "buses": devices.BUS,
+    "generators": devices.GENERATOR,
+    "branches": devices.BRANCH,
+    "loads": devices.LOAD,
+    "shunts": devices.SHUNT,
+}
+_RATINGS = ("rating_mva", "emergency_rating_mva")
+_BUS_COLUMNS = (
+    "generators.bus",
+    "generators.regulated_bus",
+    "branches.from_bus",
+    "branches.to_bus",
+    "loads.bus",
+    "shunts.bus",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Making one checks it, and raises an `InputError` that lists what is wrong."""
+
+    base_mva: float
+    buses: Annotated[Table, devices.BUS]
+    generators: Annotated[Table, devices.GENERATOR]
+    branches: Annotated[Table, devices.BRANCH]
+    loads: Annotated[Table, devices.LOAD] = field(default_factory=partial(devices.LOAD.new, 0))
+    shunts: Annotated[Table, devices.SHUNT] = field(default_factory=partial(devices.SHUNT.new, 0))
+    tap_changers: Annotated[Table, devices.TAP_CHANGER] = field(
+        default_factory=partial(devices.TAP_CHANGER.new, 0)
+    )
+
+    def __post_init__(self) -> None:
+        # Each stage relies on those before it.
+        for check in (_check_sizes, _check_numbers, _check_references, _check_values):
+            faults = Faults()
+            check(self, faults)
+            faults.raise_any()
+
+    def bus_rows(self, numbers: Ints) -> Ints:
+        """The index in `buses` of each bus number, or -1 where the grid has no such bus."""
+        known, order = self.buses["number"], self._bus_order
+        rows = order[np.searchsorted(known, numbers, sorter=order).clip(max=len(known) - 1)]
+        return np.where(known[rows] == numbers, rows, -1)
+
+    def bus_total(self, table: Table, column: str) -> Floats:
+        """A column of the loads or the shunts, summed over those in service at each bus."""
+        table = table[~table["out_of_service"]]
+        total = np.bincount(self.bus_rows(table["bus"]), table[column], len(self.buses))
+        return total.astype(np.float64)
+
+    def describe(self, table: str, row: int) -> str:
+        """An element in an operator's words."""
+        element, noun = getattr(self, table)[row], table.replace("_", " ").removesuffix("s")
+        if table == "buses":
+            return f"bus {element['number']}"
+        if table == "branches":
+            return f"branch {element['id'] or '{from_bus}-{to_bus}'.format_map(element)}"
+        if element["id"] or table == "tap_changers":
+            return f"{noun} {element['id'] or row}"
+        return f"the {noun} at bus {element['bus']}"
+
+    @cached_property
+    def _bus_order(self) -> Ints:
+        return np.argsort(self.buses["number"], kind="stable")
+
+
+def _flag(grid: Grid, faults: Faults, place: str, bad: Bools, problem: str) -> None:
+    """Report the `bad` rows of a column such as "buses.vm_pu". `{}` takes the value."""
+    table, column = place.split(".")
+    values = getattr(grid, table)[column]
+    faults.add_rows(
+        bad,
+        f"{table}[{{}}].{column}",
+        lambda row: f"{grid.describe(table, row)} {problem.format(values[row])}",
+    )
+
+
+def _check_sizes(grid: Grid, faults: Faults) -> None:
+    if not _SMALLEST < grid.base_mva < _LARGEST:
+        faults.add("base_mva", f"must be positive and finite, not {grid.base_mva}")
+    if not len(grid.buses):
+        faults.add("buses", "the grid has no buses")
+    for table, cap in MAX_ROWS.items():
+        if (size := len(getattr(grid, table))) > cap:
+            faults.add(table, f"the grid has {size:,} {table}; the limit is {cap:,}")
+
+
+def _check_numbers(grid: Grid, faults: Faults) -> None:
+    """Only a limit may be infinite, and only on its own side."""
+    for name, schema in _SCHEMAS.items():
+        for column, default in schema.defaults.items():
+            if isinstance(default, float):
+                values = getattr(grid, name)[column]
+                open_side = np.inf if column in _RATINGS else default
+                usable = (values > -_LARGEST) | (open_side == -np.inf)
+                usable &= (values < _LARGEST) | (open_side == np.inf)
+                problem = "has {}, which is not a usable number"
+                _flag(grid, faults, f"{name}.{column}", ~usable, problem)
+
+
+def _check_references(grid: Grid, faults: Faults) -> None:
+    numbers = grid.buses["number"]
+    repeated = grid.bus_rows(numbers) != np.arange(len(numbers))
+    _flag(grid, faults, "buses.number", repeated, "is listed more than once")
+    _flag(grid, faults, "buses.number", numbers < 0, "has a negative number")
+    unknown_type = ~np.isin(grid.buses["type"], range(ISOLATED + 1))
+    _flag(grid, faults, "buses.type", unknown_type, "has type {}, which is not 1, 2, 3 or 4")
+    for place in _BUS_COLUMNS:
+        table, column = place.split(".")
+        named = getattr(grid, table)[column]
+        missing = (grid.bus_rows(named) < 0) & ((named != OWN_BUS) | (column != "regulated_bus"))
+        _flag(grid, faults, place, missing, "names bus {}, which is not in the grid")
+
+    branch, place = grid.tap_changers["branch"], "tap_changers.branch"
+    missing = (branch < 0) | (branch >= len(grid.branches))
+    _flag(grid, faults, place, missing, "names branch index {}, which is not in the grid")
+    repeated = ~np.isin(np.arange(len(branch)), np.unique(branch, return_index=True)[1])
+    _flag(grid, faults, place, repeated, "is the second on branch index {}")
+
+
+def _check_values(grid: Grid, faults: Faults) -> None:
+    buses, generators, branches = grid.buses, grid.generators, grid.branches
+    crossed = buses["vm_min_pu"] > buses["vm_max_pu"]
+    _flag(
+        grid, faults, "buses.vm_min_pu", crossed, "has a lower voltage limit, {}, above its upper"
+    )
+
+    running = ~generators["out_of_service"]
+    bus_type = buses["type"][grid.bus_rows(generators["bus"])]
+    regulating = running & ~generators["fixed_q"] & ((bus_type == PV) | (bus_type == SLACK))
+    closed = ~branches["out_of_service"]
+    ratio, tables = branches["tap_ratio"], grid.tap_changers["positions"]
+    for place, bad, problem in (
+        (
+            "generators.q_min_mvar",
+            regulating & (generators["q_min_mvar"] > generators["q_max_mvar"]),
+            "has a lower Q limit, {} MVAr, above its upper",
+        ),
+        (
+            "generators.p_min_mw",
+            running & (bus_type == SLACK) & (generators["p_min_mw"] > generators["p_max_mw"]),
+            "has a lower P limit, {} MW, above its upper",
+        ),
+        (
+            "generators.vm_setpoint_pu",
+            regulating & (generators["vm_setpoint_pu"] <= 0),
+            "has a voltage set-point of {} p.u.; it must be positive",
+        ),
+        (
+            "branches.x_pu",
+            closed & (np.hypot(branches["r_pu"], branches["x_pu"]) < _SMALLEST),
+            "has no impedance: give it a small reactance, or merge its buses",
+        ),
+        (
+            "branches.to_bus",
+            closed & (branches["from_bus"] == branches["to_bus"]),
+            "joins a bus to itself",
+        ),
+        (
+            "branches.tap_ratio",
+            closed & (ratio != 0) & (ratio < _SMALLEST),
+            "has a turns ratio of {}; it must be positive, or 0 for a line",
+        ),
+        (
+            "tap_changers.positions",
+            np.array([not table or min(table.settings) <= 0 for table in tables], np.bool_),
+            "needs a positive turns ratio for each of its positions",
+        ),
+        ("branches.rating_mva", branches["rating_mva"] < 0, "has a negative rating"),
+        (
+            "branches.emergency_rating_mva",
+            branches["emergency_rating_mva"] < 0,
+            "has a negative rating",
+        ),
+    ):
+        _flag(grid, faults, place, bad, problem)

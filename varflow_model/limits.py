@@ -1,0 +1,107 @@
+"""The kinds of limit, and which of them a study holds."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from varflow_model.errors import InputError
+
+LIMIT_TOLERANCE_PU = 1e-5
+"""A limit holds when it is met this closely."""
+
+
+class LimitRules(NamedTuple):
+    label: str
+    """What a violation is called, before its element."""
+    unit: str
+    table: str = ""
+    """The grid's table whose elements have such a limit. Empty if it is of the grid as a whole."""
+    column: str = ""
+    """The column of `Batch` that sums its violations, and of `BatchDetails` that lists them."""
+
+
+class ViolationKind(StrEnum):
+    VOLTAGE = "voltage"
+    GENERATOR_Q = "generator_q"
+    SLACK_P = "slack_p"
+    BRANCH_FLOW = "branch_flow"
+    MARGIN = "margin"
+    UNSOLVED = "unsolved"
+
+    @property
+    def rules(self) -> LimitRules:
+        return _RULES[self]
+
+    def base(self, base_mva: float) -> float:
+        """What 1 p.u. is in its unit."""
+        return 1.0 if self.rules.unit == "p.u." else base_mva
+
+
+_RULES = {
+    ViolationKind.VOLTAGE: LimitRules("voltage at bus", "p.u.", "buses", "voltage_violation_pu"),
+    ViolationKind.GENERATOR_Q: LimitRules(
+        "generator Q at bus", "MVAr", "buses", "generator_q_violation_mvar"
+    ),
+    ViolationKind.SLACK_P: LimitRules("slack P at bus", "MW", "buses", "slack_p_violation_mw"),
+    ViolationKind.BRANCH_FLOW: LimitRules(
+        "flow on branch", "MVA", "branches", "branch_flow_violation_mva"
+    ),
+    ViolationKind.MARGIN: LimitRules("loadability margin", "MW"),
+    ViolationKind.UNSOLVED: LimitRules("no solution", ""),
+}
+ELEMENT_LIMITS = tuple(kind for kind in ViolationKind if kind.rules.table)
+"""The kinds that each bus or each branch has."""
+
+
+class GeneratorQ(StrEnum):
+    ALL = "all"
+    EXCEPT_SLACK = "except-slack"
+    NONE = "none"
+
+
+@dataclass(frozen=True)
+class Range:
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        if not (self.lower < np.inf and self.upper > -np.inf):
+            raise InputError("", f"{self.lower} to {self.upper} is not a range of numbers")
+        if self.lower > self.upper:
+            raise InputError("", f"the minimum, {self.lower}, is above the maximum, {self.upper}")
+
+
+@dataclass(frozen=True)
+class Limits:
+    load_voltage: Range | None = None
+    generator_q: GeneratorQ = GeneratorQ.ALL
+    slack_p: bool = True
+    branch_flow: bool = True
+    min_margin_mw: float | None = None
+    max_moves: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_moves is not None and not 0 <= self.max_moves < 2**32:
+            raise InputError("max_moves", f"must be a count of 0 or more, not {self.max_moves}")
+        if self.min_margin_mw is not None and not 0 <= self.min_margin_mw < np.inf:
+            raise InputError(
+                "min_margin_mw", f"must be finite and 0 or more, not {self.min_margin_mw}"
+            )
+
+
+@dataclass(frozen=True)
+class Security:
+    outages: tuple[str, ...] | Literal["all"]
+    voltage: Range | None = None
+    rating_scale: float = 1.0
+    q_limits: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.outages, str):
+            object.__setattr__(self, "outages", (self.outages,))
+        if not self.outages:
+            raise InputError("outages", 'is empty: list the outages, or give "all"')
+        if not 0 < self.rating_scale < np.inf:
+            raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")

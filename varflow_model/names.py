@@ -1,0 +1,93 @@
+"""What elements are called: by their buses, as "6-9" or "4-18#2", and by their file's ids."""
+
+import difflib
+import re
+from collections import defaultdict
+from functools import cached_property
+
+from varflow_model.errors import InputError
+from varflow_model.grid import Grid
+
+_BRANCH = re.compile(r"\s*([0-9]{1,19})\s*-\s*([0-9]{1,19})\s*(?:#\s*([0-9]{1,9})\s*)?")
+
+
+class Names:
+    """Errors are placed at the `field` that each lookup is given."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._ids: dict[str, dict[str, list[int]]] = {}
+
+    def with_id(self, table: str, text: str) -> list[int]:
+        """The indices of the devices in a table that have this id."""
+        if table not in self._ids:
+            found = defaultdict(list)
+            for row, each in enumerate(getattr(self._grid, table)["id"].tolist()):
+                found[each.strip()].append(row)
+            self._ids[table] = {key: rows for key, rows in found.items() if key}
+        return self._ids[table].get(text.strip(), [])
+
+    def similar_id(self, table: str, text: str) -> str:
+        """The end of a message about an id that `with_id` did not find. It may be empty."""
+        close = difflib.get_close_matches(text, self._ids[table], n=1)
+        return f': did you mean "{close[0]}"?' if close else ""
+
+    def bus(self, number: int, field: str) -> int:
+        if (row := self._bus_rows.get(number)) is None:
+            raise InputError(field, f"bus {number} is not in the grid")
+        return row
+
+    def element(self, table: str, row: int) -> str:
+        """A bus's number or a branch's name."""
+        return (
+            self.branch_name(row) if table == "branches" else str(self._grid.buses["number"][row])
+        )
+
+    def branch_name(self, row: int) -> str:
+        start, end = self._ends[row]
+        circuits = self._circuits[frozenset((start, end))]
+        return f"{start}-{end}" + (f"#{circuits.index(row) + 1}" if len(circuits) > 1 else "")
+
+    def branches(self, text: str, field: str) -> list[int]:
+        """Every branch that a name means, in either direction, or else that has this id."""
+        try:
+            return self._named_branches(text, field)
+        except InputError as error:
+            changers = self._grid.tap_changers["branch"][self.with_id("tap_changers", text)]
+            if rows := self.with_id("branches", text) or changers.tolist():
+                return list(rows)
+            hint = self.similar_id("branches", text)
+            raise InputError(field, error.faults[0].problem + hint) from None
+
+    def _named_branches(self, text: str, field: str) -> list[int]:
+        if not (match := _BRANCH.fullmatch(text)):
+            problem = f'{text!r} is not a branch name such as "6-9" or "4-18#2", nor an id'
+            raise InputError(field, problem)
+        start, end = int(match[1]), int(match[2])
+        circuits = self._circuits.get(frozenset((start, end)))
+        if not circuits:
+            raise InputError(field, f"no branch joins buses {start} and {end}")
+        if match[3] is None:
+            return list(circuits)
+        if not 1 <= int(match[3]) <= len(circuits):
+            raise InputError(
+                field,
+                f"there is no circuit #{match[3]} between buses {start} and {end}: "
+                f"they have {len(circuits)}, counted from #1",
+            )
+        return [circuits[int(match[3]) - 1]]
+
+    @cached_property
+    def _bus_rows(self) -> dict[int, int]:
+        return {number: row for row, number in enumerate(self._grid.buses["number"].tolist())}
+
+    @cached_property
+    def _ends(self) -> list[tuple[int, int]]:
+        return list(self._grid.branches[["from_bus", "to_bus"]].tolist())
+
+    @cached_property
+    def _circuits(self) -> dict[frozenset[int], list[int]]:
+        circuits = defaultdict(list)
+        for row, ends in enumerate(self._ends):
+            circuits[frozenset(ends)].append(row)
+        return dict(circuits)

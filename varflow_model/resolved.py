@@ -1,0 +1,68 @@
+"""A study checked against its grid, with what it means for each bus, branch and control."""
+
+import numpy as np
+
+from varflow_model.arrays import Floats, Ints
+from varflow_model.bounds import base_case_bounds, emergency_bounds
+from varflow_model.control_kinds import ControlKind
+from varflow_model.controls import resolve_controls
+from varflow_model.errors import InputError
+from varflow_model.injections import scheduled_injections
+from varflow_model.outages import resolve_outages
+from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.study import StudyDefinition
+from varflow_model.topology import describe_dead_islands
+
+
+class ResolvedStudy(ResolvedGrid):
+    """Making one raises an `InputError` that lists what is wrong."""
+
+    def __init__(self, study: StudyDefinition) -> None:
+        super().__init__(study.grid)
+        self.study = study
+        self.injections = scheduled_injections(study.grid, study.load_scale)
+        self.controls, self.positions, self.devices = resolve_controls(study.controls, self)
+        self._check_growth()
+        self.outages = resolve_outages(study.security.outages if study.security else (), self)
+        self.bounds = base_case_bounds(self, study.limits, self.controls)
+        self.emergency_bounds = emergency_bounds(self, study.limits, study.security, self.bounds)
+        self.warnings = (
+            *self.topology.warnings,
+            *describe_dead_islands(study.grid, self.topology, self.injections.load_mva.real),
+            *self.regulation.warnings,
+        )
+
+    @property
+    def control_base(self) -> Floats:
+        """What 1 p.u. is in each control's unit."""
+        powers = [kind for kind in ControlKind if kind.rules.is_power]
+        return np.where(np.isin(self.controls.kind, powers), self.grid.base_mva, 1.0)
+
+    def control_columns(self, *kinds: ControlKind) -> list[Ints]:
+        """For each kind, the column of a control vector that sets each bus or branch, or -1.
+
+        A solver asks for every kind that it can apply, so that no other is passed over in silence.
+        """
+        controls, found = self.controls, []
+        if len(unknown := np.flatnonzero(~np.isin(controls.kind, kinds))):
+            raise NotImplementedError(f"{controls.names[unknown[0]]} is of an unsupported kind")
+        for kind in kinds:
+            chosen = np.flatnonzero(controls.kind == kind)
+            found.append(np.full(len(kind.rules.present(self)), -1))
+            found[-1][controls.row[chosen]] = chosen
+        return found
+
+    def settings(self, kind: ControlKind, vector: Floats) -> Floats:
+        """The setting of every bus or branch once a control vector is applied."""
+        settings, chosen = kind.rules.present(self).copy(), self.controls.kind == kind
+        settings[self.controls.row[chosen]] = vector[chosen]
+        return settings
+
+    def _check_growth(self) -> None:
+        if (bus := self.study.loadability.bus) is None:
+            return
+        row = self.names.bus(bus, field := "loadability.bus")
+        if not self.topology.live_bus[row]:
+            raise InputError(field, f"bus {bus} is not energised")
+        if self.topology.slack[row]:
+            raise InputError(field, f"bus {bus} is a slack bus, whose load never reaches the grid")

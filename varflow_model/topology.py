@@ -1,0 +1,105 @@
+"""Islands: which elements are energised, and which bus is the slack of each island."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.devices import ISOLATED, PV, SLACK
+from varflow_model.errors import InputError, some
+from varflow_model.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """Arrays in the order of the grid's tables. Buses are given by index, not by number."""
+
+    from_bus: Ints
+    to_bus: Ints
+    generator_bus: Ints
+    live_bus: Bools
+    """Energised, as are the next two."""
+    live_branch: Bools
+    live_generator: Bools
+    island: Ints
+    slack: Bools
+    warnings: tuple[str, ...]
+
+    def by_bus(self, values: Floats) -> Floats:
+        """A generator column, summed over each bus's energised generators."""
+        live = self.live_generator
+        total = np.bincount(self.generator_bus[live], values[live], len(self.live_bus))
+        return total.astype(np.float64)
+
+
+def can_regulate(grid: Grid) -> Bools:
+    """By generator: whether it regulates a voltage once its bus is energised."""
+    generators = grid.generators
+    bus_type = grid.buses["type"][grid.bus_rows(generators["bus"])]
+    unable = generators["out_of_service"] | generators["fixed_q"]
+    return np.asarray(~unable & np.isin(bus_type, (PV, SLACK)))
+
+
+def find_topology(grid: Grid) -> Topology:
+    size = len(grid.buses)
+    from_bus = grid.bus_rows(grid.branches["from_bus"])
+    to_bus = grid.bus_rows(grid.branches["to_bus"])
+    generator_bus = grid.bus_rows(grid.generators["bus"])
+    switched_on = grid.buses["type"] != ISOLATED
+    closed = ~grid.branches["out_of_service"] & switched_on[from_bus] & switched_on[to_bus]
+    island = find_islands(size, from_bus[closed], to_bus[closed])
+
+    warnings: list[str] = []
+    has_regulator = np.isin(np.arange(size), generator_bus[can_regulate(grid)])
+    slack = _choose_slacks(grid, island, has_regulator, warnings)
+    live_bus = np.isin(island, island[slack])
+    return Topology(
+        from_bus=from_bus,
+        to_bus=to_bus,
+        generator_bus=generator_bus,
+        live_bus=live_bus,
+        live_branch=closed & live_bus[from_bus],
+        live_generator=~grid.generators["out_of_service"] & live_bus[generator_bus],
+        island=island,
+        slack=slack,
+        warnings=tuple(warnings),
+    )
+
+
+def find_islands(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
+    """A label for each of `size` buses, equal for those that the branches connect."""
+    links = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(size, size))
+    return np.asarray(connected_components(links, directed=False)[1], np.int64)
+
+
+def describe_dead_islands(grid: Grid, topology: Topology, load_mw: Floats) -> tuple[str, ...]:
+    island = topology.island
+    rows = np.flatnonzero((grid.buses["type"] != ISOLATED) & ~topology.live_bus)
+    rows = rows[np.argsort(island[rows], kind="stable")]
+    groups = np.split(rows, np.flatnonzero(np.diff(island[rows])) + 1) if len(rows) else []
+    return tuple(
+        f"the island of bus{'es' if len(group) > 1 else ''} {some(grid.buses['number'][group])} "
+        f"has no slack and is not energised: {load_mw[group].sum():g} MW of load is lost"
+        for group in groups
+    )
+
+
+def _choose_slacks(grid: Grid, island: Ints, has_regulator: Bools, warnings: list[str]) -> Bools:
+    """As in MATPOWER, the first PV bus replaces a slack whose generators are all off."""
+    numbers, marked = grid.buses["number"], grid.buses["type"] == SLACK
+    slack: Bools = marked & has_regulator
+    balanced = set(island[slack].tolist())
+    candidates = np.flatnonzero(has_regulator)[::-1]
+    first_pv = dict(zip(island[candidates].tolist(), candidates.tolist(), strict=True))
+    for row in np.flatnonzero(marked & ~has_regulator):
+        text = f"slack bus {numbers[row]} has no generator in service, so it is a load bus"
+        if island[row] not in balanced and island[row] in first_pv:
+            balanced.add(island[row])
+            slack[first_pv[island[row]]] = True
+            text += f" and bus {numbers[first_pv[island[row]]]} is the slack"
+        warnings.append(text)
+    if not slack.any():
+        raise InputError("grid.buses", "no slack bus (type 3) has a generator in service")
+    return slack

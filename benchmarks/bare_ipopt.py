@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 import varflow
+from varflow_model.bus_totals import buses_with_totals
 from varflow_model.control_kinds import ControlKind
 
 
@@ -11,7 +12,7 @@ def least_loss_mw(study: varflow.Study) -> tuple[float, bool]:
     """Continuous, with voltage and Q limits. Also says whether Ipopt converged."""
     resolved, grid, controls = study._resolved, study._definition.grid, study.controls
     topology, bounds, base = resolved.topology, resolved.bounds, grid.base_mva
-    buses, branches, size = grid.buses, grid.branches, len(grid.buses)
+    buses, branches, size = buses_with_totals(grid), grid.branches, len(grid.buses)
     devices = controls.kind != ControlKind.VOLTAGE
     vm, va, u = ca.SX.sym("vm", size), ca.SX.sym("va", size), ca.SX.sym("u", int(devices.sum()))
     tap = ca.SX(np.where(branches["tap_ratio"] == 0, 1, branches["tap_ratio"]))
@@ -24,13 +25,13 @@ def least_loss_mw(study: varflow.Study) -> tuple[float, bool]:
     start, end = topology.from_bus.tolist(), topology.to_bus.tolist()
     series = topology.live_branch / (branches["r_pu"] + 1j * branches["x_pu"])
     g, b, charging = series.real, series.imag, topology.live_branch * branches["b_pu"] / 2
-    near, far = vm[start] / tap, vm[end]
+    v_from, v_to = vm[start] / tap, vm[end]
     angle = va[start] - va[end] - np.radians(branches["shift_deg"])
-    cos, sin = near * far * ca.cos(angle), near * far * ca.sin(angle)
+    cos, sin = v_from * v_to * ca.cos(angle), v_from * v_to * ca.sin(angle)
     p = vm**2 * buses["shunt_mw"] / base + buses["load_mw"] / base
     q = -(vm**2) * shunt / base + buses["load_mvar"] / base
     loss = 0
-    for at, v, sign in ((start, near, -1), (end, far, 1)):
+    for at, v, sign in ((start, v_from, -1), (end, v_to, 1)):
         gather = ca.DM(ca.Sparsity.triplet(size, len(at), at, list(range(len(at)))), 1)
         real = v**2 * g - cos * g + sign * sin * b
         p += gather @ real
@@ -42,11 +43,11 @@ def least_loss_mw(study: varflow.Study) -> tuple[float, bool]:
 
     def side(sign: int, vm_pu, devices_at, q_limit) -> tuple[np.ndarray, np.ndarray]:
         real = np.where(topology.slack, sign * np.inf, p_mw)
-        reactive = np.where(topology.holds_voltage, q_limit, q_mvar)
+        reactive = np.where(resolved.regulation.has_regulator, q_limit, q_mvar)
         return np.r_[vm_pu, angles + sign * free, devices_at[devices]], np.r_[real, reactive] / base
 
-    lbx, lbg = side(-1, bounds.vm_min_pu, controls.lower, bounds.q_min_mvar)
-    ubx, ubg = side(1, bounds.vm_max_pu, controls.upper, bounds.q_max_mvar)
+    lbx, lbg = side(-1, bounds["voltage"].lower, controls.lower, bounds["generator_q"].lower)
+    ubx, ubg = side(1, bounds["voltage"].upper, controls.upper, bounds["generator_q"].upper)
     problem = {"x": ca.vertcat(vm, va, u), "f": loss * base, "g": ca.vertcat(p, q)}
     quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500}}
     solver = ca.nlpsol("bare", "ipopt", problem, quiet)

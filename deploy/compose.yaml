@@ -3,7 +3,7 @@
 name: varflow
 
 x-varflow: &varflow
-  image: varflow:0.1.0
+  image: varflow:0.2.0
   build: {context: .., dockerfile: deploy/Dockerfile}
   restart: unless-stopped
   stop_grace_period: 20s

@@ -15,7 +15,7 @@ vectors[:, names.index("shunt:9")] = shunts.ravel()
 with varflow.connect() as client:
     batch = client.evaluate(study, vectors)
 
-# A row that does not solve has NaN figures, and one that solves may still break a limit.
+# A row that does not solve has NaN figures, and one that solves may violate a limit.
 best = np.nanargmin(batch.loss_mw)
 print(f"Of {len(batch):,} rows, {batch.converged.sum():,} solve.")
 print(f"{batch.feasible.sum():,} hold every limit.")

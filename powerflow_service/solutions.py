@@ -25,19 +25,12 @@ from varflow_model.control_kinds import ControlKind
 from varflow_model.devices import BusMode
 from varflow_model.errors import some
 from varflow_model.limits import ELEMENT_LIMITS, LIMIT_TOLERANCE_PU, ViolationKind
+from varflow_model.objective import TERMS
 from varflow_model.resolved import ResolvedStudy
 
 _METRICS = (
-    "converged",
-    "feasible",
-    "iterations",
-    "objective",
-    "loss_mw",
-    "voltage_deviation_pu",
-    "average_voltage_pu",
-    "voltage_profile_pu",
-    "l_index",
-    "margin_mw",
+    *("converged", "feasible", "iterations", "objective", "average_voltage_pu"),
+    *(term.column for term in TERMS.values()),
 )
 
 

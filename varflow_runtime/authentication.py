@@ -1,4 +1,4 @@
-"""Certificates and tokens: what a server demands, and what a caller presents."""
+"""Certificates and tokens: what a server requires, and what a client presents."""
 
 import hashlib
 import os
@@ -18,7 +18,7 @@ PUBLIC_AUTHORITIES = "public"
 
 @dataclass(frozen=True)
 class Authentication:
-    """What a server demands of its callers."""
+    """The TLS settings and tokens that a server requires of its callers."""
 
     tls: grpc.ServerCredentials | None = None
     mutual: bool = False
@@ -26,13 +26,13 @@ class Authentication:
     """Any one of them will do, so that a token can be replaced without a gap."""
 
     @property
-    def locked(self) -> bool:
-        """Whether calls are private, and their callers known."""
+    def is_secure(self) -> bool:
+        """Whether calls are encrypted and their callers authenticated."""
         return self.tls is not None and (self.mutual or bool(self.tokens))
 
     def admits(self, authorization: str) -> bool:
         scheme, _, token = authorization.partition(" ")
-        # Comparing digests tells a guesser with a stopwatch nothing about the tokens.
+        # Comparing digests prevents a timing attack on the tokens.
         return scheme.lower() == "bearer" and _digest(token) in map(_digest, self.tokens)
 
 
@@ -42,7 +42,7 @@ class Credentials:
 
     tls: grpc.ChannelCredentials | None = None
     tls_name: str | None = None
-    """The name that the server's certificate must carry, if not the host dialled."""
+    """The name that the server's certificate must carry, if not the host connected to."""
     token: str | None = field(default=None, repr=False)
 
 

@@ -1,4 +1,4 @@
-"""What happens around every call that a service takes: the door, metrics, errors as statuses."""
+"""The server interceptor: authentication, admission control, metrics and error statuses."""
 
 import logging
 import secrets
@@ -180,7 +180,7 @@ def _on(pool: ThreadPoolExecutor, behavior: Any) -> Any:
 def _explained(
     error: Exception, method: str, context: grpc.ServicerContext
 ) -> InputError | ServiceError:
-    """Log an error, and give what the caller may hear of it."""
+    """Log an error, and return the part of it that the caller may see."""
     job_id = dict(context.invocation_metadata()).get(headers.JOB_ID, "")[:64]
     about = {"method": method, "peer": context.peer(), "job_id": job_id}
     if isinstance(error, MemoryError):

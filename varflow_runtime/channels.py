@@ -1,4 +1,4 @@
-"""Dialling a service."""
+"""gRPC channels to a service."""
 
 import json
 from collections.abc import Iterator, Sequence

@@ -67,7 +67,7 @@ class Evaluators:
         credentials: Credentials | None = None,
         wait_s: float = 0.0,
     ) -> None:
-        self.dial(addresses, credentials)
+        self.connect(addresses, credentials)
         self._pool = ThreadPoolExecutor(_MOST_OPEN_CALLS, "part")
         self._wait_s = wait_s
         self._job_id = ""
@@ -75,7 +75,7 @@ class Evaluators:
         self.waiting: set[int] = set()
         """The threads whose calls are waiting for an evaluator."""
 
-    def dial(self, addresses: Sequence[Address], credentials: Credentials | None) -> None:
+    def connect(self, addresses: Sequence[Address], credentials: Credentials | None) -> None:
         """Use these evaluators from now on. Nothing connects until the first call."""
         self._connection = Connection(
             "power-flow service", _SERVICE, addresses, credentials, balanced=True
@@ -164,7 +164,7 @@ class Evaluators:
     def _persist(
         self, study: StudyHandle, reference: powerflow_pb2.StudyReference, attempt: Callable[[], T]
     ) -> T:
-        """gRPC repeats only unary calls, and only briefly. Keep trying."""
+        """Retry, since gRPC itself retries only unary calls, and only briefly."""
         give_up, thread = None, threading.get_ident()
         try:
             while True:

@@ -33,7 +33,7 @@ class Health(health_pb2_grpc.HealthServicer):
         self._tell_watchers()
 
     def end_watches(self) -> None:
-        """Or they would keep a stopping server waiting."""
+        """Open watches would otherwise delay a graceful stop."""
         self._ended = True
         self._tell_watchers()
 

@@ -63,7 +63,7 @@ class Server:
         self, service: str, settings: ServerSettings, watches: Collection[str] = ()
     ) -> None:
         if not (
-            settings.insecure or settings.authentication.locked or is_loopback(settings.listen)
+            settings.insecure or settings.authentication.is_secure or is_loopback(settings.listen)
         ):
             raise InputError(
                 "--listen",

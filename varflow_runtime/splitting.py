@@ -1,4 +1,4 @@
-"""Into how many calls to cut a batch. Which evaluator gets each is gRPC's choice."""
+"""Splitting a batch into calls. gRPC's load balancer chooses the evaluator for each."""
 
 import math
 import threading
@@ -17,7 +17,7 @@ _REQUEST_BYTES = 3 << 20
 
 
 class ReplicaCount:
-    """How many evaluators take calls now, judging by who signed the latest answers.
+    """The number of live evaluators, estimated from the names in recent answers' trailers.
 
     gRPC does not tell, and behind a proxy it does not know.
     """

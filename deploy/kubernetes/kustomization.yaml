@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [settings.yaml, evaluator.yaml, optimizer.yaml]
 images:
-  - {name: varflow, newTag: 0.1.0}
+  - {name: varflow, newTag: 0.2.0}

@@ -1,4 +1,4 @@
-"""What Prometheus sees of jobs."""
+"""The Prometheus metrics of jobs."""
 
 from collections.abc import Callable
 from functools import partial

@@ -88,7 +88,7 @@ class Jobs:
         encode(task.options, job.options)
         job.progress.SetInParent()
         with self._lock:
-            # Checking the request took time, in which its twin may have come.
+            # Checking the request took time, in which a duplicate may have arrived.
             if earlier := self._admit(request.request_id, digest):
                 return earlier
             job.create_time.GetCurrentTime()

@@ -1,4 +1,4 @@
-"""What a search method is."""
+"""The base class of the population methods."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
@@ -46,7 +46,7 @@ class Method(Tunable, ABC):
         self._asked = self._steps.send(scores)
 
     def close(self) -> None:
-        """Let go of the population now: the garbage collector might take long to."""
+        """Free the population now, rather than when the garbage collector gets to it."""
         self._steps.close()
 
     @property

@@ -45,7 +45,7 @@ class PcoaOutlook(Pcoa):
     def descend(self, points: Floats, scores: Scores, strides: Floats) -> Steps:
         """An adaptive random search from each point, all in one batch. It works in place.
 
-        Tries scatter ahead of a point, along the way that the better ones have lately lain.
+        Samples are drawn ahead of a point, in the direction of the recent better ones.
         """
         searches = np.arange(len(points))
         each = self.population // len(points)

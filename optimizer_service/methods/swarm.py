@@ -1,4 +1,4 @@
-"""What the particle swarms share: each particle's memory, and the pull that comes of it."""
+"""What the particle swarms share: personal and global bests, and the velocity update."""
 
 from abc import abstractmethod
 

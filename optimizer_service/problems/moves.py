@@ -29,11 +29,11 @@ class Moves:
         self.size = np.bincount(self.leader, minlength=len(controls))
         """The moves that a leader's gang makes. 0 for the others."""
 
-        reach = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
-        self.stepless = self._reachable(reach)
+        max_change = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
+        self.stepless = self._reachable(max_change)
         """The lowest and highest settings if there were no steps."""
         lower, upper = self._on_steps(*self.stepless)
-        self.movable = ~self.in_gang((lower > upper) | (reach == 0))
+        self.movable = ~self.in_gang((lower > upper) | (max_change == 0))
         self.lower = np.where(self.movable, lower, self.present)
         self.upper = np.where(self.movable, upper, self.present)
 
@@ -74,12 +74,12 @@ class Moves:
     def price(self, vectors: Floats) -> Floats:
         return np.asarray(((vectors != self.present) * self.cost).sum(axis=-1))
 
-    def _reachable(self, reach: Floats) -> tuple[Floats, Floats]:
+    def _reachable(self, max_change: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest setting that a whole gang can take. Crossed if there is none."""
         controls = self.controls
         lower, upper = controls.lower.copy(), controls.upper.copy()
-        np.maximum.at(lower, self.leader, self.present - reach)
-        np.minimum.at(upper, self.leader, self.present + reach)
+        np.maximum.at(lower, self.leader, self.present - max_change)
+        np.minimum.at(upper, self.leader, self.present + max_change)
         return lower[self.leader], upper[self.leader]
 
     def _on_steps(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

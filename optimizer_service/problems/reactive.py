@@ -21,7 +21,7 @@ from varflow_model.study import StudyDefinition
 from varflow_runtime.evaluators import Evaluators, StudyHandle
 
 # A search runs to the very edge of what it may, and another solver could then find the answer
-# a hair outside. So points that use less than this of the tolerance rank first.
+# just outside. So points that use less than this of the tolerance rank first.
 _SAFE_VIOLATION_PU = LIMIT_TOLERANCE_PU / 2
 
 

@@ -74,12 +74,12 @@ def trace(
 
     Returns the load added, how the curve ended, and the bus whose Q limit ended it.
 
-    Each round judges the point in `state`, then heads for the nearest of a full step, the next
-    Q limit and the nose. Either may lie behind, so overshooting one is put right by going back.
+    Each round accepts or rejects the point in `state`, then heads for the nearest of a full step,
+    the next Q limit and the nose. Either may lie behind, so an overshoot is undone by going back.
     """
     zero = spread(0.0)
     loading = kept_loading = travelled = distance = slope = largest = zero
-    reach, end = spread(curve.longest_step), spread(STALLED)
+    step_limit, end = spread(curve.longest_step), spread(STALLED)
     to_event = to_nose = spread(math.inf)
     switched_bus = bus = limit = spread(-1.0)
     solved = active
@@ -95,7 +95,9 @@ def trace(
         smooth = restarted | (abs(along) > _SHARPEST_TURN * length)
         kept = active & solved & smooth & (length > 0.0) & (length < math.inf)
         taken = abs(distance) * largest
-        reach = where(kept, min(1.5 * reach, curve.longest_step), 0.3 * min(reach, taken))
+        step_limit = where(
+            kept, min(1.5 * step_limit, curve.longest_step), 0.3 * min(step_limit, taken)
+        )
         largest = accept(state, predictor, kept, new_slope)
 
         # The slope falls about linearly near the nose, so a secant finds it.
@@ -130,14 +132,14 @@ def trace(
             & (taken < 0.05)
         )
         end = where(at_nose, NOSE, end)
-        active &= ~at_nose & (reach > _SHORTEST_STEP)
+        active &= ~at_nose & (step_limit > _SHORTEST_STEP)
         if not active:
             break
 
         restarted = at_event & active
         _switch_one(state, restarted, bus, limit)
         switched_bus = where(restarted, bus, where(active, -1.0, switched_bus))
-        longest = reach / largest
+        longest = step_limit / largest
         distance = max(min(min(to_event, to_nose), longest), -longest)
         distance = where(active & ~restarted, distance, 0.0)
         predict(state, predictor, distance)

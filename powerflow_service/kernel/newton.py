@@ -16,13 +16,13 @@ DIVERGED = int(RowStatus.DIVERGED)
 ITERATION_LIMIT = int(RowStatus.ITERATION_LIMIT)
 SINGULAR = int(RowStatus.SINGULAR)
 
-# Old factors are judged by the length of the step that they give, over that of the step before.
+# Old factors are tested by the contraction ratio: the length of their step over the last one's.
 # Above the first share the step is not taken; above the second, it is the shared factors' last.
 SAFE_STEP, GOOD_STEP = 0.5, 0.3
 # A lane's own factors serve a fixed number of steps. Keeping the lanes in step
 # saves more than letting each go on for as long as suits it.
 _STEPS_A_FACTORISATION = 3
-# The losses that a first step causes can turn every angle, so the second may be the longer.
+# The losses that a first step causes can shift every angle, so the second may be the longer.
 _LEAST_FIRST_STEP = 0.3
 # A lane gives up once this many fresh factorisations have given no shorter a step.
 _STALLS = 2

@@ -30,7 +30,7 @@ from powerflow_service.kernel.q_limits import limit_side, wrong_side
 from powerflow_service.kernel.sparse_lu import substitute
 from varflow_model.arrays import Floats
 
-# Angles turn all over a large grid, while a few magnitudes collapse. Counting the angles for
+# Angles change all over a large grid, while a few magnitudes collapse. Counting the angles for
 # little, in distances and in the size of a step, keeps the nose from looking like a corner.
 _ANGLE_WEIGHT, _ANGLE_SHARE = 1e-3, 0.1
 _LONGEST_CORRECTION = 0.5

@@ -21,10 +21,10 @@ from powerflow_service.kernel.lanes import (
 )
 from powerflow_service.kernel.memory import Block, Lanes
 
-# Lanes cannot pivot each their own way. A pivot that is next to nothing beside the rest of
-# its row is nudged instead, and Newton's next step takes out the small error.
+# Static pivoting, since lanes cannot pivot independently. A pivot that is tiny beside the rest of
+# its row is perturbed instead, and Newton's next step takes out the small error.
 _TINY_DETERMINANT = 1e-10
-_NUDGE = 1e-5
+_PERTURBATION = 1e-5
 
 
 @inlined
@@ -89,8 +89,8 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
     tiny = determinant * determinant < _TINY_DETERMINANT**2 * re(size) * im(size)
     if tiny:
         pivot = (
-            where(tiny, pivot[0] + _NUDGE * sqrt(re(size)), pivot[0]),
-            where(tiny, pivot[1] + pair(0.0, _NUDGE * sqrt(im(size))), pivot[1]),
+            where(tiny, pivot[0] + _PERTURBATION * sqrt(re(size)), pivot[0]),
+            where(tiny, pivot[1] + pair(0.0, _PERTURBATION * sqrt(im(size))), pivot[1]),
         )
         determinant = where(tiny, _determinant(pivot), determinant)
 

@@ -62,7 +62,7 @@ def from_rpc_error(error: grpc.RpcError, peer: str) -> VarflowError:
     elif code is grpc.StatusCode.RESOURCE_EXHAUSTED and not info.reason:
         return ServiceError(f"the call is too large for {peer}: {message}", code.name, TOO_LARGE)
     elif not info.reason:
-        # gRPC itself spoke, in words that do not say whom it was calling.
+        # The message is gRPC's own, and does not name the peer.
         message = {
             grpc.StatusCode.UNAVAILABLE: f"cannot reach {peer}: {_hint(message)} ({message})",
             grpc.StatusCode.DEADLINE_EXCEEDED: f"{peer} did not answer in time",

@@ -48,7 +48,7 @@ q_limits_option = click.option(
     "--q-limits",
     is_flag=True,
     default=None,
-    help="Let a generator's voltage go once it reaches a reactive limit.",
+    help="Switch PV buses to PQ at their generators' Q limits.",
 )
 
 

@@ -26,7 +26,7 @@ def connect(
     The rest are for the addresses given, and default to VARFLOW_CLIENT_TOKEN and so on.
     `token` is a bearer token. `tls_ca` turns TLS on: it is the PEM file of the authority to
     trust, or "public". `tls_cert` and `tls_key` are files for mutual TLS. `tls_name` is the name
-    in the server's certificate, if that is not the host dialled.
+    in the server's certificate, if that is not the host connected to.
     """
     tls = {"tls_ca": tls_ca, "tls_cert": tls_cert, "tls_key": tls_key, "tls_name": tls_name}
     return Client(Services(optimizer, powerflow, token=token, **tls))
@@ -42,5 +42,5 @@ class Client(PowerFlowCalls, SearchCalls):
         self.close()
 
     def close(self) -> None:
-        """Hang up, and end the embedded services."""
+        """Close the connections, and end the embedded services."""
         self._services.close()

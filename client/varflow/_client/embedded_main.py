@@ -41,7 +41,7 @@ def _run_optimizer(settings: ServerSettings) -> None:
         print(server.address, flush=True)
         given = json.loads(_lines.get())
         addresses = parse_addresses(given["addresses"], "powerflow")
-        evaluators.dial(addresses, load_credentials(**given["secrets"]))
+        evaluators.connect(addresses, load_credentials(**given["secrets"]))
         print("linked", flush=True)
         threading.Event().wait()
 

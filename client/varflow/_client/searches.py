@@ -51,7 +51,7 @@ class SearchCalls(JobCalls):
         """Find the best settings, and wait for them. An interrupt cancels the job.
 
         Check `feasible`: if no point within the limits was found, the result is the one that
-        breaks them least. `progress` is called about ten times a second.
+        violates them least. `progress` is called about ten times a second.
         """
         job = self._finish(self._submit(_request(load_study(study), options)), progress)
         assert job.result is not None

@@ -1,4 +1,4 @@
-"""A client's way to each service: at the address given, or embedded and started when needed."""
+"""A client's connection to each service: at its address, or embedded and started when needed."""
 
 import os
 import threading

@@ -12,7 +12,7 @@ LEGEND = (
     "Printed: the paper's own settings, solved again.",
     "Loose: our best with no generator Q limits, and ranges that hold the printed settings.",
     "Full: our best within all of the bundled study's limits.",
-    "*: no point within the limits was found; this one breaks them least.",
+    "*: no point within the limits was found; this one violates them least.",
 )
 
 
@@ -49,7 +49,7 @@ def _losses(rows: Sequence[GridExperiment]) -> Iterator[Block]:
                 f"{describe_limit(v)} ({v.value:.4g} {v.unit}, limit {v.limit:g})"
                 for v in row.printed.violations
             ]
-            yield _broken(f"{row.method} on {row.study}", row.out_of_range, limits)
+            yield _violation_count(f"{row.method} on {row.study}", row.out_of_range, limits)
 
 
 def _margins(rows: Sequence[GridExperiment]) -> Table:
@@ -87,10 +87,12 @@ def _dispatches(rows: Sequence[DispatchExperiment]) -> Iterator[Block]:
     )
     for row in rows:
         if row.printed:
-            yield _broken(f"{row.method} at weight {row.weight:g}", row.printed.out_of_range, [])
+            yield _violation_count(
+                f"{row.method} at weight {row.weight:g}", row.printed.out_of_range, []
+            )
 
 
-def _broken(what: str, out_of_range: Sequence[OutOfRange], limits: list[str]) -> str:
+def _violation_count(what: str, out_of_range: Sequence[OutOfRange], limits: list[str]) -> str:
     ranges = [f"the range of {r.name} ({r.value:g}, limit {r.limit:g})" for r in out_of_range]
     broken = "; and ".join(some(kind) for kind in (limits, ranges) if kind)
     return f"The printed {what} breaks {broken or 'no limit'}."

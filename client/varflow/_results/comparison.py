@@ -1,4 +1,4 @@
-"""What comes of several searches on one problem."""
+"""The results of several searches on one problem: comparisons and fronts."""
 
 import math
 from collections.abc import Sequence

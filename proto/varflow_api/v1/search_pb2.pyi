@@ -230,7 +230,7 @@ class SearchRecord(google.protobuf.message.Message):
     @property
     def history(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """Convergence: a row for each trial and a column for each entry of history_evaluations,
-        holding the objective of its best point until then, or NaN if that point breaks a limit.
+        holding the objective of its best point until then, or NaN if that point violates a limit.
         """
 
     @property
@@ -345,7 +345,7 @@ global___BankSetting = BankSetting
 @typing.final
 class Result(google.protobuf.message.Message):
     """The best settings found for a study. Any feasible point ranks above any other; if none
-    was found, this is the one that breaks its limits least.
+    was found, this is the one that violates its limits least.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -395,7 +395,7 @@ class Result(google.protobuf.message.Message):
 
     @property
     def shortfalls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Shortfall]:
-        """If a limit is broken with nothing out: the least reactive power that was found to mend
+        """If a base-case limit is violated: the least reactive power that was found to mend
         it, largest first. Empty if none would help.
         """
 

@@ -173,7 +173,7 @@ class Solution(google.protobuf.message.Message):
     def branches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BranchState]: ...
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
-        """Every limit broken by more than 1e-5 p.u., and those in outages, worst first."""
+        """Every limit violated by more than 1e-5 p.u., and those in outages, worst first."""
 
     @property
     def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -308,7 +308,7 @@ class OutageResult(google.protobuf.message.Message):
     """The id of the branch or generator, if the grid gives one."""
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
-        """Where they break a limit: the lowest voltage, the highest, and the largest overload."""
+        """Where they violate a limit: the lowest voltage, the highest, and the largest overload."""
 
     def __init__(
         self,
@@ -416,7 +416,7 @@ global___BranchState = BranchState
 
 @typing.final
 class Violation(google.protobuf.message.Message):
-    """One broken limit."""
+    """One violated limit."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -437,7 +437,7 @@ class Violation(google.protobuf.message.Message):
     unit: builtins.str
     """"p.u.", "MVAr", "MW" or "MVA"."""
     outage: builtins.str
-    """The outage after which it is broken. Empty: with everything in service."""
+    """The outage after which it is violated. Empty: in the base case."""
     element_id: builtins.str
     """The ids of the element and of the device that is out, where the grid gives them."""
     outage_id: builtins.str

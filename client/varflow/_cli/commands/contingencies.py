@@ -31,7 +31,7 @@ def contingencies(
 ) -> None:
     """Rank a study's outages, worst first. If it lists none, every branch is tried.
 
-    The exit status is 3 if any outage breaks a limit or does not solve.
+    The exit status is 3 if any outage violates a limit or does not solve.
     """
     import varflow
     from varflow._cli import json_forms, terminal

@@ -26,7 +26,7 @@ def powerflow(
 ) -> None:
     """Solve one AC power flow at the present settings.
 
-    CASE is a case file, a study file or a bundled name. Limits that are broken are listed;
+    CASE is a case file, a study file or a bundled name. Limits that are violated are listed;
     the exit status is 3 only if there is no solution.
     """
     import varflow

@@ -18,6 +18,8 @@ _KNOWN = (
 )
 # powerio has a reader, but it gets the impedances wrong in files that PowSyBl writes.
 _CGMES = "CGMES is not read: convert it to XIIDM, as with pypowsybl.network.load(...).save(...)"
+_OWN_READERS = {"matpower": read_m}
+"""powerio reads the other forms."""
 _BY_EXTENSION = {
     ".m": "matpower",
     ".raw": "psse",
@@ -53,10 +55,8 @@ def read_case(path: Path) -> Case:
     text = decode(data, source)
     form = _BY_EXTENSION.get(extension) or _recognise(text.text, source)
     try:
-        if form == "matpower":
-            case = read_m(text.text, source)
-        else:
-            case = read_exchange(text.text, form, source)
+        reader = _OWN_READERS.get(form)
+        case = reader(text.text, source) if reader else read_exchange(text.text, form, source)
     except InputError as error:
         if not text.guessed:
             raise

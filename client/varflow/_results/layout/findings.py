@@ -28,7 +28,7 @@ def trade_off_blocks(result: Result) -> list[Block]:
             figure(point.loss_mw),
             figure(point.saved_mw),
             *[figure(point.objective)] * weighted,
-            "hold" if point.feasible else "broken",
+            "hold" if point.feasible else "violated",
         ]
         for point in points
     ]

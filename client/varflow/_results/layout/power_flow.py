@@ -1,4 +1,4 @@
-"""One operating point: its voltages, broken limits and outages, or why it does not solve."""
+"""One operating point: its voltages, violated limits and outages, or why it does not solve."""
 
 import math
 from collections.abc import Iterable
@@ -28,10 +28,10 @@ def solution_blocks(solution: Solution) -> list[Block]:
     ]
     return [
         Headline(f"Solved, with losses of {figure(solution.loss_mw)} MW."),
-        f"Limits broken: {len(solution.violations):,}.",
+        f"Limits violated: {len(solution.violations):,}.",
         Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),
         Table(["Generator at", "MW", "MVAr"], generators),
-        *violation_blocks("Broken", solution.violations),
+        *violation_blocks("Violated", solution.violations),
     ]
 
 
@@ -66,7 +66,7 @@ def outage_blocks(solution: Solution) -> list[Block]:
     ranked = rank_outages(solution)
     total = count(len(ranked), "outage")
     if insecure := sum(not outage.secure for outage in ranked):
-        headline = Headline(f"{insecure:,} of {total} break a limit or do not solve.", "bad")
+        headline = Headline(f"{insecure:,} of {total} violate a limit or do not solve.", "bad")
     else:
         headline = Headline(f"The emergency limits hold after each of {total}.", "good")
     rows = []
@@ -81,5 +81,5 @@ def outage_blocks(solution: Solution) -> list[Block]:
     return [
         headline,
         *shortened(table, _MOST_OUTAGES),
-        *violation_blocks("Broken with no outage", intact),
+        *violation_blocks("Violated in the base case", intact),
     ]

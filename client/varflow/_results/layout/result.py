@@ -33,8 +33,8 @@ def result_blocks(result: Result, study: Study | None = None) -> list[Block]:
         *verdict_blocks(result, study),
         summary_table(result),
         *settings_blocks(result, listed),
-        *violation_blocks("Broken before", result.before.violations),
-        *violation_blocks("Broken after", result.violations),
+        *violation_blocks("Violated before", result.before.violations),
+        *violation_blocks("Violated after", result.violations),
         *findings.continuous_blocks(result),
         *findings.trade_off_blocks(result),
         *findings.shortfall_blocks(result),
@@ -52,7 +52,7 @@ def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
         headline = Headline(text, "bad")
     elif result.after.converged:
         headline = Headline(
-            "No settings within all limits were found. These break them least.", "bad"
+            "No settings within all limits were found. These violate them least.", "bad"
         )
     else:
         headline = Headline("No settings were found at which the power flow solves.", "bad")
@@ -75,7 +75,7 @@ def summary_table(result: Result) -> Table:
             rows.append(_change(term.label, *values))
     if after.converged and after.objective != after.loss_mw:
         rows.append(_change("Objective", before.objective, after.objective))
-    rows.append(["Limits broken", broken(before), broken(after), ""])
+    rows.append(["Limits violated", violation_count(before), violation_count(after), ""])
     return Table(["", "Before", "After", "Change"], rows)
 
 
@@ -112,7 +112,7 @@ def search_blocks(result: Result | DispatchResult) -> list[Block]:
     return blocks
 
 
-def broken(solution: Solution) -> str:
+def violation_count(solution: Solution) -> str:
     return f"{len(solution.violations):,}" if solution.converged else "unsolved"
 
 

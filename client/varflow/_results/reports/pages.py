@@ -32,13 +32,16 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
     tiles = [
         ("Losses added" if saved < 0 else "Losses saved", f"{figure(abs(saved), 3)} MW"),
         ("Losses, MW", f"{figure(before.loss_mw, 2)} \u2192 {figure(after.loss_mw, 2)}"),
-        ("Limits broken", f"{layout.broken(before)} \u2192 {layout.broken(after)}"),
+        (
+            "Limits violated",
+            f"{layout.violation_count(before)} \u2192 {layout.violation_count(after)}",
+        ),
         ("Moves", f"{len(result.moves):,} of {len(result.controls):,}"),
     ]
     sections = [
         Section(
-            "Limits broken",
-            power_flow.violation_blocks("Broken after", after.violations)
+            "Limits violated",
+            power_flow.violation_blocks("Violated after", after.violations)
             + findings.shortfall_blocks(result)
             + findings.real_power_blocks(result),
         ),
@@ -50,7 +53,7 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             "Before and after",
             [
                 layout.summary_table(result),
-                *power_flow.violation_blocks("Broken before", before.violations),
+                *power_flow.violation_blocks("Violated before", before.violations),
             ],
         ),
         *(_operating_points(study, solved) if after.converged else []),
@@ -131,7 +134,7 @@ def reproduction_page(papers: Sequence[Reproduction]) -> Page:
     outside = sum(
         bool(row.out_of_range or (row.printed and row.printed.violations)) for row in printed
     )
-    text = f"Solved again, {outside} of {len(printed)} printed results break the full limits."
+    text = f"Solved again, {outside} of {len(printed)} printed results violate the full limits."
     sections = []
     for paper in papers:
         citation, *blocks = paper_blocks(paper)

@@ -44,7 +44,7 @@ def trade_off_charts(result: Result) -> list[Chart]:
         axes.plot(moves, saved, color=BAND)
         for chosen, marker, colour, name in (
             (feasible, "o", AFTER, "Limits hold"),
-            (~feasible, "x", LIMIT, "Limits broken"),
+            (~feasible, "x", LIMIT, "Limits violated"),
         ):
             if chosen.any():
                 axes.plot(moves[chosen], saved[chosen], marker, color=colour, label=name)

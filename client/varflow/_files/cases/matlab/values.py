@@ -54,7 +54,7 @@ FUNCTIONS = {*_OF_ONE, "zeros", "ones"}
 
 
 class Budget:
-    """A few lines can ask for any amount of memory, so each result is paid for in advance."""
+    """A few lines can ask for any amount of memory, so each result's size is checked first."""
 
     def __init__(self, numbers: int) -> None:
         self._left = float(numbers)

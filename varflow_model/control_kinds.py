@@ -86,7 +86,9 @@ class KindRules(ABC):
     decimals: ClassVar[int]
     """How many are worth showing."""
     is_power: ClassVar[bool] = False
-    """Its per-unit base is the grid's MVA base, and it may have either sign."""
+    """Its per-unit base is the grid's MVA base."""
+    signed: ClassVar[bool] = False
+    """Its setting may be 0 or negative."""
     can_gang: ClassVar[bool] = False
 
     @abstractmethod
@@ -167,7 +169,7 @@ class _Tap(KindRules):
 class _Shunt(KindRules):
     field, unit, decimals = "shunt_bus", "MVAr", 2
     tables = ("shunts",)
-    is_power = True
+    is_power = signed = True
 
     def present(self, grid: ResolvedGrid) -> Floats:
         return grid.shunt_mvar

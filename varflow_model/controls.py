@@ -169,7 +169,7 @@ def _check_range(control: Control, name: str) -> None:
             raise InputError(key, f"{name} has {value}; it needs a finite range and step")
     if lower > upper:
         raise InputError("lower", f"{name} has its minimum, {lower}, above its maximum, {upper}")
-    if lower <= 0 and not control.kind.rules.is_power:
+    if lower <= 0 and not control.kind.rules.signed:
         raise InputError("lower", f"{name} has a minimum of {lower}; it must be positive")
     if step != 0 and step < 1e-9:
         raise InputError("step", f"{name} has a step of {step}; it must be at least 1e-9")

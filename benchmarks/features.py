@@ -59,8 +59,11 @@ def outages() -> None:
     for buses in 118, 1354:
         workload = workloads.near(buses, 1)
         everything = workload.evaluator(security=Security("all"))
-        assert everything.model.plan
-        cases, present = everything.model.plan.outages.cases, workload.study.controls.present[None]
+        assert everything.prepared.plan
+        cases, present = (
+            everything.prepared.plan.outages.cases,
+            workload.study.controls.present[None],
+        )
         whole = np.flatnonzero((cases["end_dead"] == 0) & (cases["new_slack"] < 0))
         names = tuple(everything.resolved.outages[n].name for n in whole)
         evaluator = workload.evaluator(security=Security(names, q_limits=False))

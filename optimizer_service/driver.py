@@ -1,15 +1,20 @@
 """The driver: it runs any method's trials on any problem, and makes the result."""
 
+import dataclasses
 from itertools import accumulate, pairwise
 
 import numpy as np
 
+from optimizer_service.advice.result import advise
 from optimizer_service.auto.method import AUTO
 from optimizer_service.methods import METHODS
 from optimizer_service.methods.base import Method
 from optimizer_service.monitor import Monitor
 from optimizer_service.problems.base import Outcome, Problem
+from optimizer_service.problems.dispatch import DispatchProblem
+from optimizer_service.problems.reactive import ReactiveProblem
 from optimizer_service.ranking import Scores
+from optimizer_service.targets import Targets
 from optimizer_service.trials import HISTORY_COLUMNS, Trial, Trials
 from varflow_api.search import SearchOptions
 from varflow_model.arrays import Floats, Ints
@@ -22,10 +27,17 @@ def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Outcom
         _run_in_turn(problem, trials)
     else:
         _run_in_lock_step(problem, trials)
-    vector = problem.answer(trials.vector(trials.best))
-    result = problem.result(vector, trials.record(), int(trials.evaluations.sum()), monitor.seconds)
-    findings = trials.findings.get(trials.best)
-    return findings(result) if findings else result
+    result: Outcome
+    if isinstance(problem, ReactiveProblem):
+        result = advise(problem, trials)
+    else:
+        assert isinstance(problem, DispatchProblem)
+        result = problem.result(
+            trials.leaders(1)[0], trials.record(), int(trials.evaluations.sum())
+        )
+    if findings := trials.findings.get(trials.best):
+        result = findings(result)
+    return dataclasses.replace(result, seconds=monitor.seconds)
 
 
 def _run_in_turn(problem: Problem, trials: Trials) -> None:
@@ -61,8 +73,9 @@ def _run_generations(problem: Problem, trials: Trials, methods: list[Method], bu
     everyone, nothing = np.arange(len(methods)), np.empty((0, problem.dimension))
     centres = problem.settings(np.full((len(methods), problem.dimension), 0.5))
     trials.set_best(everyone, centres, Scores.worst(len(methods)))
-    checkpoints, ended = 0, False
+    targets, checkpoints, ended = Targets(problem, trials), 0, False
     while not ended:
+        problem = targets.at(trials.evaluations.min() / budget)
         room = (budget - trials.evaluations).tolist()
         asked = [m.ask()[:left] if left else nothing for m, left in zip(methods, room, strict=True)]
         points, sizes = np.concatenate(asked), [len(part) for part in asked]
@@ -80,6 +93,7 @@ def _run_generations(problem: Problem, trials: Trials, methods: list[Method], bu
         if ended or least * HISTORY_COLUMNS >= budget * checkpoints:
             trials.checkpoint(everyone, least)
             checkpoints += 1
+    targets.finish()
 
 
 def _keep_improvements(

@@ -39,6 +39,8 @@ class Trials:
         self.scores = Scores.worst(count)
         self.stop_reason: StopReason | None = None
         """Why the search was cut short, if it was."""
+        self.out_of_evaluations = False
+        """A trial was stopped by its budget before its method had finished."""
         self.findings: dict[int, Callable[[Any], Any]] = {}
         """By trial: adds to a result what the method learned beyond its best settings."""
         self._vectors: dict[int, Floats] = {}
@@ -51,9 +53,10 @@ class Trials:
         """The number of the best trial."""
         return self.scores.best()
 
-    def vector(self, number: int) -> Floats:
-        """A trial's best settings."""
-        return self._vectors[number]
+    def leaders(self, count: int) -> Floats:
+        """The best settings of up to `count` trials, best first."""
+        begun = [n for n in self.scores.order().tolist() if self.evaluations[n]]
+        return np.array([self._vectors[n] for n in begun[:count]])
 
     def should_stop(self) -> bool:
         """Whether the job has been cancelled, or has run out of time."""
@@ -68,6 +71,15 @@ class Trials:
             self._leader = Progress(
                 0.0, 0, objective, bool(self.scores.feasible[best]), self._vectors[best]
             )
+
+    def restate_best(self, vector: Floats, objective: float) -> None:
+        """Replace the best trial's settings with the rounded ones that are reported."""
+        number = np.array([self.best])
+        score = self.scores[number]
+        score.objective[:] = objective
+        self.set_best(number, vector[None], score)
+        self.checkpoint(number, max(self._history[number[0]]))
+        self.report(self._monitor.progress.fraction)
 
     def checkpoint(self, numbers: Ints, evaluations: int) -> None:
         """Add these trials' best objectives to the convergence history."""
@@ -100,6 +112,7 @@ class Trials:
             statistics=_statistics(objective[scores.feasible]),
             history=history,
             history_evaluations=np.array(columns, np.float64),
+            cut_short=self.stop_reason is not None or self.out_of_evaluations,
         )
 
 
@@ -126,6 +139,7 @@ class Trial:
     def spend(self, evaluations: int) -> None:
         """Count evaluations about to be made, or raise `Stop`. The first is always allowed."""
         if self.evaluations and (self.should_stop() or evaluations > self.room):
+            self._trials.out_of_evaluations |= self._trials.stop_reason is None
             raise Stop
         self._trials.evaluations[self.number] += evaluations
         self.advance(0.0)

@@ -13,10 +13,9 @@ from powerflow_service.kernel.contingencies import (
 )
 from powerflow_service.kernel.data import State
 from powerflow_service.prepared import PreparedStudy
-from powerflow_service.violations import describe_violation
 from powerflow_service.workers import Workers
-from varflow_api.solution import OutageResult, RowStatus, Violation
-from varflow_model.arrays import Bools, Floats
+from varflow_api.solution import OutageResult, RowStatus, Violation, describe_violation
+from varflow_model.arrays import Floats
 from varflow_model.devices import BusMode
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.outages import Outage
@@ -29,17 +28,26 @@ class AfterOutages:
     voltages: Floats
     """By `VM`, `VA` or `MODE`, vector and outage together, and bus. Empty unless asked for."""
 
-    @cached_property
-    def solved(self) -> Bools:
-        return np.asarray(self.metrics[OutageMetric.STATUS] == RowStatus.CONVERGED.value)
+    allowance_pu: Floats
+    """By outage."""
 
     @cached_property
     def worst_pu(self) -> Floats:
-        """Infinite where the outage has no solution."""
+        """Beyond the outage's allowance. Infinite where it has no solution."""
         worst = self.metrics[[OutageMetric.LOW, OutageMetric.HIGH, OutageMetric.OVERLOAD]].max(
             axis=0
         )
-        return np.where(self.solved, worst, np.inf)
+        worst[self.metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.inf
+        over = worst > self.allowance_pu
+        return np.asarray(
+            np.subtract(worst, self.allowance_pu, out=np.zeros_like(worst), where=over)
+        )
+
+    @property
+    def total_pu(self) -> Floats:
+        """The sum of an outage's violations or, if it has an allowance, the same as `worst_pu`."""
+        summed = np.isfinite(self.worst_pu) & (self.allowance_pu == 0)
+        return np.where(summed, self.metrics[OutageMetric.TOTAL], self.worst_pu)
 
 
 def solve_outages(
@@ -65,13 +73,14 @@ def solve_outages(
         lost = np.flatnonzero(outages.cases["last_regulator"])
         modes[:, lost, network.buses["row"][outages.cases["bus"][lost]]] = BusMode.PQ
         voltages[:, metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.nan
-    return AfterOutages(
-        metrics.reshape(len(OutageMetric), len(vectors), len(outages.cases)), voltages
-    )
+    by_vector = metrics.reshape(len(OutageMetric), len(vectors), len(outages.cases))
+    return AfterOutages(by_vector, voltages, prepared.resolved.outage_allowance_pu)
 
 
-def describe_outages(prepared: PreparedStudy, after: AfterOutages) -> tuple[OutageResult, ...]:
-    """The outages of a batch's first vector, in the study's order."""
+def describe_outages(
+    prepared: PreparedStudy, after: AfterOutages, generator_mw: Floats
+) -> tuple[OutageResult, ...]:
+    """The outages of a batch's first vector, given its generators' output in the base case."""
     assert prepared.plan is not None
     worst = after.worst_pu[0].tolist()
     return tuple(
@@ -81,7 +90,11 @@ def describe_outages(prepared: PreparedStudy, after: AfterOutages) -> tuple[Outa
             secure=worst[n] <= LIMIT_TOLERANCE_PU,
             worst_violation_pu=worst[n],
             lost_load_mw=float(prepared.plan.lost_load_mw[n]),
-            lost_generation_mw=float(prepared.plan.lost_generation_mw[n]),
+            lost_generation_mw=float(
+                prepared.plan.cut_off_generation_mw[n]
+                if outage.generator is None
+                else generator_mw[outage.generator]
+            ),
             violations=_violations(prepared, outage, after.metrics[:, 0, n]),
             id=outage.id,
         )

@@ -1,5 +1,8 @@
 """Solving batches of one study."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from powerflow_service.contingencies import solve_outages
@@ -24,6 +27,11 @@ class Evaluator:
         self.workers = workers
         self._needs_l_index = study.objective.l_index > 0
         self._needs_margin = study.needs_margin
+
+    def with_q_limits(self, q_limits: bool | None) -> Self:
+        other = copy.copy(self)
+        other.prepared = self.prepared.with_q_limits(q_limits)
+        return other
 
     def evaluate(
         self, vectors: Floats, details: bool = False, l_index: bool = False, margin: bool = False

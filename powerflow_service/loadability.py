@@ -46,7 +46,7 @@ def pv_curve(prepared: PreparedStudy, vector: Floats) -> Loadability:
     metrics, predictor = _trace(prepared, network, vector, _NO_CURVE)
     status = RowStatus(int(metrics[StabilityMetric.STATUS]))
     if status is not RowStatus.CONVERGED:
-        return Loadability(status, growth, load_mw)
+        return Loadability(status, growth, load_mw, q_limits=network.q_limits)
 
     weakest = _weakest(predictor)
     drop = abs(predictor.magnitude[:, 0] - prepared.start.magnitude).max()
@@ -69,6 +69,7 @@ def pv_curve(prepared: PreparedStudy, vector: Floats) -> Loadability:
         weakest_buses=tuple(numbers[weakest].tolist()),
         added_mw=points[:, 1] * grid.base_mva,
         vm_pu=points[:, 2:],
+        q_limits=network.q_limits,
     )
 
 

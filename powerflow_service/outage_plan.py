@@ -17,7 +17,7 @@ from varflow_model.resolved import ResolvedStudy
 class OutagePlan:
     outages: OutageTable
     lost_load_mw: Floats
-    lost_generation_mw: Floats
+    cut_off_generation_mw: Floats
 
 
 def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
@@ -54,7 +54,6 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
         else:
             assert outage.generator is not None
             bus = _trip_generator(resolved, network, outage.generator, case)
-            lost_generation[n] = resolved.injections.generation_mw[outage.generator]
             own = np.flatnonzero(island == island[bus])
             slacks = own[network.nodes["kind"][own] == SLACK]
             if case["last_regulator"] and slacks.tolist() == [bus]:

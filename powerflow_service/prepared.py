@@ -1,11 +1,12 @@
 """What is computed once for each study, and shared by all of its scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from powerflow_service.kernel.data import Network, Start
 from powerflow_service.network import build_network, with_injections
 from powerflow_service.outage_plan import OutagePlan, plan_outages
 from powerflow_service.starting import find_start
+from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import StudyDefinition
 
@@ -16,10 +17,18 @@ class PreparedStudy:
     network: Network
     start: Start
     plan: OutagePlan | None
+    warnings: tuple[str, ...]
+
+    def with_q_limits(self, q_limits: bool | None) -> "PreparedStudy":
+        """Nothing that is prepared depends on it, so a call may choose. None keeps the study's."""
+        if q_limits is None:
+            return self
+        return replace(self, network=self.network._replace(q_limits=q_limits))
 
 
 def prepare(study: StudyDefinition) -> PreparedStudy:
     resolved = ResolvedStudy(study)
+    warnings = resolved.warnings + check_units(resolved)
     network = with_injections(build_network(resolved), resolved, resolved.injections)
     plan = plan_outages(resolved, network) if study.security else None
-    return PreparedStudy(resolved, network, find_start(resolved, network), plan)
+    return PreparedStudy(resolved, network, find_start(resolved, network), plan, warnings)

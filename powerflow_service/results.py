@@ -7,7 +7,6 @@ import numpy as np
 
 from powerflow_service.contingencies import AfterOutages
 from powerflow_service.kernel import details as by_element
-from powerflow_service.kernel.contingencies import OutageMetric
 from powerflow_service.kernel.data import Metric
 from powerflow_service.kernel.details import Details
 from varflow_api.batch import Batch, BatchDetails
@@ -75,12 +74,11 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         columns["l_index"] = np.where(converged, raw.l_index, np.nan)
     if raw.margin_pu is not None:
         columns["margin_mw"] = np.where(converged, raw.margin_pu * base, np.nan)
-        short = np.maximum((study.limits.min_margin_mw or 0.0) - columns["margin_mw"], 0) / base
+        short = np.maximum((resolved.least_margin_mw or 0.0) - columns["margin_mw"], 0) / base
         total, worst = total + short, np.maximum(worst, short)
     if raw.outages:
         columns |= _security(raw.outages, converged)
-        each = raw.outages.metrics[OutageMetric.TOTAL]
-        each = np.where(raw.outages.solved, each, UNSOLVED_OUTAGE_PU)
+        each = np.minimum(raw.outages.total_pu, UNSOLVED_OUTAGE_PU)
         # A running sum adds in one order, whatever the shape of the batch.
         total = total + each.cumsum(axis=1)[:, -1]
         worst = np.maximum(worst, columns["outage_violation_pu"])

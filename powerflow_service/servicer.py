@@ -46,7 +46,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
             control_names=evaluator.resolved.controls.names,
             control_ids=evaluator.resolved.controls.ids,
             present=evaluator.resolved.controls.present,
-            warnings=evaluator.resolved.warnings,
+            warnings=evaluator.prepared.warnings,
             outage_names=[outage.name for outage in evaluator.resolved.outages],
         )
 
@@ -56,6 +56,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         if (rows := request.vectors.rows) > MAX_ROWS:
             raise InputError("vectors.rows", f"is {rows:,}; one call takes at most {MAX_ROWS:,}")
         study_id, evaluator = self._find(request.reference)
+        evaluator = evaluator.with_q_limits(_q_limits(request))
         vectors = read_matrix(request.vectors, "vectors")
         check_vectors(evaluator.resolved.controls, vectors, "vectors")
         size = _chunk_rows(evaluator, request)
@@ -70,7 +71,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
 
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
-        resolved = evaluator.resolved
+        evaluator, resolved = evaluator.with_q_limits(_q_limits(request)), evaluator.resolved
         voltages = len(resolved.outages) * len(resolved.grid.buses)
         if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
             problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
@@ -100,6 +101,10 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     def _count(self, rows: int, converged: int | np.integer) -> None:
         self._solved.inc(int(converged))
         self._failed.inc(rows - int(converged))
+
+
+def _q_limits(request: pb.EvaluateRequest | pb.SolveRequest) -> bool | None:
+    return request.q_limits if request.HasField("q_limits") else None
 
 
 def _vector(request: pb.SolveRequest | pb.TraceLoadabilityRequest, evaluator: Evaluator) -> Floats:

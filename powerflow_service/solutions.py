@@ -10,7 +10,6 @@ from powerflow_service.evaluator import Evaluator
 from powerflow_service.kernel import contingencies
 from powerflow_service.kernel.details import MODE
 from powerflow_service.results import to_batch
-from powerflow_service.violations import describe_violation
 from varflow_api.batch import Batch, BatchDetails
 from varflow_api.solution import (
     BRANCH_STATE,
@@ -19,13 +18,16 @@ from varflow_api.solution import (
     RowStatus,
     Solution,
     Violation,
+    describe_violation,
 )
 from varflow_model.arrays import Floats, Table
+from varflow_model.bounds import slack_p_range
 from varflow_model.control_kinds import ControlKind
 from varflow_model.devices import BusMode
 from varflow_model.errors import some
 from varflow_model.limits import ELEMENT_LIMITS, LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.objective import TERMS
+from varflow_model.plausibility import doubtful_settings
 from varflow_model.resolved import ResolvedStudy
 
 _METRICS = (
@@ -46,17 +48,22 @@ def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -
         name: None if (column := getattr(batch, name)) is None else column[0].item()
         for name in _METRICS
     }
+    warnings = prepared.warnings + doubtful_settings(resolved, vector[np.newaxis])
     if status is not RowStatus.CONVERGED:
         return Solution(
             status=status,
             violations=(),
-            warnings=resolved.warnings,
+            warnings=warnings,
             failure=None if status is RowStatus.INVALID_SETTING else diagnose(prepared, vector),
             **{name: table[:0] for name, table in tables.items()},
             **metrics,
         )
 
-    outages = describe_outages(prepared, raw.outages) if raw.outages else ()
+    outages = (
+        describe_outages(prepared, raw.outages, batch.details.generator_p_mw[0])
+        if raw.outages
+        else ()
+    )
     violations = _violations(resolved, batch.details) + _margin_violation(resolved, batch)
     violations += [violation for outage in outages for violation in outage.violations]
     base_mva = resolved.grid.base_mva
@@ -67,7 +74,9 @@ def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -
     return Solution(
         status=status,
         violations=tuple(sorted(violations, key=lambda each: -each.size_pu(base_mva))),
-        warnings=resolved.warnings + _wrong_side(resolved, vector, tables["buses"]),
+        warnings=warnings
+        + _wrong_side(resolved, vector, tables["buses"])
+        + _unheld_slack(resolved, tables["generators"]),
         outages=outages,
         **tables,
         **metrics,
@@ -115,7 +124,7 @@ def _violations(resolved: ResolvedStudy, details: BatchDetails) -> list[Violatio
 
 
 def _margin_violation(resolved: ResolvedStudy, batch: Batch) -> list[Violation]:
-    least = resolved.study.limits.min_margin_mw
+    least = resolved.least_margin_mw
     if least is None or batch.margin_mw is None:
         return []
     margin = float(batch.margin_mw[0])
@@ -136,4 +145,19 @@ def _wrong_side(resolved: ResolvedStudy, vector: Floats, buses: Table) -> tuple[
     return (
         f"the generators at bus {some(buses['bus'][stuck])} kept switching on and off "
         "a Q limit, and were left at it with the voltage on the wrong side of their set-point",
+    )
+
+
+def _unheld_slack(resolved: ResolvedStudy, generators: Table) -> tuple[str, ...]:
+    """Report a slack outside its real limits, if the study does not hold them."""
+    if resolved.study.limits.slack_p:
+        return ()
+    output, band = resolved.topology.by_bus(generators["p_mw"]), slack_p_range(resolved)
+    nearest = output.clip(*band)
+    outside = abs(output - nearest) > LIMIT_TOLERANCE_PU * resolved.grid.base_mva
+    return tuple(
+        f"the slack at bus {resolved.grid.buses['number'][row]} gives {output[row]:.2f} MW, "
+        f"{'above its maximum' if output[row] > nearest[row] else 'below its minimum'} of "
+        f"{nearest[row]:g} MW. That limit is not held, and needs redispatch"
+        for row in np.flatnonzero(outside)
     )

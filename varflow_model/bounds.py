@@ -34,13 +34,20 @@ def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> 
     q_held = regulation.has_regulator & (limits.generator_q is not GeneratorQ.NONE)
     if limits.generator_q is GeneratorQ.EXCEPT_SLACK:
         q_held &= ~topology.slack
-    p_range = (topology.by_bus(grid.grid.generators[end]) for end in ("p_min_mw", "p_max_mw"))
     return {
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.GENERATOR_Q: _held(q_held, regulation.q_min_mvar, regulation.q_max_mvar),
-        ViolationKind.SLACK_P: _held(topology.slack & limits.slack_p, *p_range),
+        ViolationKind.SLACK_P: _held(topology.slack & limits.slack_p, *slack_p_range(grid)),
         ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.grid.branches["rating_mva"]),
     }
+
+
+def slack_p_range(grid: ResolvedGrid) -> Band:
+    """The real limits of each slack's generators together, whether or not a study holds them."""
+    topology, generators = grid.topology, grid.grid.generators
+    return _held(
+        topology.slack, *(topology.by_bus(generators[end]) for end in ("p_min_mw", "p_max_mw"))
+    )
 
 
 def emergency_bounds(
@@ -56,6 +63,17 @@ def emergency_bounds(
     return {
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.BRANCH_FLOW: _ratings(grid, limits, rating),
+    }
+
+
+def with_margins(bounds: Bounds, limits: Limits) -> Bounds:
+    """A band narrower than its two margins closes to its middle."""
+    voltage, q = bounds[ViolationKind.VOLTAGE], bounds[ViolationKind.GENERATOR_Q]
+    margin = np.minimum(limits.voltage_margin, (voltage.upper - voltage.lower) / 2)
+    q_margin = limits.q_margin * np.nan_to_num(q.upper - q.lower, posinf=0.0)
+    return bounds | {
+        ViolationKind.VOLTAGE: Band(voltage.lower + margin, voltage.upper - margin),
+        ViolationKind.GENERATOR_Q: Band(q.lower + q_margin, q.upper - q_margin),
     }
 
 

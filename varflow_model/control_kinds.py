@@ -46,6 +46,7 @@ class Control:
     gang: str = ""
     device_positions: bool = False
     shunt_ids: tuple[str, ...] = ()
+    min_change: float | None = None
 
     @property
     def kind(self) -> ControlKind:
@@ -84,7 +85,7 @@ class KindRules(ABC):
     """The grid's tables that hold its devices."""
     unit: ClassVar[str]
     decimals: ClassVar[int]
-    """How many are worth showing."""
+    """How many are worth showing. By default, no move is smaller than the last of them."""
     is_power: ClassVar[bool] = False
     """Its per-unit base is the grid's MVA base."""
     signed: ClassVar[bool] = False

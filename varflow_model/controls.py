@@ -54,6 +54,16 @@ class Controls:
             for i, table in enumerate(self._numbering)
         ]
 
+    def _setting_at(self, column: int, position: float) -> float | None:
+        """The inverse of `positions`, for one control. None if it has no such position."""
+        if position != round(position) or not self.stepped[column]:
+            return None
+        if table := self._numbering[column]:
+            inside = 0 <= position - table.first < len(table.settings)
+            return table.setting(round(position)) if inside else None
+        settings = self._positions.setting(np.where(self.stepped, position, self.present))
+        return float(settings[column]) if self.positions(settings)[column] == position else None
+
 
 def check_vectors(controls: Controls, vectors: Floats, field: str) -> None:
     """Refuse what is not a control vector, or a matrix with one in each row."""
@@ -170,15 +180,20 @@ def _check_range(control: Control, name: str) -> None:
     if lower > upper:
         raise InputError("lower", f"{name} has its minimum, {lower}, above its maximum, {upper}")
     if lower <= 0 and not control.kind.rules.signed:
-        raise InputError("lower", f"{name} has a minimum of {lower}; it must be positive")
+        raise InputError(
+            "lower",
+            f"{name} has a minimum of {lower}; it must be positive, as in 0.9, not a position",
+        )
     if step != 0 and step < 1e-9:
         raise InputError("step", f"{name} has a step of {step}; it must be at least 1e-9")
 
 
 def _check_moves(control: Control, name: str) -> None:
-    for key, value in (("max_change", control.max_change), ("move_cost", control.move_cost)):
-        if value is not None and not 0 <= value < 1e100:
+    for key in ("max_change", "min_change", "move_cost"):
+        if (value := getattr(control, key)) is not None and not 0 <= value < 1e100:
             raise InputError(key, f"{name} has {value}; it must be finite, 0 or more")
+    if control.max_change and (least := control.min_change or 0) > control.max_change:
+        raise InputError("min_change", f"{name} has {least}, which is above its largest change")
 
 
 def _check_gang(control: Control, name: str, steps: Floats, first: tuple[str, Floats]) -> None:

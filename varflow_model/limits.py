@@ -81,14 +81,30 @@ class Limits:
     branch_flow: bool = True
     min_margin_mw: float | None = None
     max_moves: int | None = None
+    voltage_margin: float = 0.0
+    q_margin: float = 0.0
 
     def __post_init__(self) -> None:
+        for name, unit in ("voltage_margin", "in p.u."), ("q_margin", "a share of the Q range"):
+            if not 0 <= (margin := getattr(self, name)) < 0.5:
+                problem = f"must be from 0 to under 0.5, not {margin:g}: it is {unit}, not percent"
+                raise InputError(name, problem)
         if self.max_moves is not None and not 0 <= self.max_moves < 2**32:
             raise InputError("max_moves", f"must be a count of 0 or more, not {self.max_moves}")
         if self.min_margin_mw is not None and not 0 <= self.min_margin_mw < np.inf:
             raise InputError(
                 "min_margin_mw", f"must be finite and 0 or more, not {self.min_margin_mw}"
             )
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How far one limit may be passed. `v1/study.proto` documents the fields."""
+
+    excess: float
+    kind: ViolationKind | None = None
+    index: int = 0
+    outage: str = ""
 
 
 @dataclass(frozen=True)

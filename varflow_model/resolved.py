@@ -3,11 +3,12 @@
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
-from varflow_model.bounds import base_case_bounds, emergency_bounds
+from varflow_model.bounds import Band, base_case_bounds, emergency_bounds, with_margins
 from varflow_model.control_kinds import ControlKind
 from varflow_model.controls import resolve_controls
 from varflow_model.errors import InputError
 from varflow_model.injections import scheduled_injections
+from varflow_model.limits import ViolationKind
 from varflow_model.outages import resolve_outages
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.study import StudyDefinition
@@ -24,8 +25,12 @@ class ResolvedStudy(ResolvedGrid):
         self.controls, self.positions, self.devices = resolve_controls(study.controls, self)
         self._check_growth()
         self.outages = resolve_outages(study.security.outages if study.security else (), self)
-        self.bounds = base_case_bounds(self, study.limits, self.controls)
-        self.emergency_bounds = emergency_bounds(self, study.limits, study.security, self.bounds)
+        stated = base_case_bounds(self, study.limits, self.controls)
+        self.emergency_bounds = emergency_bounds(self, study.limits, study.security, stated)
+        self.bounds = with_margins(stated, study.limits)
+        self.least_margin_mw = study.limits.min_margin_mw
+        self.outage_allowance_pu = np.zeros(len(self.outages))
+        self._apply_allowances()
         self.warnings = (
             *self.topology.warnings,
             *describe_dead_islands(study.grid, self.topology, self.injections.load_mva.real),
@@ -57,6 +62,27 @@ class ResolvedStudy(ResolvedGrid):
         settings, chosen = kind.rules.present(self).copy(), self.controls.kind == kind
         settings[self.controls.row[chosen]] = vector[chosen]
         return settings
+
+    def _apply_allowances(self) -> None:
+        outages = {outage.name: n for n, outage in enumerate(self.outages)}
+        self.bounds = {kind: Band(*map(np.copy, band)) for kind, band in self.bounds.items()}
+        for i, allowance in enumerate(self.study.allowances):
+            kind, excess = allowance.kind, allowance.excess
+            if allowance.outage in outages and excess >= 0:
+                self.outage_allowance_pu[outages[allowance.outage]] = excess
+            elif kind is ViolationKind.MARGIN and self.least_margin_mw and -np.inf < excess <= 0:
+                self.least_margin_mw += excess
+            elif (
+                (band := kind and self.bounds.get(kind))
+                and allowance.index < len(band.upper)
+                and abs(excess) < np.inf
+            ):
+                (band.upper if excess > 0 else band.lower)[allowance.index] += excess
+            else:
+                raise InputError(
+                    f"allowances[{i}]",
+                    "must name a limit or an outage of the study, and its excess",
+                )
 
     def _check_growth(self) -> None:
         if (bus := self.study.loadability.bus) is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from varflow_model.control_kinds import Control
 from varflow_model.errors import InputError
 from varflow_model.grid import Grid
-from varflow_model.limits import Limits, Security
+from varflow_model.limits import Allowance, Limits, Security
 from varflow_model.objective import Objective
 
 
@@ -30,6 +30,7 @@ class StudyDefinition:
     q_limits: bool = False
     loadability: Growth = dataclasses.field(default_factory=Growth)
     security: Security | None = None
+    allowances: tuple[Allowance, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 <= self.load_scale < 1e6:

@@ -105,10 +105,9 @@ class Evaluators:
         calls = [partial(self._evaluate, study, vectors[part], fields) for part in parts]
         return join([chunk for chunks in self.together(calls) for chunk in chunks])
 
-    def solve(
-        self, study: StudyHandle, vector: Floats | None = None, outage_voltages: bool = False
-    ) -> Solution:
-        request = powerflow_pb2.SolveRequest(outage_voltages=outage_voltages)
+    def solve(self, study: StudyHandle, vector: Floats | None = None, **fields: Any) -> Solution:
+        """`fields` are further fields of `SolveRequest`."""
+        request = powerflow_pb2.SolveRequest(**fields)
         if vector is not None:
             write_columns(request, {"vector": vector})
         return decode(self.call("Solve", study, request).solution, Solution)

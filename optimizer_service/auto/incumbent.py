@@ -18,19 +18,18 @@ _BUSES_A_CALL = 1_000_000
 _CONFIRMED = 4
 _NOTHING = 1e-8
 """A relative gain that is not worth a move."""
+_ROUNDING_COST = 5e-7
 _DIFFERENCE_PU = 1e-5
 
 
 class Incumbent:
-    def __init__(self, problem: ReactiveProblem, trial: Trial, whole: bool = True) -> None:
-        """`whole` says that `problem` leaves out none of the study's limits."""
+    def __init__(self, problem: ReactiveProblem, trial: Trial) -> None:
         self.problem, self.trial, self.moves = problem, trial, problem.moves
         self.screen = problem
         """A cheaper problem, with only the outages that matter, for screening candidates."""
         self.best, self.score = self.moves.idle, Scores.worst(1)
         self.by_count: dict[int, tuple[Floats, Scores]] = {}
         """The best with each number of moves, if moves are counted."""
-        self._whole = whole
 
     def evaluate(self, problem: ReactiveProblem, vectors: Floats, details: bool = False) -> Batch:
         parts = []
@@ -66,10 +65,16 @@ class Incumbent:
 
     def keep(self, vector: Floats, score: Scores) -> None:
         self.best, self.score = vector.copy(), score
-        if not self._whole:  # It has not been checked against every limit.
-            unchecked = np.maximum(score.violation, LIMIT_TOLERANCE_PU)
-            score = Scores(unchecked, score.objective, np.zeros(1, np.bool_))
-        self.trial.set_best(self.best, score)
+        # A variant of the study leaves out limits, so its best must not outrank a feasible point.
+        violation = np.maximum(score.violation, LIMIT_TOLERANCE_PU * ~score.feasible)
+        self.trial.set_best(self.best, Scores(violation, score.objective, score.feasible))
+
+    def shorten(self) -> None:
+        """Round the best to as few digits as keep it about as good, for those who type it in."""
+        if len(vectors := self.moves.roundings(self.best)[:-1]):
+            scores = self.rate(vectors)
+            if len(good := np.flatnonzero(as_good(scores, self.score, _ROUNDING_COST))):
+                self.keep(vectors[good[0]], scores[good[:1]])
 
     def each_change(self, leaders: Ints, values: Floats) -> Scores:
         """Score the best with one control or gang changed at a time, on the screen."""
@@ -112,11 +117,11 @@ class Incumbent:
         return (slice(begin, begin + size) for begin in range(0, count, size))
 
 
-def as_good(scores: Scores, other: Scores) -> Bools:
-    """Whether each is worse than `other` by nothing that matters."""
-    slack = _NOTHING * abs(np.nan_to_num(other.objective, posinf=0.0))
+def as_good(scores: Scores, other: Scores, share: float = _NOTHING) -> Bools:
+    """Whether each is worse than `other` by no more than this share."""
+    slack = share * abs(np.nan_to_num(other.objective, posinf=0.0))
     return np.where(
         other.violation > 0,
-        scores.violation <= other.violation * (1 + _NOTHING),
+        scores.violation <= other.violation * (1 + share),
         (scores.violation == 0) & (scores.objective <= other.objective + slack),
     )

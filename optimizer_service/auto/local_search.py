@@ -90,10 +90,6 @@ def prune(incumbent: Incumbent, needed: Bools) -> None:
         if np.count_nonzero((incumbent.best != moves.present)[leaders]) > _MOST_TRIED_AGAIN:
             break
 
-    # Ipopt ends just inside its bounds, and nobody wants to read 1.0999999997.
-    tidy = np.array([moves.nearest(incumbent.best.round(digits)) for digits in (8, 6)])
-    _keep_last_as_good(incumbent, np.where(incumbent.best == moves.present, incumbent.best, tidy))
-
 
 def _take_back(incumbent: Incumbent, leaders: Ints) -> bool:
     """Undo as many of these moves, from the first, as can be spared."""

@@ -26,11 +26,10 @@ class MetricCuts:
     def __init__(self, space: Workspace, problem: ReactiveProblem) -> None:
         self._space, self._problem = space, problem
         self._base_mva = problem.resolved.grid.base_mva
-        self._least_mw = problem.resolved.study.limits.min_margin_mw
         self.cut_models: dict[Term | ViolationKind, CuttingPlaneModel] = {
             term: CuttingPlaneModel(cost) for term, cost in space.relaxation.other_terms.items()
         }
-        if self._least_mw is not None:
+        if problem.resolved.least_margin_mw is not None:
             self.cut_models[ViolationKind.MARGIN] = CuttingPlaneModel(PENALTY / 10, floor=0.0)
         space.cut_models.update(self.cut_models.items())
 
@@ -59,10 +58,19 @@ class MetricCuts:
         metrics = [
             key.sign * getattr(batch, key.column) / key.base(self._base_mva)
             if isinstance(key, Term)
-            else (self._least_mw - getattr(batch, "margin_mw")) / self._base_mva  # noqa: B009
+            else self._shortfall(batch)
             for key in self.cut_models
         ]
         return np.array(metrics)
+
+    def _shortfall(self, batch: Batch) -> Floats:
+        """Of the loadability margin, below its limit or, if that is only held, its present size."""
+        problem, least_mw = self._space.incumbent.problem, self._problem.resolved.least_margin_mw
+        assert least_mw is not None
+        assert batch.margin_mw is not None
+        entry = problem.baseline.limits.parts[ViolationKind.MARGIN]
+        allowed = (problem.baseline.ceiling(problem.held) * problem.held)[entry]
+        return np.asarray((least_mw - batch.margin_mw) / self._base_mva + allowed)
 
     def _merit(self, point: NlpSolution, metrics: Floats) -> float:
         """The point's merit, with the evaluator's metrics in place of the model's."""

@@ -33,26 +33,40 @@ _LOOSENINGS_PU = (1e-2, 3e-3, 1e-3)
 
 
 class OutageCuts:
+    """An outage that cannot be secured is set aside: it is only held at its present violation."""
+
     def __init__(self, space: Workspace, problem: ReactiveProblem) -> None:
-        self._space, self._problem = space, problem
+        self._space, self._problem, baseline = space, problem.whole, problem.baseline
         self._names = [outage.name for outage in problem.resolved.outages]
-        self._kept = np.ones(len(self._names), np.bool_)
-        self._checked = problem
+        self._present_pu = baseline.stated[baseline.limits.outages]
+        if not baseline.applies:
+            self._present_pu = np.full(len(self._names), np.inf)
+        self._allowed_pu = np.zeros(len(self._names))
+        self._checked = self._problem
         self._alone: dict[int, ReactiveProblem] = {}
         self._dropped: dict[int, CuttingPlaneModel] = {}
-        space.relaxation.penalty = HIGH_PENALTY  # Base-case limits come first.
+        # Base-case limits come first.
+        space.relaxation.penalty, space.relaxation.mending_penalty = HIGH_PENALTY, HIGH_PENALTY / 10
 
     def considered(self) -> tuple[str, ...]:
         """The outages that have joined the NLP."""
         taken = {n for n, _ in self._cut_models()} | self._dropped.keys()
         return tuple(self._names[n] for n in sorted(taken))
 
+    @property
+    def held(self) -> Bools:
+        """By limit: the outages that are set aside."""
+        limits = self._problem.baseline.limits
+        held = np.zeros(limits.size, np.bool_)
+        held[limits.outages] = self._allowed_pu > 0
+        return held
+
     def worst_pu(self, vector: Floats) -> float:
         return float(self._violations(vector).max())
 
     def names(self, only_binding: bool = False) -> list[str]:
-        """The outages not set aside."""
-        chosen = np.flatnonzero(self._kept).tolist()
+        """The outages that still limit the settings."""
+        chosen = np.flatnonzero(self._allowed_pu < np.inf).tolist()
         return [self._names[n] for n in chosen if n in self._space.cut_models or not only_binding]
 
     def secure(self, point: NlpSolution) -> NlpSolution:
@@ -61,9 +75,8 @@ class OutageCuts:
         while True:
             if self.worst_pu(point.vector) > _HELD_PU:
                 point = self._loosen(point, _LOOSENINGS_PU[0])
-            if (worst := self.worst_pu(point.vector)) <= _HELD_PU:
+            if self.worst_pu(point.vector) <= _HELD_PU or not self.set_aside(point.vector):
                 break
-            self.set_aside(point.vector, worst)
             point = self.refine(self._space.solve_with_new_cuts(point, point.lower, point.upper))
         for n in reversed(list(self._dropped)):
             point = self._readmit(n, point)
@@ -73,9 +86,15 @@ class OutageCuts:
                 point = other
         return point
 
-    def set_aside(self, vector: Floats, worst_pu: float) -> None:
-        """Give up the worst outages. Lesser violations may come from trying to mend those."""
-        self._drop(self._violations(vector) >= worst_pu / 2)
+    def set_aside(self, vector: Floats) -> bool:
+        """Give up the worst of those that are insecure now, and say whether there were any.
+
+        Lesser violations may come from trying to mend those.
+        """
+        open_to_it = self._allowed_pu < self._present_pu
+        violation = np.where(open_to_it, self._violations(vector), 0.0)
+        self._drop(open_to_it & (violation >= violation.max() / 2))
+        return bool(open_to_it.any())
 
     def refine(self, point: NlpSolution, give_up: bool = False) -> NlpSolution:
         """Add cuts until the NLP predicts every violation at its optimum.
@@ -89,7 +108,8 @@ class OutageCuts:
             expected = np.array([point.predicted.get(n, 0.0) for n in range(len(violation))])
             unmended = np.minimum(violation, expected)
             far_off = unmended > max(_HOPELESS_PU, unmended.max() / 4)
-            hopeless, doubted = far_off & doubted & give_up, far_off
+            hopeless = far_off & doubted & give_up & (self._allowed_pu < self._present_pu)
+            doubted = far_off
             self._drop(hopeless)
             known_pu = 1.25 * expected + _HELD_PU  # What cannot be mended need not be exact.
             unforeseen = np.flatnonzero((violation > known_pu) & ~hopeless)
@@ -108,7 +128,7 @@ class OutageCuts:
 
     def _drop(self, chosen: Bools) -> None:
         for n in np.flatnonzero(chosen).tolist():
-            self._kept[n] = False
+            self._allowed_pu[n] = self._present_pu[n]
             if n in self._space.cut_models:
                 self._dropped[n] = self._space.cut_models.pop(n)
 
@@ -116,14 +136,13 @@ class OutageCuts:
         """An outage may have clashed only with others that are now set aside too."""
         space = self._space
         before = {key: dataclasses.replace(each) for key, each in space.cut_models.items()}
-        self._kept[n], space.cut_models[n] = True, self._dropped[n]
+        self._allowed_pu[n], space.cut_models[n] = 0.0, self._dropped[n]
         other = space.solve_with_new_cuts(point, point.lower, point.upper)
         if other.predicted.get(n, 0.0) < _LOOSENINGS_PU[0]:
             other = self.refine(other)
             if self.worst_pu(other.vector) <= _HELD_PU:
                 return other
-        self._kept[n] = False
-        del space.cut_models[n]
+        self._allowed_pu[n] = self._present_pu[n]
         for key, cut_model in space.cut_models.items():
             cut_model.cuts = before[key].cuts if key in before else []
         space.relaxation.use(space.cut_models)
@@ -136,7 +155,7 @@ class OutageCuts:
         return self.refine(self._space.solve_with_new_cuts(point, point.lower, point.upper))
 
     def _violations(self, vector: Floats) -> Floats:
-        """After each outage that is kept. All 0 if even the whole grid has no solution."""
+        """After each outage, beyond what it is allowed. All 0 if the base case has no solution."""
         violation, names = np.zeros(len(self._names)), self.names()
         if names != [outage.name for outage in self._checked.resolved.outages]:
             self._checked = self._problem.with_outages(names)
@@ -144,26 +163,28 @@ class OutageCuts:
             details = self._space.incumbent.evaluate(self._checked, vector[None], True).details
             assert details is not None
             assert details.outage_violation_pu is not None
-            violation[self._kept] = details.outage_violation_pu[0]
-        return np.where(np.isnan(violation), 0.0, violation)
+            kept = self._allowed_pu < np.inf
+            violation[kept] = details.outage_violation_pu[0] - self._allowed_pu[kept]
+        return np.where(violation > 0, violation, 0.0)
 
     def _add_cuts(self, n: int, at: Floats, above_pu: float, covered: dict[int, float]) -> bool:
         space, outage = self._space, self._problem.resolved.outages[n]
         if n not in self._alone:
             self._alone[n] = self._problem.with_outages([outage.name])
         space.trial.spend(1)
-        solution = self._alone[n].solve_outages(at)
+        solution = self._alone[n].solve(at, outage_voltages=True)
         if solution.converged and solution.outages[0].worst_violation_pu == np.inf:
             at = self._nearest_solved(n, at)
-            solution = self._alone[n].solve_outages(at)
+            solution = self._alone[n].solve(at, outage_voltages=True)
         if not solution.converged or solution.outages[0].worst_violation_pu == np.inf:
             # With no solution anywhere to learn from, it would only slow every later check.
-            self._kept[n] = n in space.cut_models
+            if n not in space.cut_models:
+                self._allowed_pu[n] = self._present_pu[n]
             return False
 
         resolved = self._alone[n].resolved
         after = Sensitivities.after_outage(resolved, at, solution, 0)
-        excess = emergency_excess(resolved, after)
+        excess = emergency_excess(resolved, after) - self._allowed_pu[n]
         limits = np.argsort(-excess, stable=True)[:_CUTS_A_ROUND].tolist()
         limits = sorted(i for i in limits if excess[i] > max(above_pu, covered.get(i, 0.0)))
         if not limits or (slopes := emergency_slopes(after, np.array(limits))) is None:

@@ -11,17 +11,21 @@ from optimizer_service.auto.cuts import Cut, CuttingPlaneModel
 from optimizer_service.formulations.ipopt import Ipopt
 from optimizer_service.formulations.polar import PolarAc
 from optimizer_service.formulations.program import Program
-from optimizer_service.problems.moves import Moves
-from varflow_api.solution import Solution
-from varflow_model.arrays import Floats
+from optimizer_service.problems.reactive import ReactiveProblem
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.limits import ViolationKind
 from varflow_model.objective import Term
-from varflow_model.resolved import ResolvedStudy
 
 PENALTY = 1e3
 """The exact penalty on a violation of 1 p.u. The objective is scaled to about 1 a p.u."""
 HIGH_PENALTY = 100 * PENALTY
+MENDING_PENALTY = PENALTY / 10
+"""On what remains of a present violation. It is the lower, so that none is traded for a new one."""
+REDISPATCH_PENALTY = 1.0
+"""On an overload that real power alone causes. It is worth at most 1 MW of losses for each MVA."""
 HELD_PU = 1e-6
+_SHORTFALL_COST = 30.0
+"""Far above what reactive power saves in losses, which stay in the objective to regularise it."""
 _USUAL_ITERATIONS = 20
 _FEW_FREED = 3
 """With more controls unfixed than this, the old multipliers are a poor warm start."""
@@ -56,28 +60,32 @@ class NlpSolution:
     merit: float
     """The objective plus the penalty on violations. Infinite if Ipopt did not converge."""
     excess_pu: float
+    """The worst violation that is new, or larger than it may be."""
+    unmended_pu: float
+    """The most that remains of a present violation that was to be mended."""
     slope: Floats
     """Of the merit, for each control that is at a bound. A gang's is its leader's."""
     predicted: dict[Hashable, float]
     """The value of each cutting-plane model."""
     program: Program = field(repr=False)
+    shared: int = field(repr=False)
+    """How many of its variables, from the first, do not belong to cuts."""
     state: dict[str, Floats] = field(repr=False)
 
 
 class Relaxation:
-    def __init__(
-        self,
-        resolved: ResolvedStudy,
-        moves: Moves,
-        start: Solution,
-        should_stop: Callable[[], object],
-    ) -> None:
+    def __init__(self, problem: ReactiveProblem, should_stop: Callable[[], object]) -> None:
+        resolved, moves = problem.resolved, problem.moves
+        start = problem.base_case.solve(moves.idle)
         self.moves, self._should_stop, self._base = moves, should_stop, resolved.control_base
+        self._baseline = baseline = problem.baseline
         self.program = program = Program()
         self.model = model = PolarAc(program, resolved, moves, start)
         self.solves = 0.0
         """The work done so far. A long solve counts as several."""
-        self.penalty = PENALTY
+        self.penalty, self.mending_penalty = PENALTY, MENDING_PENALTY
+        self.lifted: Ints = np.empty(0, np.int64)
+        """Elastic variables that cost nothing, so that their limits are not held."""
         self._solvers: dict[str, Ipopt] = {}
 
         objective, base_mva = resolved.study.objective, resolved.grid.base_mva
@@ -99,7 +107,27 @@ class Relaxation:
         self._changes = program.distances(
             model.controls[counted], (moves.present / self._base)[counted]
         )
+        signs = np.sign(np.where(baseline.stated, baseline.stated, baseline.now))
+        self._inherited = [
+            (kind, entries, rows, model.add_allowances(kind, rows, signs[entries]))
+            for kind, entries, rows in baseline.limits.by_kind(np.flatnonzero(baseline.inherited))
+        ]
+        self.hold(problem.held)
         self.use({})
+
+    def hold(self, held: Bools) -> None:
+        """From now on, these present violations may stay. The others may too, at a penalty."""
+        ceiling = abs(self._baseline.ceiling(held))
+        parts = [
+            (variables, entries, self.model.elastic_size(kind, rows, ceiling[entries]))
+            for kind, entries, rows, variables in self._inherited
+        ]
+        nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        self._allowances, entries, self._ceilings = map(
+            np.concatenate, zip(nothing, *parts, strict=True)
+        )
+        self._to_mend = self._allowances[~held[entries]]
+        self._real_overloads = self._baseline.real_overloads[entries][~held[entries]]
 
     def use(self, cut_models: dict[Hashable, CuttingPlaneModel]) -> None:
         """From now on, add these to the objective, each through an epigraph variable."""
@@ -124,12 +152,21 @@ class Relaxation:
         upper: Floats,
         near: NlpSolution | Floats,
         change_cost: Floats | None = None,
+        warm: bool = True,
     ) -> NlpSolution:
-        """The optimum from an earlier one, or from a vector. `change_cost` is for each unit."""
+        """The optimum from an earlier one, or from a vector. `change_cost` is for each unit.
+
+        `warm` is False after a change of penalties, which leaves the old multipliers useless.
+        """
         model, program, base = self.model, self._with_cuts, self._base
         low, high, cost = program.lower.copy(), program.upper.copy(), program.cost.copy()
         low[model.controls], high[model.controls] = lower / base, upper / base
         cost[self._excess] = self.penalty
+        cost[self.lifted] = 0.0
+        high[self._allowances], cost[self._allowances] = self._ceilings, 0.0
+        cost[self._to_mend] = np.where(
+            self._real_overloads, REDISPATCH_PENALTY, self.mending_penalty
+        )
         cost[self._changes] = 1e-7
         if change_cost is not None:
             cost[self._changes] += change_cost * base / self.scale
@@ -142,9 +179,9 @@ class Relaxation:
         if not isinstance(near, NlpSolution):
             start[model.controls] = near / base
         elif near.merit < np.inf:
-            shared = len(self.program.start)
+            shared = min(len(self.program.start), near.shared)
             start[:shared] = near.state["x"][:shared]
-            alike = near.program is program and change_cost is None
+            alike = warm and near.program is program and change_cost is None
             if alike and _freed(near, lower, upper) <= _FEW_FREED:
                 resumed = {f"{key}0": near.state[key] for key in ("x", "lam_x", "lam_g")}
                 state, solved = self._run("warm", bounds, resumed)
@@ -167,27 +204,28 @@ class Relaxation:
             upper=upper,
             merit=state["f"][0] * self.scale if solved else np.inf,
             excess_pu=float(x[self._excess].max(initial=0.0)),
+            unmended_pu=float(x[self._to_mend].max(initial=0.0)),
             slope=np.asarray(slope * self.scale, np.float64),
             predicted={key: float(x[epigraph]) for key, (epigraph, _) in self._epigraphs.items()},
             program=program,
+            shared=len(self.program.start),
             state=state,
         )
 
-    def missing_pu(self, lower: Floats, upper: Floats, near: Floats) -> Floats | None:
-        """The least reactive power, by energised bus, with which the limits could hold.
+    def missing_pu(self, lower: Floats, upper: Floats, near: NlpSolution) -> Floats | None:
+        """The least reactive power, by energised bus, with which voltage and Q limits could hold.
 
-        Real power is left out of it, and an overload counts only where reactive power helps.
+        Real power is left out of it, and overloads are only held.
         """
         program, balances = copy.copy(self.program), self.model.q_balances
         supplied, absorbed = program.elastic(balances, 1), program.elastic(balances, -1)
-        program.cost_terms = ()
-        program.cost[:] = program.curvature[:] = 0.0
-        program.cost[supplied] = program.cost[absorbed] = 1.0
-        penalties = {ViolationKind.SLACK_P: 1e-3, ViolationKind.BRANCH_FLOW: 5.0}
+        program.cost[supplied] = program.cost[absorbed] = _SHORTFALL_COST
         for kind, variables in self.model.excess.items():
-            program.cost[variables] = penalties.get(kind, PENALTY)
+            program.cost[variables] = 1e-3 if kind is ViolationKind.SLACK_P else PENALTY * 10
         other = copy.copy(self)
         other.program, other._excess, other._solvers = program, self._excess[:0], {}
+        other.hold(self._baseline.limits.mask(ViolationKind.BRANCH_FLOW, ViolationKind.SLACK_P))
+        other._ceilings = np.where(np.isin(other._allowances, other._to_mend), 0.0, other._ceilings)
         other.use({})
         solution = other.solve(lower, upper, near)
         x = solution.state["x"]

@@ -1,5 +1,6 @@
 """From a continuous optimum to real positions: rounding, local search, and branch and bound."""
 
+import dataclasses
 import heapq
 import math
 from itertools import count
@@ -15,6 +16,8 @@ from varflow_model.resolved import ResolvedStudy
 _ON_STEP = 1e-4
 _GAIN = 1e-7
 _FEW_SOLVES = 30
+_SMALL_MOVE_ROUNDS = 8
+_EXACT_PU, _SLIGHT_PU = 1e-9, 1e-4
 
 
 class Rounding:
@@ -44,7 +47,7 @@ class Rounding:
                 now[undecided[order[: max(least, math.ceil(share * len(order)))]]] = True
             point = self._space.refine(self._fix(point, now, self._moves.nearest(point.vector)))
             left &= ~now
-        self._offer(point)
+        self._offer(point := self._without_small_moves(point))
         return point
 
     def improve(self) -> NlpSolution:
@@ -90,6 +93,27 @@ class Rounding:
                 heapq.heappush(nodes, (far.merit, next(serial), far))
                 point = near
 
+    def _without_small_moves(self, point: NlpSolution) -> NlpSolution:
+        """Undo or enlarge each move below its least change, and let the others make up for it."""
+        moves, space = self._moves, self._space
+        for left in reversed(range(_SMALL_MOVE_ROUNDS)):
+            target = np.where(point.lower < point.upper, moves.nearest(point.vector), point.vector)
+            gap = abs(target - point.vector) / space.incumbent.problem.resolved.control_base
+            near = dataclasses.replace(point, vector=target)
+            if not left or gap.max() < _EXACT_PU:
+                break
+            if gap.max() < _SLIGHT_PU and not space.incumbent.rate(target[None]).violation[0]:
+                break
+            # The clearest cases first, unless the rounds are running out.
+            small = gap >= _EXACT_PU
+            share = abs(target - point.vector) / np.maximum(moves.min_change, _EXACT_PU)
+            if left > 3 and gap.max() >= _SLIGHT_PU:
+                small &= share <= np.median(share[small])
+            lower = np.where(small & (target >= moves.present), target, point.lower)
+            upper = np.where(small & (target <= moves.present), target, point.upper)
+            point = space.refine(space.solve(lower, upper, point))
+        return near
+
     def _split(self, point: NlpSolution, i: int) -> list[NlpSolution]:
         gang, nearest = self._moves.leader == i, self._moves.nearest(point.vector)
         other = self._shifted(nearest, np.sign(point.vector - nearest))
@@ -116,9 +140,11 @@ class Rounding:
         return point.merit + _GAIN * abs(point.merit) < self.best.merit
 
     def _accept(self, point: NlpSolution) -> bool:
-        if better := self._promising(point) and self._promising(point := self._space.refine(point)):
-            self._offer(point)
-        return better
+        for finish in self._space.refine, self._without_small_moves:
+            if not self._promising(point) or not self._promising(point := finish(point)):
+                return False
+        self._offer(point)
+        return True
 
     def _offer(self, point: NlpSolution) -> None:
         self.best = point

@@ -17,6 +17,4 @@ def run_trial(problem: Problem, trial: Trial) -> Callable[[Result], Result] | No
         DispatchSearch(problem, trial).run()
         return None
     assert isinstance(problem, ReactiveProblem)
-    search = ReactiveSearch(problem, trial)
-    search.run()
-    return search.add_findings
+    return ReactiveSearch(problem, trial).run().add_to

@@ -8,6 +8,7 @@ from optimizer_service.auto.cuts import CuttingPlaneModel
 from optimizer_service.auto.incumbent import Incumbent
 from optimizer_service.auto.method import Auto
 from optimizer_service.auto.relaxation import NlpSolution, Relaxation
+from optimizer_service.problems.moves import Moves
 from varflow_model.arrays import Floats
 
 # Effort is counted in solves, not seconds, so that a seed always gives the same answer.
@@ -15,18 +16,25 @@ _BUS_SOLVES = 24_000
 _MOST_SOLVES = 400
 
 
+def solve_budget(relaxation: Relaxation, effort: float = 1.0) -> int:
+    """The solves that a combinatorial phase may spend."""
+    return round(min(_BUS_SOLVES / len(relaxation.model.buses), _MOST_SOLVES) * effort)
+
+
 class Workspace:
     def __init__(self, incumbent: Incumbent, relaxation: Relaxation) -> None:
         self.incumbent, self.relaxation = incumbent, relaxation
-        self.moves, self.trial = incumbent.moves, incumbent.trial
+        self.trial = incumbent.trial
         self.cut_models: dict[Hashable, CuttingPlaneModel] = {}
         self.refiners: list[Callable[[NlpSolution], NlpSolution]] = []
         """Each adds cuts from the evaluator's results, and solves the NLP again."""
         self.latest = self.moves.idle
         """Where Ipopt last ended, or was stopped."""
-        affordable = min(_BUS_SOLVES / len(relaxation.model.buses), _MOST_SOLVES)
-        self.solve_budget = round(affordable * Auto(self.trial.options.parameters).effort)
-        """The solves that a combinatorial phase may spend."""
+        self.solve_budget = solve_budget(relaxation, Auto(self.trial.options.parameters).effort)
+
+    @property
+    def moves(self) -> Moves:
+        return self.incumbent.moves
 
     def solve(
         self,
@@ -34,9 +42,10 @@ class Workspace:
         upper: Floats,
         near: NlpSolution | Floats,
         change_cost: Floats | None = None,
+        warm: bool = True,
     ) -> NlpSolution:
         self.trial.spend(0)
-        point = self.relaxation.solve(lower, upper, near, change_cost)
+        point = self.relaxation.solve(lower, upper, near, change_cost, warm)
         self.latest = point.vector
         self.trial.spend(0)
         return point

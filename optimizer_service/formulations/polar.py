@@ -4,6 +4,7 @@ Every limit is elastic: a variable of its own takes up any violation, at a penal
 sets. So the program is always feasible, and where the limits cannot all hold it says which do not.
 """
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from varflow_api.solution import Solution
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.branch import BranchModel
 from varflow_model.control_kinds import ControlKind
+from varflow_model.devices import BusMode
 from varflow_model.limits import ViolationKind
 from varflow_model.objective import TERMS, Term
 from varflow_model.resolved import ResolvedStudy
@@ -74,6 +76,15 @@ def _regulator(vm: Any, setpoint: Any, q: Any, q_min: Any, q_max: Any) -> list[A
     return [q - (q_min + q_max + low - high) / 2]
 
 
+def _at_bad_voltage(start: Solution, resolved: ResolvedStudy) -> Bools:
+    """By bus: it is at a Q limit and outside its voltage limits, where no set-point could be."""
+    if not start.converged:
+        return np.zeros(len(resolved.grid.buses), np.bool_)
+    vm, at_limit = start.buses["vm_pu"], (BusMode.AT_Q_MIN, BusMode.AT_Q_MAX)
+    outside = vm != vm.clip(*resolved.bounds[ViolationKind.VOLTAGE])
+    return np.asarray(outside & np.isin(start.buses["mode"], at_limit))
+
+
 class PolarAc:
     """Adds a study's variables and constraints to a program. `add_term` adds to its objective.
 
@@ -81,16 +92,19 @@ class PolarAc:
         buses: The index of each energised bus. `vm`, `va` and the balances follow this order.
         controls: The variable of each control, in per unit.
         excess: The elastic variables of each kind of limit.
+        below: Those among them that are for lower limits.
     """
 
     def __init__(
         self, program: Program, resolved: ResolvedStudy, moves: Moves, start: Solution
     ) -> None:
         self._program, self._resolved, self._base = program, resolved, resolved.grid.base_mva
-        topology, controls = resolved.topology, resolved.controls
+        topology = resolved.topology
         self.buses = np.flatnonzero(topology.live_bus)
         self._place = np.cumsum(topology.live_bus) - 1
         self.excess: dict[ViolationKind, Ints] = {}
+        self.below: dict[ViolationKind, Ints] = {}
+        self._limits: dict[ViolationKind, list[Ints]] = defaultdict(list)
 
         self.controls = program.variables(moves.idle / resolved.control_base)
         self.followers = np.flatnonzero(moves.size == 0)
@@ -101,12 +115,13 @@ class PolarAc:
         setpoint, tap, shunt = resolved.control_columns(*kinds)
 
         # A generator whose set-point is free need never switch: it could be set where it ends up.
-        free = (
-            (moves.lower == controls.lower) & (moves.upper == controls.upper) & (not moves.counted)
-        )
+        whole_range = (np.array([moves.lower, moves.upper]) == moves.range).all(axis=0)
+        free = whole_range & (not moves.counted)
         may_switch = resolved.study.q_limits & resolved.regulation.has_regulator & ~topology.slack
-        self._switching = may_switch & ~np.append(free, False)[setpoint]
-        self._back_off = _SMOOTHED_BACK_OFF_PU if self._switching.any() else _BACK_OFF_PU
+        self._switching = may_switch & (
+            ~np.append(free, False)[setpoint] | _at_bad_voltage(start, resolved)
+        )
+        self.back_off_pu = _SMOOTHED_BACK_OFF_PU if self._switching.any() else _BACK_OFF_PU
 
         self._add_voltages(start, setpoint)
         self._add_real_balances()
@@ -133,14 +148,39 @@ class PolarAc:
         program.cost[distances] = weight
         return True
 
-    def _make_elastic(self, kind: ViolationKind, constraints: Ints) -> None:
+    def add_allowances(self, kind: ViolationKind, rows: Ints, signs: Floats) -> Ints:
+        """A second elastic variable for these elements' limits, which the caller bounds and prices.
+
+        One for a limit that the controls cannot affect is in no constraint.
+        """
+        variables = self._program.variables(np.zeros(len(rows)), 0.0, 0.0)
+        for constraint_of in self._limits[kind]:
+            has = constraint_of[rows] >= 0
+            self._program.add_linear(constraint_of[rows][has], variables[has], -signs[has])
+        return variables
+
+    def elastic_size(self, kind: ViolationKind, rows: Ints, excess_pu: Floats) -> Floats:
+        """The value of an elastic variable at violations of this size."""
+        if kind is not ViolationKind.BRANCH_FLOW:
+            return excess_pu
+        rating = self._resolved.bounds[kind].upper[rows] / self._base
+        return np.asarray(excess_pu + excess_pu**2 / (2 * rating))
+
+    def _note_limits(self, kind: ViolationKind, rows: Ints, constraints: Ints) -> None:
+        constraint_of = np.full(len(self._resolved.bounds[kind].upper), -1)
+        constraint_of[rows] = constraints
+        self._limits[kind].append(constraint_of)
+
+    def _make_elastic(self, kind: ViolationKind, rows: Ints, constraints: Ints) -> None:
         program = self._program
         lower, upper = program.constraint_lower[constraints], program.constraint_upper[constraints]
-        back_off = np.minimum(self._back_off, (upper - lower) / 2)
+        back_off = np.minimum(self.back_off_pu, (upper - lower) / 2)
         program.constraint_lower[constraints] = np.minimum(lower + back_off, upper - back_off)
         program.constraint_upper[constraints] = upper - back_off
-        below = program.elastic(constraints[lower > -np.inf], -1)
-        self.excess[kind] = np.append(below, program.elastic(constraints[upper < np.inf], 1))
+        self.below[kind] = program.elastic(constraints[lower > -np.inf], -1)
+        above = program.elastic(constraints[upper < np.inf], 1)
+        self.excess[kind] = np.append(self.below[kind], above)
+        self._note_limits(kind, rows, constraints)
 
     def _add_voltages(self, start: Solution, columns: Ints) -> None:
         program, buses, resolved = self._program, self.buses, self._resolved
@@ -165,10 +205,10 @@ class PolarAc:
         limited = floating & (np.isfinite(lower) | np.isfinite(upper))
         setpoint = regulation.setpoint_pu[buses]
         limited |= ~fixed[buses] & ((setpoint < lower) | (setpoint > upper))
-        exact = np.where(floating, 0.0, self._back_off)[limited]
+        exact = np.where(floating, 0.0, self.back_off_pu)[limited]
         limits = program.constraints(lower[limited] - exact, upper[limited] + exact)
         program.add_linear(limits, self.vm[limited], 1.0)
-        self._make_elastic(ViolationKind.VOLTAGE, limits)
+        self._make_elastic(ViolationKind.VOLTAGE, buses[limited], limits)
 
     def _add_real_balances(self) -> None:
         """The power that leaves each bus by its branches and shunts equals its injection."""
@@ -183,7 +223,7 @@ class PolarAc:
         band = resolved.bounds[ViolationKind.SLACK_P]
         limits = program.constraints(*(side[slacks] / self._base for side in band))
         program.add_linear(limits, output, 1.0)
-        self._make_elastic(ViolationKind.SLACK_P, limits)
+        self._make_elastic(ViolationKind.SLACK_P, slacks, limits)
 
     def _add_reactive_balances(self, kept_from_switching: Bools) -> None:
         """At a bus with a regulator the balance is a range: that of its generators' Q."""
@@ -191,16 +231,23 @@ class PolarAc:
         own = np.array([regulation.q_min_mvar, regulation.q_max_mvar]) / self._base
         held = np.array(resolved.bounds[ViolationKind.GENERATOR_Q]) / self._base
         regulating = regulation.has_regulator & ~self._switching
-        output = np.where(regulating & ~kept_from_switching, held, own)
+        within_both = np.array([np.maximum(held[0], own[0]), np.minimum(held[1], own[1])])
+        output = np.where(kept_from_switching, within_both, np.where(regulating, held, own))
         output[:, self._switching] = 0.0
         injection = output - resolved.injections.load_mva.imag / self._base
         self.q_balances = program.constraints(*injection[:, self.buses])
-        self._make_elastic(ViolationKind.GENERATOR_Q, self.q_balances[regulating[self.buses]])
 
         rows = np.flatnonzero(self._switching)
         limits = [own[0, rows].clip(min=-1e3), own[1, rows].clip(max=1e3)]
         q = program.variables(np.clip(0.0, *limits))
         program.add_linear(self.q_balances[self._place[rows]], q, -1.0)
+        # A margin on Q is a limit that a switching generator can still violate.
+        inside = ((held[0] > own[0]) | (held[1] < own[1]))[rows]
+        margins = program.constraints(*held[:, rows[inside]])
+        program.add_linear(margins, q[inside], 1.0)
+        limited = np.append(np.flatnonzero(regulating), rows[inside])
+        constraints = np.append(self.q_balances[regulating[self.buses]], margins)
+        self._make_elastic(ViolationKind.GENERATOR_Q, limited, constraints)
         variables = [self.vm[self._place[rows]], self._setpoint[rows], q]
         program.add(_regulator, variables, limits, [program.constraints(np.zeros(len(rows)), 0.0)])
 
@@ -230,8 +277,12 @@ class PolarAc:
 
         rating = resolved.bounds[ViolationKind.BRANCH_FLOW].upper[live] / self._base
         rated = np.flatnonzero(np.isfinite(rating))
-        limits = [program.constraints(-np.inf, np.full(len(rated), -self._back_off)) for _ in ends]
+        limits = [
+            program.constraints(-np.inf, np.full(len(rated), -self.back_off_pu)) for _ in ends
+        ]
         constants = [constant[rated] for constant in (*constants, rating)]
         program.add(_overloads, [each[rated] for each in variables], constants, limits)
         self.excess[ViolationKind.BRANCH_FLOW] = overload = program.elastic(limits[0], 1)
         program.add_linear(limits[1], overload, -1.0)
+        for at_one_end in limits:
+            self._note_limits(ViolationKind.BRANCH_FLOW, np.flatnonzero(live)[rated], at_one_end)

@@ -50,7 +50,7 @@ class Program:
         self.constraint_lower = self.constraint_upper = np.empty(0)
         self._linear: tuple[Sequence[Any], ...] = ()
         self._copies: tuple[Copies, ...] = ()
-        self.cost_terms: tuple[Copies, ...] = ()
+        self._cost_terms: tuple[Copies, ...] = ()
 
     def variables(
         self,
@@ -108,7 +108,7 @@ class Program:
         """Add copies of a formula with one term to the objective."""
         if count := len(variables[0]):
             stack, first = np.column_stack, np.zeros((count, 1), np.int64)
-            self.cost_terms += (Copies(formula, stack(variables), stack(constants), first),)
+            self._cost_terms += (Copies(formula, stack(variables), stack(constants), first),)
 
     def compile(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The problem and its derivatives, for `nlpsol`. The parameter is `cost`."""
@@ -120,7 +120,7 @@ class Program:
         g += ca.mtimes(_constant(factor, row, column, (height, size)), x)
         jacobian.append((row, column, ca.DM(factor)))
 
-        f, gradient_parts, cost_hessian = _expand(self.cost_terms, x, weight)
+        f, gradient_parts, cost_hessian = _expand(self._cost_terms, x, weight)
         f += ca.dot(cost + ca.DM(self.curvature) * x, x)
         gradient = cost + 2 * ca.DM(self.curvature) * x
         for _, variables, values in gradient_parts:

@@ -98,6 +98,14 @@ class Sensitivities:
         }
         return self._total(partials[kind].tocsr()[rows].toarray())
 
+    def of_voltages_by_own_q(self, rows: Ints) -> Floats:
+        """dV/dQ at each of these buses: 0 where a generator holds the voltage."""
+        size = len(self._vm)
+        total = self._by_parameters(eye_array(size, self._shape[1], k=size).tocsr()[rows].toarray())
+        if total is None:
+            return np.zeros(len(rows))
+        return np.asarray(total[np.arange(len(rows)), 2 * size + rows] / self._vm[rows] ** 2)
+
     def _differentiate_flows(self, model: BranchModel, voltage: Complexes, lines: Ints) -> Any:
         topology, size, count = self._resolved.topology, len(voltage), self._shape[0] // 2
         from_bus, to_bus = topology.from_bus[lines], topology.to_bus[lines]
@@ -136,11 +144,16 @@ class Sensitivities:
         except RuntimeError:
             return balances, unknowns, None
 
-    def _total(self, partials: Floats) -> Floats | None:
+    def _by_parameters(self, partials: Floats) -> Floats | None:
+        """Total derivatives, in the same columns as the partial ones."""
         balances, unknowns, factors = self._equations
         if factors is None:
             return None
-        total = partials - (balances.T @ factors.solve(partials[:, unknowns].T, "T")).T
+        return np.asarray(partials - (balances.T @ factors.solve(partials[:, unknowns].T, "T")).T)
+
+    def _total(self, partials: Floats) -> Floats | None:
+        if (total := self._by_parameters(partials)) is None:
+            return None
         size, resolved = len(self._modes), self._resolved
         # A set-point acts through its bus's voltage, and not at all while the bus is at a Q limit.
         total[:, size : 2 * size] *= np.isin(self._modes, (BusMode.PV, BusMode.SLACK))

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from optimizer_service.ranking import Scores
 from varflow_api.dispatch import DispatchResult
-from varflow_api.search import Result, SearchRecord
+from varflow_api.search import Result
 from varflow_model.arrays import Floats
 
 Outcome = Result | DispatchResult
@@ -21,11 +21,3 @@ class Problem(Protocol):
     def score(self, points: Floats) -> Scores:
         """Evaluate points of the unit cube, one in each row."""
         ...
-
-    def answer(self, vector: Floats) -> Floats:
-        """The settings to report, given the best that a search found."""
-        ...
-
-    def result(
-        self, vector: Floats, record: SearchRecord, evaluations: int, seconds: float
-    ) -> Outcome: ...

@@ -34,12 +34,7 @@ class DispatchProblem:
         output, repaired_mw = self._outputs(points)
         return Scores(repaired_mw, self.fleet.objective(output), np.ones(len(points), np.bool_))
 
-    def answer(self, vector: Floats) -> Floats:
-        return vector
-
-    def result(
-        self, output_mw: Floats, record: SearchRecord, evaluations: int, seconds: float
-    ) -> DispatchResult:
+    def result(self, output_mw: Floats, record: SearchRecord, evaluations: int) -> DispatchResult:
         fleet = self.fleet
         return DispatchResult(
             units=tuple(unit.name for unit in fleet.dispatch.units),
@@ -51,7 +46,7 @@ class DispatchProblem:
             demand_mw=self.demand_mw,
             weight=fleet.dispatch.weight,
             evaluations=evaluations,
-            seconds=seconds,
+            seconds=0.0,
             search=record,
         )
 

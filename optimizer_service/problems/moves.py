@@ -1,19 +1,23 @@
-"""Where each control may go: its steps, its largest change, its gang and the cap on moves."""
+"""Where each control may go: its steps, the size of a move, its gang and the cap on moves."""
 
 import numpy as np
 
 from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.control_kinds import Control, ControlKind
+from varflow_model.limits import ViolationKind
 from varflow_model.positions import SAME_SETTING
 from varflow_model.resolved import ResolvedStudy
 
 # A random search never lands exactly on a present setting, so this share of the way stands for it.
 _STAY_WITHIN = 0.05
+_FURTHER_DIGITS = np.arange(8)[:, None]
 
 
 class Moves:
     """Each array has an entry for each control. Methods take a vector, or rows of them."""
 
-    def __init__(self, resolved: ResolvedStudy) -> None:
+    def __init__(self, resolved: ResolvedStudy, locked: Bools | None = None) -> None:
+        """`locked` controls stay where they are, as do those that the study locks."""
         self.controls = controls = resolved.controls
         self.positions = resolved.positions
         stated, self.present = resolved.study.controls, controls.present
@@ -29,16 +33,28 @@ class Moves:
         self.size = np.bincount(self.leader, minlength=len(controls))
         """The moves that a leader's gang makes. 0 for the others."""
 
+        # A set-point keeps its bus's voltage margin.
+        band, voltages = (
+            resolved.bounds[ViolationKind.VOLTAGE],
+            controls.kind == ControlKind.VOLTAGE,
+        )
+        self.range = np.array([controls.lower, controls.upper])
+        self.range[:, voltages] = np.array(band)[:, controls.row[voltages]]
+        self.outside: Bools = self.present != self.present.clip(*self.range)
+
         max_change = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
+        self.locked: Bools = max_change == 0 if locked is None else locked
         self.stepless = self._reachable(max_change)
         """The lowest and highest settings if there were no steps."""
         lower, upper = self._on_steps(*self.stepless)
-        self.movable = ~self.in_gang((lower > upper) | (max_change == 0))
+        self.min_change = np.array([_min_change(control) for control in stated])
+        self._least_moves = self._smallest_moves(lower, upper)
+        stuck = np.isinf(self._least_moves).all(axis=0) & (self.size == 1)
+        self.movable = ~self.in_gang((lower > upper) | self.locked | stuck)
         self.lower = np.where(self.movable, lower, self.present)
         self.upper = np.where(self.movable, upper, self.present)
 
-        outside = (self.present < controls.lower) | (self.present > controls.upper)
-        astray = self.in_gang(outside | (self.present != self.present[self.leader]))
+        astray = self.in_gang(self.outside | (self.present != self.present[self.leader]))
         self.may_stay = ~astray | ~self.movable | self.counted
         self.idle = np.where(self.may_stay, self.present, self.nearest(self.present))
         """The nearest thing to doing nothing."""
@@ -49,7 +65,14 @@ class Moves:
 
     def nearest(self, vectors: Floats) -> Floats:
         """The nearest settings that each control can be moved to."""
-        snapped = self.controls.snap(vectors[..., self.leader].clip(self.lower, self.upper))
+        wanted = vectors[..., self.leader].clip(self.lower, self.upper)
+        snapped, present = self.controls.snap(wanted), self.present[self.leader]
+        change = abs(snapped - present)
+        if (small := (change > 0) & (change < self.min_change - SAME_SETTING)).any():
+            choices = np.array([np.where(self.may_stay, present, np.inf), *self._least_moves])
+            choices = choices[:, self.leader][:, np.nonzero(small)[-1]]
+            nearest = np.choose(abs(choices - wanted[small]).argmin(axis=0), choices)
+            snapped[small] = np.where(np.isfinite(nearest), nearest, snapped[small])
         return np.where(self.movable, snapped, self.present)
 
     def allowed(self, vectors: Floats) -> Floats:
@@ -68,6 +91,14 @@ class Moves:
         moved = self.nearest(self.present + room * (share - floor) / (1 - floor))
         return np.where((kept & (share > floor))[..., self.leader], moved, self.present)
 
+    def roundings(self, vector: Floats) -> Floats:
+        """The vector with its continuous moves in ever more digits, and last as it is."""
+        decimals = np.array([kind.rules.decimals for kind in ControlKind])[self.controls.kind]
+        scale = 10.0 ** (decimals + _FURTHER_DIGITS)
+        free = (vector != self.present) & ~self.controls.stepped
+        rounded = np.where(free, self.nearest(np.rint(vector * scale) / scale), vector)
+        return np.vstack([rounded[(rounded != vector).any(axis=1)], vector])
+
     def count(self, vectors: Floats) -> Ints:
         return np.asarray((vectors != self.present).sum(axis=-1))
 
@@ -76,8 +107,7 @@ class Moves:
 
     def _reachable(self, max_change: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest setting that a whole gang can take. Crossed if there is none."""
-        controls = self.controls
-        lower, upper = controls.lower.copy(), controls.upper.copy()
+        lower, upper = self.range.copy()
         np.maximum.at(lower, self.leader, self.present - max_change)
         np.minimum.at(upper, self.leader, self.present + max_change)
         return lower[self.leader], upper[self.leader]
@@ -86,3 +116,17 @@ class Moves:
         first, last = self.positions.ceiling(lower), self.positions.floor(upper)
         crossed = (lower > upper) | (first < lower - SAME_SETTING) | (last > upper + SAME_SETTING)
         return first, np.where(crossed, -np.inf, last)
+
+    def _smallest_moves(self, lower: Floats, upper: Floats) -> Floats:
+        """The nearest settings below and above that are far enough. Infinite if there is none."""
+        down = self.positions.floor(np.minimum(self.present - self.min_change, upper).round(12))
+        up = self.positions.ceiling(np.maximum(self.present + self.min_change, lower).round(12))
+        moves, reach = np.array([down, up]), np.array([[-1], [1]]) * ([down, up] - self.present)
+        usable = (lower <= moves) & (moves <= upper) & (reach >= self.min_change - SAME_SETTING)
+        return np.where(usable, moves, np.inf)
+
+
+def _min_change(control: Control) -> float:
+    if control.min_change is None:
+        return float(10.0**-control.kind.rules.decimals)
+    return control.min_change

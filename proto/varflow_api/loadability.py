@@ -29,3 +29,4 @@ class Loadability:
     added_mw: Floats | None = field(default=None, repr=False)
     vm_pu: Floats | None = field(default=None, repr=False)
     """A row for each of `added_mw`, and a column for each of `weakest_buses`."""
+    q_limits: bool | None = None

@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from varflow_api.advice import Inherited, PlanStep, Saturated, Shortfall, SlackBlock
 from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
@@ -66,6 +67,7 @@ class SearchRecord:
     statistics: Statistics
     history: Floats = field(repr=False)
     history_evaluations: Floats = field(repr=False)
+    cut_short: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class Setting:
     off_position: bool = False
     base_kv: float = 0.0
     banks: tuple[BankSetting, ...] = ()
+    worth_mw: float | None = None
+    mends: tuple[Violation, ...] = ()
 
 
 def describe_settings(study: ResolvedStudy, vector: Floats) -> tuple[Setting, ...]:
@@ -146,14 +150,6 @@ class TradeOff:
 
 
 @dataclass(frozen=True)
-class Shortfall:
-    """Reactive power to be supplied at a bus or, if negative, absorbed."""
-
-    bus: int
-    mvar: float
-
-
-@dataclass(frozen=True)
 class SecurityRecord:
     plain_loss_mw: float
     price_mw: float
@@ -176,6 +172,11 @@ class Result:
     trade_off: tuple[TradeOff, ...] = ()
     shortfalls: tuple[Shortfall, ...] = ()
     security: SecurityRecord | None = None
+    plan: tuple[PlanStep, ...] = ()
+    saturated: Saturated | None = None
+    inherited: tuple[Inherited, ...] = ()
+    mending_cost_mw: float = 0.0
+    slack_block: SlackBlock | None = None
 
     @property
     def feasible(self) -> bool:

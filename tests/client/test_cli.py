@@ -66,8 +66,8 @@ def test_the_operators_table(optimizer):
     text = run_cli("optimize", "ieee14", "--server", optimizer.address).stdout
     lines = [" ".join(line.split()) for line in text.splitlines()]
     assert lines[0] == "All limits hold at the new settings."
-    for start in ["Losses, MW 13.3933 12.3", "tap:4-7 ratio 0.9780", "generator Q at bus 1 MVAr"]:
-        assert any(line.startswith(start) for line in lines), text
+    for part in ["Losses, MW 13.3933 12.3", "tap:4-7 0.9780 1.01", "generator Q at bus 1 MVAr"]:
+        assert any(part in line for line in lines), text
 
 
 def test_outside_limits_is_status_3(optimizer, tmp_path):
@@ -82,8 +82,8 @@ def test_an_overload_that_no_setting_mends_comes_with_advice(optimizer):
     done = run_cli(
         "optimize", oracle.matpower_path("case30"), "--server", optimizer.address, status=3
     )
-    assert "flow on branch 6-8" in done.stdout
-    assert "set branch_flow and slack_p to false" in done.stdout
+    assert "1 inherited violation remains, no larger than now." in done.stdout
+    assert re.search(r"flow on branch 6-8 .* MVAr", done.stdout)
 
 
 def test_powerflow(evaluator):
@@ -173,14 +173,19 @@ def test_what_auto_finds_is_in_the_table_and_the_json(optimizer, tmp_path):
 
     study.write_text(bundled("ieee30", top="load_scale = 1.5"))
     text = run_cli("optimize", study, *flags, status=3).stdout
-    assert "Reactive power is missing: " in text
+    assert "MVAr more, placed as below" in text
     assert "infeasible" not in text
 
 
-def test_a_large_study_lists_only_what_moves(optimizer):
-    text = run_cli(
-        "optimize", oracle.matpower_path("case300"), "--server", optimizer.address
-    ).stdout
-    listed = re.findall(r"(?m)^(?:voltage|tap|shunt):", text)
+def test_a_large_study_fits_one_screen_and_says_how_to_see_the_rest(optimizer):
+    command = "optimize", oracle.matpower_path("case300"), "--server", optimizer.address
+    lines = run_cli(*command).stdout.splitlines()
+    assert lines[0] == "All limits hold at the new settings."
+    assert len(lines) <= 24
+    assert max(map(len, lines)) <= 100
+    assert "add --all" in lines[-1]
+
+    text = run_cli(*command, "--all").stdout
+    listed = set(re.findall(r"(?m)^[\d to]+((?:voltage|tap|shunt):\S+)", text))
     assert f"Controls moved: {len(listed)} of 145." in text
     assert len(listed) < 145

@@ -80,7 +80,8 @@ def test_moves_read_back_to_the_bit(results, tmp_path):
     _, result = results["optimize"]
     varflow.save_moves(result, tmp_path / "moves.csv")
     moves = np.genfromtxt(tmp_path / "moves.csv", None, delimiter=",", names=True, encoding="utf-8")
-    assert moves.tolist() == [(s.name, s.before, s.after) for s in result.controls]
+    written = moves[["name", "before", "after"]].tolist()
+    assert sorted(written) == sorted((s.name, s.before, s.after) for s in result.controls)
 
 
 def test_a_result_of_another_study_is_refused(results, tmp_path):
@@ -105,18 +106,17 @@ def test_commands_write_reports_and_reopen_results(evaluator, optimizer, tmp_pat
             assert "Loadability" in Page(tmp_path / "first.html").texts
     run_cli("report", "kept.json", "again.html", cwd=tmp_path)
     assert (tmp_path / "again.html").read_text() == (tmp_path / "first.html").read_text()
-    assert (tmp_path / "moves.csv").read_text().startswith("name,before,after\nvoltage:1,1.06,")
+    assert (tmp_path / "moves.csv").read_text().startswith("name,before,after,unit,id,")
 
 
 @pytest.mark.parametrize(
-    "flags", [["--report", "./grid.m"], ["--report", "a", "--save-result", "a"]]
+    "flags", [["--save-result", "./grid.json"], ["--report", "a", "--save-result", "a"]]
 )
 def test_no_output_overwrites_an_input_or_another_output(tmp_path, flags):
-    (tmp_path / "grid.m").write_text("precious")
-    assert (
-        "would overwrite" in run_cli("powerflow", "grid.m", *flags, cwd=tmp_path, status=2).stderr
-    )
-    assert (tmp_path / "grid.m").read_text() == "precious"
+    (tmp_path / "grid.json").write_text("precious")
+    refused = run_cli("powerflow", "grid.json", *flags, cwd=tmp_path, status=2)
+    assert "would overwrite" in refused.stderr
+    assert (tmp_path / "grid.json").read_text() == "precious"
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])

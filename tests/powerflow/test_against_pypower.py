@@ -4,6 +4,7 @@ from pypower import idx_brch, idx_bus, idx_gen
 from support import oracle
 
 import varflow
+from varflow_model.limits import Limits
 
 BASE_LOSS_MW = {"ieee14": 13.3933, "ieee30": 17.5569, "ieee57": 27.8638, "ieee118": 132.8629}
 
@@ -44,7 +45,7 @@ def test_random_vectors_match_in_voltages_q_and_flows(client, name):
 def test_each_kind_of_violation_has_pypowers_size(client):
     case = oracle.matpower_case("case30")
     case["gen"][0, idx_gen.PMAX] = 26.5
-    study = varflow.load_study(case)
+    study = varflow.load_study(case)._with(limits=Limits(slack_p=True))
     vectors = oracle.random_vectors(study, 12)
     batch = client.evaluate(study, vectors, details=True)
 

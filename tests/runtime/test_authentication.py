@@ -144,8 +144,8 @@ def test_listening_beyond_loopback_takes_a_lock_or_a_flag(files):
     for authentication in load_authentication(FRONT), load_authentication(**pair):
         with pytest.raises(InputError, match="other machines"):
             Server("s", ServerSettings(Address("::", 0), authentication=authentication))
-    assert load_authentication(FRONT, **pair).locked
-    assert load_authentication(tls_client_ca=files.ca, **pair).locked
+    assert load_authentication(FRONT, **pair).is_secure
+    assert load_authentication(tls_client_ca=files.ca, **pair).is_secure
     assert FRONT not in repr((load_authentication(FRONT), load_credentials(FRONT)))
 
 

@@ -22,12 +22,18 @@ def output_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:
     def apply(command: F) -> F:
         @functools.wraps(command)
         def guarded(**params: Any) -> Any:
-            if output := params[name]:
-                for other, value in params.items():
-                    is_file = isinstance(value, Path) or other == "source"
-                    if other != name and is_file and Path(value).resolve() == output.resolve():
-                        raise click.UsageError(f"{flag} would overwrite {str(output)!r}.")
-            return command(**params)
+            if not (output := params[name]):
+                return command(**params)
+            from varflow._files.output import check_extension
+            from varflow._files.overwriting import writing
+
+            check_extension(output, Path(metavar).suffix)
+            for other, value in params.items():
+                is_another_file = other != name and isinstance(value, Path)
+                if is_another_file and value.resolve() == output.resolve():
+                    raise click.UsageError(f"{flag} would overwrite {str(output)!r}.")
+            with writing(flag, output):
+                return command(**params)
 
         return cast(F, click.option(flag, type=OutputPath(), metavar=metavar, help=help)(guarded))
 

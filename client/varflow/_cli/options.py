@@ -44,6 +44,14 @@ def server_option(service: str) -> Callable[[F], F]:
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
+all_option = click.option(
+    "--all", "everything", is_flag=True, help="Show every move, step and violation."
+)
+
+load_scale_option = click.option(
+    "--load-scale", type=float, metavar="X", help="Multiply every load by this, as in 1.1."
+)
+
 q_limits_option = click.option(
     "--q-limits",
     is_flag=True,

@@ -44,12 +44,16 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {printable(warning)}", err=True)
 
 
-def show(blocks: Iterable[Block]) -> None:
+def show(blocks: Iterable[Block], everything: bool = False, hint: str = "--json lists") -> None:
+    """Without `everything`, long tables are cut short, and `hint` says what gives the rest."""
     after_table = False
     for block in blocks:
         if isinstance(block, layout.Table):
             say()
-            _show_table(block)
+            most = None if everything else block.most
+            _show_table(block._replace(rows=block.rows[:most]))
+            if unlisted := len(block.rows) - len(block.rows[:most]):
+                say(f"and {unlisted:,} more, which {hint}")
         else:
             if after_table:
                 say()

@@ -94,7 +94,7 @@ class PowerFlowCalls(Calls):
         """
         study, settings = _operating_point(study, vector)
         handle = _handle(study, security=None if study._definition.security else Security("all"))
-        return self._services.evaluators().solve(handle, settings, voltages)
+        return self._services.evaluators().solve(handle, settings, outage_voltages=voltages)
 
 
 def _flag(value: object) -> bool | None:

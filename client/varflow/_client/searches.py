@@ -50,8 +50,8 @@ class SearchCalls(JobCalls):
     ) -> Result:
         """Find the best settings, and wait for them. An interrupt cancels the job.
 
-        Check `feasible`: if no point within the limits was found, the result is the one that
-        violates them least. `progress` is called about ten times a second.
+        No limit ends newly or further violated. Check `feasible`: present violations that could
+        not be mended remain, as `inherited`. `progress` is called about ten times a second.
         """
         job = self._finish(self._submit(_request(load_study(study), options)), progress)
         assert job.result is not None

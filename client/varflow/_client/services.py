@@ -3,9 +3,11 @@
 import os
 import threading
 from contextlib import ExitStack
+from pathlib import Path
 
 from varflow._client.embedded import EmbeddedService
 from varflow._client.optimizer import Optimizer
+from varflow._files.overwriting import check_not_an_output
 from varflow_api.errors import ServiceError
 from varflow_model.errors import InputError
 from varflow_runtime.addresses import Address, parse_address, parse_addresses
@@ -109,6 +111,8 @@ def _load(given: dict[str, File | None]) -> tuple[dict[str, str], Credentials]:
         names += ["token", "token_file"]
     variables = {name: f"VARFLOW_CLIENT_{name.upper()}" for name in names if name not in secrets}
     secrets |= {name: value for name, key in variables.items() if (value := os.environ.get(key))}
+    for name in secrets.keys() - {"token", "tls_name"}:
+        check_not_an_output(Path(secrets[name]))
     try:
         return secrets, load_credentials(**secrets)
     except InputError as error:

@@ -1,11 +1,43 @@
 """Writing users' files."""
 
 import os
+import re
 import secrets
 import shutil
 from pathlib import Path
 
 from varflow_model.errors import InputError
+
+# What each extension that we write holds, and any other extension for the same format.
+_WRITTEN = {
+    ".html": ("an HTML page", ".htm"),
+    ".json": ("JSON",),
+    ".csv": ("comma-separated text",),
+    ".m": ("a MATPOWER case",),
+    ".toml": ("a study file",),
+}
+_KNOWN_FORMAT = re.compile(
+    r"\.(html?|pdf|docx?|odt|rtf|md|pptx?|png|jpe?g|svg"
+    r"|json|csv|tsv|xls[xm]?|ods|parquet|xml|ya?ml|toml|zip|gz|pkl|p|db"
+    r"|m|mat|rawx?|sav|cdf|[xj]iidm|uct|pwb|pfd)"
+)
+
+
+def check_extension(path: str | os.PathLike[str], extension: str) -> None:
+    """Refuse a name that promises another format than the one that is written."""
+    (what, *others), given = _WRITTEN[extension], Path(path).suffix.lower()
+    if _KNOWN_FORMAT.fullmatch(given) and given not in (extension, *others):
+        advice = ". A browser can print that to PDF" * ((extension, given) == (".html", ".pdf"))
+        problem = f"would hold {what}, not {given}: end its name with {extension}{advice}"
+        raise InputError(os.fspath(path), problem)
+
+
+def same_file(one: Path, other: Path) -> bool:
+    """Also through links, and where names differ only in a case that the disk ignores."""
+    try:
+        return one.is_file() and one.samefile(other)
+    except (OSError, ValueError):
+        return False
 
 
 def write_atomically(path: Path, text: str) -> None:

@@ -113,6 +113,39 @@ class Sheet:
         faults.raise_any()
         return matrix
 
+    def totals(self, rows: Sequence[Row], columns: Sequence[int]) -> list[Row]:
+        """The rows that sum up others: the whole table's, or those since the last subtotal.
+
+        They are found by their arithmetic, so their label may be in any language. Blank cells are
+        passed over, as are the few that hold an average instead.
+        """
+        values = np.array([[self._number_or_nan(row.cell(c)) for c in columns] for row in rows])
+        found: list[Row] = []
+        whole, part, counts = np.zeros(len(columns)), np.zeros(len(columns)), [0, 0]
+        for row, cells in zip(rows, values, strict=True):
+            if any(
+                n > 1 and _sums(cells, s, n) for s, n in zip((whole, part), counts, strict=True)
+            ):
+                found.append(row)
+                part[:], counts[1] = 0.0, 0
+            else:
+                whole, part = (total + np.nan_to_num(cells) for total in (whole, part))
+                counts = [count + 1 for count in counts]
+        # A table may also have its total at the top.
+        if (
+            len(rows) > 2
+            and not found
+            and _sums(values[0], np.nansum(values[1:], 0), len(rows) - 1)
+        ):
+            return [rows[0]]
+        return found
+
+    def _number_or_nan(self, cell: str) -> float:
+        try:
+            return self._number(cell)
+        except ValueError:
+            return math.nan
+
     def _plain_numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats | None:
         """The quick way, for a file as programs write it."""
         try:
@@ -174,6 +207,19 @@ class Sheet:
 
 def read_sheet(path: Path) -> Sheet:
     return Sheet(str(path), read_text(path, MAX_SHEET_BYTES))
+
+
+def as_text(cell: str) -> str:
+    """A user's text, kept from being run as a formula or read as a date by a spreadsheet."""
+    risky = cell.startswith(tuple("=+-@\t\r")) or re.fullmatch(r"[0-9]+([-/][0-9]+)+", cell)
+    return f"'{cell}" if risky and not is_number(cell) else cell
+
+
+def _sums(cells: Floats, total: Floats, count: int) -> bool:
+    """Whether some cells hold `total`, to the digits shown, and the others hold their mean."""
+    stated = np.isfinite(cells) & ((cells != 0) | (total != 0))
+    summed, averaged = (abs(cells - each) <= 2e-3 * abs(each) for each in (total, total / count))
+    return bool((summed & stated).any() and (summed | averaged)[stated].all())
 
 
 def _tidy(cell: str) -> str:

@@ -6,6 +6,7 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
+from varflow._files.overwriting import check_not_an_output
 from varflow_model.errors import InputError
 
 MEGABYTE = 1_000_000
@@ -45,6 +46,7 @@ class Text(NamedTuple):
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """The content of a file or pipe. A file past the limit is refused unread."""
+    check_not_an_output(path)
     too_large = InputError(str(path), f"is larger than the limit of {max_bytes / MEGABYTE:g} MB")
     try:
         status = path.stat()

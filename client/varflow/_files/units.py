@@ -106,6 +106,8 @@ def _read(path: Path, name: str) -> Units:
         raise InputError(sheet.name, f"needs a header row that names {', '.join(_REQUIRED)}")
     header, body = sheet.rows[top], sheet.rows[top + 1 :]
     columns, ignored = _columns(sheet, header, body)
+    totals = sheet.totals(body, [columns[key] for key in _REQUIRED])
+    body = [row for row in body if row not in totals]
 
     def numbers(keys: list[str], blank: float | None = None) -> dict[str, list[float]]:
         values = sheet.numbers(body, [columns[key] for key in keys], header.cells, blank)
@@ -119,6 +121,7 @@ def _read(path: Path, name: str) -> Units:
         for i, label in enumerate(names)
     )
     warnings = sheet.text.warnings("".join(names))
+    warnings += tuple(f"{sheet.place(row)} is a total of other rows, not a unit" for row in totals)
     if ignored:
         warnings += (f"{name}: these columns are not used: {some(ignored)}",)
 

@@ -12,7 +12,7 @@ LEGEND = (
     "Printed: the paper's own settings, solved again.",
     "Loose: our best with no generator Q limits, and ranges that hold the printed settings.",
     "Full: our best within all of the bundled study's limits.",
-    "*: no point within the limits was found; this one violates them least.",
+    "*: no point within the limits was found; this is the best that is no worse than the base.",
 )
 
 

@@ -11,7 +11,10 @@ from varflow_api.search import Result
 
 @dataclass(frozen=True, eq=False)
 class MethodSummary:
-    """One method's trials. The objectives are over those that ended feasible: NaN if none did."""
+    """One method's trials. The objectives are over those that ended feasible: NaN if none did.
+
+    Trials that a stop left unstarted are not counted.
+    """
 
     method: str
     feasible_share: float
@@ -28,7 +31,7 @@ class MethodSummary:
         options, spread = result.search.options, result.search.statistics
         return cls(
             method=options.method,
-            feasible_share=spread.feasible_trials / options.trials,
+            feasible_share=spread.feasible_trials / len(result.search.trials),
             best=spread.best,
             mean=spread.mean,
             worst=spread.worst,

@@ -18,7 +18,7 @@ from google.protobuf import json_format
 from varflow._files.cases import Case
 from varflow._files.cases.matlab.writer import case_text
 from varflow._files.cases.matpower import read_m
-from varflow._files.output import write_atomically
+from varflow._files.output import check_extension, write_atomically
 from varflow._files.problems import Problem, ProblemSource, load_problem
 from varflow._files.studies.study import Study
 from varflow._files.text import MEGABYTE, read_text
@@ -81,6 +81,7 @@ def problem_of(source: ProblemSource, result: object) -> Problem:
 
 def save_result(study: ProblemSource, result: Outcome, path: str | os.PathLike[str]) -> None:
     """Write a result with its study or units, for `load_result` or `varflow report`."""
+    check_extension(path, ".json")
     study = problem_of(study, result)
     problem = {"name": study.name, **_pack(study._definition)}
     if isinstance(study, Study):
@@ -181,7 +182,7 @@ def _problem(stored: dict[str, Any]) -> Problem:
     if isinstance(definition, Dispatch):
         return Units(name, definition, warnings)
     case = Case(definition.grid, read_m(stored["matpower"], "matpower").struct, warnings)
-    return Study(name, definition, case, tuple(stored["assumptions"]))
+    return Study(name, definition, case, tuple(stored["assumptions"]), _stored=True)
 
 
 def _pack(value: object) -> dict[str, Any]:

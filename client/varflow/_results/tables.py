@@ -4,18 +4,28 @@ import csv
 import dataclasses
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from varflow._files.output import write_atomically
+from varflow._files.output import check_extension, write_atomically
+from varflow._files.spreadsheet import as_text
 from varflow._results.comparison import Comparison, Front, MethodSummary
+from varflow._results.layout.moves import (
+    describe_banks,
+    in_plan_order,
+    own_id,
+    step_span,
+    steps_by_control,
+)
+from varflow._results.layout.wording import describe_element
 from varflow._results.plain import plain, table_columns
+from varflow_api.advice import Shortfall
 from varflow_api.batch import Batch
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
-from varflow_api.search import Result, Setting, Shortfall, TradeOff, TrialResult
+from varflow_api.search import Result, Setting, TradeOff, TrialResult
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
 from varflow_model.errors import InputError
 
@@ -30,8 +40,9 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
             moves = _columns(Setting, result.moves)
             before = {f"{name}_before": table for name, table in tables(result.before).items()}
             return {
-                "controls": _columns(Setting, result.controls, "banks"),
+                "controls": _columns(Setting, result.controls, "banks", "mends"),
                 "moves": {key: moves[key] for key in ("name", "before", "after")},
+                "plan": _plan(result),
                 "trade_off": _columns(TradeOff, result.trade_off),
                 "shortfalls": _columns(Shortfall, result.shortfalls),
                 "trials": _columns(TrialResult, result.search.trials),
@@ -70,14 +81,56 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
 
 
 def save_moves(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write each control that moves as a row of CSV: its name, and its old and new setting."""
+    """Write each control that moves as a row of CSV, in the order of the plan.
+
+    The first columns are its name, and its old and new setting. The others give the move in an
+    operator's terms. `varflow powerflow --moves` solves such a file, edited or not.
+    """
     if not isinstance(result, Result):
         raise InputError("result", "must be a result of optimize")
-    moves, text = tables(result)["moves"], io.StringIO()
+    check_extension(path, ".csv")
+    moves, text = _moves_in_full(result), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(moves)
-    writer.writerows(zip(*moves.values(), strict=True))
+    for row in zip(*moves.values(), strict=True):
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
     write_atomically(Path(path), text.getvalue())
+
+
+def _moves_in_full(result: Result) -> Columns:
+    moves, steps = in_plan_order(result), steps_by_control(result)
+
+    def in_kv(move: Setting, value: float) -> float | None:
+        return round(value * move.base_kv, 9) if move.base_kv else None
+
+    cells: dict[str, Callable[[Setting], Any]] = {
+        "name": lambda move: move.name,
+        "before": lambda move: move.before,
+        "after": lambda move: move.after,
+        "unit": lambda move: "" if move.kind is None else move.kind.rules.unit,
+        "id": own_id,
+        "device_name": lambda move: move.device_name,
+        "before_kv": lambda move: in_kv(move, move.before),
+        "after_kv": lambda move: in_kv(move, move.after),
+        "position_before": lambda move: move.position_before,
+        "position_after": lambda move: move.position_after,
+        "banks": describe_banks,
+        "worth_mw": lambda move: None if move.worth_mw is None else round(move.worth_mw, 6),
+        "mends": lambda move: "; ".join(map(describe_element, move.mends)),
+        "steps": lambda move: step_span(steps.get(move.name, [])),
+    }
+    return {heading: [cell(move) for move in moves] for heading, cell in cells.items()}
+
+
+def _plan(result: Result) -> Columns:
+    """A row for each control in each step."""
+    rows = [
+        (number, name, value, step.loss_mw, step.added_violation_pu)
+        for number, step in enumerate(result.plan, start=1)
+        for name, value in step.settings.items()
+    ]
+    names = "step", "name", "setting", "loss_mw", "added_violation_pu"
+    return {name: [row[i] for row in rows] for i, name in enumerate(names)}
 
 
 def _columns(kind: Any, records: Sequence[object], *left_out: str) -> Columns:

@@ -27,7 +27,7 @@ from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
 from varflow_api.v1 import study_pb2 as varflow__api_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n varflow_api/v1/loadability.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\xe1\x02\n\x0bLoadability\x12)\n\x06status\x18\x01 \x01(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0f\n\x07load_mw\x18\x02 \x01(\x01\x12\x16\n\tmargin_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12*\n\x08\x65nded_by\x18\x04 \x01(\x0e\x32\x18.varflow_api.v1.CurveEnd\x12\x19\n\x0climiting_bus\x18\x05 \x01(\x03H\x01\x88\x01\x01\x12\x14\n\x07l_index\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x15\n\rweakest_buses\x18\x07 \x03(\x03\x12\x10\n\x08\x61\x64\x64\x65\x64_mw\x18\x08 \x03(\x01\x12%\n\x05vm_pu\x18\t \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12&\n\x06growth\x18\n \x01(\x0b\x32\x16.varflow_api.v1.GrowthB\x0c\n\n_margin_mwB\x0f\n\r_limiting_busB\n\n\x08_l_index*g\n\x08\x43urveEnd\x12\x19\n\x15\x43URVE_END_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x43URVE_END_NOSE\x10\x01\x12\x15\n\x11\x43URVE_END_Q_LIMIT\x10\x02\x12\x15\n\x11\x43URVE_END_STALLED\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n varflow_api/v1/loadability.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\x85\x03\n\x0bLoadability\x12)\n\x06status\x18\x01 \x01(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0f\n\x07load_mw\x18\x02 \x01(\x01\x12\x16\n\tmargin_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12*\n\x08\x65nded_by\x18\x04 \x01(\x0e\x32\x18.varflow_api.v1.CurveEnd\x12\x19\n\x0climiting_bus\x18\x05 \x01(\x03H\x01\x88\x01\x01\x12\x14\n\x07l_index\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x15\n\rweakest_buses\x18\x07 \x03(\x03\x12\x10\n\x08\x61\x64\x64\x65\x64_mw\x18\x08 \x03(\x01\x12%\n\x05vm_pu\x18\t \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12&\n\x06growth\x18\n \x01(\x0b\x32\x16.varflow_api.v1.Growth\x12\x15\n\x08q_limits\x18\x0b \x01(\x08H\x03\x88\x01\x01\x42\x0c\n\n_margin_mwB\x0f\n\r_limiting_busB\n\n\x08_l_indexB\x0b\n\t_q_limits*g\n\x08\x43urveEnd\x12\x19\n\x15\x43URVE_END_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x43URVE_END_NOSE\x10\x01\x12\x15\n\x11\x43URVE_END_Q_LIMIT\x10\x02\x12\x15\n\x11\x43URVE_END_STALLED\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,8 +35,8 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.loadability_
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
-  _globals['_CURVEEND']._serialized_start=496
-  _globals['_CURVEEND']._serialized_end=599
+  _globals['_CURVEEND']._serialized_start=532
+  _globals['_CURVEEND']._serialized_end=635
   _globals['_LOADABILITY']._serialized_start=141
-  _globals['_LOADABILITY']._serialized_end=494
+  _globals['_LOADABILITY']._serialized_end=530
 # @@protoc_insertion_point(module_scope)

@@ -68,6 +68,7 @@ class Loadability(google.protobuf.message.Message):
     ADDED_MW_FIELD_NUMBER: builtins.int
     VM_PU_FIELD_NUMBER: builtins.int
     GROWTH_FIELD_NUMBER: builtins.int
+    Q_LIMITS_FIELD_NUMBER: builtins.int
     status: varflow_api.v1.solution_pb2.RowStatus.ValueType
     """Of the power flow with no load added. Unless it converged, there is no margin."""
     load_mw: builtins.float
@@ -79,6 +80,8 @@ class Loadability(google.protobuf.message.Message):
     """The bus whose reactive limit ended the curve."""
     l_index: builtins.float
     """With no load added: 0 for an unloaded grid, and about 1 at collapse."""
+    q_limits: builtins.bool
+    """Whether PV buses switched to PQ at their Q limits. Left out of results that 0.1.0 saved."""
     @property
     def weakest_buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Those whose voltage moves fastest where the curve ends, weakest first."""
@@ -108,14 +111,17 @@ class Loadability(google.protobuf.message.Message):
         added_mw: collections.abc.Iterable[builtins.float] | None = ...,
         vm_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         growth: varflow_api.v1.study_pb2.Growth | None = ...,
+        q_limits: builtins.bool | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_l_index", b"_l_index", "_limiting_bus", b"_limiting_bus", "_margin_mw", b"_margin_mw", "growth", b"growth", "l_index", b"l_index", "limiting_bus", b"limiting_bus", "margin_mw", b"margin_mw", "vm_pu", b"vm_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_l_index", b"_l_index", "_limiting_bus", b"_limiting_bus", "_margin_mw", b"_margin_mw", "added_mw", b"added_mw", "ended_by", b"ended_by", "growth", b"growth", "l_index", b"l_index", "limiting_bus", b"limiting_bus", "load_mw", b"load_mw", "margin_mw", b"margin_mw", "status", b"status", "vm_pu", b"vm_pu", "weakest_buses", b"weakest_buses"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_l_index", b"_l_index", "_limiting_bus", b"_limiting_bus", "_margin_mw", b"_margin_mw", "_q_limits", b"_q_limits", "growth", b"growth", "l_index", b"l_index", "limiting_bus", b"limiting_bus", "margin_mw", b"margin_mw", "q_limits", b"q_limits", "vm_pu", b"vm_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_l_index", b"_l_index", "_limiting_bus", b"_limiting_bus", "_margin_mw", b"_margin_mw", "_q_limits", b"_q_limits", "added_mw", b"added_mw", "ended_by", b"ended_by", "growth", b"growth", "l_index", b"l_index", "limiting_bus", b"limiting_bus", "load_mw", b"load_mw", "margin_mw", b"margin_mw", "q_limits", b"q_limits", "status", b"status", "vm_pu", b"vm_pu", "weakest_buses", b"weakest_buses"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_l_index", b"_l_index"]) -> typing.Literal["l_index"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_limiting_bus", b"_limiting_bus"]) -> typing.Literal["limiting_bus"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_margin_mw", b"_margin_mw"]) -> typing.Literal["margin_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___Loadability = Loadability

@@ -82,7 +82,7 @@ class PrepareStudyResponse(google.protobuf.message.Message):
 
     @property
     def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """What the model assumed or left out."""
+        """What the model assumed or left out, and values that may be in the wrong unit."""
 
     @property
     def outage_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -117,11 +117,14 @@ class EvaluateRequest(google.protobuf.message.Message):
     DETAILS_FIELD_NUMBER: builtins.int
     L_INDEX_FIELD_NUMBER: builtins.int
     MARGIN_FIELD_NUMBER: builtins.int
+    Q_LIMITS_FIELD_NUMBER: builtins.int
     details: builtins.bool
     """Also return Batch.details."""
     l_index: builtins.bool
     """Also return these, even if the study does not use them."""
     margin: builtins.bool
+    q_limits: builtins.bool
+    """Replaces Study.q_limits for this call."""
     @property
     def reference(self) -> global___StudyReference: ...
     @property
@@ -138,9 +141,11 @@ class EvaluateRequest(google.protobuf.message.Message):
         details: builtins.bool = ...,
         l_index: builtins.bool = ...,
         margin: builtins.bool = ...,
+        q_limits: builtins.bool | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["details", b"details", "l_index", b"l_index", "margin", b"margin", "reference", b"reference", "vectors", b"vectors"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "details", b"details", "l_index", b"l_index", "margin", b"margin", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___EvaluateRequest = EvaluateRequest
 
@@ -373,8 +378,11 @@ class SolveRequest(google.protobuf.message.Message):
     REFERENCE_FIELD_NUMBER: builtins.int
     VECTOR_FIELD_NUMBER: builtins.int
     OUTAGE_VOLTAGES_FIELD_NUMBER: builtins.int
+    Q_LIMITS_FIELD_NUMBER: builtins.int
     outage_voltages: builtins.bool
     """Also return every voltage after every outage."""
+    q_limits: builtins.bool
+    """Replaces Study.q_limits for this call."""
     @property
     def reference(self) -> global___StudyReference: ...
     @property
@@ -387,9 +395,11 @@ class SolveRequest(google.protobuf.message.Message):
         reference: global___StudyReference | None = ...,
         vector: collections.abc.Iterable[builtins.float] | None = ...,
         outage_voltages: builtins.bool = ...,
+        q_limits: builtins.bool | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["outage_voltages", b"outage_voltages", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "outage_voltages", b"outage_voltages", "q_limits", b"q_limits", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___SolveRequest = SolveRequest
 

@@ -44,6 +44,28 @@ STOP_REASON_TIME_LIMIT: StopReason.ValueType  # 2
 STOP_REASON_CANCELLED: StopReason.ValueType  # 3
 global___StopReason = StopReason
 
+class _Remedy:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _RemedyEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Remedy.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    REMEDY_UNSPECIFIED: _Remedy.ValueType  # 0
+    """Nothing is suggested, as for a loadability margin."""
+    REMEDY_REDISPATCH: _Remedy.ValueType  # 1
+    """A change in generators' real output."""
+    REMEDY_REACTIVE_POWER: _Remedy.ValueType  # 2
+
+class Remedy(_Remedy, metaclass=_RemedyEnumTypeWrapper):
+    """What mending a violation takes."""
+
+REMEDY_UNSPECIFIED: Remedy.ValueType  # 0
+"""Nothing is suggested, as for a loadability margin."""
+REMEDY_REDISPATCH: Remedy.ValueType  # 1
+"""A change in generators' real output."""
+REMEDY_REACTIVE_POWER: Remedy.ValueType  # 2
+global___Remedy = Remedy
+
 @typing.final
 class SearchOptions(google.protobuf.message.Message):
     """How to search. Every field may be left out."""
@@ -218,13 +240,20 @@ class SearchRecord(google.protobuf.message.Message):
     STATISTICS_FIELD_NUMBER: builtins.int
     HISTORY_FIELD_NUMBER: builtins.int
     HISTORY_EVALUATIONS_FIELD_NUMBER: builtins.int
+    CUT_SHORT_FIELD_NUMBER: builtins.int
     stop_reason: global___StopReason.ValueType
+    cut_short: builtins.bool
+    """It ended before its method had finished: at a time limit, on a cancel, or because "auto" ran
+    out of evaluations.
+    """
     @property
     def options(self) -> global___SearchOptions:
         """The options used, with defaults filled in."""
 
     @property
-    def trials(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Trial]: ...
+    def trials(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Trial]:
+        """Those that were begun."""
+
     @property
     def statistics(self) -> global___Statistics: ...
     @property
@@ -246,9 +275,10 @@ class SearchRecord(google.protobuf.message.Message):
         statistics: global___Statistics | None = ...,
         history: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         history_evaluations: collections.abc.Iterable[builtins.float] | None = ...,
+        cut_short: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["history", b"history", "options", b"options", "statistics", b"statistics"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["history", b"history", "history_evaluations", b"history_evaluations", "options", b"options", "statistics", b"statistics", "stop_reason", b"stop_reason", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cut_short", b"cut_short", "history", b"history", "history_evaluations", b"history_evaluations", "options", b"options", "statistics", b"statistics", "stop_reason", b"stop_reason", "trials", b"trials"]) -> None: ...
 
 global___SearchRecord = SearchRecord
 
@@ -269,6 +299,8 @@ class Setting(google.protobuf.message.Message):
     OFF_POSITION_FIELD_NUMBER: builtins.int
     BASE_KV_FIELD_NUMBER: builtins.int
     BANKS_FIELD_NUMBER: builtins.int
+    WORTH_MW_FIELD_NUMBER: builtins.int
+    MENDS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Such as "voltage:2", "tap:6-9" or "shunt:10"."""
     before: builtins.float
@@ -289,11 +321,19 @@ class Setting(google.protobuf.message.Message):
     """The present setting is not on a position, and position_before is only the nearest."""
     base_kv: builtins.float
     """For a voltage, what 1 p.u. is in kV. 0 if that is not known."""
+    worth_mw: builtins.float
+    """If it moves: its share of the losses saved, or if negative added. The shares add up to the
+    whole. Left out if the grid does not solve before, after or on the way.
+    """
     @property
     def banks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BankSetting]:
         """If a bus has several switched shunts, the position of each. The control's own positions
         then count the totals that they can make, from 0 at the lowest.
         """
+
+    @property
+    def mends(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]:
+        """The present violations that are gone afterwards, and that this move does most to mend."""
 
     def __init__(
         self,
@@ -309,13 +349,17 @@ class Setting(google.protobuf.message.Message):
         off_position: builtins.bool = ...,
         base_kv: builtins.float = ...,
         banks: collections.abc.Iterable[global___BankSetting] | None = ...,
+        worth_mw: builtins.float | None = ...,
+        mends: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "position_after", b"position_after", "position_before", b"position_before"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "id", b"id", "kind", b"kind", "name", b"name", "off_position", b"off_position", "position_after", b"position_after", "position_before", b"position_before"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_worth_mw", b"_worth_mw", "position_after", b"position_after", "position_before", b"position_before", "worth_mw", b"worth_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_worth_mw", b"_worth_mw", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "id", b"id", "kind", b"kind", "mends", b"mends", "name", b"name", "off_position", b"off_position", "position_after", b"position_after", "position_before", b"position_before", "worth_mw", b"worth_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_position_after", b"_position_after"]) -> typing.Literal["position_after"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_position_before", b"_position_before"]) -> typing.Literal["position_before"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_worth_mw", b"_worth_mw"]) -> typing.Literal["worth_mw"] | None: ...
 
 global___Setting = Setting
 
@@ -344,8 +388,9 @@ global___BankSetting = BankSetting
 
 @typing.final
 class Result(google.protobuf.message.Message):
-    """The best settings found for a study. Any feasible point ranks above any other; if none
-    was found, this is the one that violates its limits least.
+    """The best settings found for a study. They leave no limit newly or further violated, mend as many
+    of the present violations as was found possible, and then have the least objective. If the grid
+    does not solve as it is, they are those that violate its limits least.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -357,6 +402,11 @@ class Result(google.protobuf.message.Message):
     SECONDS_FIELD_NUMBER: builtins.int
     SEARCH_FIELD_NUMBER: builtins.int
     MOVE_COST_FIELD_NUMBER: builtins.int
+    PLAN_FIELD_NUMBER: builtins.int
+    SATURATED_FIELD_NUMBER: builtins.int
+    INHERITED_FIELD_NUMBER: builtins.int
+    MENDING_COST_MW_FIELD_NUMBER: builtins.int
+    SLACK_BLOCK_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -367,6 +417,10 @@ class Result(google.protobuf.message.Message):
     move_cost: builtins.float
     """The sum of move_cost over the controls that move. The objectives in search include it,
     and those of before and after do not.
+    """
+    mending_cost_mw: builtins.float
+    """How much lower the losses could be if the violations that were mended were only held at their
+    present size. Methods other than "auto" give only the rise above the present losses.
     """
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
@@ -383,6 +437,24 @@ class Result(google.protobuf.message.Message):
     @property
     def search(self) -> global___SearchRecord: ...
     @property
+    def plan(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PlanStep]:
+        """The moves in the order in which to make them."""
+
+    @property
+    def saturated(self) -> global___Saturated:
+        """Set if generators are beyond their Q limits in before: the grid with them saturated, which is
+        the state that the new settings are no worse than.
+        """
+
+    @property
+    def inherited(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Inherited]:
+        """The base-case violations that remain, worst first."""
+
+    @property
+    def slack_block(self) -> global___SlackBlock:
+        """Set if a slack's lower real limit keeps the losses from falling further."""
+
+    @property
     def continuous(self) -> global___Continuous:
         """The rest come from "auto" alone, and a search that is stopped early may lack them.
 
@@ -395,8 +467,8 @@ class Result(google.protobuf.message.Message):
 
     @property
     def shortfalls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Shortfall]:
-        """If a base-case limit is violated: the least reactive power that was found to mend
-        it, largest first. Empty if none would help.
+        """If a voltage or Q limit is violated in the base case: the least reactive power that was found
+        to mend them all, largest first. Empty if none would help.
         """
 
     @property
@@ -413,15 +485,173 @@ class Result(google.protobuf.message.Message):
         seconds: builtins.float = ...,
         search: global___SearchRecord | None = ...,
         move_cost: builtins.float = ...,
+        plan: collections.abc.Iterable[global___PlanStep] | None = ...,
+        saturated: global___Saturated | None = ...,
+        inherited: collections.abc.Iterable[global___Inherited] | None = ...,
+        mending_cost_mw: builtins.float = ...,
+        slack_block: global___SlackBlock | None = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "search", b"search", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "move_cost", b"move_cost", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "trade_off", b"trade_off"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "slack_block", b"slack_block", "trade_off", b"trade_off"]) -> None: ...
 
 global___Result = Result
+
+@typing.final
+class PlanStep(google.protobuf.message.Message):
+    """One step of a plan, solved with Q limits on."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class SettingsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class PositionsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.int
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.int = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    SETTINGS_FIELD_NUMBER: builtins.int
+    LOSS_MW_FIELD_NUMBER: builtins.int
+    ADDED_VIOLATION_PU_FIELD_NUMBER: builtins.int
+    VIOLATIONS_FIELD_NUMBER: builtins.int
+    POSITIONS_FIELD_NUMBER: builtins.int
+    loss_mw: builtins.float
+    """After this step. NaN if the power flow does not solve there."""
+    added_violation_pu: builtins.float
+    """The sum of what is violated after this step beyond both the present and the final state."""
+    @property
+    def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The controls that change in this step, by name. If there are several, move them together."""
+
+    @property
+    def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]:
+        """The worst few of those violations. A step that has any is flagged."""
+
+    @property
+    def positions(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
+        """The position of each stepped control among settings."""
+
+    def __init__(
+        self,
+        *,
+        settings: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        loss_mw: builtins.float = ...,
+        added_violation_pu: builtins.float = ...,
+        violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+        positions: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added_violation_pu", b"added_violation_pu", "loss_mw", b"loss_mw", "positions", b"positions", "settings", b"settings", "violations", b"violations"]) -> None: ...
+
+global___PlanStep = PlanStep
+
+@typing.final
+class Saturated(google.protobuf.message.Message):
+    """The present settings, solved with Q limits on."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOSS_MW_FIELD_NUMBER: builtins.int
+    VIOLATIONS_FIELD_NUMBER: builtins.int
+    loss_mw: builtins.float
+    @property
+    def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]: ...
+    def __init__(
+        self,
+        *,
+        loss_mw: builtins.float = ...,
+        violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["loss_mw", b"loss_mw", "violations", b"violations"]) -> None: ...
+
+global___Saturated = Saturated
+
+@typing.final
+class Inherited(google.protobuf.message.Message):
+    """A violation that the grid has now, and that no settings were found to mend without harm."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VIOLATION_FIELD_NUMBER: builtins.int
+    PRESENT_VALUE_FIELD_NUMBER: builtins.int
+    REMEDY_FIELD_NUMBER: builtins.int
+    SHORTFALL_FIELD_NUMBER: builtins.int
+    present_value: builtins.float
+    """Its value now."""
+    remedy: global___Remedy.ValueType
+    @property
+    def violation(self) -> varflow_api.v1.solution_pb2.Violation:
+        """At the new settings."""
+
+    @property
+    def shortfall(self) -> global___Shortfall:
+        """For REMEDY_REACTIVE_POWER: what would mend this violation alone, to first order."""
+
+    def __init__(
+        self,
+        *,
+        violation: varflow_api.v1.solution_pb2.Violation | None = ...,
+        present_value: builtins.float = ...,
+        remedy: global___Remedy.ValueType = ...,
+        shortfall: global___Shortfall | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["shortfall", b"shortfall", "violation", b"violation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["present_value", b"present_value", "remedy", b"remedy", "shortfall", b"shortfall", "violation", b"violation"]) -> None: ...
+
+global___Inherited = Inherited
+
+@typing.final
+class SlackBlock(google.protobuf.message.Message):
+    """A slack at its lower real limit. Lower losses would take it below that."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    P_MIN_MW_FIELD_NUMBER: builtins.int
+    SAVING_MW_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    p_min_mw: builtins.float
+    saving_mw: builtins.float
+    """What could be saved without that limit. Only "auto" gives it."""
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        p_min_mw: builtins.float = ...,
+        saving_mw: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_saving_mw", b"_saving_mw", "saving_mw", b"saving_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_saving_mw", b"_saving_mw", "bus", b"bus", "p_min_mw", b"p_min_mw", "saving_mw", b"saving_mw"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_saving_mw", b"_saving_mw"]) -> typing.Literal["saving_mw"] | None: ...
+
+global___SlackBlock = SlackBlock
 
 @typing.final
 class Continuous(google.protobuf.message.Message):

@@ -12,6 +12,7 @@ import google.protobuf.message
 import sys
 import typing
 import varflow_api.v1.grid_pb2
+import varflow_api.v1.solution_pb2
 
 if sys.version_info >= (3, 10):
     import typing as typing_extensions
@@ -82,6 +83,7 @@ class Study(google.protobuf.message.Message):
     Q_LIMITS_FIELD_NUMBER: builtins.int
     LOADABILITY_FIELD_NUMBER: builtins.int
     SECURITY_FIELD_NUMBER: builtins.int
+    ALLOWANCES_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
     q_limits: builtins.bool
@@ -108,6 +110,12 @@ class Study(google.protobuf.message.Message):
     def security(self) -> global___Security:
         """Left out: no outage is studied."""
 
+    @property
+    def allowances(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Allowance]:
+        """Violations that do not count. The optimizer sets these on the studies that it sends to the
+        evaluators, to hold a violation at its present size. It refuses a job whose study has any.
+        """
+
     def __init__(
         self,
         *,
@@ -119,12 +127,43 @@ class Study(google.protobuf.message.Message):
         q_limits: builtins.bool = ...,
         loadability: global___Growth | None = ...,
         security: global___Security | None = ...,
+        allowances: collections.abc.Iterable[global___Allowance] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study
+
+@typing.final
+class Allowance(google.protobuf.message.Message):
+    """How far one limit may be passed."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: builtins.int
+    INDEX_FIELD_NUMBER: builtins.int
+    EXCESS_FIELD_NUMBER: builtins.int
+    OUTAGE_FIELD_NUMBER: builtins.int
+    kind: varflow_api.v1.solution_pb2.ViolationKind.ValueType
+    """Left out if outage is set."""
+    index: builtins.int
+    """The index of the bus or branch in the grid, from 0."""
+    excess: builtins.float
+    """In the limit's unit: positive above an upper limit, and negative below a lower one."""
+    outage: builtins.str
+    """The name of an outage. excess is then the size, in p.u., that its worst violation may have."""
+    def __init__(
+        self,
+        *,
+        kind: varflow_api.v1.solution_pb2.ViolationKind.ValueType = ...,
+        index: builtins.int = ...,
+        excess: builtins.float = ...,
+        outage: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["excess", b"excess", "index", b"index", "kind", b"kind", "outage", b"outage"]) -> None: ...
+
+global___Allowance = Allowance
 
 @typing.final
 class Security(google.protobuf.message.Message):
@@ -217,6 +256,7 @@ class Control(google.protobuf.message.Message):
     GANG_FIELD_NUMBER: builtins.int
     DEVICE_POSITIONS_FIELD_NUMBER: builtins.int
     SHUNT_IDS_FIELD_NUMBER: builtins.int
+    MIN_CHANGE_FIELD_NUMBER: builtins.int
     voltage_bus: builtins.int
     """The voltage set-point, in p.u., of this PV or slack bus. Named "voltage:2"."""
     tap_branch: builtins.str
@@ -240,6 +280,8 @@ class Control(google.protobuf.message.Message):
     """The positions are those from lower to upper that the grid lists for the tap changer, or for
     the bus's switched shunts together. step is then not used.
     """
+    min_change: builtins.float
+    """No smaller move is made. Left out: 0.0001 p.u., or 0.01 MVAr."""
     @property
     def shunt_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """With shunt_bus: the ids of the shunts that may be switched. Empty: all at that bus."""
@@ -258,11 +300,14 @@ class Control(google.protobuf.message.Message):
         gang: builtins.str = ...,
         device_positions: builtins.bool = ...,
         shunt_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        min_change: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "max_change", b"max_change", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "device", b"device", "device_positions", b"device_positions", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "shunt_ids", b"shunt_ids", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_change", b"_max_change", "_min_change", b"_min_change", "device", b"device", "max_change", b"max_change", "min_change", b"min_change", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "_min_change", b"_min_change", "device", b"device", "device_positions", b"device_positions", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "min_change", b"min_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "shunt_ids", b"shunt_ids", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_change", b"_max_change"]) -> typing.Literal["max_change"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_min_change", b"_min_change"]) -> typing.Literal["min_change"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["device", b"device"]) -> typing.Literal["voltage_bus", "tap_branch", "shunt_bus"] | None: ...
 
@@ -280,6 +325,8 @@ class Limits(google.protobuf.message.Message):
     BRANCH_FLOW_FIELD_NUMBER: builtins.int
     MIN_MARGIN_MW_FIELD_NUMBER: builtins.int
     MAX_MOVES_FIELD_NUMBER: builtins.int
+    VOLTAGE_MARGIN_FIELD_NUMBER: builtins.int
+    Q_MARGIN_FIELD_NUMBER: builtins.int
     generator_q: global___GeneratorQ.ValueType
     slack_p: builtins.bool
     """Hold the slack generators' real limits. Left out: true."""
@@ -291,8 +338,12 @@ class Limits(google.protobuf.message.Message):
     """The most controls that a search may change. Left out: no cap.
 
     With this or any move_cost, a control may stay where it is even outside its range.
-    Otherwise such a control is brought within it, if its max_change allows.
+    Otherwise such a control is brought within it, if its max_change allows and that does no harm.
     """
+    voltage_margin: builtins.float
+    """Stay this far inside each bus's voltage limits in the base case, in p.u."""
+    q_margin: builtins.float
+    """Stay this share of their range inside the Q limits of each bus's generators."""
     @property
     def load_voltage(self) -> global___Range:
         """The voltage band of every load (PQ) bus, in p.u. Left out: each bus's own limits."""
@@ -306,9 +357,11 @@ class Limits(google.protobuf.message.Message):
         branch_flow: builtins.bool | None = ...,
         min_margin_mw: builtins.float | None = ...,
         max_moves: builtins.int | None = ...,
+        voltage_margin: builtins.float = ...,
+        q_margin: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "q_margin", b"q_margin", "slack_p", b"slack_p", "voltage_margin", b"voltage_margin"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_branch_flow", b"_branch_flow"]) -> typing.Literal["branch_flow"] | None: ...
     @typing.overload

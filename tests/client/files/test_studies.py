@@ -87,7 +87,7 @@ def test_defaults_that_the_case_contradicts_are_stated(small_text, write):
     assert ranges(study)["voltage:10"] == (0.9, 1.1, 0)
     said = "\n".join(study.assumptions + study.warnings)
     assert "0.9 to 1.1 p.u.: bus 10" in said
-    assert "brought within it: 20-30#1" in said
+    assert "if that does no harm: 20-30#1" in said
     assert "read as no limits: bus 10" in said
 
 

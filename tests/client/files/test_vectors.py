@@ -16,7 +16,7 @@ EXPECTED = [[1.025, 0.95, -5], [1, 1.1, 12.5]]
 def read(write):
     body = 'controls.taps.branches = ["4-7", "4-9"]\ncontrols.shunts.buses = [9]'
     study = load_study(write("s.toml", f'case = "ieee14"\n{body}'))
-    return lambda content: read_vectors(study, write("v.csv", content))
+    return lambda content: read_vectors(study, write("v.csv", content)).vectors
 
 
 @pytest.mark.parametrize(

@@ -14,14 +14,14 @@ from optimizer_service.auto.outage_cuts import emergency_excess, emergency_slope
 from optimizer_service.auto.relaxation import PENALTY, Relaxation
 from optimizer_service.formulations.ipopt import ca
 from optimizer_service.formulations.sensitivities import Sensitivities
-from optimizer_service.problems.moves import Moves
+from optimizer_service.problems.reactive import ReactiveProblem
 from varflow_model.limits import Limits, Range, Security, ViolationKind
 from varflow_model.objective import Objective
 
 
 def relax(client, study):
-    resolved = study._resolved
-    return Relaxation(resolved, Moves(resolved), client.powerflow(study), lambda: False)
+    problem = ReactiveProblem(study._message, client._services.evaluators())
+    return Relaxation(problem, lambda: False)
 
 
 def awkward(seed):
@@ -43,6 +43,7 @@ def test_at_fixed_settings_the_model_gives_the_evaluators_figures(client, seed):
     vector = 0.9 * controls.present + 0.1 * oracle.random_vectors(study, 1, seed)[0]
     batch = client.evaluate(study, vector, details=True)
     relaxation = relax(client, study)
+    relaxation._ceilings[:] = 0  # So that a present violation counts like any other.
     point, model = relaxation.solve(vector, vector, vector), relaxation.model
     x = point.state["x"]
     assert x[model.vm] == pytest.approx(batch.details.vm_pu[0], abs=1e-7)

@@ -29,12 +29,14 @@ def evaluate(
     """Solve a power flow for each row of a CSV file, and print the results as CSV.
 
     A row holds one number for each control. A header may name the controls, in any order.
+    Other columns, such as labels, are copied to the results.
     The exit status is 3 if any row does not solve.
     """
     import csv
 
     import varflow
     from varflow._cli import terminal
+    from varflow._files.spreadsheet import as_text
     from varflow._files.studies import read_vectors
     from varflow._results.plain import plain
 
@@ -42,7 +44,8 @@ def evaluate(
         client._services.launch("powerflow")  # It loads while the files are read.
         study = varflow.load_study(source)
         terminal.warn(study.warnings)
-        matrix = read_vectors(study, vectors)
+        matrix, labels, doubts = read_vectors(study, vectors)
+        terminal.warn(doubts)
         batch = client.evaluate(study, matrix, q_limits=q_limits, l_index=l_index, margin=margin)
 
     columns = {name: values.tolist() for name, values in vars(batch).items() if values is not None}
@@ -50,9 +53,13 @@ def evaluate(
     if "worst_outage" in columns:
         names = [*study.outages, None]
         columns["worst_outage"] = [names[index] for index in columns["worst_outage"]]
+    labels = {f"label:{key}" if key in columns else key: cells for key, cells in labels.items()}
+    if not as_json:
+        labels = {as_text(key): list(map(as_text, cells)) for key, cells in labels.items()}
+    columns = labels | columns
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     if as_json:
-        terminal.show_json({"rows": list(rows), "warnings": study.warnings})
+        terminal.show_json({"rows": list(rows), "warnings": study.warnings + doubts})
     else:
         writer = csv.DictWriter(sys.stdout, list(columns), lineterminator="\n")
         writer.writeheader()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from varflow._cli.options import json_option
+from varflow._cli.options import all_option, json_option
 from varflow._cli.status import Exit
 
 if TYPE_CHECKING:
@@ -55,22 +55,24 @@ def list_(limit: int, server: str, as_json: bool) -> None:
 @jobs.command()
 @_id_argument
 @_server_option
+@all_option
 @json_option
-def show(job_id: str, server: str, as_json: bool) -> None:
+def show(job_id: str, server: str, everything: bool, as_json: bool) -> None:
     """Show a job as it is now, with its result if it has one."""
     with _connect(server) as client:
-        _show(client.get_job(job_id), as_json)
+        _show(client.get_job(job_id), everything, as_json)
 
 
 @jobs.command()
 @_id_argument
 @_server_option
+@all_option
 @json_option
-def watch(job_id: str, server: str, as_json: bool) -> None:
+def watch(job_id: str, server: str, everything: bool, as_json: bool) -> None:
     """Follow a job to its end, and show it. Ctrl-C leaves the job running."""
     with _connect(server) as client:
         job = _wait(client, job_id)
-    _show(job, as_json)
+    _show(job, everything, as_json)
     if job.outcome is None:
         sys.exit(Exit.ERROR)
     sys.exit(Exit.UNSOLVED if job.result and not job.result.feasible else Exit.DONE)
@@ -79,12 +81,13 @@ def watch(job_id: str, server: str, as_json: bool) -> None:
 @jobs.command()
 @_id_argument
 @_server_option
+@all_option
 @json_option
-def cancel(job_id: str, server: str, as_json: bool) -> None:
+def cancel(job_id: str, server: str, everything: bool, as_json: bool) -> None:
     """Stop a job, and show its best point so far."""
     with _connect(server) as client:
         client.cancel_job(job_id)
-        _show(_wait(client, job_id), as_json)
+        _show(_wait(client, job_id), everything, as_json)
 
 
 @jobs.command()
@@ -111,11 +114,11 @@ def _wait(client: "Client", job_id: str) -> "Job":
     return job
 
 
-def _show(job: "Job", as_json: bool) -> None:
+def _show(job: "Job", everything: bool, as_json: bool) -> None:
     from varflow._cli import json_forms, terminal
     from varflow._results.layout.jobs import job_blocks
 
     if as_json:
         terminal.show_json(json_forms.job_json(job))
     else:
-        terminal.show(job_blocks(job))
+        terminal.show(job_blocks(job, everything), everything, "--all shows")

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, write_files
-from varflow._cli.options import json_option, q_limits_option, server_option
+from varflow._cli.options import json_option, load_scale_option, q_limits_option, server_option
 from varflow._cli.status import Exit
 
 
@@ -20,7 +20,7 @@ from varflow._cli.status import Exit
 )
 @click.option("--p-only", is_flag=True, default=None, help="Leave reactive load as it is.")
 @q_limits_option
-@click.option("--load-scale", type=float, metavar="X", help="First multiply every load by this.")
+@load_scale_option
 @file_options
 @server_option("power-flow service")
 @json_option
@@ -42,6 +42,7 @@ def loadability(
     """
     import varflow
     from varflow._cli import terminal
+    from varflow._cli.study_flags import with_flags
     from varflow._files.studies import load_grid_study
     from varflow._results.layout.loadability import loadability_blocks
     from varflow._results.layout.power_flow import failure_blocks
@@ -49,9 +50,8 @@ def loadability(
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.
         study = load_grid_study(source)
+        study = with_flags(study, load_scale=load_scale)
         terminal.warn(study.warnings)
-        if load_scale is not None:
-            study = study._with(load_scale=load_scale)
         found = client.loadability(study, bus=bus, p_only=p_only, q_limits=q_limits)
         unsolved = client.powerflow(study, q_limits=q_limits) if found.margin_mw is None else None
     if as_json:

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from varflow._cli.files import file_options, output_option, write_files
-from varflow._cli.options import json_option, search_options, server_option
+from varflow._cli.options import (
+    all_option,
+    json_option,
+    load_scale_option,
+    q_limits_option,
+    search_options,
+    server_option,
+)
 from varflow._cli.status import Exit
 
 if TYPE_CHECKING:
@@ -17,14 +24,31 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("source", metavar="STUDY")
+@click.option(
+    "--max-moves", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Change at most N controls."
+)
+@q_limits_option
+@load_scale_option
+@click.option(
+    "--outages",
+    multiple=True,
+    metavar="all|A,B",
+    help="Stay within limits after each of these outages, or after every branch's.",
+)
 @search_options
 @output_option("--save-case", "OUT.m", "Write the optimised grid.")
-@output_option("--save-moves", "OUT.csv", "Write the moves to make.")
+@output_option("--save-moves", "OUT.csv", "Write the moves to make, in order.")
 @file_options
 @server_option("optimizer")
+@all_option
 @json_option
 def optimize(
     source: str,
+    max_moves: int | None,
+    q_limits: bool | None,
+    load_scale: float | None,
+    outages: tuple[str, ...],
+    everything: bool,
     save_case: Path | None,
     save_moves: Path | None,
     report: Path | None,
@@ -33,7 +57,7 @@ def optimize(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Find the settings with least losses within all limits.
+    """Find the settings with least losses that leave no limit worse than it is now.
 
     STUDY is a study file, a case file, or one of ieee14, ieee30, ieee57 and ieee118.
     Ctrl-C stops the search and shows the best so far.
@@ -41,19 +65,28 @@ def optimize(
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
+    from varflow._cli.study_flags import with_flags
     from varflow._results.layout.result import result_blocks
 
     with varflow.connect(optimizer=server) as client:
         client._services.launch("optimizer")  # It loads while the files are read.
-        study = varflow.load_study(source)
+        study = with_flags(
+            varflow.load_study(source),
+            load_scale=load_scale,
+            q_limits=q_limits,
+            max_moves=max_moves,
+            outages=outages,
+        )
         terminal.warn(study.warnings)
         result = follow(client, lambda: client.submit(study, **options)).result
         assert result is not None
+        further = tuple(text for text in result.after.warnings if text not in study.warnings)
+        terminal.warn(further)
         if as_json:
-            notes = {"assumptions": study.assumptions, "warnings": study.warnings}
+            notes = {"assumptions": study.assumptions, "warnings": study.warnings + further}
             terminal.show_json(json_forms.result_json(result) | notes)
         else:
-            terminal.show(result_blocks(result, study))
+            terminal.show(result_blocks(result, study, everything), everything, "--all shows")
         if save_case:
             varflow.save_case(study, result, save_case)
         if save_moves:
@@ -67,7 +100,14 @@ def optimize(
 def _curves(client: "Client", study: "Study", result: "Result") -> "Curves | None":
     from varflow_model.errors import InputError
 
+    # A study that holds generators to their Q limits means that they have them.
+    definition = study._definition
+    q_limits = definition.q_limits or (
+        definition.limits.generator_q != "none" and not definition.needs_margin
+    )
     try:
-        return client.loadability(study), client.loadability(study, result.vector)
+        return client.loadability(study, q_limits=q_limits), client.loadability(
+            study, result.vector, q_limits=q_limits
+        )
     except InputError:  # The grid has no load to raise.
         return None

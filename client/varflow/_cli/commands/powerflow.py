@@ -6,39 +6,52 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, write_files
-from varflow._cli.options import json_option, q_limits_option, server_option
+from varflow._cli.options import json_option, load_scale_option, q_limits_option, server_option
 from varflow._cli.status import Exit
 
 
 @click.command()
 @click.argument("source", metavar="CASE")
+@click.option(
+    "--moves",
+    type=click.Path(path_type=Path),
+    metavar="MOVES.csv",
+    help="First make these moves, as `optimize --save-moves` writes them.",
+)
 @q_limits_option
+@load_scale_option
 @file_options
 @server_option("power-flow service")
 @json_option
 def powerflow(
     source: str,
+    moves: Path | None,
     q_limits: bool | None,
+    load_scale: float | None,
     report: Path | None,
     save_result: Path | None,
     server: str | None,
     as_json: bool,
 ) -> None:
-    """Solve one AC power flow at the present settings.
+    """Solve one AC power flow at the present settings, or after some moves.
 
     CASE is a case file, a study file or a bundled name. Limits that are violated are listed;
     the exit status is 3 only if there is no solution.
     """
     import varflow
     from varflow._cli import json_forms, terminal
+    from varflow._cli.study_flags import with_flags
     from varflow._files.studies import load_grid_study
+    from varflow._files.studies.moves import read_moves
     from varflow._results.layout.power_flow import solution_blocks
 
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.
-        study = load_grid_study(source)
-        solution = client.powerflow(study, q_limits=q_limits)
-    warnings = list(dict.fromkeys(study.warnings + solution.warnings))
+        study = varflow.load_study(source) if moves else load_grid_study(source)
+        study = with_flags(study, load_scale=load_scale)
+        vector, doubts = read_moves(study, moves) if moves else (None, ())
+        solution = client.powerflow(study, vector, q_limits=q_limits)
+    warnings = list(dict.fromkeys(study.warnings + doubts + solution.warnings))
     terminal.warn(warnings)
     if as_json:
         terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})

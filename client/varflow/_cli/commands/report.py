@@ -13,8 +13,8 @@ from varflow._cli.options import OutputPath
 def report(source: Path, output: Path) -> None:
     """Write the report of a result that --save-result kept."""
     import varflow
+    from varflow._files.overwriting import writing
 
-    if output.resolve() == source.resolve():
-        raise click.UsageError(f"The report would overwrite {str(source)!r}.")
-    saved = varflow.load_result(source)
+    with writing("the report", output):
+        saved = varflow.load_result(source)
     varflow.save_report(saved.study, saved.result, output)

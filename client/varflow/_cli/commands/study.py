@@ -24,10 +24,12 @@ def study() -> None:
 def init(source: str, output: Path | None) -> None:
     """Write a commented study for a case file or a bundled grid, to edit."""
     from varflow._cli.terminal import say
+    from varflow._files.output import check_extension
     from varflow._files.studies import study_template
     from varflow_model.errors import InputError
 
     path = output or Path(f"{Path(source).stem}.toml")
+    check_extension(path, ".toml")
     text = study_template(source, path.parent)
     try:
         with path.open("x", encoding="utf-8") as file:

@@ -12,7 +12,10 @@ Selection = Literal["all"] | tuple[int | str, ...]
 
 @dataclass(frozen=True)
 class Voltages:
+    buses: Selection = "all"
     range: Range | None = None
+    step: float | None = None
+    min_change: float | None = None
     max_change: float | None = None
     move_cost: float = 0.0
 
@@ -22,6 +25,7 @@ class Taps:
     branches: Literal["all"] | tuple[str, ...]
     range: Range | None = None
     step: float | None = None
+    min_change: float | None = None
     max_change: float | None = None
     move_cost: float = 0.0
     ganged: bool = False
@@ -32,6 +36,7 @@ class Shunts:
     buses: Selection
     range_mvar: Range | None = None
     step_mvar: float | None = None
+    min_change_mvar: float | None = None
     max_change_mvar: float | None = None
     move_cost: float = 0.0
 
@@ -46,6 +51,7 @@ class ControlBlock(NamedTuple):
     devices: Selection = "all"
     range: Range | None = None
     step: float | None = None
+    min_change: float | None = None
     max_change: float | None = None
     move_cost: float = 0.0
     ganged: bool = False
@@ -59,14 +65,13 @@ class ControlBlock(NamedTuple):
 
 @dataclass(frozen=True)
 class ControlSection:
-    voltages: Voltages | None = None
+    voltages: tuple[Voltages, ...] = ()
     taps: tuple[Taps, ...] = ()
     shunts: tuple[Shunts, ...] = ()
     locked: tuple[str, ...] = ()
 
     def blocks(self, kind: ControlKind) -> list[ControlBlock]:
-        stated = getattr(self, section := f"{kind.name.lower()}s") or ()
-        stated = stated if isinstance(stated, tuple) else (stated,)
+        stated = getattr(self, section := f"{kind.name.lower()}s")
         found = []
         for index, block in enumerate(stated):
             keys = {_common_name(key): key for key in vars(block)}

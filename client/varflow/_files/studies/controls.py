@@ -30,7 +30,7 @@ def default_section(grid: ResolvedGrid) -> ControlSection:
         return tuple(kind.rules.key(grid, row) for row in DEFAULTS[kind].described(grid)) or "all"
 
     taps, shunts = Taps(selection(ControlKind.TAP)), Shunts(selection(ControlKind.SHUNT))
-    return ControlSection(Voltages(), (taps,), (shunts,))
+    return ControlSection((Voltages(),), (taps,), (shunts,))
 
 
 class Expansion:
@@ -64,6 +64,7 @@ class Expansion:
                 fields[rules.field] = rules.key(self._grid, row)
                 control = Control(
                     **fields,
+                    min_change=block.min_change,
                     max_change=block.max_change,
                     move_cost=block.move_cost,
                     gang=self._gang(block, device) if block.ganged else "",

@@ -8,11 +8,12 @@ import numpy as np
 from varflow_model.arrays import Bools
 from varflow_model.control_kinds import ControlKind, Device
 from varflow_model.limits import Range
+from varflow_model.plausibility import HIGHEST_VOLTAGE_PU
 from varflow_model.resolved_grid import ResolvedGrid
 
 USUAL_RANGE = Range(0.9, 1.1)
 """For a turns ratio, and for a voltage whose bus has no limits."""
-_OUTSIDE = "unless moves are limited, taps now outside 0.9 to 1.1 are brought within it: {names}"
+_OUTSIDE = "taps now outside 0.9 to 1.1 are brought within it, if that does no harm: {names}"
 _NO_LIMITS = (
     "where the case has no voltage limit, set-points stay within 0.9 to 1.1 p.u.: bus {names}"
 )
@@ -36,10 +37,11 @@ class KindDefaults(NamedTuple):
 
 def _voltage_range(grid: ResolvedGrid, device: Device, present: float) -> DefaultRange:
     lower, upper = grid.grid.buses[["vm_min_pu", "vm_max_pu"]][device.row].item()
-    if lower > 0 and upper < 1e9:
+    lower = lower if lower >= 1 / HIGHEST_VOLTAGE_PU else 0.0  # A placeholder, like a huge maximum.
+    if lower > 0 and upper <= HIGHEST_VOLTAGE_PU:
         note = "{count} generator voltage{s} may move within the case's bus limits"
         return DefaultRange(Range(lower, upper), (note,))
-    upper = upper if 0 < upper < 1e9 else max(USUAL_RANGE.upper, lower)
+    upper = upper if 0 < upper <= HIGHEST_VOLTAGE_PU else max(USUAL_RANGE.upper, lower)
     lower = lower if lower > 0 else min(USUAL_RANGE.lower, upper)
     return DefaultRange(Range(lower, upper), (_NO_LIMITS,))
 

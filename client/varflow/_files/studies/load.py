@@ -15,10 +15,15 @@ from varflow._files.studies.study import Study
 from varflow._files.studies.values import read_table, suggestion
 from varflow._files.text import MEGABYTE, Text, read_text
 from varflow_model.errors import InputError
+from varflow_model.limits import Limits
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.study import StudyDefinition
 
 MAX_STUDY_BYTES = 10 * MEGABYTE
+_BARE_LIMITS = (
+    "the case's limits on bus voltages, generator Q and branch flows are held; "
+    "the slack's real limits are only reported"
+)
 
 CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 Source = CaseSource | Study
@@ -80,10 +85,9 @@ def _bare(case: Case, name: str, place: str, with_controls: bool) -> Study:
         grid = ResolvedGrid(case.grid)
         expansion = Expansion(grid, default_section(grid))
         controls = tuple(each.control for each in expansion.controls)
-        held = "the case's limits on bus voltages, generator Q, slack P and branch flows are held"
-        return Study(
-            name, StudyDefinition(case.grid, controls), case, (*expansion.assumptions, held)
-        )
+        # The slack's real limits say nothing about a reactive setting.
+        definition = StudyDefinition(case.grid, controls, Limits(slack_p=False))
+        return Study(name, definition, case, (*expansion.assumptions, _BARE_LIMITS))
     except InputError as error:
         raise error.renamed(lambda _: place) from None
 
@@ -112,7 +116,7 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None) -> Study:
 def _hints() -> dict[str, Any]:
     """The top-level keys: the fields of the contract's study, with two stated more briefly."""
     hints = get_type_hints(StudyDefinition)
-    del hints["grid"]
+    del hints["grid"], hints["allowances"]
     return {"case": str, **hints, "controls": ControlSection}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from varflow._files.cases.columns import BRANCH, BUS, COLUMNS, GEN
 from varflow._files.cases.matlab.writer import case_text
-from varflow._files.output import write_atomically
+from varflow._files.output import check_extension, write_atomically
 from varflow._files.studies.load import Source, load_study
 from varflow._files.studies.study import Study
 from varflow_api.search import Result
@@ -20,9 +20,12 @@ from varflow_model.devices import OWN_BUS
 from varflow_model.errors import InputError
 from varflow_model.limits import Range
 
+_ALWAYS_STATED = ("load_voltage", "generator_q", "slack_p", "branch_flow")
+
 
 def save_case(study: Source, result: Result, path: str | os.PathLike[str]) -> None:
     """Write the grid at the result's settings. All other data stays as the case gave it."""
+    check_extension(path, ".m")
     study = load_study(study)
     if [setting.name for setting in result.controls] != study.controls.names:
         raise InputError("result", f"its controls are not those of the study {study.name!r}")
@@ -106,7 +109,7 @@ def _header(study: Study, result: Result) -> Iterator[str]:
     limits = study._definition.limits
     for field in dataclasses.fields(limits):
         value = getattr(limits, field.name)
-        if value is not None or field.name == "load_voltage":
+        if value != field.default or field.name in _ALWAYS_STATED:
             yield f"  {field.name}: {'as in the tables' if value is None else _stated(value)}"
 
 

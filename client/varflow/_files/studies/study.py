@@ -1,6 +1,7 @@
 """The study that users hold."""
 
 import dataclasses
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,8 @@ from varflow._files.cases import Case
 from varflow_api.codec import encode
 from varflow_api.v1 import study_pb2
 from varflow_model.controls import Controls
+from varflow_model.errors import InputError
+from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import StudyDefinition
 
@@ -18,11 +21,18 @@ class Study:
     Attributes:
         name: The bundled name or the file's name.
         assumptions: The defaults that were chosen for the user, in words.
-        warnings: What the file's reader or the model approximated or left out.
+        warnings: What the file's reader or the model approximated or left out, and values
+            that may be in the wrong unit.
     """
 
     def __init__(
-        self, name: str, definition: StudyDefinition, case: Case, assumptions: tuple[str, ...] = ()
+        self,
+        name: str,
+        definition: StudyDefinition,
+        case: Case,
+        assumptions: tuple[str, ...] = (),
+        *,
+        _stored: bool = False,
     ) -> None:
         self._definition = definition
         self._case = case
@@ -30,6 +40,9 @@ class Study:
         self.name = name
         self.assumptions = assumptions
         self.warnings = case.warnings + self._resolved.warnings
+        # A stored result opens whatever its study held. The services refuse to run that again.
+        with suppress(*[InputError] * _stored):
+            self.warnings += check_units(self._resolved)
 
     @property
     def controls(self) -> Controls:

@@ -26,28 +26,33 @@ load_scale = 1.0  # Multiplies P and Q of every load.
 
 # One set-point for each bus that holds its voltage: {voltages}.
 [controls.voltages]
+# buses = [1, 2]  # Bus numbers or generators' ids. Left out: all.
 # range = [0.95, 1.10]  # In p.u. Left out: each bus's own limits.
+# step = 0.005  # The set-points' resolution, in p.u.
+# min_change = 0.005  # No smaller move is made. Taps take it too, and shunts as min_change_mvar.
 
 # Repeat the section for taps with another range. "4-18" is each circuit, and "4-18#2" is one.
 [[controls.taps]]
 branches = {taps}
-# range = [0.90, 1.10]  # Left out: the case's range and step if it gives them, or 0.9 to 1.1.
+# range = [0.90, 1.10]  # Left out: the case's positions if it gives them, or 0.9 to 1.1.
 # step = 0.0125  # Positions count from the low end. 0 is continuous.
 # ganged = true  # Parallel transformers go to one position.
 # max_change = 0.025  # The furthest that each may move. Voltages take it too.
 # move_cost = 0.05  # In MW: a move must save more than this. So do voltages and shunts.
 
-# A control replaces its bus's shunt. Capacitors are positive, in MVAr at 1 p.u.
+# A control sets its bus's total shunt. Capacitors are positive, in MVAr at 1 p.u.
 [[controls.shunts]]
 buses = {shunts}
-# range_mvar = [0, 20]  # Left out: the case's range and step if it gives them, or 0 to its value.
+# range_mvar = [0, 20]  # Left out: the case's positions if it gives them, or 0 to its value.
 # step_mvar = 1
 
 [limits]
 # load_voltage = [0.95, 1.05]  # Left out: each bus's own limits.
 generator_q = "all"  # Or "except-slack", or "none".
-slack_p = true
+slack_p = false  # The slack's real limits are reported either way.
 branch_flow = true
+# voltage_margin = 0.01  # Stay this far inside the voltage limits, in p.u.
+# q_margin = 0.05  # Keep this share of each generator's Q range in reserve, at either end.
 # max_moves = 4  # The most controls that may change.
 
 # The weights of the sum to minimise.

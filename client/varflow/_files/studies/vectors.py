@@ -3,6 +3,9 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from varflow._files.spreadsheet import Row, Sheet, fold, is_number, read_sheet
 from varflow._files.studies.study import Study
@@ -10,32 +13,66 @@ from varflow._files.studies.values import suggestion
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import Faults, InputError, some
+from varflow_model.plausibility import doubtful_settings
 
 
-def read_vectors(study: Study, path: str | os.PathLike[str]) -> Floats:
+class VectorFile(NamedTuple):
+    vectors: Floats
+    labels: dict[str, list[str]]
+    """The file's other columns, by their headings."""
+    warnings: tuple[str, ...]
+
+
+def read_vectors(study: Study, path: str | os.PathLike[str]) -> VectorFile:
     """One vector a row, in the study's order or under a header of its controls' names."""
     sheet, names = read_sheet(Path(path)), study.controls.names
     if not names:
         raise InputError(study.name, "has no controls, so there are no vectors to read")
     if (top := sheet.find_header(names)) is None:
         rows = _after_titles(sheet, names)
-        labels, columns = names, list(range(len(names)))
+        headings, columns = names, list(range(len(names)))
         expected = f"the study has {len(names)} controls ({some(names)})"
     else:
         header, *rows = sheet.rows[top:]
-        labels, columns = header.cells, _columns(sheet, header, names)
-        expected = f"the header has {len(labels)}"
+        headings, columns = header.cells, _columns(sheet, header, names)
+        expected = f"the header has {len(headings)}"
         if above := next((row for row in sheet.rows[:top] if _is_vector(row, names)), None):
             raise InputError(sheet.place(above), "has numbers above the header")
-        rows = [row for row in rows if row.cells != labels]  # Joined files repeat it.
+        rows = [row for row in rows if row.cells != headings]  # Joined files repeat it.
+    totals = _totals(study, sheet, rows, columns)
+    lines = {row.line for row in totals}
+    rows = [row for row in rows if row.line not in lines]
     if not rows:
         raise InputError(sheet.name, "has no rows of numbers")
     faults = Faults()
     for row in rows:
-        if not max(columns) < len(row.cells) <= len(labels):
+        if not max(columns) < len(row.cells) <= len(headings):
             faults.add(sheet.place(row), f"has {len(row.cells)} values, but {expected}")
     faults.raise_any()
-    return sheet.numbers(rows, columns, labels)
+    vectors = sheet.numbers(rows, columns, headings)
+    others = sorted(set(range(len(headings))) - set(columns))
+    labels: dict[str, list[str]] = {}
+    for column in others:
+        if any(cells := [row.cell(column) for row in rows]):
+            heading = headings[column]
+            labels[heading if heading not in ("", *labels) else f"column {column + 1}"] = cells
+    warnings = tuple(f"{sheet.place(row)} is a total of other rows, not a vector" for row in totals)
+    warnings += sheet.text.warnings("".join(map("".join, labels.values())))
+    return VectorFile(vectors, labels, warnings + doubtful_settings(study._resolved, vectors))
+
+
+def _totals(study: Study, sheet: Sheet, rows: list[Row], columns: list[int]) -> list[Row]:
+    """A sweep of 5, 10 and 15 MVAr ends in a sum too, so a total must also be out of range."""
+    lower, upper = study.controls.lower, study.controls.upper
+    try:
+        vectors = sheet.numbers(rows, columns)
+        outside = np.asarray(((vectors < lower) | (vectors > upper)).any(axis=1))
+    except InputError:  # A total may leave cells blank, or have its label in one.
+        outside = np.ones(len(rows), np.bool_)
+    if not outside.any():
+        return []
+    doubted = {row.line for row, is_outside in zip(rows, outside, strict=True) if is_outside}
+    return [row for row in sheet.totals(rows, columns) if row.line in doubted]
 
 
 def _is_vector(row: Row, names: Sequence[str]) -> bool:
@@ -57,7 +94,7 @@ def _after_titles(sheet: Sheet, names: Sequence[str]) -> list[Row]:
 
 
 def _columns(sheet: Sheet, header: Row, names: Sequence[str]) -> list[int]:
-    """Each control's column. Other columns, such as labels, are passed over."""
+    """Each control's column. Other columns are labels."""
     faults, known = Faults(), {fold(name): name for name in names}
     found: dict[str, int] = {}
     for column, cell in enumerate(header.cells):

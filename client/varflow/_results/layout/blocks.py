@@ -14,6 +14,8 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
     """The first columns are words, and the rest figures."""
+    most: int | None = None
+    """The rows that a terminal shows, unless it is asked for all."""
 
 
 Block = Headline | Table | str
@@ -30,12 +32,18 @@ def count(number: int, noun: str) -> str:
 def without_empty_columns(table: Table) -> Table:
     kept = [i for i in range(len(table.headers)) if any(row[i] for row in table.rows)]
     rows = [[row[i] for i in kept] for row in table.rows]
-    return Table([table.headers[i] for i in kept], rows, sum(i < table.text_columns for i in kept))
+    text_columns = sum(i < table.text_columns for i in kept)
+    return table._replace(
+        headers=[table.headers[i] for i in kept], rows=rows, text_columns=text_columns
+    )
 
 
-def shortened(table: Table, most: int) -> list[Block]:
-    """The first rows of a table, if it has any, and a line for the rest."""
-    blocks: list[Block] = [table._replace(rows=table.rows[:most])] if table.rows else []
-    if unlisted := len(table.rows[most:]):
-        blocks.append(f"and {unlisted:,} more, which --json lists")
-    return blocks
+def if_any(table: Table, most: int | None = None) -> list[Block]:
+    """The table, unless it has no rows. A terminal shows only its first `most`."""
+    return [table._replace(most=most)] if table.rows else []
+
+
+def exact(value: float, least_decimals: int, most_decimals: int = 10) -> str:
+    """With as many decimals as it takes to read the same value back."""
+    whole, _, decimals = f"{value:z.{most_decimals}f}".partition(".")
+    return f"{whole}.{decimals.rstrip('0').ljust(least_decimals, '0')}"

@@ -1,12 +1,16 @@
 """What a search found beyond its settings. Each part is empty if the result lacks it."""
 
-from varflow._results.layout.blocks import Block, Headline, Table, figure, shortened
+from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
+from varflow._results.layout.power_flow import violation_blocks
+from varflow._results.layout.wording import describe_element
+from varflow_api.advice import Inherited, Remedy
 from varflow_api.search import Result
 from varflow_model.errors import some
-from varflow_model.limits import ViolationKind
 
 _MOST_SHORTFALLS = 20
-_REAL_POWER = (ViolationKind.BRANCH_FLOW, ViolationKind.SLACK_P)
+_MOST_INHERITED = 20
+_LITTLE = 0.002
+"""A share of the losses."""
 
 
 def continuous_blocks(result: Result) -> list[Block]:
@@ -46,20 +50,85 @@ def shortfall_blocks(result: Result) -> list[Block]:
         for each in result.shortfalls
     ]
     return [
-        Headline(f"Reactive power is missing: {total} MVAr in all, placed as below."),
-        *shortened(Table(["Bus", "Needs to", "MVAr"], rows, 2), _MOST_SHORTFALLS),
+        Headline(
+            f"The voltage and Q limits could all hold with {total} MVAr more, placed as below."
+        ),
+        *if_any(Table(["Bus", "Needs to", "MVAr"], rows, 2), _MOST_SHORTFALLS),
     ]
 
 
-def real_power_blocks(result: Result) -> list[Block]:
-    advice = (
-        "Overloads and slack P depend mostly on generators' real output, which is not a control, "
-        "and easing them can cost much in losses. To leave them out, set branch_flow and slack_p "
-        "to false in a study file (`varflow study init CASE`)."
-    )
-    return (
-        [advice] if any(v.kind in _REAL_POWER and not v.outage for v in result.violations) else []
-    )
+def saturation_blocks(result: Result) -> list[Block]:
+    if not (now := result.saturated):
+        return []
+    return [
+        f"Some generators are beyond their Q limits now. Saturated, they give losses of "
+        f"{figure(now.loss_mw)} MW and {count(len(now.violations), 'violation')}."
+    ]
+
+
+def cost_blocks(result: Result) -> list[Block]:
+    """What mending costs, if that is more than a little, and what the slack's minimum blocks."""
+    blocks: list[Block] = []
+    now_mw = result.saturated.loss_mw if result.saturated else result.before.loss_mw
+    rises = result.loss_mw > max(now_mw, result.before.loss_mw)
+    if result.mending_cost_mw > (0 if rises else _LITTLE * abs(now_mw)):
+        least = (
+            ""
+            if result.search.options.method == "auto" and not result.search.cut_short
+            else "at least "
+        )
+        cost = figure(result.mending_cost_mw, 3)
+        blocks.append(Headline(f"Mending the present violations costs {least}{cost} MW of losses."))
+    if block := result.slack_block:
+        saving = (
+            "further savings"
+            if block.saving_mw is None
+            else f"{figure(block.saving_mw, 3)} MW of savings"
+        )
+        if block.saving_mw is None or block.saving_mw >= 5e-4:
+            blocks.append(
+                Headline(
+                    f"The slack's minimum of {block.p_min_mw:g} MW at bus {block.bus} blocks "
+                    f"{saving}. Redispatch, or set limits.slack_p = false."
+                )
+            )
+    return blocks
+
+
+def inherited_blocks(result: Result) -> list[Block]:
+    """The violations at the new settings. All are inherited, unless the grid does not solve now."""
+    if not result.inherited:
+        return violation_blocks("Violated after", result.violations)
+    rows = []
+    for each in result.inherited:
+        violation = each.violation
+        values = map(figure, (each.present_value, violation.value, violation.limit))
+        rows.append([describe_element(violation), _need(each), violation.unit, *values])
+    table = Table(["Inherited violation", "Needs", "Unit", "Now", "After", "Limit"], rows, 3)
+    after_outages = [violation for violation in result.violations if violation.outage]
+    return [*if_any(table, _MOST_INHERITED), *violation_blocks("Violated after", after_outages)]
+
+
+def inherited_summary(result: Result) -> list[Block]:
+    if not result.inherited:
+        return []
+    worst, total = result.inherited[0], len(result.inherited)
+    violation = worst.violation
+    size = f"{violation.value:.5g} {violation.unit} against {violation.limit:.5g}"
+    text = f"Worst: {describe_element(violation)}, {size}."
+    text += f" It needs {_need(worst)}." * bool(worst.remedy)
+    redispatch = sum(each.remedy is Remedy.REDISPATCH for each in result.inherited)
+    return [
+        text + f" Of all {total:,}, {redispatch:,} need redispatch." * (total > 1 <= redispatch)
+    ]
+
+
+def _need(inherited: Inherited) -> str:
+    if shortfall := inherited.shortfall:
+        size = abs(shortfall.mvar)
+        how = "supplied" if shortfall.mvar > 0 else "absorbed"
+        return f"{size:.{1 if size >= 1 else 3}f} MVAr {how} at bus {shortfall.bus}"
+    return (inherited.remedy or "").replace("_", " ")
 
 
 def security_blocks(result: Result) -> list[Block]:

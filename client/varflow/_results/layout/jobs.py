@@ -27,13 +27,13 @@ def jobs_blocks(jobs: Sequence[Job]) -> Iterator[Block]:
         )
 
 
-def job_blocks(job: Job) -> Iterator[Block]:
+def job_blocks(job: Job, everything: bool = False) -> Iterator[Block]:
     yield Headline(f"Job {job.job_id}: {job.state}")
     yield f"Submitted {job.create_time:%Y-%m-%d %H:%M:%S} UTC."
     if job.error:
         yield Headline(f"It failed: {job.error}", "bad")
     if job.result:
-        yield from result_blocks(job.result)
+        yield from result_blocks(job.result, None, everything, hint="add --all")
     elif found := job.dispatch_result:
         yield f"Cost {figure(found.cost)} $/h, with losses of {figure(found.loss_mw)} MW."
         outputs = map(figure, found.output_mw.tolist())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from varflow._results.layout.blocks import Block, Headline, Table, figure
-from varflow._results.layout.wording import describe_end, describe_growth
+from varflow._results.layout.wording import describe_end, describe_growth, describe_q_limits
 from varflow_api.loadability import Loadability
 
 _CURVE_ROWS = 12
@@ -14,8 +14,11 @@ def loadability_blocks(found: Loadability) -> list[Block]:
     assert found.vm_pu is not None
     shown = np.unique(np.linspace(0, len(found.added_mw) - 1, _CURVE_ROWS).round().astype(int))
     points = zip(found.added_mw[shown].tolist(), found.vm_pu[shown].tolist(), strict=True)
+    how = ", ".join(
+        filter(None, (describe_growth(found.growth), describe_q_limits(found.q_limits)))
+    )
     return [
-        Headline(f"Margin: {found.margin_mw:.4f} MW, raising {describe_growth(found.growth)}."),
+        Headline(f"Margin: {found.margin_mw:.4f} MW, raising {how}."),
         f"That load is now {found.load_mw:.4f} MW, and the L-index is {found.l_index:.4f}.",
         describe_end(found),
         f"Weakest buses: {', '.join(map(str, found.weakest_buses))}.",

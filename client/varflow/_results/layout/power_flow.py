@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from varflow._results.layout.blocks import Block, Headline, Table, count, figure, shortened
+from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.wording import (
     describe_element,
     describe_limit,
@@ -52,12 +52,12 @@ def failure_blocks(solution: Solution) -> list[Block]:
             "It does not solve with almost no load either: check impedances and set-points."
         )
     rows = [[str(bus), f"{p:.4g}", f"{q:.4g}"] for bus, p, q in failure.mismatches.tolist()]
-    return blocks + shortened(Table(["Worst mismatch at bus", "MW", "MVAr"], rows), len(rows))
+    return blocks + if_any(Table(["Worst mismatch at bus", "MW", "MVAr"], rows))
 
 
 def violation_blocks(title: str, violations: Iterable[Violation]) -> list[Block]:
     rows = [[describe_limit(v), v.unit, figure(v.value), figure(v.limit)] for v in violations]
-    return shortened(Table([title, "Unit", "Value", "Limit"], rows, 2), _MOST_VIOLATIONS)
+    return if_any(Table([title, "Unit", "Value", "Limit"], rows, 2), _MOST_VIOLATIONS)
 
 
 def outage_blocks(solution: Solution) -> list[Block]:
@@ -80,6 +80,6 @@ def outage_blocks(solution: Solution) -> list[Block]:
     intact = (violation for violation in solution.violations if not violation.outage)
     return [
         headline,
-        *shortened(table, _MOST_OUTAGES),
+        *if_any(table, _MOST_OUTAGES),
         *violation_blocks("Violated in the base case", intact),
     ]

@@ -1,65 +1,60 @@
 """The result of a reactive dispatch, and how its search went."""
 
-from collections.abc import Sequence
-
 from varflow._files.studies.study import Study
-from varflow._results.layout import findings
-from varflow._results.layout.blocks import (
-    Block,
-    Headline,
-    Table,
-    count,
-    figure,
-    without_empty_columns,
-)
+from varflow._results.layout import findings, moves
+from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.power_flow import violation_blocks
 from varflow._results.layout.wording import describe_limits_held
 from varflow_api.dispatch import DispatchResult
-from varflow_api.search import Result, Setting, StopReason
+from varflow_api.search import Result, SearchRecord, StopReason
 from varflow_api.solution import Solution
 from varflow_model.objective import TERMS
 
-_MOST_UNMOVED_LISTED = 100
-"""A study with more controls than this lists only those that move."""
+_MOST_IN_FULL = 30
+"""With more moves and violations than this, a terminal shows a summary that fits one screen."""
+_LEADING_MOVES = 6
+_HINT = "add --all, --report OUT.html or --save-moves OUT.csv"
 _STOPPED = {
-    StopReason.CANCELLED: "The search was cancelled: this is the best point so far.",
-    StopReason.TIME_LIMIT: "The search reached its time limit: this is the best point so far.",
+    StopReason.CANCELLED: "was cancelled",
+    StopReason.TIME_LIMIT: "reached its time limit",
+    StopReason.COMPLETED: "ran out of evaluations",
 }
 
 
-def result_blocks(result: Result, study: Study | None = None) -> list[Block]:
-    listed = result.controls if len(result.controls) <= _MOST_UNMOVED_LISTED else result.moves
+def result_blocks(
+    result: Result, study: Study | None = None, everything: bool = False, hint: str = _HINT
+) -> list[Block]:
+    large = len(result.moves) + len(result.before.violations) > _MOST_IN_FULL
+    if not everything and (large or len(result.before.buses) > 10 * _MOST_IN_FULL):
+        return [*_summary(result), f"To see the rest, {hint}."]
+    staged = any(len(step.settings) > 1 or step.added_violation_pu for step in result.plan)
     return [
         *verdict_blocks(result, study),
         summary_table(result),
-        *settings_blocks(result, listed),
+        *moves.moves_table(result, moves.in_plan_order(result)),
+        moved_line(result),
+        *moves.plan_summary(result),
+        *(
+            moves.plan_table(result)
+            if everything or staged or len(result.plan) > len(result.moves)
+            else []
+        ),
         *violation_blocks("Violated before", result.before.violations),
-        *violation_blocks("Violated after", result.violations),
+        *findings.inherited_blocks(result),
         *findings.continuous_blocks(result),
         *findings.trade_off_blocks(result),
         *findings.shortfall_blocks(result),
-        *findings.real_power_blocks(result),
         *findings.security_blocks(result),
         *search_blocks(result),
     ]
 
 
 def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
-    if result.feasible:
-        headline = Headline("All limits hold at the new settings.", "good")
-    elif result.security and result.security.set_aside and all(v.outage for v in result.violations):
-        text = "All limits hold at the new settings, except after the outages set aside."
-        headline = Headline(text, "bad")
-    elif result.after.converged:
-        headline = Headline(
-            "No settings within all limits were found. These violate them least.", "bad"
-        )
-    else:
-        headline = Headline("No settings were found at which the power flow solves.", "bad")
+    blocks = [_headline(result), *findings.cost_blocks(result), *findings.saturation_blocks(result)]
     if study is None:
-        return [headline]
+        return blocks
     checked = f"Limits checked: {describe_limits_held(study._resolved)}."
-    return [headline, checked, *(f"Assumed: {text}" for text in study.assumptions)]
+    return [*blocks, checked, *(f"Assumed: {text}" for text in study.assumptions)]
 
 
 def summary_table(result: Result) -> Table:
@@ -79,36 +74,28 @@ def summary_table(result: Result) -> Table:
     return Table(["", "Before", "After", "Change"], rows)
 
 
-def settings_blocks(result: Result, settings: Sequence[Setting]) -> list[Block]:
-    rows = []
-    for setting in settings:
-        rules = None if setting.kind is None else setting.kind.rules
-        name, *figures = _change(
-            setting.name, setting.before, setting.after, rules.decimals if rules else 4
-        )
-        rows.append(
-            [name, _device(setting), rules.unit if rules else "", *figures, _positions(setting)]
-        )
-    headers = ["Control", "Device", "Unit", "Before", "After", "Change", "Position"]
-    table = without_empty_columns(Table(headers, rows, text_columns=3))
+def moved_line(result: Result) -> str:
     cost = f", at a cost of {figure(result.move_cost)}" if result.move_cost else ""
-    moved = f"Controls moved: {len(result.moves):,} of {len(result.controls):,}{cost}."
-    return [table, moved] if rows else [moved]
+    return f"Controls moved: {len(result.moves):,} of {len(result.controls):,}{cost}."
 
 
 def search_blocks(result: Result | DispatchResult) -> list[Block]:
     record = result.search
-    options, spread = record.options, record.statistics
+    options, spread, begun = record.options, record.statistics, len(record.trials)
     spent = f"{count(result.evaluations, 'evaluation')} in {result.seconds:.2f} s"
     blocks: list[Block] = [f"{options.method}, seed {options.seed}: {spent}."]
     if options.trials > 1:
         blocks.append(
-            f"{spread.feasible_trials} of {options.trials} trials ended within limits: "
+            f"{spread.feasible_trials} of {count(begun, 'trial')} ended within limits: "
             f"best {figure(spread.best)}, mean {figure(spread.mean)}, "
             f"worst {figure(spread.worst)}, deviation {figure(spread.deviation)}."
+            + f" {options.trials - begun:,} more never began."
+            * (begun < options.trials)
         )
-    if record.stop_reason in _STOPPED:
-        blocks.append(Headline(_STOPPED[record.stop_reason]))
+    if _was_cut_short(record):
+        blocks.append(
+            Headline(f"The search {_STOPPED[record.stop_reason]}: this is the best point so far.")
+        )
     return blocks
 
 
@@ -116,24 +103,51 @@ def violation_count(solution: Solution) -> str:
     return f"{len(solution.violations):,}" if solution.converged else "unsolved"
 
 
-def _change(label: str, before: float, after: float, decimals: int = 4) -> list[str]:
-    change = figure(after - before, decimals, "+") if after != before else ""
-    return [label, figure(before, decimals), figure(after, decimals), change]
+def _summary(result: Result) -> list[Block]:
+    before, after, shown = result.before, result.after, moves.leading(result, _LEADING_MOVES)
+    saved = before.loss_mw - after.loss_mw
+    losses = f"Losses: {figure(before.loss_mw, 3)} to {figure(after.loss_mw, 3)} MW"
+    losses += f", {figure(abs(saved), 3)} {'saved' if saved > 0 else 'more'}" * bool(abs(saved) > 0)
+    part = "" if len(shown) == len(result.moves) else f" These {len(shown)} are worth most."
+    return [
+        _headline(result),
+        f"{losses}. Violations: {violation_count(before)} to {violation_count(after)}.",
+        *findings.cost_blocks(result),
+        *findings.inherited_summary(result),
+        *findings.security_blocks(result),
+        moved_line(result) + part,
+        *moves.moves_table(result, shown, in_full=False),
+        *moves.plan_summary(result),
+    ]
 
 
-def _device(setting: Setting) -> str:
-    """Without an id that only repeats the bus or branch in the control's name."""
-    repeats = setting.kind is not None and setting.name == setting.kind.prefix + setting.id
-    own, name = "" if repeats else setting.id, setting.device_name
-    return f"{own} ({name})" if own and name not in ("", own) else own or name
-
-
-def _positions(setting: Setting) -> str:
-    if setting.banks:
-        return ", ".join(
-            f"{b.id}: {b.position_before} to {b.position_after}" for b in setting.banks
+def _headline(result: Result) -> Headline:
+    inherited, in_outages = len(result.inherited), sum(bool(v.outage) for v in result.violations)
+    if result.feasible:
+        text = (
+            "All limits hold at the new settings."
+            if result.moves
+            else "All limits hold, and no move is advised."
         )
-    if setting.position_before is None:
-        return ""
-    before = f"{'near ' * setting.off_position}{setting.position_before}"
-    return before if setting.after == setting.before else f"{before} to {setting.position_after}"
+    elif not result.after.converged:
+        text = "No settings were found at which the power flow solves."
+    elif in_outages == len(result.violations):
+        text = "All limits hold at the new settings, except after the outages set aside."
+    elif inherited:
+        remain = "remains, no" if inherited == 1 else "remain, none"
+        text = f"{count(inherited, 'inherited violation')} {remain} larger than now."
+    else:
+        text = "No settings within all limits were found. These violate them least."
+    if _was_cut_short(result.search):
+        text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
+    return Headline(text, "good" if result.feasible else "bad")
+
+
+def _was_cut_short(record: SearchRecord) -> bool:
+    """Release 0.1.0 stored only the reason."""
+    return record.cut_short or record.stop_reason is not StopReason.COMPLETED
+
+
+def _change(label: str, before: float, after: float) -> list[str]:
+    change = figure(after - before, 4, "+") if after != before else ""
+    return [label, figure(before), figure(after), change]

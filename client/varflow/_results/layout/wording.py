@@ -41,6 +41,11 @@ def describe_growth(growth: Growth) -> str:
     return f"the load at bus {growth.bus} at constant power factor"
 
 
+def describe_q_limits(q_limits: bool | None) -> str:
+    """Empty for a result that does not say."""
+    return {True: "with Q limits", False: "with Q limits ignored", None: ""}[q_limits]
+
+
 def describe_end(loadability: Loadability) -> str:
     if loadability.ended_by is CurveEnd.Q_LIMIT:
         return (
@@ -54,12 +59,15 @@ def describe_end(loadability: Loadability) -> str:
 def describe_limits_held(study: ResolvedStudy) -> str:
     limits, outages = study.study.limits, len(study.outages)
     held = {
-        "bus voltages": True,
+        "bus voltages": not limits.voltage_margin,
+        f"bus voltages less a margin of {limits.voltage_margin:g} p.u.": limits.voltage_margin > 0,
         "generator Q": limits.generator_q is GeneratorQ.ALL,
         "generator Q except the slack's": limits.generator_q is GeneratorQ.EXCEPT_SLACK,
+        f"a Q margin of {limits.q_margin:.0%}": limits.q_margin > 0,
         "slack P": limits.slack_p,
         "branch ratings": limits.branch_flow,
-        "loadability margin": limits.min_margin_mw is not None,
+        f"loadability margin {describe_q_limits(study.study.q_limits)}": limits.min_margin_mw
+        is not None,
         f"at most {limits.max_moves} move{'s' * (limits.max_moves != 1)}": (
             limits.max_moves is not None
         ),

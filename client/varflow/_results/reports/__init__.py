@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from varflow._files.output import write_atomically
+from varflow._files.output import check_extension, write_atomically
 from varflow._files.problems import ProblemSource
 from varflow._files.studies.study import Study
 from varflow._files.units import Units
@@ -31,6 +31,7 @@ def save_report(
 
     `pv_curves`, for a result of `optimize`, is its loadability before and after.
     """
+    check_extension(path, ".html")
     write_atomically(Path(path), render(_page(study, result, pv_curves)))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from varflow._files.studies.study import Study
-from varflow._results.layout.wording import rank_outages
+from varflow._results.layout.wording import describe_q_limits, rank_outages
 from varflow._results.reports.axes import (
     AFTER,
     BAND,
@@ -102,7 +102,10 @@ def pv_change_chart(before: Loadability, after: Loadability) -> Chart:
             text = f"{name}: bus {bus}, margin {curve.margin_mw:,.1f} MW"
             _curve(axes, curve, curve.weakest_buses.index(bus), text, colour)
 
-    return Chart("pv_curves", "The voltage of the weakest bus as the load rises.", draw)
+    caption = (
+        f"The voltage of the weakest bus as the load rises {describe_q_limits(after.q_limits)}"
+    )
+    return Chart("pv_curves", f"{caption.strip()}.", draw)
 
 
 def outage_charts(solution: Solution) -> list[Chart]:

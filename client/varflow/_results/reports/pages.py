@@ -7,13 +7,13 @@ from varflow._files.units import Units
 from varflow._papers.layout import LEGEND, paper_blocks
 from varflow._papers.results import Reproduction
 from varflow._results.comparison import Comparison, Front
-from varflow._results.layout import findings, power_flow
+from varflow._results.layout import findings, moves, power_flow
 from varflow._results.layout import result as layout
 from varflow._results.layout.blocks import Block, Headline, Table, figure
 from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
-from varflow._results.layout.wording import describe_status
+from varflow._results.layout.wording import describe_q_limits, describe_status
 from varflow._results.reports import grid_charts, search_charts
 from varflow._results.reports.page import Chart, Page, Section
 from varflow_api.dispatch import DispatchResult
@@ -22,6 +22,8 @@ from varflow_api.search import Result
 from varflow_api.solution import Solution
 
 Curves = tuple[Loadability, Loadability]
+
+_WORTH = " A move's worth is its share of the saving, if all are made."
 
 
 def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
@@ -40,15 +42,18 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
     ]
     sections = [
         Section(
-            "Limits violated",
-            power_flow.violation_blocks("Violated after", after.violations)
-            + findings.shortfall_blocks(result)
-            + findings.real_power_blocks(result),
+            "Limits still violated",
+            findings.inherited_blocks(result) + findings.shortfall_blocks(result),
         ),
         Section(
             "Moves to make",
-            layout.settings_blocks(result, result.moves) + findings.continuous_blocks(result),
+            [
+                layout.moved_line(result) + _WORTH * bool(result.moves),
+                *moves.moves_table(result, moves.in_plan_order(result)),
+                *findings.continuous_blocks(result),
+            ],
         ),
+        Section("The plan", moves.plan_summary(result) + moves.plan_table(result)),
         Section(
             "Before and after",
             [
@@ -61,13 +66,13 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             "Savings against moves",
             [*search_charts.trade_off_charts(result), *findings.trade_off_blocks(result)],
         ),
-        Section("Loadability", [grid_charts.pv_change_chart(*traced)] if traced else []),
+        Section("Loadability", _margins(*traced) if traced else []),
         Section(
             "Outages",
             [*findings.security_blocks(result), *_outages(after)] if after.outages else [],
         ),
         _search(result),
-        _warnings(study),
+        _warnings(study, *after.warnings),
     ]
     return Page(
         f"Reactive dispatch of {study.name}", layout.verdict_blocks(result, study), sections, tiles
@@ -152,6 +157,12 @@ def _operating_points(study: Study, points: grid_charts.Points) -> list[Section]
     ]
 
 
+def _margins(before: Loadability, after: Loadability) -> list[Block | Chart]:
+    text = f"The loadability margin {describe_q_limits(after.q_limits)}".strip()
+    text += f" is {before.margin_mw:,.1f} MW before, and {after.margin_mw:,.1f} MW after."
+    return [text, grid_charts.pv_change_chart(before, after)]
+
+
 def _outages(solution: Solution) -> list[Block | Chart]:
     headline, *blocks = power_flow.outage_blocks(solution)
     return [headline, *grid_charts.outage_charts(solution), *blocks]
@@ -162,5 +173,5 @@ def _search(result: Result | DispatchResult) -> Section:
     return Section("The search", [*blocks, *search_charts.convergence_charts(result.search)])
 
 
-def _warnings(problem: Study | Units) -> Section:
-    return Section("Warnings", problem.warnings)
+def _warnings(problem: Study | Units, *more: str) -> Section:
+    return Section("Warnings", list(dict.fromkeys((*problem.warnings, *more))))

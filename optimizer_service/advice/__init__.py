@@ -1,0 +1,1 @@
+"""From a search's best settings to what an operator is told, whatever the method."""

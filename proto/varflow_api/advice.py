@@ -1,0 +1,57 @@
+"""What a result tells an operator beyond its settings, as `v1/search.proto` defines it."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from varflow_api.solution import Violation
+
+
+@dataclass(frozen=True)
+class PlanStep:
+    """Some controls to move together, and the grid after that, solved with Q limits on."""
+
+    settings: dict[str, float] = field(hash=False)
+    loss_mw: float
+    added_violation_pu: float
+    violations: tuple[Violation, ...]
+    positions: dict[str, int] = field(hash=False)
+
+
+@dataclass(frozen=True)
+class Saturated:
+    """The present settings, solved with Q limits on."""
+
+    loss_mw: float
+    violations: tuple[Violation, ...]
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Reactive power to be supplied at a bus or, if negative, absorbed."""
+
+    bus: int
+    mvar: float
+
+
+class Remedy(StrEnum):
+    REDISPATCH = "redispatch"
+    REACTIVE_POWER = "reactive_power"
+
+
+@dataclass(frozen=True)
+class Inherited:
+    """A present violation that remains at the new settings, and what would mend it."""
+
+    violation: Violation
+    present_value: float
+    remedy: Remedy | None = None
+    shortfall: Shortfall | None = None
+
+
+@dataclass(frozen=True)
+class SlackBlock:
+    """A slack whose lower real limit keeps the losses from falling further."""
+
+    bus: int
+    p_min_mw: float
+    saving_mw: float | None = None

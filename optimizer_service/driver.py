@@ -93,7 +93,6 @@ def _run_generations(problem: Problem, trials: Trials, methods: list[Method], bu
         if ended or least * HISTORY_COLUMNS >= budget * checkpoints:
             trials.checkpoint(everyone, least)
             checkpoints += 1
-    targets.finish()
 
 
 def _keep_improvements(

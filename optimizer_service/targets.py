@@ -40,10 +40,3 @@ class Targets:
                     held = violated(problem.baseline.excess(trials.leaders(1))[0]) != 0
                 self._problem = problem.holding(problem.held | held)
         return self._problem
-
-    def finish(self) -> None:
-        """A trial that only had to hold a violation may have mended it all the same."""
-        problem, trials = self._problem, self._trials
-        if isinstance(problem, ReactiveProblem) and problem.held.any():
-            vectors = trials.leaders(len(trials.scores))
-            trials.scores.feasible[trials.scores.order()] = problem.whole.evaluate(vectors).feasible

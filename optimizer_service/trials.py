@@ -72,13 +72,13 @@ class Trials:
                 0.0, 0, objective, bool(self.scores.feasible[best]), self._vectors[best]
             )
 
-    def restate_best(self, vector: Floats, objective: float) -> None:
-        """Replace the best trial's settings with the rounded ones that are reported."""
-        number = np.array([self.best])
-        score = self.scores[number]
-        score.objective[:] = objective
-        self.set_best(number, vector[None], score)
-        self.checkpoint(number, max(self._history[number[0]]))
+    def restate(self, final: Callable[[Floats], tuple[Floats, Scores]]) -> None:
+        """Replace each trial's best with the form in which it is reported."""
+        for number in np.flatnonzero(self.evaluations)[:, None]:
+            vector, score = final(self._vectors[number[0]])
+            score.violation[:] = self.scores.violation[number]
+            self.set_best(number, vector[None], score)
+            self.checkpoint(number, max(self._history[number[0]]))
         self.report(self._monitor.progress.fraction)
 
     def checkpoint(self, numbers: Ints, evaluations: int) -> None:

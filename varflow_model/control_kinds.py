@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,7 +49,7 @@ class Control:
     shunt_ids: tuple[str, ...] = ()
     min_change: float | None = None
 
-    @property
+    @cached_property
     def kind(self) -> ControlKind:
         named = [kind for kind in ControlKind if getattr(self, kind.rules.field) is not None]
         if len(named) != 1:

@@ -36,7 +36,8 @@ def best_harmless(problem: ReactiveProblem, vectors: Floats) -> tuple[Floats, Sc
 
 def in_few_digits(problem: ReactiveProblem, vector: Floats) -> Floats:
     """Rounded as far as loses nothing, so that the values printed are the values checked."""
-    candidates = problem.whole.moves.roundings(vector)
+    if len(candidates := problem.whole.moves.roundings(vector)) == 1:
+        return vector
     scores, harm = rank_answers(problem, candidates)
     as_good = ~scores[[-1] * len(candidates)].beats(scores)
     as_good &= (scores.feasible >= scores.feasible[-1]) & (harm <= max(harm[-1], SAFE_VIOLATION_PU))

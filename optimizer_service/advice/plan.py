@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optimizer_service.formulations.sensitivities import Sensitivities
 from optimizer_service.problems.baseline import violated
-from optimizer_service.problems.limit_vector import beyond
+from optimizer_service.problems.limit_vector import beyond, worst_first
 from optimizer_service.problems.reactive import ReactiveProblem
 from varflow_api.advice import PlanStep
-from varflow_model.arrays import Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.control_kinds import ControlKind
 from varflow_model.positions import SAME_SETTING
 
@@ -27,6 +28,8 @@ _NEGLIGIBLE_PU = 2e-3
 _STAGE_PU = 0.01
 """The furthest that a voltage or a ratio goes in one stage of a ramp."""
 _MOST_STAGES = 10
+_CORRECTIONS = 3
+_CORRECTED_LIMITS = 30
 _LISTED_VIOLATIONS = 5
 
 
@@ -36,10 +39,14 @@ class _Solved(NamedTuple):
     vectors: Floats
     loss_mw: Floats
     excess: Floats
-    """Of the limits that are violated beyond both the present and the final state, and else 0."""
-    added_pu: Floats
+    added: Floats
+    """The part of each excess that is beyond both the present and the final state."""
     effective: Floats
     """The vectors, with the solved voltage in place of a saturated generator's set-point."""
+
+    @property
+    def added_pu(self) -> Floats:
+        return np.asarray(np.nan_to_num(abs(self.added).sum(axis=1), nan=np.inf))
 
     def take(self, rows: slice) -> "_Solved":
         return _Solved(*(column[rows] for column in self))
@@ -65,6 +72,8 @@ class _Planner:
     def __init__(self, problem: ReactiveProblem, final: Floats) -> None:
         self._problem, self._final = problem.base_case, final
         self._moves, self._limits = problem.whole.moves, problem.baseline.limits
+        lower, upper, present = self._moves.lower, self._moves.upper, self._moves.present
+        self._range = np.minimum(lower, present), np.maximum(upper, present)
         self._ends = np.zeros((1, self._limits.size))
         ends = self._solve(np.array([self._moves.present, final]))
         self._ends, self._effective_now = np.nan_to_num(ends.excess), ends.effective[0]
@@ -104,15 +113,48 @@ class _Planner:
         """Move all that differs from `target` together, in equal stages.
 
         A saturated generator's set-point starts from the voltage that it really has. Otherwise
-        it would act late, or all at once, and the others would get ahead of it.
+        it would act late, or all at once, and the others would get ahead of it. A stage that
+        still adds a violation is corrected by Newton steps.
         """
-        moves, controls = self._moves, self._problem.controls
         moving = target != self._at
         origin = np.where(moving, self._effective, self._at)
         widest = abs(target - origin)[self._problem.resolved.control_base == 1].max(initial=0)
         stages = min(max(math.ceil(widest / _STAGE_PU), 2), _MOST_STAGES)
-        scale = 10.0 ** np.array([kind.rules.decimals for kind in ControlKind])[controls.kind]
         points = origin + np.arange(1, stages)[:, None] / stages * (target - origin)
+        best = self._solve_stages(points, target)
+        for _ in range(_CORRECTIONS):
+            if not _NEGLIGIBLE_PU < best.added_pu[:-1].max() < np.inf:
+                break
+            points = best.vectors[:-1].copy()
+            for row in np.flatnonzero(best.added_pu[:-1] > _NEGLIGIBLE_PU):
+                points[row] += self._correction(best.take(slice(row, row + 1)), moving)
+            corrected = self._solve_stages(points.clip(*self._range), target)
+            if corrected.added_pu.max() >= best.added_pu.max():
+                break
+            best = corrected
+        self._accept(best)
+
+    def _correction(self, state: _Solved, moving: Bools) -> Floats:
+        """The least-norm change of continuous controls that would undo the worst added excess."""
+        problem, vector, added = self._problem, state.vectors[0], state.added[0]
+        here = Sensitivities.of(problem.resolved, vector, problem.solve(vector, q_limits=True))
+        worst = np.array(worst_first(added)[:_CORRECTED_LIMITS])
+        found = [
+            (slopes, added[entries])
+            for kind, entries, rows in self._limits.by_kind(worst)
+            if (slopes := here.of_limited(kind, rows)) is not None
+        ]
+        if not found:
+            return np.zeros(len(vector))
+        slopes, excess = map(np.concatenate, zip(*found, strict=True))
+        free = moving & ~problem.controls.stepped & (self._moves.size == 1)
+        scale = problem.resolved.control_base * free
+        return np.asarray(scale * np.linalg.lstsq(slopes * scale, -excess, rcond=1e-3)[0])
+
+    def _solve_stages(self, points: Floats, target: Floats) -> _Solved:
+        """The settings near these points that an operator can enter, and then the target."""
+        moves, controls, moving = self._moves, self._problem.controls, target != self._at
+        scale = 10.0 ** np.array([kind.rules.decimals for kind in ControlKind])[controls.kind]
         staged = [self._at]
         for point in controls.snap(np.rint(points * scale)[:, moves.leader] / scale):
             # No stage may be smaller than the least change, nor leave less than that to do.
@@ -122,25 +164,26 @@ class _Planner:
             staged.append(
                 np.where(moving & (size >= moves.min_change - SAME_SETTING), point, staged[-1])
             )
-        self._accept(self._solve(np.array([*staged[1:], target])))
+        return self._solve(np.array([*staged[1:], target]))
 
     def _solve(self, vectors: Floats) -> _Solved:
         batch = self._problem.evaluate(vectors, details=True, q_limits=True)
         excess, controls = self._limits.excess(batch), self._problem.controls
         added = violated(beyond(excess, *self._ends))
-        total = np.nan_to_num(abs(added).sum(axis=1), nan=np.inf)
         assert batch.details is not None
         effective, voltages = vectors.copy(), controls.kind == ControlKind.VOLTAGE
         effective[:, voltages] = batch.details.vm_pu[:, controls.row[voltages]]
         effective = np.where(np.isnan(effective), vectors, effective)
-        return _Solved(vectors, batch.loss_mw, np.where(added, excess, 0), total, effective)
+        return _Solved(vectors, batch.loss_mw, excess, added, effective)
 
     def _accept(self, states: _Solved) -> None:
         controls, names = self._problem.controls, self._problem.controls.names
-        for vector, loss_mw, excess, added_pu, effective in zip(*states, strict=True):
+        for added_pu, *state in zip(states.added_pu, *states, strict=True):
+            vector, loss_mw, excess, added, effective = state
             if changed := np.flatnonzero(vector != self._at).tolist():
                 settings = {names[i]: float(vector[i]) for i in changed}
-                violations = self._limits.violations(excess, _LISTED_VIOLATIONS) if added_pu else ()
+                worst = worst_first(added)[:_LISTED_VIOLATIONS]
+                violations = tuple(self._limits.violation(i, excess[i]) for i in worst)
                 at = controls.positions(vector) if controls.stepped[changed].any() else []
                 positions = {names[i]: at[i] or 0 for i in changed if controls.stepped[i]}
                 self._steps.append(

@@ -1,6 +1,7 @@
 """The result of a reactive dispatch."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from optimizer_service.advice.remedies import describe_inherited, find_slack_blo
 from optimizer_service.advice.worth import with_worth
 from optimizer_service.problems.baseline import violated
 from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.ranking import Scores
 from optimizer_service.trials import Trials
 from varflow_api.advice import Saturated
 from varflow_api.search import Result, describe_settings
+from varflow_model.arrays import Floats
 
 _LEADING_TRIALS = 4
 
@@ -20,11 +23,8 @@ _LEADING_TRIALS = 4
 def advise(problem: ReactiveProblem, trials: Trials) -> Result:
     """Solve the grid before and after, at exactly the settings reported, and plan the way."""
     problem, baseline = problem.whole, problem.baseline
-    leaders = trials.leaders(_LEADING_TRIALS)
-    chosen = best_harmless(problem, leaders)[0]
-    vector = in_few_digits(problem, chosen)
-    if np.array_equal(chosen, leaders[0]) and not np.array_equal(vector, chosen):
-        trials.restate_best(vector, float(problem.score_vectors(vector[None]).objective[0]))
+    trials.restate(partial(_rounded, problem))
+    vector = in_few_digits(problem, best_harmless(problem, trials.leaders(_LEADING_TRIALS))[0])
     result = Result(
         controls=describe_settings(problem.resolved, vector),
         before=problem.solve(),
@@ -37,15 +37,26 @@ def advise(problem: ReactiveProblem, trials: Trials) -> Result:
     excess = np.zeros(baseline.limits.size)
     if baseline.applies and not result.feasible:
         excess = violated(baseline.excess(vector[None])[0])
-    mended = np.where(excess == 0, np.where(baseline.now, baseline.now, baseline.stated), 0.0)
-    saturated = Saturated(baseline.loss_mw, baseline.limits.violations(baseline.now))
-    now_mw = result.before.loss_mw if baseline.leaves_saturation(excess != 0) else baseline.loss_mw
+    real, real_mw, saturated = excess, result.loss_mw, None
+    if baseline.leaves_saturation(excess != 0):
+        batch = problem.evaluate(vector[None], details=True, q_limits=True)
+        real, real_mw = violated(baseline.limits.excess(batch)[0]), float(batch.loss_mw[0])
+    if baseline.saturates:
+        listed = baseline.limits.violations
+        saturated = Saturated(baseline.loss_mw, listed(baseline.now), real_mw, listed(real))
+    present = np.where(baseline.now, baseline.now, baseline.stated)
+    mended = np.where((excess == 0) & (real == 0), present, 0.0)
     return dataclasses.replace(
         result,
         controls=with_worth(problem, result, mended),
         plan=make_plan(problem, vector, in_a_hurry=trials.stop_reason is not None),
-        saturated=saturated if baseline.saturates else None,
+        saturated=saturated,
         inherited=describe_inherited(problem, result, excess),
-        mending_cost_mw=max(result.loss_mw - now_mw, 0.0) if mended.any() else 0.0,
+        mending_cost_mw=max(real_mw - baseline.loss_mw, 0.0) if mended.any() else 0.0,
         slack_block=find_slack_block(problem, result.after.generators["p_mw"]),
     )
+
+
+def _rounded(problem: ReactiveProblem, vector: Floats) -> tuple[Floats, Scores]:
+    vector = in_few_digits(problem, vector)
+    return vector, problem.score_vectors(vector[None])

@@ -189,9 +189,9 @@ class Relaxation:
             vector = start[model.controls] * base
             for epigraph, cuts in self._epigraphs.values():
                 start[epigraph] = max(cut.at(vector) for cut in cuts)
-            duals = -cost * (low > -np.inf)
+            cold = {"x0": start, "lam_x0": -cost * (low > -np.inf), "lam_g0": program.start_duals}
             for mode in ("cold",) if self._epigraphs else ("inertia-free", "cold"):
-                state, solved = self._run(mode, bounds, {"x0": start, "lam_x0": duals})
+                state, solved = self._run(mode, bounds, cold)
                 if solved or self._should_stop():
                     break
 

@@ -85,7 +85,7 @@ class Rounding:
                 if off.max() <= _ON_STEP:
                     self._accept(self._fix(point, self._stepped, self._moves.nearest(point.vector)))
                     break
-                i = int(np.argmax(np.where(off > _ON_STEP, cost * off**2, -1.0)))
+                i = int(np.argmax(np.where(off > _ON_STEP, cost * off**2, -np.inf)))
                 near, far = sorted(self._split(point, i), key=lambda child: child.merit)
                 if near.merit < np.inf:
                     seen[i] += 1
@@ -117,7 +117,8 @@ class Rounding:
     def _split(self, point: NlpSolution, i: int) -> list[NlpSolution]:
         gang, nearest = self._moves.leader == i, self._moves.nearest(point.vector)
         other = self._shifted(nearest, np.sign(point.vector - nearest))
-        below, above = np.minimum(nearest, other), np.maximum(nearest, other)
+        # A step can lie a rounding error outside the bounds, which Ipopt would refuse.
+        below, above = np.sort([nearest, other], axis=0).clip(point.lower, point.upper)
         return [
             self._space.solve(point.lower, np.where(gang, below, point.upper), point),
             self._space.solve(np.where(gang, above, point.lower), point.upper, point),

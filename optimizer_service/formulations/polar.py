@@ -50,8 +50,11 @@ def branch_constants(model: BranchModel) -> list[Floats]:
 
 
 def _weighted_loss(*arguments: Any) -> list[Any]:
-    p_from, _, p_to, _ = branch_flows(*arguments[:-1])
-    return [arguments[-1] * (p_from + p_to)]
+    """The sum of the two P of `branch_flows`, in which the susceptances cancel."""
+    vm_from, vm_to, va_from, va_to, tap, ratio, shift, g, _, g_from, _, g_to, _, weight = arguments
+    vm_pi = vm_from / (tap * ratio)
+    cos = vm_pi * vm_to * ca.cos(va_from - va_to - shift)
+    return [weight * ((g + g_from) * vm_pi**2 + (g + g_to) * vm_to**2 - 2 * g * cos)]
 
 
 def _overloads(*arguments: Any) -> list[Any]:
@@ -137,6 +140,8 @@ class PolarAc:
             variables, constants = self._branches
             weights = np.full(len(variables[0]), weight)
             program.add_cost(_weighted_loss, variables, [*constants, weights])
+            # These cancel the losses' curvature in Ipopt's first step, which saves iterations.
+            program.start_duals[self.p_balances] = -weight
             return True
         if term is TERMS["voltage_deviation"]:
             chosen, target = resolved.regulation.pq_bus[self.buses], np.ones(len(ceiling))

@@ -47,7 +47,7 @@ class Program:
 
     def __init__(self) -> None:
         self.lower = self.upper = self.start = self.cost = self.curvature = np.empty(0)
-        self.constraint_lower = self.constraint_upper = np.empty(0)
+        self.constraint_lower = self.constraint_upper = self.start_duals = np.empty(0)
         self._linear: tuple[Sequence[Any], ...] = ()
         self._copies: tuple[Copies, ...] = ()
         self._cost_terms: tuple[Copies, ...] = ()
@@ -67,9 +67,10 @@ class Program:
 
     def constraints(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
         """New constraints, each on a sum that has no terms yet."""
-        first, old = len(self.constraint_lower), (self.constraint_lower, self.constraint_upper)
-        new = np.broadcast_arrays(lower, upper)
-        self.constraint_lower, self.constraint_upper = map(np.append, old, new)
+        first = len(self.constraint_lower)
+        old = self.constraint_lower, self.constraint_upper, self.start_duals
+        new = np.broadcast_arrays(lower, upper, 0.0)
+        self.constraint_lower, self.constraint_upper, self.start_duals = map(np.append, old, new)
         return np.arange(first, len(self.constraint_lower))
 
     def elastic(self, constraints: Ints, sign: float) -> Ints:

@@ -19,10 +19,12 @@ class PlanStep:
 
 @dataclass(frozen=True)
 class Saturated:
-    """The present settings, solved with Q limits on."""
+    """The grid at the present and the new settings, solved with Q limits on."""
 
-    loss_mw: float
-    violations: tuple[Violation, ...]
+    loss_before_mw: float
+    violations_before: tuple[Violation, ...]
+    loss_after_mw: float
+    violations_after: tuple[Violation, ...]
 
 
 @dataclass(frozen=True)

@@ -574,22 +574,31 @@ global___PlanStep = PlanStep
 
 @typing.final
 class Saturated(google.protobuf.message.Message):
-    """The present settings, solved with Q limits on."""
+    """The grid solved with Q limits on, in a study that has them off."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    LOSS_MW_FIELD_NUMBER: builtins.int
-    VIOLATIONS_FIELD_NUMBER: builtins.int
-    loss_mw: builtins.float
+    LOSS_BEFORE_MW_FIELD_NUMBER: builtins.int
+    VIOLATIONS_BEFORE_FIELD_NUMBER: builtins.int
+    LOSS_AFTER_MW_FIELD_NUMBER: builtins.int
+    VIOLATIONS_AFTER_FIELD_NUMBER: builtins.int
+    loss_before_mw: builtins.float
+    """At the present settings."""
+    loss_after_mw: builtins.float
+    """At the new settings. They are the result's own, unless some generators stay saturated."""
     @property
-    def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]: ...
+    def violations_before(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]: ...
+    @property
+    def violations_after(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]: ...
     def __init__(
         self,
         *,
-        loss_mw: builtins.float = ...,
-        violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+        loss_before_mw: builtins.float = ...,
+        violations_before: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+        loss_after_mw: builtins.float = ...,
+        violations_after: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["loss_mw", b"loss_mw", "violations", b"violations"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["loss_after_mw", b"loss_after_mw", "loss_before_mw", b"loss_before_mw", "violations_after", b"violations_after", "violations_before", b"violations_before"]) -> None: ...
 
 global___Saturated = Saturated
 

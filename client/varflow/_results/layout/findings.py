@@ -57,27 +57,25 @@ def shortfall_blocks(result: Result) -> list[Block]:
     ]
 
 
-def saturation_blocks(result: Result) -> list[Block]:
-    if not (now := result.saturated):
+def saturation_blocks(result: Result, only_if_it_remains: bool = False) -> list[Block]:
+    if not (real := result.saturated):
         return []
-    return [
-        f"Some generators are beyond their Q limits now. Saturated, they give losses of "
-        f"{figure(now.loss_mw)} MW and {count(len(now.violations), 'violation')}."
-    ]
+    now = f"{figure(real.loss_before_mw)} MW and {count(len(real.violations_before), 'violation')}"
+    text = f"Some generators are beyond their Q limits now. Saturated, they give losses of {now}"
+    if real.loss_after_mw == result.loss_mw:
+        return [f"{text}."] * (not only_if_it_remains)
+    after = f"{figure(real.loss_after_mw)} MW and {len(real.violations_after):,}"
+    return [f"{text}, and at the new settings {after}."]
 
 
 def cost_blocks(result: Result) -> list[Block]:
     """What mending costs, if that is more than a little, and what the slack's minimum blocks."""
     blocks: list[Block] = []
-    now_mw = result.saturated.loss_mw if result.saturated else result.before.loss_mw
-    rises = result.loss_mw > max(now_mw, result.before.loss_mw)
+    now_mw, real = result.before.loss_mw, result.saturated
+    rises = real.loss_after_mw > real.loss_before_mw if real else result.loss_mw > now_mw
     if result.mending_cost_mw > (0 if rises else _LITTLE * abs(now_mw)):
-        least = (
-            ""
-            if result.search.options.method == "auto" and not result.search.cut_short
-            else "at least "
-        )
-        cost = figure(result.mending_cost_mw, 3)
+        measured = result.search.options.method == "auto" and not result.search.cut_short
+        least, cost = "" if measured else "at least ", figure(result.mending_cost_mw, 3)
         blocks.append(Headline(f"Mending the present violations costs {least}{cost} MW of losses."))
     if block := result.slack_block:
         saving = (

@@ -113,6 +113,7 @@ def _summary(result: Result) -> list[Block]:
         _headline(result),
         f"{losses}. Violations: {violation_count(before)} to {violation_count(after)}.",
         *findings.cost_blocks(result),
+        *findings.saturation_blocks(result, only_if_it_remains=True),
         *findings.inherited_summary(result),
         *findings.security_blocks(result),
         moved_line(result) + part,

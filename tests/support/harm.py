@@ -1,0 +1,72 @@
+"""Judging advice as an operator would: by solving the grid before, after and on the way."""
+
+import numpy as np
+from pypower import idx_brch, idx_bus, idx_gen
+
+from support import grids, oracle
+
+TOLERANCE_PU = 1.001e-5
+
+
+def sizes(solution):
+    """Each violation's size in per unit, by limit. An outage has one entry, for its worst."""
+    found = {}
+    for v in solution.violations:
+        key = ("outage", v.outage) if v.outage else (v.kind, v.element, v.value > v.limit)
+        found[key] = max(found.get(key, 0), v.size_pu(100.0))
+    return found
+
+
+def in_real_life(client, study, vector=None):
+    """The grid with its generators saturated, or as the study states it if that does not solve."""
+    saturated = client.powerflow(study, vector, q_limits=True)
+    return saturated if saturated.converged else client.powerflow(study, vector)
+
+
+def check_no_harm(client, study, result):
+    """No violation is new or larger, and losses rise only to mend one."""
+    now, after = in_real_life(client, study), in_real_life(client, study, result.vector)
+    before, later = sizes(now), sizes(after)
+    assert after.converged
+    assert not {
+        k: (before.get(k), v) for k, v in later.items() if v > before.get(k, 0) + TOLERANCE_PU
+    }
+    if after.loss_mw > now.loss_mw + 1e-6:
+        mended = (before | sizes(result.before)).keys() - sizes(result.after).keys()
+        assert mended
+        assert result.mending_cost_mw > 0
+    assert result.feasible == (not result.violations)
+    assert len(result.inherited) == sum(not v.outage for v in result.violations)
+
+
+def replay(client, study, result):
+    """The batch of states that the plan passes through, from the present one."""
+    settings = dict(zip(study.controls.names, study.controls.present, strict=True))
+    states = [list(settings.values())]
+    for step in result.plan:
+        assert all(settings[name] != value for name, value in step.settings.items())
+        settings |= step.settings
+        states.append(list(settings.values()))
+    assert states[-1] == result.vector.tolist()
+    return client.evaluate(study, states, q_limits=True)
+
+
+def added_violation_pu(batch):
+    return batch.total_violation_pu.max() - batch.total_violation_pu[0]
+
+
+def strained_case(seed):
+    """A made-up grid whose limits are near its present state, and some of them violated."""
+    case, rng = grids.random_case(seed), np.random.default_rng([seed, 1])
+    bus, gen, branch = case["bus"], case["gen"], case["branch"]
+    gen[:, [idx_gen.QMAX, idx_gen.QMIN]] *= rng.choice([1, 4, 20])
+    solved = oracle.solve(case)
+    vm, flows = solved["bus"][:, idx_bus.VM], solved["branch"][:, [idx_brch.PF, idx_brch.QF]]
+    bus[:, idx_bus.VMAX] = (vm + rng.uniform(-0.005, 0.06, len(bus))).round(3)
+    bus[:, idx_bus.VMIN] = np.minimum(
+        vm - rng.uniform(-0.005, 0.06, len(bus)), bus[:, idx_bus.VMAX] - 0.02
+    ).round(3)
+    rating = np.hypot(*flows.T) * rng.uniform(0.8, 2.5, len(branch)) + 0.1
+    branch[:, idx_brch.RATE_A] = rating.round(1) * (rng.random(len(branch)) < 0.5)
+    gen[0, idx_gen.PMIN] = round(solved["gen"][0, idx_gen.PG] + rng.uniform(-1, 0.5), 2)
+    return case

@@ -90,11 +90,7 @@ def describe_outages(
             secure=worst[n] <= LIMIT_TOLERANCE_PU,
             worst_violation_pu=worst[n],
             lost_load_mw=float(prepared.plan.lost_load_mw[n]),
-            lost_generation_mw=float(
-                prepared.plan.cut_off_generation_mw[n]
-                if outage.generator is None
-                else generator_mw[outage.generator]
-            ),
+            lost_generation_mw=float(generator_mw[prepared.plan.lost_generators.get(n, [])].sum()),
             violations=_violations(prepared, outage, after.metrics[:, 0, n]),
             id=outage.id,
         )

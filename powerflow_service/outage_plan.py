@@ -17,7 +17,8 @@ from varflow_model.resolved import ResolvedStudy
 class OutagePlan:
     outages: OutageTable
     lost_load_mw: Floats
-    cut_off_generation_mw: Floats
+    lost_generators: dict[int, Ints]
+    """By outage: those that trip, or are cut off from the greater part of the grid."""
 
 
 def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
@@ -38,7 +39,7 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
 
     cases = np.zeros(len(resolved.outages), OUTAGE)
     cases["branch"] = cases["bus"] = cases["new_slack"] = -1
-    lost_load, lost_generation = np.zeros((2, len(cases)))
+    lost_load, lost_generators = np.zeros(len(cases)), {}
     for n, outage in enumerate(resolved.outages):
         case = cases[n]
         if outage.branch is not None:
@@ -50,9 +51,14 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
             if case["new_slack"] < 0:
                 case["first_dead"], case["end_dead"] = begin, end
                 lost_load[n] = load[tree[begin:end]].sum()
-                lost_generation[n] = generation[tree[begin:end]].sum()
+            if begin < end:
+                beyond = np.isin(topology.generator_bus, rows[tree[begin:end]])
+                within = topology.island[topology.generator_bus] == island[tree[begin]]
+                lost = beyond if case["new_slack"] < 0 else within & ~beyond
+                lost_generators[n] = np.flatnonzero(lost)
         else:
             assert outage.generator is not None
+            lost_generators[n] = np.array([outage.generator])
             bus = _trip_generator(resolved, network, outage.generator, case)
             own = np.flatnonzero(island == island[bus])
             slacks = own[network.nodes["kind"][own] == SLACK]
@@ -64,7 +70,7 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
 
     rated = np.flatnonzero(np.isfinite(network.branches["emergency_rating"]))
     return OutagePlan(
-        OutageTable(cases, tree, rated, security.q_limits), lost_load, lost_generation
+        OutageTable(cases, tree, rated, security.q_limits), lost_load, lost_generators
     )
 
 

@@ -28,6 +28,7 @@ _NEGLIGIBLE_PU = 2e-3
 _STAGE_PU = 0.01
 """The furthest that a voltage or a ratio goes in one stage of a ramp."""
 _MOST_STAGES = 10
+_FURTHER_DIGITS = 3
 _CORRECTIONS = 3
 _CORRECTED_LIMITS = 30
 _LISTED_VIOLATIONS = 5
@@ -121,17 +122,20 @@ class _Planner:
         widest = abs(target - origin)[self._problem.resolved.control_base == 1].max(initial=0)
         stages = min(max(math.ceil(widest / _STAGE_PU), 2), _MOST_STAGES)
         points = origin + np.arange(1, stages)[:, None] / stages * (target - origin)
-        best = self._solve_stages(points, target)
-        for _ in range(_CORRECTIONS):
+        best = self._solve_stages(points, target, 0)
+        for attempt in range(1 + _CORRECTIONS):
             if not _NEGLIGIBLE_PU < best.added_pu[:-1].max() < np.inf:
                 break
-            points = best.vectors[:-1].copy()
-            for row in np.flatnonzero(best.added_pu[:-1] > _NEGLIGIBLE_PU):
-                points[row] += self._correction(best.take(slice(row, row + 1)), moving)
-            corrected = self._solve_stages(points.clip(*self._range), target)
-            if corrected.added_pu.max() >= best.added_pu.max():
+            # Between closely coupled generators, the last digit alone can shift many MVAr.
+            if attempt:
+                points = best.vectors[:-1].copy()
+                for row in np.flatnonzero(best.added_pu[:-1] > _NEGLIGIBLE_PU):
+                    points[row] += self._correction(best.take(slice(row, row + 1)), moving)
+            other = self._solve_stages(points.clip(*self._range), target, _FURTHER_DIGITS)
+            if other.added_pu.sum() < best.added_pu.sum():
+                best = other
+            elif attempt:
                 break
-            best = corrected
         self._accept(best)
 
     def _correction(self, state: _Solved, moving: Bools) -> Floats:
@@ -151,19 +155,21 @@ class _Planner:
         scale = problem.resolved.control_base * free
         return np.asarray(scale * np.linalg.lstsq(slopes * scale, -excess, rcond=1e-3)[0])
 
-    def _solve_stages(self, points: Floats, target: Floats) -> _Solved:
+    def _solve_stages(self, points: Floats, target: Floats, further_digits: int) -> _Solved:
         """The settings near these points that an operator can enter, and then the target."""
         moves, controls, moving = self._moves, self._problem.controls, target != self._at
-        scale = 10.0 ** np.array([kind.rules.decimals for kind in ControlKind])[controls.kind]
+        decimals = np.array([kind.rules.decimals for kind in ControlKind])[controls.kind]
+        scale = 10.0 ** (decimals + further_digits)
+        stated = [control.min_change or 0.0 for control in self._problem.resolved.study.controls]
+        least = np.maximum(stated, 1 / scale) - SAME_SETTING
         staged = [self._at]
-        for point in controls.snap(np.rint(points * scale)[:, moves.leader] / scale):
+        points = np.rint(points * scale)[:, moves.leader] / scale
+        for point in np.where(controls.stepped, controls.snap(points), points):
             # No stage may be smaller than the least change, nor leave less than that to do.
             size = np.minimum(
                 abs(point - staged[-1]), np.where(point == target, np.inf, abs(target - point))
             )
-            staged.append(
-                np.where(moving & (size >= moves.min_change - SAME_SETTING), point, staged[-1])
-            )
+            staged.append(np.where(moving & (size >= least), point, staged[-1]))
         return self._solve(np.array([*staged[1:], target]))
 
     def _solve(self, vectors: Floats) -> _Solved:

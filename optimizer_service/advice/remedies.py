@@ -1,7 +1,5 @@
 """The violations that remain, and what each of them needs."""
 
-import math
-
 import numpy as np
 
 from optimizer_service.formulations.sensitivities import Sensitivities
@@ -13,6 +11,8 @@ from varflow_model.arrays import Floats
 from varflow_model.limits import ViolationKind
 
 _MOST_SIZED = 200
+_LEAST_SHARE = 0.02
+_POWERS = ("p", "mw"), ("q", "mvar")
 _AT_LIMIT_PU = 1e-3
 """A search through steps, or a population, stops a little short of a limit."""
 
@@ -65,7 +65,8 @@ def _for_voltages(
 ) -> Remedies:
     """Reactive power at the bus itself. None would move a voltage that a generator holds."""
     at = Sensitivities.of(problem.resolved, result.vector, result.after)
-    slopes = at.of_voltages_by_own_q(np.array(rows[:_MOST_SIZED]))
+    buses = np.array(rows[:_MOST_SIZED])
+    slopes = at.by_supplied_q(ViolationKind.VOLTAGE, buses, buses)
     sized = [
         _reactive(problem, row, -amount / slope) if slope > 1e-9 else None
         for row, amount, slope in zip(rows, excess, slopes, strict=False)
@@ -87,22 +88,24 @@ def _for_flows(
     problem: ReactiveProblem, result: Result, rows: list[int], excess: Floats
 ) -> Remedies:
     """Redispatch if the real flow alone is too much. Otherwise, supply Q where it flows to."""
-    resolved = problem.resolved
-    found: Remedies = []
-    for row in rows:
-        flow, rating = (
-            result.after.branches[row],
-            resolved.bounds[ViolationKind.BRANCH_FLOW].upper[row],
-        )
-        ends = (flow["p_from_mw"], flow["q_from_mvar"]), (flow["p_to_mw"], flow["q_to_mvar"])
-        if max(abs(p) for p, _ in ends) >= rating:
-            found.append((Remedy.REDISPATCH, None))
-            continue
-        surplus = max(abs(q) - math.sqrt(rating**2 - p**2) for p, q in ends)
-        receiver = (
-            resolved.topology.to_bus if ends[0][1] > ends[1][1] else resolved.topology.from_bus
-        )
-        found.append(_reactive(problem, receiver[row], surplus / resolved.grid.base_mva))
+    resolved, flows = problem.resolved, result.after.branches[rows]
+    rating = resolved.bounds[ViolationKind.BRANCH_FLOW].upper[rows]
+    p, q = (np.array([flows[f"{x}_from_{u}"], flows[f"{x}_to_{u}"]]) for x, u in _POWERS)
+    surplus = (abs(q) - np.sqrt((rating**2 - p**2).clip(0))).max(axis=0) / resolved.grid.base_mva
+    topology = resolved.topology
+    receiver = np.where(q[0] > q[1], topology.to_bus[rows], topology.from_bus[rows])
+    found: Remedies = [(Remedy.REDISPATCH, None)] * len(rows)
+    if not len(reactive := np.flatnonzero(abs(p).max(axis=0) < rating)):
+        return found
+    # In a mesh, only a share of what is supplied relieves this branch.
+    at, sized = Sensitivities.of(resolved, result.vector, result.after), reactive[:_MOST_SIZED]
+    slopes = at.by_supplied_q(ViolationKind.BRANCH_FLOW, np.array(rows)[sized], receiver[sized])
+    shares = -slopes * (np.hypot(p, q).max(axis=0) / abs(q).max(axis=0))[sized]
+    for i in reactive:
+        found[i] = Remedy.REACTIVE_POWER, None
+    for i, share in zip(sized, shares, strict=True):
+        if share > _LEAST_SHARE:
+            found[i] = _reactive(problem, receiver[i], surplus[i] / share)
     return found
 
 

@@ -87,24 +87,26 @@ class Sensitivities:
 
     def of_limited(self, kind: ViolationKind, rows: Ints) -> Floats | None:
         """Of the quantity that a kind of limit bounds: a row for each of these elements."""
+        return self._total(self._partials(kind, rows))
+
+    def by_supplied_q(self, kind: ViolationKind, rows: Ints, buses: Ints) -> Floats:
+        """Of each limited quantity, by Q supplied at its bus. 0 where a generator holds that."""
+        if (total := self._by_parameters(self._partials(kind, rows))) is None:
+            return np.zeros(len(rows))
+        by_shunt = total[np.arange(len(rows)), 2 * len(self._vm) + buses]
+        return np.asarray(by_shunt / self._vm[buses] ** 2)
+
+    def _partials(self, kind: ViolationKind, rows: Ints) -> Floats:
         if kind is ViolationKind.BRANCH_FLOW:
             ends = rows + len(self.flows) * abs(self._flows).reshape(2, -1).argmax(axis=0)[rows]
             direction = np.exp(-1j * np.angle(self._flows[ends]))
-            return self._total((diags_array(direction) @ self._by_flow[ends]).real.toarray())
+            return np.asarray((diags_array(direction) @ self._by_flow[ends]).real.toarray())
         partials = {
             ViolationKind.VOLTAGE: eye_array(len(self._vm), self._shape[1], k=len(self._vm)),
             ViolationKind.GENERATOR_Q: self._by_injection.imag,
             ViolationKind.SLACK_P: self._by_injection.real,
         }
-        return self._total(partials[kind].tocsr()[rows].toarray())
-
-    def of_voltages_by_own_q(self, rows: Ints) -> Floats:
-        """dV/dQ at each of these buses: 0 where a generator holds the voltage."""
-        size = len(self._vm)
-        total = self._by_parameters(eye_array(size, self._shape[1], k=size).tocsr()[rows].toarray())
-        if total is None:
-            return np.zeros(len(rows))
-        return np.asarray(total[np.arange(len(rows)), 2 * size + rows] / self._vm[rows] ** 2)
+        return np.asarray(partials[kind].tocsr()[rows].toarray())
 
     def _differentiate_flows(self, model: BranchModel, voltage: Complexes, lines: Ints) -> Any:
         topology, size, count = self._resolved.topology, len(voltage), self._shape[0] // 2

@@ -11,6 +11,8 @@ from varflow_model.resolved import ResolvedStudy
 # A random search never lands exactly on a present setting, so this share of the way stands for it.
 _STAY_WITHIN = 0.05
 _FURTHER_DIGITS = np.arange(8)[:, None]
+_NEARLY_ROUND = 0.01
+"""In units of the last digit that is always shown."""
 
 
 class Moves:
@@ -96,7 +98,12 @@ class Moves:
         decimals = np.array([kind.rules.decimals for kind in ControlKind])[self.controls.kind]
         scale = 10.0 ** (decimals + _FURTHER_DIGITS)
         free = (vector != self.present) & ~self.controls.stepped
-        rounded = np.where(free, self.nearest(np.rint(vector * scale) / scale), vector)
+        rounded = np.rint(vector * scale) / scale
+        # An interior-point method stops just short of a bound, such as at 1.0999998.
+        tidy = np.where(abs(rounded[0] - vector) < _NEARLY_ROUND / scale[0], rounded[0], rounded)
+        rounded = np.stack([tidy, rounded], axis=1).reshape(-1, len(vector))
+        rounded = np.where(free, self.nearest(rounded), vector)
+        rounded = rounded[np.append(True, np.diff(rounded, axis=0).any(axis=1))]
         return np.vstack([rounded[(rounded != vector).any(axis=1)], vector])
 
     def count(self, vectors: Floats) -> Ints:

@@ -1,5 +1,7 @@
 """Judging advice as an operator would: by solving the grid before, after and on the way."""
 
+import dataclasses
+
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_gen
 
@@ -70,3 +72,10 @@ def strained_case(seed):
     branch[:, idx_brch.RATE_A] = rating.round(1) * (rng.random(len(branch)) < 0.5)
     gen[0, idx_gen.PMIN] = round(solved["gen"][0, idx_gen.PG] + rng.uniform(-1, 0.5), 2)
     return case
+
+
+def with_coarse_steps(study):
+    """Each control has five settings, so that some moves cannot be made gently."""
+    controls = study._definition.controls
+    coarse = (dataclasses.replace(c, step=(c.upper - c.lower) / 4) for c in controls)
+    return study._with(controls=tuple(coarse))

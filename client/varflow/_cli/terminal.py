@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 from rich import box
-from rich.console import Console
+from rich.cells import cell_len
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -17,6 +18,7 @@ from varflow._results.plain import plain
 
 # Fitting rows to the terminal takes a second for every few thousand.
 _MOST_FITTED_ROWS = 500
+_GAP = 3
 _MOODS = {"good": "bold green", "bad": "bold red", "plain": "bold"}
 
 
@@ -80,9 +82,16 @@ def _show_table(table: layout.Table) -> None:
         line = "   ".join(f"{{:{'<' if a else '>'}{w}}}" for a, w in zip(left, widths, strict=True))
         _echo("\n".join(line.format(*row) for row in (table.headers, *rows)))
         return
-    fitted = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for header, is_left in zip(table.headers, left, strict=True):
-        fitted.add_column(header, justify="left" if is_left else "right", overflow="fold")
+    # Only words wrap, and only in a terminal. A name or a figure in two halves would be misread.
+    out, fitted = console(), Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    needed = 0
+    for header, is_left, *cells in zip(table.headers, left, *rows, strict=True):
+        wraps = is_left and out.is_terminal
+        parts = " ".join([header, *cells]).split() if wraps else [header, *cells]
+        needed += _GAP + (least := max(map(cell_len, parts), default=0))
+        justify: JustifyMethod = "left" if is_left else "right"
+        fitted.add_column(header, justify=justify, min_width=least, no_wrap=not wraps)
     for row in rows:
         fitted.add_row(*map(Text, row))
-    console().print(fitted)
+    out.width = max(out.width, needed - _GAP)
+    out.print(fitted, crop=False)

@@ -114,11 +114,11 @@ def inherited_summary(result: Result) -> list[Block]:
     violation = worst.violation
     size = f"{violation.value:.5g} {violation.unit} against {violation.limit:.5g}"
     text = f"Worst: {describe_element(violation)}, {size}."
-    text += f" It needs {_need(worst)}." * bool(worst.remedy)
     redispatch = sum(each.remedy is Remedy.REDISPATCH for each in result.inherited)
-    return [
-        text + f" Of all {total:,}, {redispatch:,} need redispatch." * (total > 1 <= redispatch)
-    ]
+    if redispatch == total > 1:
+        return [f"{text} All {total:,} need redispatch."]
+    text += f" It needs {_need(worst)}." * bool(worst.remedy)
+    return [text + f" Redispatch is needed for {redispatch:,} in all." * (total > 1 <= redispatch)]
 
 
 def _need(inherited: Inherited) -> str:

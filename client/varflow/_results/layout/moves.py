@@ -54,12 +54,16 @@ def describe_banks(setting: Setting) -> str:
 def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = True) -> list[Block]:
     """Without `in_full`, a move's step and what it mends are left out, to fit a narrow screen."""
     steps = steps_by_control(result)
+
+    def shown(setting: Setting, value: float) -> str:
+        return _value(setting, value).removesuffix("" if in_full else " p.u.")
+
     rows = [
         [
             step_span(steps.get(setting.name, [])) * in_full,
             setting.name,
             _device(setting),
-            *(_value(setting, value) for value in (setting.before, setting.after)),
+            *(shown(setting, value) for value in (setting.before, setting.after)),
             _in_operators_terms(setting),
             "" if setting.worth_mw is None else figure(setting.worth_mw, 3),
         ]
@@ -67,7 +71,8 @@ def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = Tru
     ]
     headers = ["Step", "Control", "Device", "Before", "After", "kV or position", "Worth, MW"]
     blocks = if_any(without_empty_columns(Table(headers, rows, text_columns=3)))
-    return blocks + [_mends(setting) for setting in settings if setting.mends and in_full]
+    mends = [[setting.name, _mends(setting)] for setting in settings if setting.mends and in_full]
+    return blocks + if_any(Table(["Control", "Does most to mend"], mends, 2), _MOST_PLAN_ROWS)
 
 
 def plan_summary(result: Result) -> list[Block]:
@@ -84,16 +89,22 @@ def plan_summary(result: Result) -> list[Block]:
 
 
 def plan_table(result: Result) -> list[Block]:
-    """A row for each control in each step. A step's last row has the state after it."""
-    settings, rows = {setting.name: setting for setting in result.moves}, []
+    """The state after each step, and each control's setting. With no groups, that is one table."""
+    settings, rows, states = {setting.name: setting for setting in result.moves}, [], []
     for number, step in enumerate(result.plan, start=1):
+        states.append([str(number), _flag(step), f"{len(step.settings):,}", figure(step.loss_mw)])
         for name, value in step.settings.items():
             setting, position = settings[name], step.positions.get(name)
             terms = f"{value * setting.base_kv:.2f} kV" if setting.base_kv else _position(position)
             rows.append([str(number), name, own_id(setting), "", _value(setting, value), terms, ""])
-        rows[-1][3], rows[-1][-1] = _flag(step), figure(step.loss_mw)
     headers = ["Step", "Control", "Device", "Violates", "Set to", "kV or position", "Losses, MW"]
-    return if_any(without_empty_columns(Table(headers, rows, text_columns=4)), _MOST_PLAN_ROWS)
+    tables = [Table(headers, rows, text_columns=4)]
+    if len(rows) > len(states):
+        tables.insert(0, Table(["Step", "Violates", "Controls", "Losses, MW"], states, 2))
+    else:
+        for row, (_, flag, _, loss) in zip(rows, states, strict=True):
+            row[3], row[-1] = flag, loss
+    return [b for table in tables for b in if_any(without_empty_columns(table), _MOST_PLAN_ROWS)]
 
 
 def _flag(step: PlanStep) -> str:
@@ -141,4 +152,4 @@ def _in_operators_terms(setting: Setting) -> str:
 def _mends(setting: Setting) -> str:
     named = ", ".join(map(describe_element, setting.mends[:_MOST_MENDED_NAMED]))
     more = len(setting.mends[_MOST_MENDED_NAMED:])
-    return f"{setting.name} does most to mend {named}" + f" and {more:,} more" * bool(more) + "."
+    return named + f" and {more:,} more" * bool(more)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from powerflow_service.kernel.continuation import CurveLog, End
-from powerflow_service.kernel.data import Network, State, new_state
+from powerflow_service.kernel.data import LEVEL, Network, State, new_state
 from powerflow_service.kernel.predictor import Predictor, new_predictor
 from powerflow_service.kernel.stability import StabilityMetric, stability_rows
+from powerflow_service.network import by_node
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers
 from varflow_api.loadability import CurveEnd, Loadability
@@ -48,7 +49,7 @@ def pv_curve(prepared: PreparedStudy, vector: Floats) -> Loadability:
     if status is not RowStatus.CONVERGED:
         return Loadability(status, growth, load_mw, q_limits=network.q_limits)
 
-    weakest = _weakest(predictor)
+    weakest = _weakest(network, predictor)
     drop = abs(predictor.magnitude[:, 0] - prepared.start.magnitude).max()
     points = np.full((_MOST_POINTS, 2 + len(weakest)), np.nan)
     _trace(prepared, network, vector, CurveLog(max(drop, 0.1) / _CURVE_STEPS, weakest, points))
@@ -84,9 +85,10 @@ def _trace(
     return out[:, 0], predictor
 
 
-def _weakest(predictor: Predictor) -> Ints:
+def _weakest(network: Network, predictor: Predictor) -> Ints:
     """The buses whose voltages move fastest where the curve ends."""
     rate = abs(predictor.tangent[:, 1, 0]) * predictor.magnitude[:, 0]
+    rate[network.nodes["kind"] == LEVEL] = 0.0
     return np.argsort(-rate, kind="stable")[: min(_WEAKEST_BUSES, max(1, np.count_nonzero(rate)))]
 
 
@@ -98,13 +100,15 @@ def _forward(points: Floats, margin: float) -> Floats:
 
 
 def _load(prepared: PreparedStudy) -> Complexes:
-    return np.asarray(prepared.resolved.injections.load_mva[prepared.network.buses["row"]])
+    return np.asarray(by_node(prepared.network, prepared.resolved.injections.load_mva))
 
 
 def _growing_buses(prepared: PreparedStudy) -> Ints:
     numbers = prepared.resolved.grid.buses["number"][prepared.network.buses["row"]]
     bus = prepared.resolved.study.loadability.bus
-    return np.arange(len(numbers)) if bus is None else np.flatnonzero(numbers == bus)
+    return np.flatnonzero(
+        (prepared.network.nodes["kind"] != LEVEL) & (bus is None or numbers == bus)
+    )
 
 
 def _growing(prepared: PreparedStudy) -> Network:
@@ -116,7 +120,7 @@ def _growing(prepared: PreparedStudy) -> Network:
         if load.real.sum() <= 0:
             raise InputError("loadability", "the grid has no load to raise: name a bus to load")
         generation = prepared.resolved.topology.by_bus(prepared.resolved.injections.generation_mw)
-        growth = (generation[prepared.network.buses["row"]] - load) / load.real.sum()
+        growth = (by_node(prepared.network, generation) - load) / load.real.sum()
     else:
         growth, (bus,) = np.zeros_like(load), _growing_buses(prepared)
         # A bus with no load has no power factor, and takes real power alone.

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
+from powerflow_service.couplings import Numbering, find_couplings, number_nodes
 from powerflow_service.kernel import data
-from powerflow_service.kernel.data import Admittance, Network, Pattern, Records
-from powerflow_service.ordering import elimination_order, factor_pattern
-from varflow_model.arrays import Complexes, Floats, Ints
+from powerflow_service.kernel.data import Admittance, Network, Pattern, Records, records
+from powerflow_service.ordering import factor_pattern
+from powerflow_service.participants import find_participants
+from varflow_model.arrays import Bools, Complexes, Floats, Ints
 from varflow_model.branch import BranchModel
 from varflow_model.control_kinds import ControlKind
 from varflow_model.injections import Injections
@@ -24,36 +25,51 @@ _ROUNDING = 8 * np.finfo(np.float64).eps
 
 def build_network(resolved: ResolvedStudy) -> Network:
     """The network with no injections yet: see `with_injections`."""
-    topology = resolved.topology
-    live, lines = np.flatnonzero(topology.live_bus), np.flatnonzero(topology.live_branch)
-    ends = [np.searchsorted(live, bus[lines]) for bus in (topology.from_bus, topology.to_bus)]
-    place = elimination_order(len(live), *ends)
-    rows = live[np.argsort(place)]
+    topology, numbering = resolved.topology, number_nodes(resolved)
+    rows, is_bus, lines = numbering.rows, numbering.is_bus, np.flatnonzero(topology.live_branch)
+    ends = [numbering.node[bus[lines]] for bus in (topology.from_bus, topology.to_bus)]
 
     kinds = ControlKind.VOLTAGE, ControlKind.TAP, ControlKind.SHUNT
     setpoint, tap, shunt = resolved.control_columns(*kinds)
-    setpoint, tap, shunt = setpoint[rows], tap[lines], shunt[rows]
+    setpoint, shunt = (np.where(is_bus, columns[rows], -1) for columns in (setpoint, shunt))
+    tap = tap[lines]
     model = BranchModel.of(resolved.grid.branches[lines])
     model = model._replace(ratio=np.where(tap >= 0, 1.0, model.ratio))
-    branches = _branches(resolved, model, lines, [place[end] for end in ends], tap)
+    branches = _branches(resolved, model, lines, ends, tap)
     taps = _controls(tap, first_term=0, terms_each=3)
     shunts = _controls(shunt, first_term=3 * len(taps), terms_each=1)
-    terms, first_term = _terms(branches[taps["target"]], shunts["target"], len(rows))
+    stiffness: Any = np.bincount(np.concatenate(ends), np.tile(abs(model.series), 2), len(rows))
+    couplings = find_couplings(resolved, numbering, stiffness, 3 * len(taps) + len(shunts))
+    grounded = np.append(shunts["target"], couplings["bus"][couplings["term"] >= 0])
+    varying = branches[(tap >= 0) & np.isin(lines, list(resolved.series_curves))]
+    curves, points = _curves(resolved, varying, first_term=3 * len(taps) + len(grounded))
+    grounded = np.append(grounded, varying["to_bus"])
+    terms, first_term = _terms(branches[taps["target"]], grounded, len(rows))
 
-    pattern = factor_pattern(len(rows), branches["from_bus"], branches["to_bus"])
+    linked = couplings[couplings["kind"] != data.LOAD]
+    pattern = factor_pattern(len(rows), *map(np.append, ends, (linked["bus"], linked["other"])))
     fixed_shunt: Any = resolved.shunt_mw[rows] + 1j * resolved.shunt_mvar[rows] * (shunt < 0)
+    participants, islands = find_participants(resolved, numbering.node)
     return Network(
-        nodes=_nodes(resolved, rows, branches),
-        ybus=_fixed_admittance(fixed_shunt / resolved.grid.base_mva, model, branches, pattern),
+        nodes=_nodes(resolved, numbering, stiffness, couplings),
+        ybus=_fixed_admittance(
+            is_bus * fixed_shunt / resolved.grid.base_mva, model, branches, pattern
+        ),
         pattern=pattern,
-        buses=_buses(resolved, rows),
+        buses=_buses(resolved, rows, is_bus),
         branches=branches,
         rated=np.flatnonzero(np.isfinite(branches["rating"])),
         setpoint_controls=_controls(setpoint, first_term=0, terms_each=0),
         tap_controls=taps,
         shunt_controls=shunts,
+        curves=curves,
+        points=points,
         terms=terms,
         first_term=first_term,
+        couplings=couplings,
+        members=np.flatnonzero(couplings["kind"] == data.MEMBER),
+        participants=participants,
+        islands=islands,
         growth=np.empty(0, np.complex128),
         base_mva=float(resolved.grid.base_mva),
         q_limits=resolved.study.q_limits,
@@ -64,39 +80,46 @@ def with_injections(network: Network, resolved: ResolvedStudy, injections: Injec
     nodes, buses, regulation = network.nodes.copy(), network.buses.copy(), resolved.regulation
     generation = resolved.topology.by_bus(injections.generation_mw)
     fixed = generation + 1j * np.where(regulation.has_regulator, 0.0, regulation.q_min_mvar)
-    injection = np.where(regulation.has_regulator, 0.0, fixed) - injections.load_mva
-    nodes["injection"] = injection[buses["row"]] / network.base_mva
-    buses["generation_p"] = generation[buses["row"]] / network.base_mva
-    return network._replace(nodes=nodes, buses=buses)
+    injection = np.where(regulation.has_regulator, 0.0, fixed) - injections.constant_mva
+    nodes["injection"] = by_node(network, injection) / network.base_mva
+    buses["generation_p"] = by_node(network, generation) / network.base_mva
+    couplings = network.couplings.copy()
+    rows, loads = buses["row"][couplings["bus"]], couplings["kind"] == data.LOAD
+    couplings["current"] = loads * injections.current_mva[rows] / network.base_mva
+    couplings["impedance"] = loads * injections.impedance_mva[rows] / network.base_mva
+    return network._replace(nodes=nodes, buses=buses, couplings=couplings)
+
+
+def by_node(network: Network, by_bus: Any) -> Any:
+    """A power of each of the grid's buses, in the kernel's order. It is 0 at a level."""
+    return by_bus[network.buses["row"]] * (network.nodes["kind"] != data.LEVEL)
 
 
 def scheduled_power(network: Network) -> Complexes:
-    """What each bus is asked to inject, with its generators' real output."""
+    """What each bus is asked to inject at 1 p.u., with its generators' real output."""
     generation = (network.nodes["kind"] != data.PQ) * network.buses["generation_p"]
-    return np.asarray(network.nodes["injection"] + generation)
+    power, couplings = network.nodes["injection"] + generation, network.couplings
+    np.subtract.at(power, couplings["bus"], couplings["current"] + couplings["impedance"])
+    return np.asarray(power)
 
 
-def _records(dtype: np.dtype[np.void], **columns: ArrayLike) -> Records:
-    table = np.zeros(np.broadcast(*columns.values()).size, dtype)
-    for name, values in columns.items():
-        table[name] = values
-    return table
-
-
-def _nodes(resolved: ResolvedStudy, rows: Ints, branches: Records) -> Records:
-    stiffness = sum(
-        np.bincount(branches[end], abs(branches["series"]), len(rows))
-        for end in ("from_bus", "to_bus")
-    )
+def _nodes(
+    resolved: ResolvedStudy, numbering: Numbering, stiffness: Floats, couplings: Records
+) -> Records:
     regulated = [resolved.topology.slack, resolved.regulation.has_regulator]
-    return _records(
+    kind = np.select(regulated, [data.SLACK, data.PV], data.PQ)[numbering.rows]
+    first = np.full(len(kind), -1)
+    coupled, places = np.unique(couplings["bus"], return_index=True)
+    first[coupled] = places
+    return records(
         data.NODE,
         weight=np.maximum(TOLERANCE_PU, _ROUNDING * stiffness) ** -2.0,
-        kind=np.select(regulated, [data.SLACK, data.PV], data.PQ)[rows],
+        kind=np.where(numbering.is_bus, kind, data.LEVEL),
+        coupling=first,
     )
 
 
-def _buses(resolved: ResolvedStudy, rows: Ints) -> Records:
+def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools) -> Records:
     regulation, bounds = resolved.regulation, resolved.bounds
     voltage, q, p = (
         bounds[kind]
@@ -112,14 +135,14 @@ def _buses(resolved: ResolvedStudy, rows: Ints) -> Records:
         "p_min": p.lower,
         "p_max": p.upper,
     }
-    return _records(
+    return records(
         data.BUS,
         row=rows,
         setpoint=regulation.setpoint_pu[rows],
         vm_min=voltage.lower[rows],
         vm_max=voltage.upper[rows],
-        emergency_vm_min=emergency.lower[rows],
-        emergency_vm_max=emergency.upper[rows],
+        emergency_vm_min=np.where(is_bus, emergency.lower[rows], -np.inf),
+        emergency_vm_max=np.where(is_bus, emergency.upper[rows], np.inf),
         **{name: values[rows] / resolved.grid.base_mva for name, values in powers.items()},
     )
 
@@ -131,7 +154,8 @@ def _branches(
         bounds[ViolationKind.BRANCH_FLOW].upper[lines] / resolved.grid.base_mva
         for bounds in (resolved.bounds, resolved.emergency_bounds)
     )
-    return _records(
+    weights = (resolved.ratings.weights**2 * resolved.ratings.by_current)[:, lines]
+    return records(
         data.BRANCH,
         row=lines,
         from_bus=ends[0],
@@ -143,6 +167,8 @@ def _branches(
         to_shunt=model.to_shunt,
         rating=normal,
         emergency_rating=emergency,
+        from_weight=weights[0],
+        to_weight=weights[1],
     )
 
 
@@ -151,15 +177,25 @@ def _controls(columns: Ints, first_term: int, terms_each: int) -> Records:
     targets = np.flatnonzero(columns >= 0)
     targets = targets[np.argsort(columns[targets])]
     terms = first_term + terms_each * np.arange(len(targets))
-    return _records(data.CONTROL, column=columns[targets], target=targets, term=terms)
+    return records(data.CONTROL, column=columns[targets], target=targets, term=terms)
 
 
-def _terms(tapped: Records, shunt_buses: Ints, size: int) -> tuple[Records, Any]:
-    """The entries of Ybus that controls set, in the order in which `settings.apply` fills them."""
+def _curves(resolved: ResolvedStudy, branches: Records, first_term: int) -> tuple[Records, Records]:
+    curves = [resolved.series_curves[row] for row in branches["row"].tolist()]
+    points = [records(data.POINT, ratio=c.ratios, change=c.changes, slope=c.slopes) for c in curves]
+    ends, terms = np.cumsum([0, *map(len, points)]), first_term + np.arange(len(curves))
+    return (
+        records(data.CURVE, column=branches["control"], term=terms, first=ends[:-1], end=ends[1:]),
+        np.concatenate([np.zeros(0, data.POINT), *points]).astype(data.POINT),
+    )
+
+
+def _terms(tapped: Records, grounded: Ints, size: int) -> tuple[Records, Any]:
+    """The entries of Ybus that differ by lane: of taps, then of admittances to ground."""
     entries = []
     for from_bus, to_bus in tapped[["from_bus", "to_bus"]].tolist():
         entries += [(from_bus, from_bus), (from_bus, to_bus), (to_bus, from_bus)]
-    entries += [(bus, bus) for bus in shunt_buses.tolist()]
+    entries += [(bus, bus) for bus in grounded.tolist()]
     terms, first = np.zeros(len(entries), data.TERM), np.full(size, -1, np.int32)
     for t, (row, column) in enumerate(entries):
         terms[t] = column, first[row]

@@ -7,7 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order
 
 from powerflow_service.kernel.contingencies import OUTAGE, OutageTable
-from powerflow_service.kernel.data import PQ, PV, SLACK, Network
+from powerflow_service.kernel.data import LEVEL, PQ, PV, SLACK, Network
+from powerflow_service.network import by_node
 from varflow_model.arrays import Floats, Ints
 from varflow_model.errors import InputError
 from varflow_model.resolved import ResolvedStudy
@@ -26,8 +27,8 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
     security = resolved.study.security
     assert security is not None
     tree, cut = _bridges(network)
-    island = topology.island[rows]
-    load = resolved.injections.load_mva.real[rows]
+    island = np.where(network.nodes["kind"] == LEVEL, -1, topology.island[rows])
+    load = by_node(network, resolved.injections.load_mva.real)
     generation = topology.by_bus(resolved.injections.generation_mw)[rows]
     capacity = topology.by_bus(grid.generators["p_max_mw"])[rows]
 
@@ -38,13 +39,13 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
         return int(among[order[-1]]) if len(among) else -1
 
     cases = np.zeros(len(resolved.outages), OUTAGE)
-    cases["branch"] = cases["bus"] = cases["new_slack"] = -1
+    cases["branch"] = cases["generator"] = cases["bus"] = cases["new_slack"] = -1
     lost_load, lost_generators = np.zeros(len(cases)), {}
     for n, outage in enumerate(resolved.outages):
         case = cases[n]
         if outage.branch is not None:
             case["branch"] = np.searchsorted(network.branches["row"], outage.branch)
-            begin, end = cut.get(int(case["branch"]), (0, 0))
+            case["first_cut"], case["end_cut"] = begin, end = cut.get(int(case["branch"]), (0, 0))
             # If it is the slack that is cut off, the greater part of the grid runs on.
             if begin < end and 2 * (end - begin) > np.count_nonzero(island == island[tree[begin]]):
                 case["new_slack"] = backup_slack(tree[begin:end])
@@ -68,20 +69,25 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
                     problem = f"{outage.name} is its island's only generator that holds a voltage"
                     raise InputError("security.outages", problem)
 
+    for slack in np.flatnonzero(network.nodes["kind"] == SLACK):
+        cases["old_slack"][island[cases["new_slack"]] == island[slack]] = slack
     rated = np.flatnonzero(np.isfinite(network.branches["emergency_rating"]))
     return OutagePlan(
-        OutageTable(cases, tree, rated, security.q_limits), lost_load, lost_generators
+        OutageTable(cases, tree, np.argsort(tree), rated, security.q_limits),
+        lost_load,
+        lost_generators,
     )
 
 
 def _trip_generator(resolved: ResolvedStudy, network: Network, row: int, case: np.void) -> int:
     """Fill in what is left at the generator's bus, and return that bus."""
     grid, topology = resolved.grid, resolved.topology
-    bus = int(np.argmax(network.buses["row"] == topology.generator_bus[row]))
+    there = network.buses["row"] == topology.generator_bus[row]
+    bus = int(np.argmax(there & (network.nodes["kind"] != LEVEL)))
     at, left = topology.generator_bus[row], topology.live_generator.copy()
     left[row] = False
     regulation, generation_mw = resolved.regulation, resolved.injections.generation_mw
-    case["bus"] = bus
+    case["generator"], case["bus"] = row, bus
     if network.nodes["kind"][bus] == PQ:
         lost = complex(generation_mw[row], grid.generators["q_mvar"][row])
         case["generation"] = -lost / grid.base_mva
@@ -98,9 +104,9 @@ def _bridges(network: Network) -> tuple[Ints, dict[int, tuple[int, int]]]:
     """Buses in depth-first order, and the range of them that hangs on each branch alone.
 
     This is bridge finding by depth-first search. It starts from a root
-    that is joined to every slack, so no such range holds one.
+    that is joined to every slack and level, so no such range holds one.
     """
-    root, slacks = len(network.nodes), np.flatnonzero(network.nodes["kind"] == SLACK)
+    root, slacks = len(network.nodes), np.flatnonzero(network.nodes["kind"] >= SLACK)
     from_bus = np.concatenate([network.branches["from_bus"], slacks])
     to_bus = np.concatenate([network.branches["to_bus"], np.full(len(slacks), root)])
     links = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(root + 1, root + 1))

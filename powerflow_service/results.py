@@ -116,7 +116,7 @@ def _details(
 ) -> BatchDetails:
     buses, branches = details
     buses[:, failed] = branches[:, failed] = np.nan
-    p_mw = _real_outputs(resolved, buses[by_element.P_GENERATED])
+    p_mw = _real_outputs(resolved, buses[by_element.P_GENERATED], buses[by_element.SHIFT])
     q_mvar = resolved.regulation.share_q(buses[by_element.Q_GENERATED])
     p_mw[failed] = q_mvar[failed] = np.nan
     after_outages = np.where(failed[:, None], np.nan, outages.worst_pu) if outages else None
@@ -137,11 +137,13 @@ def _details(
     )
 
 
-def _real_outputs(resolved: ResolvedStudy, bus_mw: Floats) -> Floats:
+def _real_outputs(resolved: ResolvedStudy, bus_mw: Floats, shift: Floats) -> Floats:
     """As in MATPOWER, each generator gives its schedule and a slack's first gives the balance."""
     topology, scheduled = resolved.topology, resolved.injections.generation_mw
     output = np.tile(np.where(topology.live_generator, scheduled, 0.0), (len(bus_mw), 1))
-    at_slack = np.flatnonzero(topology.live_generator & topology.slack[topology.generator_bus])
-    buses, first = np.unique(topology.generator_bus[at_slack], return_index=True)
-    output[:, at_slack[first]] += bus_mw[:, buses] - topology.by_bus(scheduled)[buses]
+    participants = resolved.participants
+    output[:, participants.generator] += participants.added(shift) * resolved.grid.base_mva
+    for bus in np.flatnonzero(topology.slack):
+        own = np.flatnonzero(topology.live_generator & (topology.generator_bus == bus))
+        output[:, own[0]] += bus_mw[:, bus] - output[:, own].cumsum(axis=1)[:, -1]
     return output

@@ -9,6 +9,7 @@ from powerflow_service.diagnosis import diagnose
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.kernel import contingencies
 from powerflow_service.kernel.details import MODE
+from powerflow_service.prepared import PreparedStudy
 from powerflow_service.results import to_batch
 from varflow_api.batch import Batch, BatchDetails
 from varflow_api.solution import (
@@ -29,7 +30,9 @@ from varflow_model.limits import ELEMENT_LIMITS, LIMIT_TOLERANCE_PU, ViolationKi
 from varflow_model.objective import TERMS
 from varflow_model.plausibility import doubtful_settings
 from varflow_model.resolved import ResolvedStudy
+from varflow_model.stored_solution import inspect_stored_solution
 
+_UNLIKE_PU = 2e-3
 _METRICS = (
     *("converged", "feasible", "iterations", "objective", "average_voltage_pu"),
     *(term.column for term in TERMS.values()),
@@ -67,6 +70,7 @@ def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -
     violations = _violations(resolved, batch.details) + _margin_violation(resolved, batch)
     violations += [violation for outage in outages for violation in outage.violations]
     base_mva = resolved.grid.base_mva
+    consumed_mva = resolved.injections.consumed_mva(batch.details.vm_pu[0])
     if raw.outages and outage_voltages:
         tables["outage_vm_pu"] = raw.outages.voltages[contingencies.VM]
         tables["outage_va_deg"] = raw.outages.voltages[contingencies.VA]
@@ -76,8 +80,10 @@ def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -
         violations=tuple(sorted(violations, key=lambda each: -each.size_pu(base_mva))),
         warnings=warnings
         + _wrong_side(resolved, vector, tables["buses"])
+        + _unlike_stored(prepared, vector, tables["buses"])
         + _unheld_slack(resolved, tables["generators"]),
         outages=outages,
+        consumption_mw=float(consumed_mva[resolved.topology.live_bus].real.sum()),
         **tables,
         **metrics,
     )
@@ -135,7 +141,7 @@ def _margin_violation(resolved: ResolvedStudy, batch: Batch) -> list[Violation]:
 def _wrong_side(resolved: ResolvedStudy, vector: Floats, buses: Table) -> tuple[str, ...]:
     """Say where switching gave up: a bus at a Q limit whose voltage has crossed its set-point."""
     regulation = resolved.regulation
-    gap = buses["vm_pu"] - resolved.settings(ControlKind.VOLTAGE, vector)
+    gap = (buses["vm_pu"] - resolved.settings(ControlKind.VOLTAGE, vector))[regulation.regulated]
     side = np.select(
         [buses["mode"] == BusMode.AT_Q_MAX, buses["mode"] == BusMode.AT_Q_MIN], [1, -1]
     )
@@ -146,6 +152,23 @@ def _wrong_side(resolved: ResolvedStudy, vector: Floats, buses: Table) -> tuple[
         f"the generators at bus {some(buses['bus'][stuck])} kept switching on and off "
         "a Q limit, and were left at it with the voltage on the wrong side of their set-point",
     )
+
+
+def _unlike_stored(prepared: PreparedStudy, vector: Floats, buses: Table) -> tuple[str, ...]:
+    """Say if the grid as it is does not solve to the solution that it stores."""
+    resolved = prepared.resolved
+    gap = abs(buses["vm_pu"] - resolved.grid.buses["vm_pu"]) * resolved.topology.live_bus
+    gap[np.isinf(resolved.grid.buses["vm_max_pu"])] = 0  # A reader's own buses store nothing.
+    as_it_is = resolved.study.load_scale == 1 and np.array_equal(vector, resolved.controls.present)
+    if not as_it_is or gap.max() < _UNLIKE_PU:
+        return ()
+    if not (stored := inspect_stored_solution(resolved)).is_solved:
+        return ()
+    text = "the solution stored in the file is not reproduced: "
+    text += f"bus {buses['bus'][gap.argmax()]} is {gap.max():.4f} p.u. off"
+    if stored.has_q_limits and not prepared.network.q_limits:
+        text += ". It has generators at their Q limits: try --q-limits, or q_limits = true"
+    return (text,)
 
 
 def _unheld_slack(resolved: ResolvedStudy, generators: Table) -> tuple[str, ...]:

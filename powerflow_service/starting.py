@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from powerflow_service.kernel.data import PQ, SLACK, Metric, Network, Start, State, new_state
+from powerflow_service.kernel.data import LEVEL, SLACK, Metric, Network, Start, State, new_state
 from powerflow_service.kernel.details import NO_DETAILS
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.network import scheduled_power
@@ -26,14 +26,28 @@ def find_start(resolved: ResolvedStudy, network: Network) -> Start:
     network, present = network._replace(q_limits=False), resolved.controls.present
     found: list[Start] = []
     for guess in _guesses(resolved, network):
-        if start := _solution(solve_alone(network, guess, present)):
-            if start.magnitude.min() > _SUSPECT_VOLTAGE_PU:
+        if start := _solution(network, guess, present):
+            if _lowest(network, start) > _SUSPECT_VOLTAGE_PU:
                 return start
             found.append(start)
     if found:
-        return max(found, key=lambda start: round(start.magnitude.min(), 4))
+        return max(found, key=lambda start: round(_lowest(network, start), 4))
     share, start = raise_load(resolved, network, present)
     return start if share == 1 else guess
+
+
+def with_solved_shifts(resolved: ResolvedStudy, network: Network, start: Start) -> Network:
+    """Start a distributed slack where it ends at the present settings."""
+    if not len(network.islands):
+        return network
+    state, islands = solve_alone(network, start, resolved.controls.present), network.islands.copy()
+    if state.metrics[Metric.STATUS, 0] == RowStatus.CONVERGED:
+        islands["shift"] = state.shift[:, 0]
+    return network._replace(islands=islands)
+
+
+def _lowest(network: Network, start: Start) -> float:
+    return float(start.magnitude[network.nodes["kind"] != LEVEL].min())
 
 
 def raise_load(resolved: ResolvedStudy, network: Network, vector: Floats) -> tuple[float, Start]:
@@ -41,14 +55,14 @@ def raise_load(resolved: ResolvedStudy, network: Network, vector: Floats) -> tup
     for share in _FIRST_SHARES:
         lighter = scaled(network, share)
         guess = list(_guesses(resolved, lighter))[-1]
-        if start := _solution(solve_alone(lighter, guess, vector)):
+        if start := _solution(lighter, guess, vector):
             break
     else:
         return 0.0, guess
     step = share
     while share < 1 and step > _SHARE_PRECISION * share:
         trial = min(share + step, 1.0)
-        if further := _solution(solve_alone(scaled(network, trial), start, vector)):
+        if further := _solution(scaled(network, trial), start, vector):
             share, start = trial, further
         else:
             step = (trial - share) / 2
@@ -62,12 +76,13 @@ def solve_alone(network: Network, start: Start, vector: Floats) -> State:
     return state
 
 
-def _solution(state: State) -> Start | None:
+def _solution(network: Network, start: Start, vector: Floats) -> Start | None:
+    state = solve_alone(network, start, vector)
     if state.metrics[Metric.STATUS, 0] != RowStatus.CONVERGED:
         return None
     factors = state.factors[..., :1].copy()
-    # Scenarios start with no bus switched to PQ, so the factors must have none either.
-    usable = np.isfinite(factors).all() and (state.holds_voltage == state.generates).all()
+    # Scenarios start with no bus switched to PQ, so factors with Q limits on may not suit them.
+    usable = np.isfinite(factors).all() and not network.q_limits
     return Start(
         voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
         magnitude=state.magnitude[:, 0].copy(),
@@ -76,10 +91,14 @@ def _solution(state: State) -> Start | None:
 
 
 def scaled(network: Network, share: float) -> Network:
-    nodes, buses = network.nodes.copy(), network.buses.copy()
+    nodes, buses, couplings = network.nodes.copy(), network.buses.copy(), network.couplings.copy()
+    for part in ("current", "impedance", "offset"):
+        couplings[part] *= share
     nodes["injection"] *= share
     buses["generation_p"] *= share
-    return network._replace(nodes=nodes, buses=buses)
+    islands = network.islands.copy()
+    islands["shift"] *= share
+    return network._replace(nodes=nodes, buses=buses, couplings=couplings, islands=islands)
 
 
 def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:
@@ -88,7 +107,9 @@ def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:
     angle = np.radians(buses["va_deg"])
 
     def guess(magnitude: Floats | float, angle: Floats) -> Start:
-        held = np.where(network.nodes["kind"] == PQ, magnitude, network.buses["setpoint"])
+        setpoint = network.buses["setpoint"]
+        held = np.where(np.isnan(setpoint), magnitude, setpoint)
+        held[network.nodes["kind"] == LEVEL] = 1.0
         return Start(held * np.exp(1j * angle), held, _NO_FACTORS)
 
     yield guess(np.where(buses["vm_pu"] > 0, buses["vm_pu"], 1.0), angle)
@@ -97,7 +118,7 @@ def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:
 
 def _dc_angles(network: Network, slack_angle: Floats) -> Floats:
     nodes, branches = network.nodes, network.branches
-    count, free = len(branches), nodes["kind"] != SLACK
+    count, free = len(branches), nodes["kind"] < SLACK
     ends = np.concatenate([branches["from_bus"], branches["to_bus"]])
     incidence = coo_array(
         (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), ends)), (count, len(nodes))

@@ -38,7 +38,7 @@ def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> 
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.GENERATOR_Q: _held(q_held, regulation.q_min_mvar, regulation.q_max_mvar),
         ViolationKind.SLACK_P: _held(topology.slack & limits.slack_p, *slack_p_range(grid)),
-        ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.grid.branches["rating_mva"]),
+        ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.ratings.normal_mva),
     }
 
 
@@ -54,12 +54,11 @@ def emergency_bounds(
     grid: ResolvedGrid, limits: Limits, security: Security | None, base_case: Bounds
 ) -> Bounds:
     """The limits after an outage."""
-    security, branches = security or Security("all"), grid.grid.branches
+    security = security or Security("all")
     voltage = base_case[ViolationKind.VOLTAGE]
     if security.voltage:
         voltage = _held(grid.topology.live_bus, security.voltage.lower, security.voltage.upper)
-    emergency = branches["emergency_rating_mva"]
-    rating = np.where(emergency, emergency, branches["rating_mva"]) * security.rating_scale
+    rating = grid.ratings.emergency_mva * security.rating_scale
     return {
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.BRANCH_FLOW: _ratings(grid, limits, rating),

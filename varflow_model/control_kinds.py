@@ -124,7 +124,9 @@ class _Voltage(KindRules):
         return grid.regulation.setpoint_pu
 
     def find(self, grid: ResolvedGrid, given: int | str, field: str) -> list[int]:
-        return _buses(grid, given, "generators", field)
+        """A generator, or its bus, stands for the bus that it regulates."""
+        regulated, rows = grid.regulation.regulated, _buses(grid, given, "generators", field)
+        return [int(regulated[row]) if regulated[row] >= 0 else row for row in rows]
 
     def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
         bus = _live_bus(grid, row, field)

@@ -13,6 +13,8 @@ PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 """The values of a bus's `type`. 0 is read as PQ."""
 OWN_BUS = -1
 """In `regulated_bus`: the generator regulates the bus that it is connected to."""
+BY_CAPACITY = -1.0
+"""In `slack_weight`: none is given."""
 
 
 class BusMode(IntEnum):
@@ -51,6 +53,9 @@ GENERATOR = Schema(
     regulated_bus=OWN_BUS,
     name="",
     id="",
+    q_share=0.0,
+    equivalent=False,
+    slack_weight=BY_CAPACITY,
 )
 BRANCH = Schema(
     from_bus=0,
@@ -69,9 +74,35 @@ BRANCH = Schema(
     to_b_pu=0.0,
     name="",
     id="",
+    from_current_pu=0.0,
+    to_current_pu=0.0,
 )
-LOAD = Schema(bus=0, p_mw=0.0, q_mvar=0.0, out_of_service=False, name="", id="")
+LOAD = Schema(
+    bus=0,
+    p_mw=0.0,
+    q_mvar=0.0,
+    out_of_service=False,
+    name="",
+    id="",
+    current_p_mw=0.0,
+    current_q_mvar=0.0,
+    impedance_p_mw=0.0,
+    impedance_q_mvar=0.0,
+)
+DC_LINK = Schema(
+    from_bus=0,
+    to_bus=0,
+    p_mw=0.0,
+    droop_mw_per_deg=0.0,
+    max_forward_mw=inf,
+    max_backward_mw=inf,
+    from_loss=0.0,
+    to_loss=0.0,
+    r_pu=0.0,
+    name="",
+    id="",
+)
 SHUNT = Schema(
     bus=0, g_mw=0.0, b_mvar=0.0, out_of_service=False, positions=PositionTable, name="", id=""
 )
-TAP_CHANGER = Schema(branch=0, positions=PositionTable, name="", id="")
+TAP_CHANGER = Schema(branch=0, positions=PositionTable, name="", id="", off_load=False)

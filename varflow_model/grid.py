@@ -18,6 +18,7 @@ MAX_ROWS = {
     "loads": 500_000,
     "shunts": 250_000,
     "tap_changers": 250_000,
+    "dc_links": 1_000,
 }
 
 # Nothing real comes near these, and within them no product in the solver overflows.
@@ -29,8 +30,14 @@ _SCHEMAS = {
     "branches": devices.BRANCH,
     "loads": devices.LOAD,
     "shunts": devices.SHUNT,
+    "dc_links": devices.DC_LINK,
 }
 _RATINGS = ("rating_mva", "emergency_rating_mva")
+_NEVER_NEGATIVE = {
+    "branches": (*_RATINGS, "from_current_pu", "to_current_pu"),
+    "generators": ("q_share",),
+    "dc_links": ("max_forward_mw", "max_backward_mw", "from_loss", "to_loss", "r_pu"),
+}
 _BUS_COLUMNS = (
     "generators.bus",
     "generators.regulated_bus",
@@ -38,6 +45,8 @@ _BUS_COLUMNS = (
     "branches.to_bus",
     "loads.bus",
     "shunts.bus",
+    "dc_links.from_bus",
+    "dc_links.to_bus",
 )
 
 
@@ -53,6 +62,9 @@ class Grid:
     shunts: Annotated[Table, devices.SHUNT] = field(default_factory=partial(devices.SHUNT.new, 0))
     tap_changers: Annotated[Table, devices.TAP_CHANGER] = field(
         default_factory=partial(devices.TAP_CHANGER.new, 0)
+    )
+    dc_links: Annotated[Table, devices.DC_LINK] = field(
+        default_factory=partial(devices.DC_LINK.new, 0)
     )
 
     def __post_init__(self) -> None:
@@ -79,8 +91,9 @@ class Grid:
         element, noun = getattr(self, table)[row], table.replace("_", " ").removesuffix("s")
         if table == "buses":
             return f"bus {element['number']}"
-        if table == "branches":
-            return f"branch {element['id'] or '{from_bus}-{to_bus}'.format_map(element)}"
+        if table in ("branches", "dc_links"):
+            noun = "branch" if table == "branches" else "DC link"
+            return f"{noun} {element['id'] or '{from_bus}-{to_bus}'.format_map(element)}"
         if element["id"] or table == "tap_changers":
             return f"{noun} {element['id'] or row}"
         return f"the {noun} at bus {element['bus']}"
@@ -145,7 +158,7 @@ def _check_references(grid: Grid, faults: Faults) -> None:
 
 
 def _check_values(grid: Grid, faults: Faults) -> None:
-    buses, generators, branches = grid.buses, grid.generators, grid.branches
+    buses, generators, branches, links = grid.buses, grid.generators, grid.branches, grid.dc_links
     crossed = buses["vm_min_pu"] > buses["vm_max_pu"]
     _flag(
         grid, faults, "buses.vm_min_pu", crossed, "has a lower voltage limit, {}, above its upper"
@@ -192,11 +205,15 @@ def _check_values(grid: Grid, faults: Faults) -> None:
             np.array([not table or min(table.settings) <= 0 for table in tables], np.bool_),
             "needs a positive turns ratio for each of its positions",
         ),
-        ("branches.rating_mva", branches["rating_mva"] < 0, "has a negative rating"),
-        (
-            "branches.emergency_rating_mva",
-            branches["emergency_rating_mva"] < 0,
-            "has a negative rating",
+        ("dc_links.to_bus", links["from_bus"] == links["to_bus"], "joins a bus to itself"),
+        *(
+            (f"dc_links.{column}", links[column] >= 1, "loses {} of its power; it must be below 1")
+            for column in ("from_loss", "to_loss")
         ),
     ):
         _flag(grid, faults, place, bad, problem)
+    for table, columns in _NEVER_NEGATIVE.items():
+        for column in columns:
+            what = "rating" if table == "branches" else column
+            negative = getattr(grid, table)[column] < 0
+            _flag(grid, faults, f"{table}.{column}", negative, f"has a negative {what}")

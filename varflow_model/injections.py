@@ -11,11 +11,31 @@ from varflow_model.grid import Grid
 @dataclass(frozen=True, eq=False)
 class Injections:
     load_mva: Complexes
-    """By bus, for its loads together."""
+    """By bus, for its loads together at 1 p.u."""
+    current_mva: Complexes
+    """The part of that which goes as V."""
+    impedance_mva: Complexes
+    """The part of that which goes as V squared."""
     generation_mw: Floats
     """By generator. Those at a slack bus give the balance instead."""
 
+    @property
+    def constant_mva(self) -> Complexes:
+        return np.asarray(self.load_mva - self.current_mva - self.impedance_mva)
+
+    @property
+    def follow_voltage(self) -> bool:
+        return bool(self.current_mva.any() or self.impedance_mva.any())
+
+    def consumed_mva(self, vm_pu: Floats) -> Complexes:
+        """By the ZIP model."""
+        varying = self.current_mva * vm_pu + self.impedance_mva * vm_pu**2
+        return np.asarray(self.constant_mva + varying)
+
 
 def scheduled_injections(grid: Grid, load_scale: float = 1.0) -> Injections:
-    load = grid.bus_total(grid.loads, "p_mw") + 1j * grid.bus_total(grid.loads, "q_mvar")
-    return Injections(np.asarray(load * load_scale, np.complex128), grid.generators["p_mw"])
+    def total(part: str) -> Complexes:
+        p, q = (grid.bus_total(grid.loads, part + column) for column in ("p_mw", "q_mvar"))
+        return np.asarray((p + 1j * q) * load_scale, np.complex128)
+
+    return Injections(total(""), total("current_"), total("impedance_"), grid.generators["p_mw"])

@@ -25,12 +25,19 @@ class PositionTable:
     """The present one. It only tells apart positions that have the same setting."""
     continuous: bool = False
     """The device can also take any setting between its positions."""
+    r_pu: tuple[float, ...] = ()
+    """With `x_pu`, a transformer's impedance at each position, if that varies."""
+    x_pu: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= (count := len(self.settings)) <= MAX_POSITIONS:
             raise InputError("settings", f"has {count:,} positions, not 1 to {MAX_POSITIONS:,}")
         if not all(abs(setting) < 1e9 for setting in self.settings):
             raise InputError("settings", "must all be finite numbers")
+        if len(self.r_pu) != len(self.x_pu) or len(self.x_pu) not in (0, count):
+            raise InputError("x_pu", "and r_pu must be empty, or have a value for each position")
+        if not all(1e-15 < size < 1e15 for size in np.hypot(self.r_pu, self.x_pu)):
+            raise InputError("x_pu", "and r_pu must give each position a finite impedance above 0")
 
     @property
     def even_step(self) -> float:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from varflow_model.arrays import Bools, Floats
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.devices import OWN_BUS
 from varflow_model.errors import some
 from varflow_model.grid import Grid
+from varflow_model.remote_regulation import RegulationGroup, find_paths
 from varflow_model.topology import Topology, can_regulate
 
 
@@ -15,8 +16,10 @@ class Regulation:
     Attributes:
         regulating: By generator. The others give their scheduled Q.
         has_regulator: By bus: a generator here regulates, so the bus's Q is an unknown.
-        holds_voltage: By bus: its voltage magnitude is fixed, at `setpoint_pu`. While remote
-            regulation is approximated as local, these are the buses that have a regulator.
+        regulated: By bus: the index of the bus that its generators regulate, or -1.
+        holds_voltage: By bus: its voltage magnitude is fixed, at `setpoint_pu`.
+        groups: One for each bus that is regulated from another bus.
+        in_group: By bus: it is a member of one of those.
         setpoint_pu: By bus. NaN where no voltage is held.
         pq_bus: By bus: it is energised and has no regulator. The docs call these load buses.
         q_min_mvar, q_max_mvar: By bus, for its generators together. A generator that does not
@@ -27,7 +30,6 @@ class Regulation:
         self._grid, self._topology, generators = grid, topology, grid.generators
         self.regulating: Bools = can_regulate(grid) & topology.live_generator
         self.has_regulator: Bools = topology.by_bus(self.regulating.astype(np.float64)) > 0
-        self.holds_voltage = self.has_regulator
         self.pq_bus: Bools = topology.live_bus & ~self.has_regulator
         self.generator_q_range: Floats = np.where(
             self.regulating,
@@ -36,7 +38,13 @@ class Regulation:
         )
         self.q_min_mvar, self.q_max_mvar = self.q_range(topology.live_generator)
         self.warnings: tuple[str, ...] = ()
-        self.setpoint_pu = self._choose_setpoints(self._local_setpoints())
+        self.regulated, paths, asked = self._choose_regulated()
+        self.holds_voltage: Bools = np.isin(np.arange(len(grid.buses)), self.regulated)
+        self.setpoint_pu = self._choose_setpoints(asked)
+        self.in_group = np.isin(self.regulated, self.regulated[list(paths)])
+        self.groups = tuple(
+            self._group(row, paths) for row in np.unique(self.regulated[list(paths)]).tolist()
+        )
 
     def q_range(self, running: Bools) -> tuple[Floats, Floats]:
         """The Q limits of each bus, in MVAr, with only these generators in service."""
@@ -68,29 +76,68 @@ class Regulation:
         output[:, chosen] = np.where(count == 1, total, low + share * (total - bottom))
         return output
 
-    def _local_setpoints(self) -> Floats:
-        """By generator, with remote regulation approximated by holding the generator's own bus."""
-        buses, generators = self._grid.buses, self._grid.generators
-        target = generators["regulated_bus"]
-        remote = self.regulating & (target != OWN_BUS) & (target != generators["bus"])
-        stored = buses["vm_pu"][self._topology.generator_bus]
-        solved = bool(np.ptp(buses["va_deg"]) and np.ptp(buses["vm_pu"]))
-        if remote.any():
-            setting = "the file's solved voltage" if solved else "that set-point"
+    def _choose_regulated(self) -> tuple[Ints, dict[int, list[int]], Floats]:
+        """Also the path from each bus that regulates another, and each generator's set-point."""
+        grid, bus, generators = self._grid, self._topology.generator_bus, self._grid.generators
+        named, numbers = generators["regulated_bus"], grid.buses["number"]
+        target = np.where(named == OWN_BUS, bus, grid.bus_rows(named))
+        last = self._last_regulator(bus)
+        regulated = np.where(last >= 0, target[last], -1)
+        if (overruled := self.regulating & (target != regulated[bus])).any():
             self.warnings += (
-                f"generators that regulate another bus hold their own, at {setting}, at bus: "
-                + some(dict.fromkeys(generators["bus"][remote].tolist())),
+                f"generators at bus {some(numbers[np.unique(bus[overruled])])} regulate different "
+                "buses: they all follow the last one",
             )
-        return np.where(remote & solved & (stored > 0), stored, generators["vm_setpoint_pu"])
+        asked = np.where(
+            overruled, generators["vm_setpoint_pu"][last[bus]], generators["vm_setpoint_pu"]
+        )
+        local: list[int] = []
+        while True:
+            paths = find_paths(self._topology, regulated)
+            if not (blocked := [row for row, path in paths.items() if path is None]):
+                break
+            regulated[blocked] = blocked
+            local += blocked
+        if local:
+            stored = grid.buses["vm_pu"][bus]
+            solved = bool(np.ptp(grid.buses["va_deg"]) and np.ptp(grid.buses["vm_pu"]))
+            setting = "the file's solved voltage" if solved else "that set-point"
+            asked = np.where(np.isin(bus, local) & solved & (stored > 0), stored, asked)
+            self.warnings += (
+                "generators that cannot reach the bus that they regulate hold their own, at "
+                f"{setting}, at bus: {some(numbers[local])}",
+            )
+        return regulated, {row: path or [] for row, path in paths.items()}, asked
+
+    def _last_regulator(self, rows: Ints) -> Ints:
+        """By bus: the last regulating generator that has it in `rows`, or -1."""
+        last = np.full(len(self._grid.buses), -1)
+        np.maximum.at(last, rows[self.regulating], np.flatnonzero(self.regulating))
+        return last
 
     def _choose_setpoints(self, asked: Floats) -> Floats:
-        buses, bus, chosen = self._grid.buses, self._topology.generator_bus, self.regulating
-        last = np.full(len(buses), -1)
-        np.maximum.at(last, bus[chosen], np.flatnonzero(chosen))
+        target = self.regulated[self._topology.generator_bus]
+        last = self._last_regulator(target)
         setpoint: Floats = np.where(last >= 0, asked[last], np.nan)
-        if len(conflicts := np.unique(bus[chosen & (asked != setpoint[bus])])):
+        differs = self.regulating & ~np.isclose(asked, setpoint[target], 0, 1e-12)
+        if len(conflicts := np.unique(target[differs])):
             self.warnings += (
-                f"generators at bus {some(buses['number'][conflicts])} ask for different "
-                "voltages: the last one's set-point is used",
+                f"generators at bus {some(self._grid.buses['number'][conflicts])} ask for "
+                "different voltages: the last one's set-point is used",
             )
         return setpoint
+
+    def _group(self, row: int, paths: dict[int, list[int]]) -> RegulationGroup:
+        topology, generators = self._topology, self._grid.generators
+        members = np.flatnonzero(self.regulated == row)
+        own = np.isin(topology.generator_bus, members) & self.regulating
+        ranges = generators["q_max_mvar"] - generators["q_min_mvar"]
+        keys = next(
+            np.where(own, each, 0.0)
+            for each in (generators["q_share"], ranges, np.ones(len(own)))
+            if ((each[own] > 0) & (each[own] < np.inf)).all()
+        )
+        shares = topology.by_bus(keys)[members]
+        fixed = topology.by_bus(generators["q_mvar"] * ~self.regulating)[members]
+        between = np.unique([row, *(bus for m in members.tolist() for bus in paths.get(m, ()))])
+        return RegulationGroup(row, members, shares / shares.sum(), fixed, between)

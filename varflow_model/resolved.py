@@ -10,6 +10,7 @@ from varflow_model.errors import InputError
 from varflow_model.injections import scheduled_injections
 from varflow_model.limits import ViolationKind
 from varflow_model.outages import resolve_outages
+from varflow_model.participation import Participants
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.study import StudyDefinition
 from varflow_model.topology import describe_dead_islands
@@ -22,6 +23,7 @@ class ResolvedStudy(ResolvedGrid):
         super().__init__(study.grid)
         self.study = study
         self.injections = scheduled_injections(study.grid, study.load_scale)
+        self.participants = Participants.of(study.grid, self.topology, study.slack)
         self.controls, self.positions, self.devices = resolve_controls(study.controls, self)
         self._check_growth()
         self.outages = resolve_outages(study.security.outages if study.security else (), self)

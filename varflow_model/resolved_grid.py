@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
+from varflow_model.dc_links import Converters
 from varflow_model.grid import Grid
 from varflow_model.names import Names
+from varflow_model.ratings import find_ratings
 from varflow_model.regulation import Regulation
+from varflow_model.tap_impedances import find_series_curves
 from varflow_model.topology import find_topology
 
 
@@ -18,6 +21,9 @@ class ResolvedGrid:
         self.topology = find_topology(grid)
         self.regulation = Regulation(grid, self.topology)
         self.names = Names(grid)
+        self.ratings = find_ratings(grid)
+        self.series_curves = find_series_curves(grid)
+        self.converters = Converters.of(grid, self.topology)
         self.shunt_mw: Floats = grid.bus_total(grid.shunts, "g_mw")
         """By bus, for its shunts together at 1 p.u., as is `shunt_mvar`."""
         self.shunt_mvar: Floats = grid.bus_total(grid.shunts, "b_mvar")
@@ -25,7 +31,8 @@ class ResolvedGrid:
     @cached_property
     def regulators(self) -> dict[int, list[int]]:
         """The indices of the generators that hold each bus's voltage, by the bus's index."""
-        return _grouped(self.topology.generator_bus, np.flatnonzero(self.regulation.regulating))
+        regulated = self.regulation.regulated[self.topology.generator_bus]
+        return _grouped(regulated, np.flatnonzero(self.regulation.regulating))
 
     @cached_property
     def shunts(self) -> dict[int, list[int]]:

@@ -8,6 +8,7 @@ from varflow_model.errors import InputError
 from varflow_model.grid import Grid
 from varflow_model.limits import Allowance, Limits, Security
 from varflow_model.objective import Objective
+from varflow_model.participation import Slack
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class StudyDefinition:
     loadability: Growth = dataclasses.field(default_factory=Growth)
     security: Security | None = None
     allowances: tuple[Allowance, ...] = ()
+    slack: Slack = Slack.SINGLE
 
     def __post_init__(self) -> None:
         if not 0 <= self.load_scale < 1e6:

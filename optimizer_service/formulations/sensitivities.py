@@ -21,7 +21,8 @@ class Sensitivities:
     """First derivatives by the adjoint method, with every bus in the mode that the solve gave it.
 
     Partial derivatives have a column for each bus's angle, each bus's magnitude, each bus's shunt
-    and each branch's ratio, in that order. Quantities are in per unit.
+    and each branch's ratio, in that order. Quantities are in per unit. The slack takes up any
+    change in losses, which is nearly right for a distributed slack too.
     """
 
     def __init__(
@@ -43,15 +44,30 @@ class Sensitivities:
         """Into each branch at its from end, then into each at its to end."""
         ratio = resolved.settings(ControlKind.TAP, vector)[lines]
         model = BranchModel.of(resolved.grid.branches[lines])._replace(ratio=ratio)
-        self._by_flow = self._differentiate_flows(model, voltage, lines)
+        change, slope = np.zeros((2, len(lines)), np.complex128)
+        for i in np.flatnonzero(np.isin(lines, list(resolved.series_curves))):
+            change[i], slope[i] = resolved.series_curves[lines[i]].at(ratio[i])
+        self._by_flow = self._differentiate_flows(
+            model._replace(series=model.series + change), slope, voltage, lines
+        )
 
         ends, every = np.append(topology.from_bus, topology.to_bus), np.arange(size)
         incidence = coo_array((np.ones(2 * count), (ends, np.arange(2 * count))), (size, 2 * count))
         shunt = (resolved.shunt_mw - 1j * resolved.settings(ControlKind.SHUNT, vector)) / base
-        entries = np.append(2 * shunt * self._vm, -1j * self._vm**2)
-        places = np.tile(every, 2), np.append(size + every, 2 * size + every)
-        by_shunt = coo_array((entries, places), (size, self._shape[1]))
-        self._by_injection = (incidence @ self._by_flow + by_shunt).tocsr()
+        loads, links = resolved.injections, resolved.converters
+        by_vm = 2 * (shunt + loads.impedance_mva / base) * self._vm + loads.current_mva / base
+        energised = modes != BusMode.DE_ENERGISED
+        droop = links.drawn(np.angle(voltage))[1] * energised[links.bus] * energised[links.other]
+        entries = np.concatenate([by_vm, -1j * self._vm**2, droop, -droop])
+        rows = np.concatenate([every, every, links.bus, links.bus])
+        columns = np.concatenate([size + every, 2 * size + every, links.bus, links.other])
+        by_bus = coo_array((np.nan_to_num(entries), (rows, columns)), (size, self._shape[1]))
+        self._by_injection = (incidence @ self._by_flow + by_bus).tocsr()
+        """Of what each bus's generators give."""
+        self._regulating = np.isin(modes, (BusMode.PV, BusMode.SLACK))
+        self._held = np.isin(every, resolved.regulation.regulated[self._regulating]) & energised
+        vm = np.where(energised, self._vm, 1.0)[ends] ** np.tile(resolved.ratings.by_current, 2)
+        self._ends, self._scales = ends, resolved.ratings.weights.ravel() / vm
 
     @classmethod
     def of(cls, resolved: ResolvedStudy, vector: Floats, solution: Solution) -> Self:
@@ -77,8 +93,8 @@ class Sensitivities:
 
     @property
     def flows(self) -> Floats:
-        """The apparent power at each branch's more loaded end."""
-        return np.asarray(abs(self._flows).reshape(2, -1).max(axis=0))
+        """Each branch's loading, as `varflow_model.ratings` defines it."""
+        return np.asarray(abs(self._flows * self._scales).reshape(2, -1).max(axis=0))
 
     def of_losses(self) -> Floats | None:
         """An entry for each control. None, as for `of_limited`, if the Jacobian is singular."""
@@ -98,9 +114,14 @@ class Sensitivities:
 
     def _partials(self, kind: ViolationKind, rows: Ints) -> Floats:
         if kind is ViolationKind.BRANCH_FLOW:
-            ends = rows + len(self.flows) * abs(self._flows).reshape(2, -1).argmax(axis=0)[rows]
-            direction = np.exp(-1j * np.angle(self._flows[ends]))
-            return np.asarray((diags_array(direction) @ self._by_flow[ends]).real.toarray())
+            loading = abs(self._flows * self._scales)
+            ends = rows + len(self.flows) * loading.reshape(2, -1).argmax(axis=0)[rows]
+            direction = np.exp(-1j * np.angle(self._flows[ends])) * self._scales[ends]
+            slopes = (diags_array(direction) @ self._by_flow[ends]).real.toarray()
+            currents = np.flatnonzero(self._resolved.ratings.by_current[rows] & (loading[ends] > 0))
+            buses = self._ends[ends[currents]]
+            slopes[currents, len(self._vm) + buses] -= loading[ends[currents]] / self._vm[buses]
+            return np.asarray(slopes)
         partials = {
             ViolationKind.VOLTAGE: eye_array(len(self._vm), self._shape[1], k=len(self._vm)),
             ViolationKind.GENERATOR_Q: self._by_injection.imag,
@@ -108,15 +129,20 @@ class Sensitivities:
         }
         return np.asarray(partials[kind].tocsr()[rows].toarray())
 
-    def _differentiate_flows(self, model: BranchModel, voltage: Complexes, lines: Ints) -> Any:
+    def _differentiate_flows(
+        self, model: BranchModel, slope: Complexes, voltage: Complexes, lines: Ints
+    ) -> Any:
+        """`slope` is that of the series admittance by the ratio."""
         topology, size, count = self._resolved.topology, len(voltage), self._shape[0] // 2
         from_bus, to_bus = topology.from_bus[lines], topology.to_bus[lines]
         from_from, from_to, to_from, to_to = model.admittances()
         rows, columns, entries = [], [], []
+        v_pi, v_to = voltage[from_bus] * model.inverse_ratio, voltage[to_bus]
+        current = (slope * (v_pi - v_to)).conj()
         # The flow at one end is an own part, in its |V| squared, and a mutual part.
-        for at, own_bus, other_bus, own_y, mutual_y, ratio_power in (
-            (lines, from_bus, to_bus, from_from, from_to, 2),
-            (count + lines, to_bus, from_bus, to_to, to_from, 0),
+        for at, own_bus, other_bus, own_y, mutual_y, ratio_power, by_series in (
+            (lines, from_bus, to_bus, from_from, from_to, 2, v_pi * current),
+            (count + lines, to_bus, from_bus, to_to, to_from, 0, -v_to * current),
         ):
             own = own_y.conj() * self._vm[own_bus] ** 2
             mutual = voltage[own_bus] * (mutual_y * voltage[other_bus]).conj()
@@ -128,7 +154,7 @@ class Sensitivities:
                 -1j * mutual,
                 (2 * own + mutual) / self._vm[own_bus],
                 mutual / self._vm[other_bus],
-                -(ratio_power * own + mutual) / model.ratio,
+                by_series - (ratio_power * own + mutual) / model.ratio,
             ]
         places = np.concatenate(rows), np.concatenate(columns)
         return coo_array((np.concatenate(entries), places), self._shape).tocsr()
@@ -139,12 +165,27 @@ class Sensitivities:
         modes, size = self._modes, len(self._modes)
         has_p = np.flatnonzero(~np.isin(modes, (BusMode.DE_ENERGISED, BusMode.SLACK)))
         has_q = np.flatnonzero(np.isin(modes, (BusMode.PQ, BusMode.AT_Q_MIN, BusMode.AT_Q_MAX)))
-        balances = vstack([self._by_injection[has_p].real, self._by_injection[has_q].imag], "csc")
-        unknowns = np.append(has_p, size + has_q)
+        by_p, by_q = self._by_injection.real, self._by_injection.imag
+        balances = vstack([by_p[has_p], by_q[has_q], self._sharing() @ by_q], "csc")
+        free = np.flatnonzero((modes != BusMode.DE_ENERGISED) & ~self._held)
+        unknowns = np.append(has_p, size + free)
         try:
             return balances, unknowns, splu(balances[:, unknowns])
         except RuntimeError:
             return balances, unknowns, None
+
+    def _sharing(self) -> Any:
+        """Rows that keep the Q of each group's regulating members in proportion."""
+        rows = [coo_array((0, len(self._modes)))]
+        for group in self._resolved.regulation.groups:
+            regulating = self._regulating[group.members]
+            if len(buses := group.members[regulating]) > 1:
+                level = (
+                    eye_array(len(self._modes), format="csr")[buses]
+                    / group.shares[regulating, None]
+                )
+                rows.append(level.tocsr()[1:] - level.tocsr()[:-1])
+        return vstack(rows)
 
     def _by_parameters(self, partials: Floats) -> Floats | None:
         """Total derivatives, in the same columns as the partial ones."""
@@ -157,8 +198,8 @@ class Sensitivities:
         if (total := self._by_parameters(partials)) is None:
             return None
         size, resolved = len(self._modes), self._resolved
-        # A set-point acts through its bus's voltage, and not at all while the bus is at a Q limit.
-        total[:, size : 2 * size] *= np.isin(self._modes, (BusMode.PV, BusMode.SLACK))
+        # A set-point acts through its bus's voltage, and not at all while its regulators saturate.
+        total[:, size : 2 * size] *= self._held
         kinds = ControlKind.VOLTAGE, ControlKind.SHUNT, ControlKind.TAP
         columns = np.concatenate(resolved.control_columns(*kinds))
         slopes = np.zeros((len(total), len(resolved.controls)))

@@ -11,14 +11,15 @@ def _currents(
     branch: Records, state: State, v_from: Complex, v_to: Complex
 ) -> tuple[Complex, Complex]:
     """The current entering a branch at its from end and at its to end."""
-    inverse_ratio = spread(branch.inverse_ratio)
+    inverse_ratio, admittance = spread(branch.inverse_ratio), spread(branch.series)
     if branch.control >= 0:
         inverse_ratio *= lanes(state.setting)[branch.control]
+        if len(state.series_change):
+            admittance += lanes(state.series_change)[branch.control]
     v_pi = v_from * inverse_ratio
-    series = branch.series * (v_pi - v_to)
-    return (series + branch.from_shunt * v_pi) * conj(
-        inverse_ratio
-    ), branch.to_shunt * v_to - series
+    series = admittance * (v_pi - v_to)
+    at_from = (series + branch.from_shunt * v_pi) * conj(inverse_ratio)
+    return at_from, branch.to_shunt * v_to - series
 
 
 @inlined

@@ -12,12 +12,22 @@ import numpy as np
 
 from powerflow_service.kernel.branch import admittances, flows
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
-from powerflow_service.kernel.data import Network, Records, Start, State, record
-from powerflow_service.kernel.lanes import WIDTH, Real, lane, pair, spread, where
+from powerflow_service.kernel.couplings import sharing, update_groups, wanted_q
+from powerflow_service.kernel.data import (
+    CONVERTER,
+    LEVEL,
+    MEMBER,
+    Network,
+    Records,
+    Start,
+    State,
+    record,
+)
+from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, pair, re, spread, where
 from powerflow_service.kernel.memory import Lanes, allocate, lanes
 from powerflow_service.kernel.metrics import beyond, overload
 from powerflow_service.kernel.newton import CONVERGED
-from powerflow_service.kernel.q_limits import bus_mode
+from powerflow_service.kernel.q_limits import bus_mode, switch_to_pq
 from powerflow_service.kernel.rows import power_flow, solve_group, unload
 from powerflow_service.kernel.settings import apply, reset
 from varflow_model.arrays import Floats, Ints
@@ -26,20 +36,26 @@ VM, VA, MODE = range(3)
 
 OUTAGE = record(
     branch="i8",  # Or -1.
+    generator="i8",  # Its index in the user's grid, or -1.
     bus="i8",  # Of the generator, or -1.
     generation="c16",  # What `State.generation` becomes there.
     q_min="f8",
     q_max="f8",
     last_regulator="?",
     new_slack="i8",  # Or -1.
+    old_slack="i8",  # The one that it takes over from.
     first_dead="i8",  # The buses cut off, as a range of `OutageTable.tree`.
     end_dead="i8",
+    first_cut="i8",  # The same if they run on, with a new slack.
+    end_cut="i8",
 )
 
 
 class OutageTable(NamedTuple):
     cases: Records
     tree: Ints
+    place: Ints
+    """By node: where it is in `tree`."""
     rated: Ints
     """The branches that have a limit after an outage."""
     q_limits: bool
@@ -91,7 +107,7 @@ def _open_branch(network: Network, state: State, b: int, k: int) -> None:
 
 
 @inlined
-def _trip_generator(state: State, case: Records, k: int) -> None:
+def _trip_generator(network: Network, state: State, case: Records, k: int) -> None:
     i, chosen = case.bus, 1 << k
     generation = lanes(state.generation)
     if not state.generates[i]:
@@ -102,6 +118,47 @@ def _trip_generator(state: State, case: Records, k: int) -> None:
     if case.last_regulator:
         state.holds_voltage[i] &= ~chosen
         state.holds_angle[i] &= ~chosen
+        if sharing(network, state, i):
+            state.coupled[network.nodes[i].coupling] &= ~chosen
+
+
+@compiled
+def _cut_couplings(network: Network, state: State, outages: OutageTable, n: int, k: int) -> None:
+    """Stop the DC links that an outage parts. A regulator parted from its bus keeps its Q."""
+    case, chosen, place = outages.cases[n], 1 << k, outages.place
+    for c in range(len(network.couplings)):
+        coupling = network.couplings[c]
+        i, other = coupling.bus, coupling.other
+        if coupling.kind == MEMBER:
+            other = network.couplings[network.nodes[other].coupling].other
+        elif coupling.kind != CONVERTER:
+            continue
+        cut_off = case.first_cut <= place[i] < case.end_cut
+        dead = case.first_dead <= place[i] < case.end_dead
+        if dead or cut_off != (case.first_cut <= place[other] < case.end_cut):
+            state.coupled[c] &= ~chosen
+            if coupling.kind == MEMBER:
+                q, q_range = wanted_q(coupling, state), lanes(state.q_range)
+                if outages.q_limits:
+                    q = min(max(q, re(q_range[i])), im(q_range[i]))
+                q_range[i] = where(chosen, pair(q, q), q_range[i])
+                switch_to_pq(state, i, chosen, q)
+
+
+@compiled
+def _leave_distribution(
+    network: Network, state: State, outages: OutageTable, n: int, k: int
+) -> None:
+    """A generator takes no part if it trips, or is parted from the greater part of its island."""
+    case, place = outages.cases[n], outages.place
+    for p in range(len(network.participants)):
+        each = network.participants[p]
+        parted = case.first_dead <= place[each.bus] < case.end_dead
+        if case.new_slack >= 0 and network.islands[each.island].slack == case.old_slack:
+            state.slacks[each.island, k] = case.new_slack
+            parted = case.branch >= 0 and not case.first_cut <= place[each.bus] < case.end_cut
+        if parted or each.generator == case.generator:
+            state.takes_part[p] &= ~(1 << k)
 
 
 @inlined
@@ -114,7 +171,11 @@ def _trip(
         _open_branch(network, state, case.branch, k)
         outaged.open[case.branch] |= chosen
     else:
-        _trip_generator(state, case, k)
+        _trip_generator(network, state, case, k)
+    if case.first_cut < case.end_cut:
+        _cut_couplings(network, state, outages, n, k)
+    if len(network.islands):
+        _leave_distribution(network, state, outages, n, k)
     if case.new_slack >= 0:
         state.holds_angle[case.new_slack] |= chosen
     for place in range(case.first_dead, case.end_dead):
@@ -149,7 +210,7 @@ def _measure(network: Network, state: State, outages: OutageTable, outaged: Outa
     for b in outages.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        excess = overload(branch.emergency_rating, at_from, at_to)
+        excess = overload(branch, state, branch.emergency_rating, at_from, at_to)
         if excess > 0.0:
             excess = where(outaged.open[b] | outaged.dead[branch.from_bus], 0.0, excess)
             total += excess
@@ -163,7 +224,7 @@ def _write_voltages(
 ) -> None:
     for k in range(min(WIDTH, end - first)):
         for i in range(len(network.nodes)):
-            if not outaged.dead[i] >> k & 1:
+            if network.nodes[i].kind != LEVEL and not outaged.dead[i] >> k & 1:
                 angle = math.atan2(state.voltage[i, 1, k], state.voltage[i, 0, k])
                 out[VM, first + k, network.buses[i].row] = state.magnitude[i, k]
                 out[VA, first + k, network.buses[i].row] = math.degrees(angle)
@@ -232,6 +293,7 @@ def outage_pairs(
             apply(network, state, vectors)
             for k in range(min(WIDTH, last - first)):
                 _trip(network, state, outages, outaged, (first + k) % count, k)
+            update_groups(network, state)
 
             status = power_flow(network, state, active, as_is, outages.q_limits)[0]
             _measure(network, state, outages, outaged)

@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.couplings import update_groups
 from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.equations import mismatch
 from powerflow_service.kernel.lanes import WIDTH, Mask, Real, lane, spread, where
@@ -16,7 +17,7 @@ from powerflow_service.kernel.predictor import (
     predict,
     respond,
 )
-from powerflow_service.kernel.q_limits import switch_to_pq
+from powerflow_service.kernel.q_limits import regulates_locally, switch_to_pq
 from varflow_model.arrays import Floats, Ints
 
 
@@ -47,11 +48,15 @@ _ROUNDS, ROUNDS_A_GENERATOR = 400, 10
 
 
 @inlined
-def _switch_one(state: State, chosen: Mask, bus: Real, limit: Real) -> None:
+def _switch_one(network: Network, state: State, chosen: Mask, bus: Real, limit: Real) -> None:
     for k in range(WIDTH):
         if chosen >> k & 1:
             i = int(lane(bus, k))
-            if state.holds_voltage[i] >> k & 1:
+            if not regulates_locally(network, i):
+                switch_to_pq(state, i, 1 << k, limit)
+                state.coupled[network.nodes[i].coupling] ^= 1 << k
+                update_groups(network, state)
+            elif state.holds_voltage[i] >> k & 1:
                 switch_to_pq(state, i, 1 << k, limit)
             else:
                 state.holds_voltage[i] |= 1 << k
@@ -137,7 +142,7 @@ def trace(
             break
 
         restarted = at_event & active
-        _switch_one(state, restarted, bus, limit)
+        _switch_one(network, state, restarted, bus, limit)
         switched_bus = where(restarted, bus, where(active, -1.0, switched_bus))
         longest = step_limit / largest
         distance = max(min(min(to_event, to_nose), longest), -longest)

@@ -8,16 +8,20 @@ from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import allocate
 from varflow_model.arrays import Complexes, Floats, Ints
+from varflow_model.dc_links import Converters
 
 Indices = NDArray[np.uint32]
 Records = Any  # A structured array; compiled code reads its fields as attributes.
 
-PQ, PV, SLACK = 0, 1, 2
+PQ, PV, SLACK, LEVEL = range(4)
+"""The kinds of node. A LEVEL is no bus, but the reactive level of a regulation group."""
+MEMBER, HOLD, LOAD, CONVERTER = range(4)
+"""The kinds of coupling."""
 
 
 class Metric(IntEnum):
@@ -45,11 +49,19 @@ def record(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def records(dtype: np.dtype[np.void], **columns: ArrayLike) -> Records:
+    table = np.zeros(np.broadcast(*columns.values()).size, dtype)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
 # What each iteration reads of a bus, apart from the rest so that it stays in cache.
 NODE = record(
     injection="c16",  # Less the generation of a PV or slack bus, which is kept by lane.
     weight="f8",  # 1 / tolerance squared.
-    kind="i8",
+    kind="i4",
+    coupling="i4",  # Its first, or -1.
 )
 BUS = record(
     row="i8",  # Its index in the user's grid.
@@ -78,12 +90,38 @@ BRANCH = record(
     to_shunt="c16",
     rating="f8",
     emergency_rating="f8",
+    from_weight="f8",  # Squared, as in `varflow_model.ratings`. Both are 0 for a rating of power.
+    to_weight="f8",
+)
+COUPLING = record(
+    kind="i8",
+    bus="i8",
+    other="i8",  # A member's level; the bus that a level holds; or a converter's other end.
+    term="i8",  # The admittance that stands for a load or a converter, or -1.
+    current="c16",  # A load's parts, at 1 p.u.
+    impedance="c16",
+    fixed_q="f8",  # A member gives this, and its share of the level.
+    share="f8",
+    **dict.fromkeys(Converters._fields[2:], "f8"),
 )
 CONTROL = record(
     column="i8",  # Of a control vector.
     target="i8",  # A bus or, for a tap, a branch.
     term="i8",  # The first entry of Ybus that it sets.
 )
+# A generator of a distributed slack, as in `varflow_model.participation`.
+PARTICIPANT = record(generator="i8", bus="i8", island="i8", weight="f8", down="f8", up="f8")
+ISLAND = record(
+    slack="i8",
+    first="i8",  # Its participants, as a range.
+    end="i8",
+    shift="f8",  # The initial guess.
+    least="f8",  # Beyond these shifts, all are at their limits.
+    most="f8",
+)
+# A transformer whose series admittance follows its tap, and the points of that curve.
+CURVE = record(column="i8", term="i8", first="i8", end="i8")
+POINT = record(ratio="f8", change="c16", slope="c16")
 # An admittance that differs by lane, on a linked list for its row of Ybus.
 TERM = record(column="i4", next="i4")
 
@@ -121,8 +159,15 @@ class Network(NamedTuple):
     setpoint_controls: Records
     tap_controls: Records
     shunt_controls: Records
+    curves: Records
+    points: Records
     terms: Records
     first_term: NDArray[np.int32]
+    couplings: Records
+    members: Ints
+    """The couplings that are of members of regulation groups."""
+    participants: Records
+    islands: Records
     growth: Complexes
     """What each bus injects for each p.u. of added load. Empty unless margins are wanted."""
     base_mva: float
@@ -154,6 +199,14 @@ class State(NamedTuple):
     holds_angle: Ints
     generates: Ints
     """Not 0 where `generation` and `output` are in use."""
+    coupled: Ints
+    """By coupling: the lanes in which it acts."""
+    takes_part: Ints
+    """By participant, as is `added`: what it gives beyond its schedule."""
+    added: Floats
+    shift: Floats
+    """By island, as is `slacks`: the node of its slack in each lane."""
+    slacks: Ints
     admittance: Floats
     """By term."""
     terms: Records
@@ -162,6 +215,8 @@ class State(NamedTuple):
     """By lane: the index of its control vector in the batch."""
     setting: Floats
     """By control. For a tap, 1 / ratio."""
+    series_change: Floats
+    """By control: what a tap's setting adds to its series admittance. Empty if none does."""
     factors: Floats
     """By slot."""
     slot: Indices
@@ -189,11 +244,17 @@ def new_state(network: Network) -> State:
         holds_voltage=np.zeros(size, np.int64),
         holds_angle=np.zeros(size, np.int64),
         generates=np.zeros(size, np.int64),
+        coupled=np.zeros(len(network.couplings), np.int64),
+        takes_part=np.zeros(len(network.participants), np.int64),
+        added=allocate(len(network.participants)),
+        shift=allocate(len(network.islands)),
+        slacks=np.zeros((len(network.islands), WIDTH), np.int64),
         admittance=allocate(len(terms), 2),
         terms=terms,
         first_term=network.first_term.copy(),
         scenarios=np.zeros(WIDTH, np.int64),
         setting=allocate(sum(map(len, controls))),
+        series_change=allocate(sum(map(len, controls)) if len(network.curves) else 0, 2),
         factors=allocate(len(network.pattern.column), 2, 2),
         slot=np.zeros(size, np.uint32),
         q_range=allocate(size, 2),

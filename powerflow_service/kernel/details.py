@@ -7,14 +7,14 @@ import numpy as np
 
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import PQ, Network, State
+from powerflow_service.kernel.data import LEVEL, PQ, Network, State
 from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import beyond, overload
 from powerflow_service.kernel.q_limits import bus_mode
 from varflow_model.arrays import Floats
 
-VM, VA, P_GENERATED, Q_GENERATED, VOLTAGE_EXCESS, Q_EXCESS, P_EXCESS, MODE = range(8)
+VM, VA, P_GENERATED, Q_GENERATED, VOLTAGE_EXCESS, Q_EXCESS, P_EXCESS, MODE, SHIFT = range(9)
 P_FROM, Q_FROM, P_TO, Q_TO, FLOW_EXCESS = range(5)
 
 
@@ -35,6 +35,8 @@ def _put(out: Floats, metric: int, first: int, column: int, value: Real) -> None
 def write_details(network: Network, state: State, details: Details, first: int) -> None:
     base, out = network.base_mva, details.buses
     for i in range(len(network.nodes)):
+        if network.nodes[i].kind == LEVEL:
+            continue
         bus, vm = network.buses[i], lanes(state.magnitude)[i]
         _put(out, VM, first, bus.row, vm)
         _put(out, MODE, first, bus.row, bus_mode(network, state, i))
@@ -48,11 +50,13 @@ def write_details(network: Network, state: State, details: Details, first: int) 
             _put(out, Q_GENERATED, first, bus.row, q * base)
             _put(out, P_EXCESS, first, bus.row, beyond(p, bus.p_min, bus.p_max) * base)
             _put(out, Q_EXCESS, first, bus.row, beyond(q, bus.q_min, bus.q_max) * base)
+    for n in range(len(network.islands)):
+        _put(out, SHIFT, first, network.buses[network.islands[n].slack].row, lanes(state.shift)[n])
 
     for b in range(len(network.branches)):
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        excess = overload(branch.rating, at_from, at_to)
+        excess = overload(branch, state, branch.rating, at_from, at_to)
         for metric, value in (
             (P_FROM, re(at_from)),
             (Q_FROM, im(at_from)),
@@ -64,7 +68,7 @@ def write_details(network: Network, state: State, details: Details, first: int) 
 
 
 def new_details(rows: int, buses: int, branches: int) -> Details:
-    return Details(np.zeros((8, rows, buses)), np.zeros((5, rows, branches)))
+    return Details(np.zeros((9, rows, buses)), np.zeros((5, rows, branches)))
 
 
 NO_DETAILS = new_details(0, 0, 0)

@@ -6,6 +6,7 @@ lane has the same sparsity, whatever has switched or tripped.
 """
 
 from powerflow_service.kernel.compiler import compiled, inlined, keep_loops_rolled
+from powerflow_service.kernel.couplings import differentiate, refresh
 from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.lanes import (
     Complex,
@@ -35,6 +36,8 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
     inject in all.
     """
     keep_loops_rolled()
+    if len(network.couplings):
+        refresh(network, state)
     start, column, value, _ = network.ybus
     voltage, admittance = lanes(state.voltage), lanes(state.admittance)
     residual = lanes(state.residual)
@@ -59,7 +62,7 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
             lanes(state.output)[i] = -error
             error += lanes(state.generation)[i]
         held = state.holds_voltage[i]
-        if held:
+        if held | state.holds_angle[i]:
             gap = lanes(state.setpoint)[i] / lanes(state.magnitude)[i] - 1.0
             error = pair(where(state.holds_angle[i], 0.0, re(error)), where(held, gap, im(error)))
         residual[i] = error
@@ -81,6 +84,8 @@ def factorise(network: Network, state: State, by_current: bool) -> None:
     `residual` filled. The two agree at a solution; far from one, they fail in different scenarios.
     """
     keep_loops_rolled()
+    if len(network.couplings):
+        refresh(network, state)
     pattern, slot = network.pattern, state.slot
     voltage, admittance, lu = lanes(state.voltage), lanes(state.admittance), lanes(state.factors)
     for i in range(len(network.nodes)):
@@ -104,6 +109,8 @@ def factorise(network: Network, state: State, by_current: bool) -> None:
             total += pair(re(error), where(no_q, 0.0, im(error)))
         own_part = masked((pair(-im(total), re(total)), total), no_p, no_q)
         lu[slot[i]] = plus(plus(lu[slot[i]], own_part), identity(no_p, no_q))
+        if network.nodes[i].coupling >= 0:
+            differentiate(network, state, i)
         eliminate_row(pattern, lu, slot, i)
 
 

@@ -1,6 +1,7 @@
 """Kessel and Glavitsch's L-index: 0 at no load, and about 1 at voltage collapse."""
 
 from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.couplings import sharing, without_admittances
 from powerflow_service.kernel.data import Network, State
 from powerflow_service.kernel.lanes import Complex, Mask, Real, abs2, spread, sqrt, where
 from powerflow_service.kernel.memory import Block, lanes
@@ -21,8 +22,9 @@ def l_index(network: Network, state: State) -> Real:
     """
     pattern, slot = network.pattern, state.slot
     voltage, lu, unloaded = lanes(state.voltage), lanes(state.factors), lanes(state.residual)
+    without_admittances(network, state)
     for i in range(len(network.nodes)):
-        held = state.holds_voltage[i]
+        held = state.holds_voltage[i] | sharing(network, state, i)
         for starts in (pattern.lower, pattern.upper):
             for s in range(starts[i], starts[i + 1]):
                 lu[s] = _multiplying(spread(network.ybus.by_slot[s]), held)

@@ -4,7 +4,8 @@ import math
 
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import PQ, SLACK, Metric, Network, State
+from powerflow_service.kernel.couplings import drawn_power
+from powerflow_service.kernel.data import LEVEL, PQ, SLACK, Metric, Network, Records, State
 from powerflow_service.kernel.lanes import Complex, Real, abs2, im, re, spread, sqrt, where
 from powerflow_service.kernel.memory import Lanes, lanes
 
@@ -16,8 +17,14 @@ def beyond(value: Real, low: float, high: float) -> Real:
 
 
 @inlined
-def overload(rating: float, at_from: Complex, at_to: Complex) -> Real:
-    square = max(abs2(at_from), abs2(at_to))
+def overload(
+    branch: Records, state: State, rating: float, at_from: Complex, at_to: Complex
+) -> Real:
+    from_square, to_square = abs2(at_from), abs2(at_to)
+    if branch.from_weight + branch.to_weight > 0.0:
+        from_square *= branch.from_weight / abs2(lanes(state.voltage)[branch.from_bus])
+        to_square *= branch.to_weight / abs2(lanes(state.voltage)[branch.to_bus])
+    square = max(from_square, to_square)
     over = square > rating * rating
     return where(over, sqrt(square) - rating, 0.0) if over else spread(0.0)
 
@@ -35,10 +42,15 @@ def measure(network: Network, state: State, injected: Real) -> None:
     metrics = lanes(state.metrics)
     for k in range(len(state.metrics)):
         metrics[k] = 0.0
-    loss = injected
+    loss, count = injected, 0
+    if len(network.couplings):
+        loss -= drawn_power(network, state)
     deviation = total = profile = spread(0.0)
     for i in range(len(network.nodes)):
         bus, kind, vm = network.buses[i], network.nodes[i].kind, lanes(state.magnitude)[i]
+        if kind == LEVEL:
+            continue
+        count += 1
         loss -= bus.shunt_g * vm * vm
         total += vm
         if bus.vm_max < math.inf:
@@ -70,8 +82,8 @@ def measure(network: Network, state: State, injected: Real) -> None:
             metrics,
             Metric.BRANCH_FLOW,
             Metric.BRANCH_FLOW_SQUARED,
-            overload(branch.rating, at_from, at_to),
+            overload(branch, state, branch.rating, at_from, at_to),
         )
     metrics[Metric.LOSS], metrics[Metric.DEVIATION] = loss, deviation
     metrics[Metric.PROFILE] = profile
-    metrics[Metric.AVERAGE] = total / len(network.nodes)
+    metrics[Metric.AVERAGE] = total / count

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.couplings import sharing, wanted_q
 from powerflow_service.kernel.data import PV, Network, State
 from powerflow_service.kernel.equations import advance, factorise, mismatch
 from powerflow_service.kernel.lanes import (
@@ -26,7 +27,12 @@ from powerflow_service.kernel.lanes import (
 )
 from powerflow_service.kernel.memory import Lanes, allocate, lanes
 from powerflow_service.kernel.newton import GOOD_STEP, SAFE_STEP
-from powerflow_service.kernel.q_limits import limit_side, wrong_side
+from powerflow_service.kernel.q_limits import (
+    limit_side,
+    member_wrong_side,
+    regulates_locally,
+    wrong_side,
+)
 from powerflow_service.kernel.sparse_lu import substitute
 from varflow_model.arrays import Floats
 
@@ -170,6 +176,22 @@ def _q_rate(network: Network, state: State, tangent: Lanes, i: int) -> Real:
 
 
 @compiled
+def _member_rates(
+    network: Network, state: State, tangent: Lanes, i: int
+) -> tuple[Real, Real, Real]:
+    """The rate of a member's Q and, if it is at a limit, its rate and room towards leaving."""
+    c, magnitude = network.nodes[i].coupling, lanes(state.magnitude)
+    member = network.couplings[c]
+    hold = network.nodes[member.other].coupling
+    regulated, active = network.couplings[hold].other, state.coupled[hold]
+    q_rate = member.share * magnitude[member.other] * im(tangent[member.other])
+    rate = where(active, -q_rate, im(tangent[regulated]) * magnitude[regulated])
+    # If all are at their limits, the last to get there is the first to leave.
+    behind = where(active, 0.0, abs(wanted_q(member, state) - im(lanes(state.generation)[i])))
+    return q_rate, limit_side(state, i) * rate, behind - member_wrong_side(network, state, c)
+
+
+@compiled
 def next_event(
     network: Network, state: State, predictor: Predictor, slope: Real, last_bus: Real
 ) -> tuple[Real, Real, Real, Mask]:
@@ -183,12 +205,18 @@ def next_event(
     for i in range(len(network.nodes)):
         if network.nodes[i].kind != PV:
             continue
-        held, q_range = state.holds_voltage[i], lanes(state.q_range)[i]
-        q_rate = _q_rate(network, state, tangent, i) - slope * network.growth[i].imag
+        q_range = lanes(state.q_range)[i]
+        if regulates_locally(network, i):
+            held = state.holds_voltage[i]
+            q_rate = _q_rate(network, state, tangent, i) - slope * network.growth[i].imag
+            back_rate = limit_side(state, i) * im(tangent[i]) * lanes(state.magnitude)[i]
+            back_room = -wrong_side(state, i)
+        else:
+            held = sharing(network, state, i)
+            q_rate, back_rate, back_room = _member_rates(network, state, tangent, i)
         ahead = where(q_rate > 0.0, im(q_range), re(q_range))
         q_room = where(q_rate > 0.0, 1.0, -1.0) * (ahead - im(lanes(state.output)[i]))
-        v_rate = limit_side(state, i) * im(tangent[i]) * lanes(state.magnitude)[i]
-        rate, room = where(held, abs(q_rate), v_rate), where(held, q_room, -wrong_side(state, i))
+        rate, room = where(held, abs(q_rate), back_rate), where(held, q_room, back_room)
 
         is_last = abs(last_bus - i) < 0.5
         turns_back |= is_last & (rate > 0.0) & ~(held & (room > 0.5 * (im(q_range) - re(q_range))))

@@ -1,7 +1,8 @@
 """The outer loop for Q limits: switching PV buses to PQ at a limit, and back again."""
 
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import PV, Network, State
+from powerflow_service.kernel.couplings import sharing, update_groups, wanted_q
+from powerflow_service.kernel.data import MEMBER, PV, Network, State
 from powerflow_service.kernel.lanes import Mask, Real, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
 from varflow_model.devices import BusMode
@@ -42,16 +43,53 @@ def bus_mode(network: Network, state: State, i: int) -> Real:
     if network.nodes[i].kind == PV:
         at_upper = im(lanes(state.generation)[i]) >= im(lanes(state.q_range)[i])
         unregulated = where(at_upper, _AT_Q_MAX, _AT_Q_MIN)
-    regulated = where(state.holds_angle[i], _SLACK_MODE, _PV_MODE)
-    return where(state.holds_voltage[i], regulated, unregulated)
+    regulating = state.holds_voltage[i] | sharing(network, state, i)
+    return where(state.holds_angle[i], _SLACK_MODE, where(regulating, _PV_MODE, unregulated))
+
+
+@inlined
+def regulates_locally(network: Network, i: int) -> bool:
+    """Whether it is a PV bus that holds its own voltage alone."""
+    c = network.nodes[i].coupling
+    return bool(network.nodes[i].kind == PV and (c < 0 or network.couplings[c].kind != MEMBER))
+
+
+@inlined
+def member_wrong_side(network: Network, state: State, c: int) -> Real:
+    """As `wrong_side`. While others hold the bus, how far its share has come back inside."""
+    member = network.couplings[c]
+    hold = network.nodes[member.other].coupling
+    regulated = network.couplings[hold].other
+    gap = lanes(state.magnitude)[regulated] - lanes(state.setpoint)[regulated]
+    inside = im(lanes(state.generation)[member.bus]) - wanted_q(member, state)
+    return limit_side(state, member.bus) * where(state.coupled[hold], inside, gap)
+
+
+@compiled
+def _switch_members(network: Network, state: State, solved: Mask) -> Mask:
+    changed, releases = 0, lanes(state.releases)
+    for c in network.members:
+        i = network.couplings[c].bus
+        low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
+        q, may_switch = im(lanes(state.output)[i]), solved & ~state.holds_angle[i]
+        beyond = (q > high + SWITCH_TOLERANCE) | (q < low - SWITCH_TOLERANCE)
+        beyond &= may_switch & state.coupled[c]
+        freed = may_switch & ~state.coupled[c] & (releases[i] < _RELEASES)
+        freed &= member_wrong_side(network, state, c) > SWITCH_TOLERANCE
+        releases[i] += where(freed, 1.0, 0.0)
+        switch_to_pq(state, i, beyond, min(max(q, low), high))
+        state.coupled[c] ^= beyond | freed
+        changed |= beyond | freed
+    update_groups(network, state)
+    return changed
 
 
 @compiled
 def switch(network: Network, state: State, solved: Mask) -> Mask:
     """Switch buses in the `solved` lanes. Returns the lanes that need solving again."""
-    changed = 0
+    changed = _switch_members(network, state, solved) if len(network.members) else 0
     for i in range(len(network.nodes)):
-        if network.nodes[i].kind == PV:
+        if regulates_locally(network, i):
             low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
             q = im(lanes(state.output)[i])
             regulating = solved & state.holds_voltage[i] & ~state.holds_angle[i]

@@ -3,11 +3,12 @@
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.data import Metric, Network, Start, State
 from powerflow_service.kernel.details import Details, write_details
+from powerflow_service.kernel.distributed_slack import MOST_ROUNDS, dispatch_shifts, rebalance
 from powerflow_service.kernel.equations import factorise
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, spread, where
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import measure
-from powerflow_service.kernel.newton import CONVERGED, newton
+from powerflow_service.kernel.newton import CONVERGED, ITERATION_LIMIT, newton
 from powerflow_service.kernel.q_limits import switch
 from powerflow_service.kernel.settings import apply, reset
 from varflow_api.solution import RowStatus
@@ -28,12 +29,14 @@ def _restart(start: Start, state: State, chosen: Mask) -> None:
 def power_flow(
     network: Network, state: State, active: Mask, start: Start, q_limits: bool
 ) -> tuple[Real, Real, Real]:
-    """`newton`, and with `q_limits` again after each round of switching.
+    """`newton`, and again after each round of rebalancing or, with `q_limits`, of switching.
 
     If `start` has voltages, a lane that fails restarts from there, with the current mismatch.
     """
     status, steps, injected = spread(INVALID_SETTING), spread(0.0), spread(0.0)
     factors, may_retry, retrying = start.factors, len(start.voltage) > 0, 0
+    rounds = spread(0.0)
+    dispatch_shifts(network, state)
     while active:
         solving = retrying or active
         outcome, taken, total = newton(network, state, solving, factors, retrying != 0)
@@ -43,7 +46,14 @@ def power_flow(
         if retrying:
             _restart(start, state, retrying)
         else:
-            active = switch(network, state, active & (status <= CONVERGED)) if q_limits else 0
+            solved, active = active & (status <= CONVERGED), 0
+            if len(network.islands):
+                active = rebalance(network, state, solved)
+                rounds += where(active, 1.0, 0.0)
+                status = where(rounds > MOST_ROUNDS, ITERATION_LIMIT, status)
+                solved, active = solved & ~active, active & (rounds <= MOST_ROUNDS)
+            if q_limits:
+                active |= switch(network, state, solved)
         factors, may_retry = factors[:0], False
     return status, steps, injected
 

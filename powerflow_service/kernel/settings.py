@@ -2,8 +2,8 @@
 
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import PQ, SLACK, Network, State
-from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, pair
+from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, State
+from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, pair, spread, where
 from powerflow_service.kernel.memory import lanes
 from varflow_model.arrays import Floats
 
@@ -14,7 +14,7 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
     for i in range(len(network.nodes)):
         kind = network.nodes[i].kind
         state.generates[i] = state.holds_voltage[i] = 0 if kind == PQ else ALL
-        state.holds_angle[i] = ALL if kind == SLACK else 0
+        state.holds_angle[i] = ALL if kind >= SLACK else 0
         if kind != PQ:
             bus = network.buses[i]
             lanes(state.generation)[i] = pair(bus.generation_p, 0.0)
@@ -22,6 +22,20 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
             if q_limits:
                 lanes(state.q_range)[i] = pair(bus.switch_q_min, bus.switch_q_max)
                 lanes(state.releases)[i] = 0.0
+    for c in range(len(network.couplings)):
+        coupling, state.coupled[c] = network.couplings[c], ALL
+        if coupling.kind == MEMBER:
+            state.holds_voltage[coupling.bus] = 0
+        elif coupling.kind == HOLD:
+            lanes(state.setpoint)[coupling.other] = network.buses[coupling.other].setpoint
+    for n in range(len(network.islands)):
+        lanes(state.shift)[n] = network.islands[n].shift
+        for k in range(WIDTH):
+            state.slacks[n, k] = network.islands[n].slack
+    for p in range(len(network.participants)):
+        i, state.takes_part[p], lanes(state.added)[p] = network.participants[p].bus, ALL, 0.0
+        if network.nodes[i].kind == PQ:
+            state.generates[i], lanes(state.generation)[i] = ALL, 0j
 
 
 @compiled
@@ -38,6 +52,14 @@ def apply(network: Network, state: State, vectors: Floats) -> Mask:
         control = network.setpoint_controls[c]
         valid &= setting[control.column] > 0.0
         lanes(state.setpoint)[control.target] = setting[control.column]
+    for curve in network.curves:
+        ratio, change = setting[curve.column], spread(network.points[curve.first].change)
+        for p in range(curve.first, curve.end):
+            point = network.points[p]
+            along = point.change + point.slope * (ratio - point.ratio)
+            change = where(ratio >= point.ratio, along, change)
+        # Ybus has the to end's own admittance without this change.
+        lanes(state.series_change)[curve.column] = admittance[curve.term] = change
     for c in range(len(network.tap_controls)):
         control = network.tap_controls[c]
         valid &= setting[control.column] > 0.0

@@ -1,6 +1,6 @@
 """A grid as the wire holds it, where a bus carries the totals of its loads and shunts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated, Self
 
 from varflow_model import devices
@@ -18,14 +18,14 @@ class GridMessage:
     loads: Annotated[Table, devices.LOAD]
     shunts: Annotated[Table, devices.SHUNT]
     tap_changers: Annotated[Table, devices.TAP_CHANGER]
+    dc_links: Annotated[Table, devices.DC_LINK]
 
     @classmethod
     def of(cls, grid: Grid) -> Self:
         loads, shunts = _if_identified(grid.loads), _if_identified(grid.shunts)
-        buses = buses_with_totals(grid)
-        return cls(
-            grid.base_mva, buses, grid.generators, grid.branches, loads, shunts, grid.tap_changers
-        )
+        tables = {field.name: getattr(grid, field.name) for field in fields(grid)}
+        tables |= {"buses": buses_with_totals(grid), "loads": loads, "shunts": shunts}
+        return cls(**tables)
 
     def to_grid(self) -> Grid:
         return grid_from_totals(**vars(self))
@@ -33,5 +33,5 @@ class GridMessage:
 
 def _if_identified(table: Table) -> Table:
     """No rows, if the buses' totals say all that there is to say of these devices."""
-    telling = {"id", "name", "positions", "out_of_service"}.intersection(table.dtype.names or ())
+    telling = set(table.dtype.names or ()) - {"bus", "p_mw", "q_mvar", "g_mw", "b_mvar"}
     return table if any(any(table[column].tolist()) for column in telling) else table[:0]

@@ -45,6 +45,8 @@ class Violation:
     outage: str = ""
     element_id: str = ""
     outage_id: str = ""
+    value_a: float | None = None
+    limit_a: float | None = None
 
     def size_pu(self, base_mva: float) -> float:
         if self.kind is ViolationKind.UNSOLVED:
@@ -58,7 +60,9 @@ def describe_violation(
     """`excess` is positive above an upper limit and negative below a lower, in the limit's unit."""
     bounds: Bounds = resolved.emergency_bounds if outage else resolved.bounds
     limit = float((bounds[kind].upper if excess > 0 else bounds[kind].lower)[row])
-    table = kind.rules.table
+    table, amperes = kind.rules.table, {}
+    if table == "branches" and (factor := float(resolved.ratings.amperes_per_mva[row])) > 0:
+        amperes = {"value_a": (limit + float(excess)) * factor, "limit_a": limit * factor}
     return Violation(
         kind=kind,
         element=resolved.names.element(table, row),
@@ -68,6 +72,7 @@ def describe_violation(
         outage=outage.name if outage else "",
         element_id=getattr(resolved.grid, table)["id"][row],
         outage_id=outage.id if outage else "",
+        **amperes,
     )
 
 
@@ -118,3 +123,4 @@ class Solution:
     outage_vm_pu: Floats | None = field(default=None, repr=False)
     outage_va_deg: Floats | None = field(default=None, repr=False)
     outage_modes: Floats | None = field(default=None, repr=False)
+    consumption_mw: float | None = None

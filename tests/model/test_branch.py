@@ -10,7 +10,7 @@ from pypower.makeYbus import makeYbus
 from support import grids, oracle
 
 import varflow
-from optimizer_service.formulations.polar import branch_constants, branch_flows
+from optimizer_service.formulations.formulas import branch_constants, branch_flows
 from varflow_model.branch import BranchModel
 from varflow_model.control_kinds import ControlKind
 

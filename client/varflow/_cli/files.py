@@ -27,7 +27,8 @@ def output_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:
             from varflow._files.output import check_extension
             from varflow._files.overwriting import writing
 
-            check_extension(output, Path(metavar).suffix)
+            if (extension := Path(metavar).suffix) != ".EXT":
+                check_extension(output, extension)
             for other, value in params.items():
                 is_another_file = other != name and isinstance(value, Path)
                 if is_another_file and value.resolve() == output.resolve():

@@ -53,10 +53,9 @@ load_scale_option = click.option(
 )
 
 q_limits_option = click.option(
-    "--q-limits",
-    is_flag=True,
+    "--q-limits/--no-q-limits",
     default=None,
-    help="Switch PV buses to PQ at their generators' Q limits.",
+    help="Switch PV buses to PQ at their generators' Q limits. Default: as the study has it.",
 )
 
 

@@ -23,10 +23,14 @@ _KNOWN_FORMAT = re.compile(
 )
 
 
+def is_known_format(extension: str) -> bool:
+    return bool(_KNOWN_FORMAT.fullmatch(extension))
+
+
 def check_extension(path: str | os.PathLike[str], extension: str) -> None:
     """Refuse a name that promises another format than the one that is written."""
     (what, *others), given = _WRITTEN[extension], Path(path).suffix.lower()
-    if _KNOWN_FORMAT.fullmatch(given) and given not in (extension, *others):
+    if is_known_format(given) and given not in (extension, *others):
         advice = ". A browser can print that to PDF" * ((extension, given) == (".html", ".pdf"))
         problem = f"would hold {what}, not {given}: end its name with {extension}{advice}"
         raise InputError(os.fspath(path), problem)
@@ -40,17 +44,18 @@ def same_file(one: Path, other: Path) -> bool:
         return False
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """A failure leaves what was at `path` as it was."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
     try:
         target = Path(os.path.realpath(path))
         if path.exists() and not path.is_file():  # Such as a pipe, which cannot be replaced.
-            path.write_text(text, "utf-8", "replace")
+            path.write_bytes(data)
             return
         draft = target.with_name(f".varflow-{secrets.token_hex(6)}.tmp")
         try:
-            with draft.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
-                file.write(text)
+            with draft.open("xb") as file:
+                file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():

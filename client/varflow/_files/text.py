@@ -76,7 +76,7 @@ def decode(data: bytes, place: str) -> Text:
     for start, problem in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(place, problem)
-    encoding = _unicode_form(data)
+    encoding = unicode_form(data)
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
@@ -92,7 +92,12 @@ def decode(data: bytes, place: str) -> Text:
     return Text(text, guessed)
 
 
-def _unicode_form(data: bytes) -> str:
+def as_read(part: str) -> str:
+    """Part of a file that was decoded byte for byte, as `decode` would most likely have read it."""
+    return part.translate(_STRAY_BYTES)
+
+
+def unicode_form(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

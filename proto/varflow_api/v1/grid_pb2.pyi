@@ -69,6 +69,7 @@ class Grid(google.protobuf.message.Message):
     LOADS_FIELD_NUMBER: builtins.int
     SHUNTS_FIELD_NUMBER: builtins.int
     TAP_CHANGERS_FIELD_NUMBER: builtins.int
+    DC_LINKS_FIELD_NUMBER: builtins.int
     base_mva: builtins.float
     """The power base of every per-unit impedance and admittance."""
     @property
@@ -85,6 +86,8 @@ class Grid(google.protobuf.message.Message):
     def shunts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Shunt]: ...
     @property
     def tap_changers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TapChanger]: ...
+    @property
+    def dc_links(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___DcLink]: ...
     def __init__(
         self,
         *,
@@ -95,8 +98,9 @@ class Grid(google.protobuf.message.Message):
         loads: collections.abc.Iterable[global___Load] | None = ...,
         shunts: collections.abc.Iterable[global___Shunt] | None = ...,
         tap_changers: collections.abc.Iterable[global___TapChanger] | None = ...,
+        dc_links: collections.abc.Iterable[global___DcLink] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "dc_links", b"dc_links", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers"]) -> None: ...
 
 global___Grid = Grid
 
@@ -173,7 +177,7 @@ global___Bus = Bus
 
 @typing.final
 class Load(google.protobuf.message.Message):
-    """A constant-power load."""
+    """A load, of constant power unless it has parts that follow its voltage: the ZIP model."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -183,12 +187,23 @@ class Load(google.protobuf.message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    CURRENT_P_MW_FIELD_NUMBER: builtins.int
+    CURRENT_Q_MVAR_FIELD_NUMBER: builtins.int
+    IMPEDANCE_P_MW_FIELD_NUMBER: builtins.int
+    IMPEDANCE_Q_MVAR_FIELD_NUMBER: builtins.int
     bus: builtins.int
     p_mw: builtins.float
+    """The whole of it, at 1 p.u."""
     q_mvar: builtins.float
     out_of_service: builtins.bool
     name: builtins.str
     id: builtins.str
+    current_p_mw: builtins.float
+    """The parts of p_mw and q_mvar that go as V."""
+    current_q_mvar: builtins.float
+    impedance_p_mw: builtins.float
+    """The parts that go as V squared."""
+    impedance_q_mvar: builtins.float
     def __init__(
         self,
         *,
@@ -198,10 +213,73 @@ class Load(google.protobuf.message.Message):
         out_of_service: builtins.bool = ...,
         name: builtins.str = ...,
         id: builtins.str = ...,
+        current_p_mw: builtins.float = ...,
+        current_q_mvar: builtins.float = ...,
+        impedance_p_mw: builtins.float = ...,
+        impedance_q_mvar: builtins.float = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bus", b"bus", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "current_p_mw", b"current_p_mw", "current_q_mvar", b"current_q_mvar", "id", b"id", "impedance_p_mw", b"impedance_p_mw", "impedance_q_mvar", b"impedance_q_mvar", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar"]) -> None: ...
 
 global___Load = Load
+
+@typing.final
+class DcLink(google.protobuf.message.Message):
+    """A DC link that emulates an AC line. It carries real power only: give each converter's reactive
+    power as a generator. A link with a fixed real power needs only those two generators.
+    It is left out unless both ends are energised and in one island.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FROM_BUS_FIELD_NUMBER: builtins.int
+    TO_BUS_FIELD_NUMBER: builtins.int
+    P_MW_FIELD_NUMBER: builtins.int
+    DROOP_MW_PER_DEG_FIELD_NUMBER: builtins.int
+    MAX_FORWARD_MW_FIELD_NUMBER: builtins.int
+    MAX_BACKWARD_MW_FIELD_NUMBER: builtins.int
+    FROM_LOSS_FIELD_NUMBER: builtins.int
+    TO_LOSS_FIELD_NUMBER: builtins.int
+    R_PU_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    from_bus: builtins.int
+    to_bus: builtins.int
+    p_mw: builtins.float
+    """The power sent is p_mw + droop_mw_per_deg * (the angle of from_bus - that of to_bus)."""
+    droop_mw_per_deg: builtins.float
+    max_forward_mw: builtins.float
+    """The most that from_bus and that to_bus may send. Left out: no limit."""
+    max_backward_mw: builtins.float
+    from_loss: builtins.float
+    """The share of its power that each converter loses."""
+    to_loss: builtins.float
+    r_pu: builtins.float
+    """The line loses r_pu times the square of the power that enters it."""
+    name: builtins.str
+    id: builtins.str
+    def __init__(
+        self,
+        *,
+        from_bus: builtins.int = ...,
+        to_bus: builtins.int = ...,
+        p_mw: builtins.float = ...,
+        droop_mw_per_deg: builtins.float = ...,
+        max_forward_mw: builtins.float | None = ...,
+        max_backward_mw: builtins.float | None = ...,
+        from_loss: builtins.float = ...,
+        to_loss: builtins.float = ...,
+        r_pu: builtins.float = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_backward_mw", b"_max_backward_mw", "_max_forward_mw", b"_max_forward_mw", "max_backward_mw", b"max_backward_mw", "max_forward_mw", b"max_forward_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_backward_mw", b"_max_backward_mw", "_max_forward_mw", b"_max_forward_mw", "droop_mw_per_deg", b"droop_mw_per_deg", "from_bus", b"from_bus", "from_loss", b"from_loss", "id", b"id", "max_backward_mw", b"max_backward_mw", "max_forward_mw", b"max_forward_mw", "name", b"name", "p_mw", b"p_mw", "r_pu", b"r_pu", "to_bus", b"to_bus", "to_loss", b"to_loss"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_backward_mw", b"_max_backward_mw"]) -> typing.Literal["max_backward_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_forward_mw", b"_max_forward_mw"]) -> typing.Literal["max_forward_mw"] | None: ...
+
+global___DcLink = DcLink
 
 @typing.final
 class Shunt(google.protobuf.message.Message):
@@ -254,10 +332,13 @@ class TapChanger(google.protobuf.message.Message):
     POSITIONS_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    OFF_LOAD_FIELD_NUMBER: builtins.int
     branch: builtins.int
     """An index of Grid.branches, from 0."""
     name: builtins.str
     id: builtins.str
+    off_load: builtins.bool
+    """It can be moved only with the transformer switched off."""
     @property
     def positions(self) -> global___PositionTable:
         """The branch's tap_ratio at each position."""
@@ -269,9 +350,10 @@ class TapChanger(google.protobuf.message.Message):
         positions: global___PositionTable | None = ...,
         name: builtins.str = ...,
         id: builtins.str = ...,
+        off_load: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["positions", b"positions"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["branch", b"branch", "id", b"id", "name", b"name", "positions", b"positions"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branch", b"branch", "id", b"id", "name", b"name", "off_load", b"off_load", "positions", b"positions"]) -> None: ...
 
 global___TapChanger = TapChanger
 
@@ -285,6 +367,8 @@ class PositionTable(google.protobuf.message.Message):
     FIRST_FIELD_NUMBER: builtins.int
     POSITION_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
+    R_PU_FIELD_NUMBER: builtins.int
+    X_PU_FIELD_NUMBER: builtins.int
     first: builtins.int
     """The number of the first position. The others count up from it."""
     position: builtins.int
@@ -295,6 +379,12 @@ class PositionTable(google.protobuf.message.Message):
     def settings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One for each position, from the first."""
 
+    @property
+    def r_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For a tap changer whose series impedance varies: that at each position. Otherwise empty."""
+
+    @property
+    def x_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     def __init__(
         self,
         *,
@@ -302,17 +392,19 @@ class PositionTable(google.protobuf.message.Message):
         first: builtins.int = ...,
         position: builtins.int | None = ...,
         continuous: builtins.bool = ...,
+        r_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        x_pu: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_position", b"_position", "position", b"position"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_position", b"_position", "continuous", b"continuous", "first", b"first", "position", b"position", "settings", b"settings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_position", b"_position", "continuous", b"continuous", "first", b"first", "position", b"position", "r_pu", b"r_pu", "settings", b"settings", "x_pu", b"x_pu"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_position", b"_position"]) -> typing.Literal["position"] | None: ...
 
 global___PositionTable = PositionTable
 
 @typing.final
 class Generator(google.protobuf.message.Message):
-    """A generator. On a PV or slack bus it regulates voltage, unless fixed_q is set. Those that
-    regulate one bus share one set-point, and stand at the same fraction of their Q range.
+    """A generator. On a PV or slack bus it regulates voltage, unless fixed_q is set. Those on
+    one bus share one set-point, and stand at the same fraction of their Q range.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -330,6 +422,9 @@ class Generator(google.protobuf.message.Message):
     REGULATED_BUS_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    Q_SHARE_FIELD_NUMBER: builtins.int
+    EQUIVALENT_FIELD_NUMBER: builtins.int
+    SLACK_WEIGHT_FIELD_NUMBER: builtins.int
     bus: builtins.int
     p_mw: builtins.float
     q_mvar: builtins.float
@@ -340,18 +435,25 @@ class Generator(google.protobuf.message.Message):
     """Reactive limits. Left out: none."""
     q_max_mvar: builtins.float
     p_min_mw: builtins.float
-    """Real limits, checked only at a slack bus. Left out: none."""
+    """Real limits, held at a slack bus and by a distributed slack. Left out: none."""
     p_max_mw: builtins.float
     out_of_service: builtins.bool
     fixed_q: builtins.bool
     """It gives q_mvar, whatever the type of its bus."""
     regulated_bus: builtins.int
-    """The bus whose voltage vm_setpoint_pu is for. Left out: its own. Another bus is approximated,
-    with a warning: the generator holds its own bus, at that bus's vm_pu if the grid has solved
-    voltages, and otherwise at the set-point.
+    """The bus whose voltage vm_setpoint_pu is for. Left out: its own. If it cannot reach that bus
+    without passing another whose voltage is held, it holds its own, with a warning.
     """
     name: builtins.str
     id: builtins.str
+    q_share: builtins.float
+    """Generators on different buses that regulate one bus share its Q in proportion to these. If any
+    of them has 0, they share by their Q ranges, or equally if a range is infinite.
+    """
+    equivalent: builtins.bool
+    """It stands for a neighbouring grid, so its set-point is not the operator's to choose."""
+    slack_weight: builtins.float
+    """Its part in a distributed slack. Left out: p_max_mw if it is generating, and else none."""
     def __init__(
         self,
         *,
@@ -368,9 +470,12 @@ class Generator(google.protobuf.message.Message):
         regulated_bus: builtins.int | None = ...,
         name: builtins.str = ...,
         id: builtins.str = ...,
+        q_share: builtins.float = ...,
+        equivalent: builtins.bool = ...,
+        slack_weight: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "regulated_bus", b"regulated_bus"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "bus", b"bus", "fixed_q", b"fixed_q", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "regulated_bus", b"regulated_bus", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "bus", b"bus", "equivalent", b"equivalent", "fixed_q", b"fixed_q", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share", b"q_share", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_p_max_mw", b"_p_max_mw"]) -> typing.Literal["p_max_mw"] | None: ...
     @typing.overload
@@ -381,6 +486,8 @@ class Generator(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_q_min_mvar", b"_q_min_mvar"]) -> typing.Literal["q_min_mvar"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_regulated_bus", b"_regulated_bus"]) -> typing.Literal["regulated_bus"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_slack_weight", b"_slack_weight"]) -> typing.Literal["slack_weight"] | None: ...
 
 global___Generator = Generator
 
@@ -410,6 +517,8 @@ class Branch(google.protobuf.message.Message):
     TO_B_PU_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    FROM_CURRENT_PU_FIELD_NUMBER: builtins.int
+    TO_CURRENT_PU_FIELD_NUMBER: builtins.int
     from_bus: builtins.int
     to_bus: builtins.int
     r_pu: builtins.float
@@ -433,6 +542,11 @@ class Branch(google.protobuf.message.Message):
     to_b_pu: builtins.float
     name: builtins.str
     id: builtins.str
+    from_current_pu: builtins.float
+    """Limits on the current at each end. 0: none. If either is set they replace rating_mva, and
+    emergency_rating_mva is the apparent power of the tighter end's emergency current at 1 p.u.
+    """
+    to_current_pu: builtins.float
     def __init__(
         self,
         *,
@@ -452,7 +566,9 @@ class Branch(google.protobuf.message.Message):
         to_b_pu: builtins.float = ...,
         name: builtins.str = ...,
         id: builtins.str = ...,
+        from_current_pu: builtins.float = ...,
+        to_current_pu: builtins.float = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["b_pu", b"b_pu", "emergency_rating_mva", b"emergency_rating_mva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_deg", b"shift_deg", "tap_ratio", b"tap_ratio", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["b_pu", b"b_pu", "emergency_rating_mva", b"emergency_rating_mva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_current_pu", b"from_current_pu", "from_g_pu", b"from_g_pu", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_deg", b"shift_deg", "tap_ratio", b"tap_ratio", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_current_pu", b"to_current_pu", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]) -> None: ...
 
 global___Branch = Branch

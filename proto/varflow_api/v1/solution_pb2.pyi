@@ -145,6 +145,7 @@ class Solution(google.protobuf.message.Message):
     OUTAGE_VM_PU_FIELD_NUMBER: builtins.int
     OUTAGE_VA_DEG_FIELD_NUMBER: builtins.int
     OUTAGE_MODES_FIELD_NUMBER: builtins.int
+    CONSUMPTION_MW_FIELD_NUMBER: builtins.int
     status: global___RowStatus.ValueType
     converged: builtins.bool
     feasible: builtins.bool
@@ -163,6 +164,8 @@ class Solution(google.protobuf.message.Message):
     l_index: builtins.float
     """Set if the study's objective or limits use them. See Loadability."""
     margin_mw: builtins.float
+    consumption_mw: builtins.float
+    """What the energised loads draw, at the solved voltages. It is no part of loss_mw."""
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusState]:
         """In the grid's order. Empty unless it converged."""
@@ -221,9 +224,12 @@ class Solution(google.protobuf.message.Message):
         outage_vm_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_va_deg: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_modes: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        consumption_mw: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "consumption_mw", b"consumption_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "warnings", b"warnings"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_consumption_mw", b"_consumption_mw"]) -> typing.Literal["consumption_mw"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_l_index", b"_l_index"]) -> typing.Literal["l_index"] | None: ...
     @typing.overload
@@ -428,6 +434,8 @@ class Violation(google.protobuf.message.Message):
     OUTAGE_FIELD_NUMBER: builtins.int
     ELEMENT_ID_FIELD_NUMBER: builtins.int
     OUTAGE_ID_FIELD_NUMBER: builtins.int
+    VALUE_A_FIELD_NUMBER: builtins.int
+    LIMIT_A_FIELD_NUMBER: builtins.int
     kind: global___ViolationKind.ValueType
     element: builtins.str
     """A bus number such as "30", or a branch name such as "4-18#2"."""
@@ -441,6 +449,11 @@ class Violation(google.protobuf.message.Message):
     element_id: builtins.str
     """The ids of the element and of the device that is out, where the grid gives them."""
     outage_id: builtins.str
+    value_a: builtins.float
+    """If the limit is on a current: value and limit in amperes. Those two are then the apparent
+    powers that these currents would be at 1 p.u.
+    """
+    limit_a: builtins.float
     def __init__(
         self,
         *,
@@ -452,7 +465,14 @@ class Violation(google.protobuf.message.Message):
         outage: builtins.str = ...,
         element_id: builtins.str = ...,
         outage_id: builtins.str = ...,
+        value_a: builtins.float | None = ...,
+        limit_a: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["element", b"element", "element_id", b"element_id", "kind", b"kind", "limit", b"limit", "outage", b"outage", "outage_id", b"outage_id", "unit", b"unit", "value", b"value"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_limit_a", b"_limit_a", "_value_a", b"_value_a", "limit_a", b"limit_a", "value_a", b"value_a"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_limit_a", b"_limit_a", "_value_a", b"_value_a", "element", b"element", "element_id", b"element_id", "kind", b"kind", "limit", b"limit", "limit_a", b"limit_a", "outage", b"outage", "outage_id", b"outage_id", "unit", b"unit", "value", b"value", "value_a", b"value_a"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_limit_a", b"_limit_a"]) -> typing.Literal["limit_a"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_value_a", b"_value_a"]) -> typing.Literal["value_a"] | None: ...
 
 global___Violation = Violation

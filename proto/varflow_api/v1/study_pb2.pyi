@@ -21,6 +21,30 @@ else:
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
+class _Slack:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _SlackEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Slack.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    SLACK_UNSPECIFIED: _Slack.ValueType  # 0
+    """Read as SLACK_SINGLE."""
+    SLACK_SINGLE: _Slack.ValueType  # 1
+    """Its slack bus."""
+    SLACK_DISTRIBUTED: _Slack.ValueType  # 2
+    """Its generators, by their slack_weight and within their real limits. The slack gives the rest."""
+
+class Slack(_Slack, metaclass=_SlackEnumTypeWrapper):
+    """What balances an island's real power."""
+
+SLACK_UNSPECIFIED: Slack.ValueType  # 0
+"""Read as SLACK_SINGLE."""
+SLACK_SINGLE: Slack.ValueType  # 1
+"""Its slack bus."""
+SLACK_DISTRIBUTED: Slack.ValueType  # 2
+"""Its generators, by their slack_weight and within their real limits. The slack gives the rest."""
+global___Slack = Slack
+
 class _ControlKind:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -84,12 +108,14 @@ class Study(google.protobuf.message.Message):
     LOADABILITY_FIELD_NUMBER: builtins.int
     SECURITY_FIELD_NUMBER: builtins.int
     ALLOWANCES_FIELD_NUMBER: builtins.int
+    SLACK_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
     q_limits: builtins.bool
     """Switch PV buses to PQ at their generators' Q limits. The slack never switches.
     If false, set-points are held and the excess is a violation.
     """
+    slack: global___Slack.ValueType
     @property
     def grid(self) -> varflow_api.v1.grid_pb2.Grid: ...
     @property
@@ -128,9 +154,10 @@ class Study(google.protobuf.message.Message):
         loadability: global___Growth | None = ...,
         security: global___Security | None = ...,
         allowances: collections.abc.Iterable[global___Allowance] | None = ...,
+        slack: global___Slack.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security", "slack", b"slack"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     help="Stay within limits after each of these outages, or after every branch's.",
 )
 @search_options
-@output_option("--save-case", "OUT.m", "Write the optimised grid.")
+@output_option("--save-case", "OUT.EXT", "Write the optimised grid, in its own format or as .m.")
 @output_option("--save-moves", "OUT.csv", "Write the moves to make, in order.")
 @file_options
 @server_option("optimizer")
@@ -66,6 +66,7 @@ def optimize(
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
     from varflow._cli.study_flags import with_flags
+    from varflow._files.write_back import writer_for
     from varflow._results.layout.result import result_blocks
 
     with varflow.connect(optimizer=server) as client:
@@ -77,10 +78,17 @@ def optimize(
             max_moves=max_moves,
             outages=outages,
         )
+        if (
+            save_case
+            and writer_for(study._case.source, save_case)
+            and study._definition.load_scale != 1
+        ):
+            terminal.warn([f"{save_case.name} will keep the file's own loads, not the scaled ones"])
         terminal.warn(study.warnings)
         result = follow(client, lambda: client.submit(study, **options)).result
         assert result is not None
-        further = tuple(text for text in result.after.warnings if text not in study.warnings)
+        said = dict.fromkeys(result.before.warnings + result.after.warnings)
+        further = tuple(text for text in said if text not in study.warnings)
         terminal.warn(further)
         if as_json:
             notes = {"assumptions": study.assumptions, "warnings": study.warnings + further}

@@ -1,10 +1,12 @@
 """Which reader a grid file needs. Its content decides, since extensions such as .txt say little."""
 
 import dataclasses
+import os
 import re
 from pathlib import Path
 
-from varflow._files.cases.case import Case
+from varflow._files.cases.case import Case, SourceFile
+from varflow._files.cases.cgmes import read_cgmes
 from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.matpower import read_m, read_mat
 from varflow._files.text import MEGABYTE, decode, read_bytes
@@ -14,10 +16,8 @@ MAX_CASE_BYTES = 250 * MEGABYTE
 
 _KNOWN = (
     "MATPOWER (.m, .mat), PSS/E (.raw, .rawx), IEEE CDF, pandapower or PowerModels (.json), "
-    "XIIDM, JIIDM and UCTE (.uct)"
+    "XIIDM, JIIDM, UCTE (.uct) and CGMES (.zip, or a folder)"
 )
-# powerio has a reader, but it gets the impedances wrong in files that PowSyBl writes.
-_CGMES = "CGMES is not read: convert it to XIIDM, as with pypowsybl.network.load(...).save(...)"
 _OWN_READERS = {"matpower": read_m}
 """powerio reads the other forms."""
 _BY_EXTENSION = {
@@ -45,11 +45,13 @@ _BY_START = {
 
 
 def read_case(path: Path) -> Case:
-    data, source, extension = read_bytes(path, MAX_CASE_BYTES), str(path), path.suffix.lower()
-    if extension == ".mat" or re.match(rb"MATLAB \d\.\d MAT-file", data):
+    source, extension = str(path), path.suffix.lower()
+    if extension == ".zip" or os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise.)
+        return read_cgmes(path, MAX_CASE_BYTES)
+    data = read_bytes(path, MAX_CASE_BYTES)
+    is_text = re.search(rb"(?m)^[ \t]*(function\b.*=|mpc\.\w+ *=)", data[:20_000])
+    if re.match(rb"MATLAB \d\.\d MAT-file", data) or (extension == ".mat" and not is_text):
         return read_mat(data, source, MAX_CASE_BYTES)
-    if extension == ".zip":
-        raise InputError(source, f"is an archive: unpack it and name the grid's file. {_CGMES}")
     if extension in (".sav", ".pwb", ".pfd", ".xlsx", ".p"):
         raise InputError(source, f"is a program's own file: export the grid as one of {_KNOWN}")
     text = decode(data, source)
@@ -63,7 +65,7 @@ def read_case(path: Path) -> Case:
         advice = Fault(source, "is not Unicode, which may be the cause: save it as UTF-8")
         raise InputError(*error.faults[0], *error.faults[1:], advice) from None
     doubts = text.warnings("".join(case.grid.buses["name"]))
-    return dataclasses.replace(case, warnings=case.warnings + doubts)
+    return dataclasses.replace(case, warnings=case.warnings + doubts, source=SourceFile(form, data))
 
 
 def _recognise(text: str, source: str) -> str:
@@ -77,5 +79,5 @@ def _recognise(text: str, source: str) -> str:
     if re.search(r"(?m)^case *=", start):
         raise InputError(source, "looks like a study file: its name must end in .toml")
     if "rdf:RDF" in start:
-        raise InputError(source, f"is a CGMES profile. {_CGMES}")
+        raise InputError(source, "is one CGMES profile: name the zip or folder that holds them all")
     raise InputError(source, f"is not a grid in a known format: {_KNOWN}")

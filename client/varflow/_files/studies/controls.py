@@ -23,14 +23,17 @@ class Expanded(NamedTuple):
     block: ControlBlock
 
 
-def default_section(grid: ResolvedGrid) -> ControlSection:
-    """A bare case's controls: those that its file describes or, for a kind it lacks, all."""
+def default_section(grid: ResolvedGrid, only_described: bool) -> ControlSection:
+    """A bare case's controls: those that its file describes or, for a kind it lacks, maybe all."""
 
     def selection(kind: ControlKind) -> Any:
-        return tuple(kind.rules.key(grid, row) for row in DEFAULTS[kind].described(grid)) or "all"
+        keys = tuple(kind.rules.key(grid, row) for row in DEFAULTS[kind].described(grid))
+        return keys if keys or only_described else "all"
 
-    taps, shunts = Taps(selection(ControlKind.TAP)), Shunts(selection(ControlKind.SHUNT))
-    return ControlSection((Voltages(),), (taps,), (shunts,))
+    taps, shunts = selection(ControlKind.TAP), selection(ControlKind.SHUNT)
+    return ControlSection(
+        (Voltages(),), (Taps(taps),) if taps else (), (Shunts(shunts),) if shunts else ()
+    )
 
 
 class Expansion:

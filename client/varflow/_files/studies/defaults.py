@@ -35,6 +35,13 @@ class KindDefaults(NamedTuple):
     """Of a device with no positions, given its present setting."""
 
 
+def _every_voltage(grid: ResolvedGrid) -> Bools:
+    regulation = grid.regulation
+    own = regulation.regulating & ~grid.grid.generators["equivalent"]
+    held = regulation.regulated[grid.topology.generator_bus[own]]
+    return np.isin(np.arange(len(grid.grid.buses)), held)
+
+
 def _voltage_range(grid: ResolvedGrid, device: Device, present: float) -> DefaultRange:
     lower, upper = grid.grid.buses[["vm_min_pu", "vm_max_pu"]][device.row].item()
     lower = lower if lower >= 1 / HIGHEST_VOLTAGE_PU else 0.0  # A placeholder, like a huge maximum.
@@ -52,7 +59,8 @@ def _every_tap(grid: ResolvedGrid) -> Bools:
 
 
 def _described_taps(grid: ResolvedGrid) -> list[int]:
-    return [row for row in sorted(grid.tap_changers) if grid.topology.live_branch[row]]
+    on_load = grid.grid.tap_changers["branch"][~grid.grid.tap_changers["off_load"]]
+    return [row for row in sorted(on_load.tolist()) if grid.topology.live_branch[row]]
 
 
 def _tap_range(grid: ResolvedGrid, device: Device, present: float) -> DefaultRange:
@@ -77,9 +85,7 @@ def _shunt_range(grid: ResolvedGrid, device: Device, present: float) -> DefaultR
 
 
 DEFAULTS = {
-    ControlKind.VOLTAGE: KindDefaults(
-        lambda grid: grid.regulation.holds_voltage, lambda grid: [], _voltage_range
-    ),
+    ControlKind.VOLTAGE: KindDefaults(_every_voltage, lambda grid: [], _voltage_range),
     ControlKind.TAP: KindDefaults(_every_tap, _described_taps, _tap_range),
     ControlKind.SHUNT: KindDefaults(
         lambda grid: (grid.shunt_mvar != 0) & grid.topology.live_bus,

@@ -1,5 +1,6 @@
 """A study from a bundled name, a study file, a bare case file or a PYPOWER dict."""
 
+import dataclasses
 import os
 import re
 import tomllib
@@ -17,9 +18,14 @@ from varflow._files.text import MEGABYTE, Text, read_text
 from varflow_model.errors import InputError
 from varflow_model.limits import Limits
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.stored_solution import inspect_stored_solution
 from varflow_model.study import StudyDefinition
 
 MAX_STUDY_BYTES = 10 * MEGABYTE
+Q_LIMITS_ON = (
+    "the file stores a solution with generators at their Q limits, so Q limits are on unless "
+    "q_limits = false or --no-q-limits is given"
+)
 _BARE_LIMITS = (
     "the case's limits on bus voltages, generator Q and branch flows are held; "
     "the slack's real limits are only reported"
@@ -78,15 +84,23 @@ def _resolved(case: Case, place: str) -> ResolvedGrid:
         raise error.renamed(lambda _: place) from None
 
 
+def _as_it_was_solved(case: Case, grid: ResolvedGrid) -> tuple[Case, bool]:
+    """Whether to turn Q limits on, and the case with a warning if so."""
+    if not (case.is_operators and inspect_stored_solution(grid).has_q_limits):
+        return case, False
+    return dataclasses.replace(case, warnings=(*case.warnings, Q_LIMITS_ON)), True
+
+
 def _bare(case: Case, name: str, place: str, with_controls: bool) -> Study:
     try:
-        if not with_controls:
-            return Study(name, StudyDefinition(case.grid), case)
         grid = ResolvedGrid(case.grid)
-        expansion = Expansion(grid, default_section(grid))
+        case, q_limits = _as_it_was_solved(case, grid)
+        if not with_controls:
+            return Study(name, StudyDefinition(case.grid, q_limits=q_limits), case)
+        expansion = Expansion(grid, default_section(grid, case.lists_controls))
         controls = tuple(each.control for each in expansion.controls)
         # The slack's real limits say nothing about a reactive setting.
-        definition = StudyDefinition(case.grid, controls, Limits(slack_p=False))
+        definition = StudyDefinition(case.grid, controls, Limits(slack_p=False), q_limits=q_limits)
         return Study(name, definition, case, (*expansion.assumptions, _BARE_LIMITS))
     except InputError as error:
         raise error.renamed(lambda _: place) from None
@@ -104,7 +118,13 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None) -> Study:
             raise InputError("case", 'is required, as in case = "grid.m", above any [section]')
         else:
             case = _named_case(named, path.parent, text)
-        expansion = Expansion(_resolved(case, "case"), settings.pop("controls", ControlSection()))
+        grid = _resolved(case, "case")
+        case = dataclasses.replace(
+            case, warnings=tuple(w for w in case.warnings if w != Q_LIMITS_ON)
+        )
+        if "q_limits" not in settings:
+            case, settings["q_limits"] = _as_it_was_solved(case, grid)
+        expansion = Expansion(grid, settings.pop("controls", ControlSection()))
         blocks = [each.block for each in expansion.controls]
         controls = tuple(each.control for each in expansion.controls)
         definition = StudyDefinition(case.grid, controls, **settings)

@@ -1,4 +1,4 @@
-"""An optimised grid as a MATPOWER case file."""
+"""An optimised grid as a file: the user's own with new settings, or a MATPOWER case."""
 
 import dataclasses
 import os
@@ -10,9 +10,11 @@ import numpy as np
 
 from varflow._files.cases.columns import BRANCH, BUS, COLUMNS, GEN
 from varflow._files.cases.matlab.writer import case_text
-from varflow._files.output import check_extension, write_atomically
+from varflow._files.output import write_atomically
 from varflow._files.studies.load import Source, load_study
 from varflow._files.studies.study import Study
+from varflow._files.write_back import writer_for
+from varflow._files.write_back.changes import find_changes
 from varflow_api.search import Result
 from varflow_api.solution import Solution
 from varflow_model.control_kinds import ControlKind
@@ -24,18 +26,30 @@ _ALWAYS_STATED = ("load_voltage", "generator_q", "slack_p", "branch_flow")
 
 
 def save_case(study: Source, result: Result, path: str | os.PathLike[str]) -> None:
-    """Write the grid at the result's settings. All other data stays as the case gave it."""
-    check_extension(path, ".m")
-    study = load_study(study)
+    """Write the grid at the result's settings. All other data stays as the case gave it.
+
+    With the extension of the format that the grid was read from, such as .raw or .xiidm, this is
+    that file with the new settings. With .m, it is a MATPOWER case.
+    """
+    study, path = load_study(study), Path(path)
+    writer = writer_for(source := study._case.source, path)
     if [setting.name for setting in result.controls] != study.controls.names:
         raise InputError("result", f"its controls are not those of the study {study.name!r}")
+    if writer and source:
+        try:
+            written = writer.write(source.data, find_changes(study._resolved, result))
+        except InputError as error:
+            raise error.renamed(lambda _: str(path)) from None
+        except LookupError as error:
+            raise InputError(str(path), f"has no place for {error}: save the grid as .m") from None
+        write_atomically(path, written)
+        return
     struct = dict(study._case.struct)
     struct |= {key: struct[key].copy() for key in COLUMNS}
     _apply_settings(struct, study, result)
     if result.after.converged:
         _apply_solution(struct, study, result.after)
     comments = [*_header(study, result), *_move_end_shunts(struct, study)]
-    path = Path(path)
     write_atomically(path, case_text(struct, path.stem, comments))
 
 
@@ -46,12 +60,22 @@ def _apply_settings(struct: dict[str, Any], study: Study, result: Result) -> Non
     # MATPOWER takes every VG to be for the generator's own bus, whether or not it regulates.
     bus = resolved.topology.generator_bus
     special = generators["fixed_q"] | (generators["regulated_bus"] != OWN_BUS)
-    chosen = setpoint[bus] | (special & resolved.regulation.holds_voltage[bus])
+    regulation = resolved.regulation
+    chosen = (setpoint[bus] | special) & regulation.has_regulator[bus] | regulation.in_group[bus]
     voltages, ratios, mvar = (resolved.settings(kind, result.vector) for kind in kinds)
+    # It has no remote regulation, ZIP loads or AC emulation, so those are frozen as they solved.
+    state = result.after.buses if result.after.converged else resolved.grid.buses
+    voltages = np.where(regulation.in_group, state["vm_pu"], voltages)
     struct["gen"][chosen, GEN["VG"]] = voltages[bus[chosen]]
     struct["branch"][tap, BRANCH["TAP"]] = ratios[tap]
+    for row, curve in resolved.series_curves.items():
+        series = 1 / complex(*resolved.grid.branches[["r_pu", "x_pu"]][row].item())
+        z = 1 / (series + curve.at(ratios[row])[0])
+        struct["branch"][row, [BRANCH["BR_R"], BRANCH["BR_X"]]] = z.real, z.imag
     struct["bus"][shunt, BUS["BS"]] = mvar[shunt]
-    load = resolved.injections.load_mva
+    load = resolved.injections.consumed_mva(np.where(state["vm_pu"] > 0, state["vm_pu"], 1.0))
+    drawn = resolved.converters.drawn(np.radians(state["va_deg"]))[0]
+    np.add.at(load, resolved.converters.bus, drawn * resolved.grid.base_mva)
     struct["bus"][:, BUS["PD"]], struct["bus"][:, BUS["QD"]] = load.real, load.imag
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from varflow._files.cases import BUNDLED
 from varflow._files.cases.bundled import bundled_text
+from varflow._files.studies.blocks import Shunts, Taps
 from varflow._files.studies.controls import default_section
 from varflow._files.studies.load import load_study
 from varflow_model.control_kinds import ControlKind
@@ -21,6 +22,8 @@ _TEMPLATE = """\
 
 case = {case}  # A path from this file.
 load_scale = 1.0  # Multiplies P and Q of every load.
+# q_limits = true  # Generators stop at their Q limits.
+# slack = "distributed"  # All generators share the imbalance.
 
 # Remove a section to leave that kind of device as the case has it.
 
@@ -32,8 +35,7 @@ load_scale = 1.0  # Multiplies P and Q of every load.
 # min_change = 0.005  # No smaller move is made. Taps take it too, and shunts as min_change_mvar.
 
 # Repeat the section for taps with another range. "4-18" is each circuit, and "4-18#2" is one.
-[[controls.taps]]
-branches = {taps}
+{taps}
 # range = [0.90, 1.10]  # Left out: the case's positions if it gives them, or 0.9 to 1.1.
 # step = 0.0125  # Positions count from the low end. 0 is continuous.
 # ganged = true  # Parallel transformers go to one position.
@@ -41,8 +43,7 @@ branches = {taps}
 # move_cost = 0.05  # In MW: a move must save more than this. So do voltages and shunts.
 
 # A control sets its bus's total shunt. Capacitors are positive, in MVAr at 1 p.u.
-[[controls.shunts]]
-buses = {shunts}
+{shunts}
 # range_mvar = [0, 20]  # Left out: the case's positions if it gives them, or 0 to its value.
 # step_mvar = 1
 
@@ -69,15 +70,18 @@ def study_template(case: str | os.PathLike[str], relative_to: Path) -> str:
     if Path(case).suffix.lower() == ".toml":
         raise InputError(str(case), "is a study already: name a case file")
     study = load_study(case)
-    groups, kinds = default_section(study._resolved), study.controls.kind
+    groups, kinds = (
+        default_section(study._resolved, study._case.lists_controls),
+        study.controls.kind,
+    )
     elements = np.array([device.element for device in study._resolved.devices], object)
     listed = {kind: some(elements[kinds == kind]) or "none here" for kind in ControlKind}
     taps, shunts = listed[ControlKind.TAP], listed[ControlKind.SHUNT]
     return _TEMPLATE.format(
         case=_quoted(_path_from(relative_to, Path(case))),
         voltages=listed[ControlKind.VOLTAGE],
-        taps=_listed(groups.taps[0].branches, f"Every ratio other than 0 and 1: {taps}."),
-        shunts=_listed(groups.shunts[0].buses, f"Every bus that has one: {shunts}."),
+        taps=_section("taps", "branches", groups.taps, f"Every ratio other than 0 and 1: {taps}."),
+        shunts=_section("shunts", "buses", groups.shunts, f"Every bus that has one: {shunts}."),
     )
 
 
@@ -94,6 +98,14 @@ def _path_from(folder: Path, case: Path) -> str:
 def _quoted(text: str) -> str:
     """JSON's escapes are also TOML's."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _section(name: str, key: str, blocks: Sequence[Taps | Shunts], meaning_of_all: str) -> str:
+    if not blocks:
+        return (
+            f'# [[controls.{name}]]\n# {key} = "all"  # The file describes none that can be moved.'
+        )
+    return f"[[controls.{name}]]\n{key} = {_listed(getattr(blocks[0], key), meaning_of_all)}"
 
 
 def _listed(devices: str | Sequence[str | int], meaning_of_all: str) -> str:

@@ -1,7 +1,7 @@
 """What a search found beyond its settings. Each part is empty if the result lacks it."""
 
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
-from varflow._results.layout.power_flow import violation_blocks
+from varflow._results.layout.power_flow import violation_blocks, violation_cells
 from varflow._results.layout.wording import describe_element
 from varflow_api.advice import Inherited, Remedy
 from varflow_api.search import Result
@@ -100,8 +100,8 @@ def inherited_blocks(result: Result) -> list[Block]:
     rows = []
     for each in result.inherited:
         violation = each.violation
-        values = map(figure, (each.present_value, violation.value, violation.limit))
-        rows.append([describe_element(violation), _need(each), violation.unit, *values])
+        cells = violation_cells(violation, each.present_value)
+        rows.append([describe_element(violation), _need(each), *cells])
     table = Table(["Inherited violation", "Needs", "Unit", "Now", "After", "Limit"], rows, 3)
     after_outages = [violation for violation in result.violations if violation.outage]
     return [*if_any(table, _MOST_INHERITED), *violation_blocks("Violated after", after_outages)]
@@ -112,7 +112,8 @@ def inherited_summary(result: Result) -> list[Block]:
         return []
     worst, total = result.inherited[0], len(result.inherited)
     violation = worst.violation
-    size = f"{violation.value:.5g} {violation.unit} against {violation.limit:.5g}"
+    unit, value, limit = violation_cells(violation)
+    size = f"{float(value):.5g} {unit} against {float(limit):.5g}"
     text = f"Worst: {describe_element(violation)}, {size}."
     redispatch = sum(each.remedy is Remedy.REDISPATCH for each in result.inherited)
     if redispatch == total > 1:

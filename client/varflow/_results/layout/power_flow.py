@@ -28,6 +28,7 @@ def solution_blocks(solution: Solution) -> list[Block]:
     ]
     return [
         Headline(f"Solved, with losses of {figure(solution.loss_mw)} MW."),
+        *([f"Loads draw {figure(mw)} MW."] if (mw := solution.consumption_mw) else []),
         f"Limits violated: {len(solution.violations):,}.",
         Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),
         Table(["Generator at", "MW", "MVAr"], generators),
@@ -55,8 +56,16 @@ def failure_blocks(solution: Solution) -> list[Block]:
     return blocks + if_any(Table(["Worst mismatch at bus", "MW", "MVAr"], rows))
 
 
+def violation_cells(violation: Violation, *earlier: float) -> list[str]:
+    """Its unit, any earlier values, its value and its limit. A current is shown in amperes."""
+    unit, scale = violation.unit, 1.0
+    if violation.limit_a:
+        unit, scale = "A", violation.limit_a / violation.limit
+    return [unit, *(figure(scale * each) for each in (*earlier, violation.value, violation.limit))]
+
+
 def violation_blocks(title: str, violations: Iterable[Violation]) -> list[Block]:
-    rows = [[describe_limit(v), v.unit, figure(v.value), figure(v.limit)] for v in violations]
+    rows = [[describe_limit(v), *violation_cells(v)] for v in violations]
     return if_any(Table([title, "Unit", "Value", "Limit"], rows, 2), _MOST_VIOLATIONS)
 
 
@@ -73,7 +82,7 @@ def outage_blocks(solution: Solution) -> list[Block]:
     for outage in ranked:
         cells = ["", "", "", ""]
         for worst in outage.violations[:1]:
-            cells = [describe_element(worst), worst.unit, figure(worst.value), figure(worst.limit)]
+            cells = [describe_element(worst), *violation_cells(worst)]
         if not outage.secure or outage.lost_load_mw:
             rows.append([outage.id or outage.name, *cells, figure(outage.lost_load_mw, 1)])
     table = Table(["Outage", "Worst", "Unit", "Value", "Limit", "Lost load, MW"], rows, 3)

@@ -1,5 +1,6 @@
 """The result of a reactive dispatch, and how its search went."""
 
+from varflow._files.cases.case import APPROXIMATED
 from varflow._files.studies.study import Study
 from varflow._results.layout import findings, moves
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
@@ -26,7 +27,7 @@ def result_blocks(
 ) -> list[Block]:
     large = len(result.moves) + len(result.before.violations) > _MOST_IN_FULL
     if not everything and (large or len(result.before.buses) > 10 * _MOST_IN_FULL):
-        return [*_summary(result), f"To see the rest, {hint}."]
+        return [*_summary(result, study), f"To see the rest, {hint}."]
     staged = any(len(step.settings) > 1 or step.added_violation_pu for step in result.plan)
     return [
         *verdict_blocks(result, study),
@@ -50,7 +51,11 @@ def result_blocks(
 
 
 def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
-    blocks = [_headline(result), *findings.cost_blocks(result), *findings.saturation_blocks(result)]
+    blocks = [
+        _headline(result, study),
+        *findings.cost_blocks(result),
+        *findings.saturation_blocks(result),
+    ]
     if study is None:
         return blocks
     checked = f"Limits checked: {describe_limits_held(study._resolved)}."
@@ -64,6 +69,8 @@ def summary_table(result: Result) -> Table:
         _change("Voltage deviation, p.u.", before.voltage_deviation_pu, after.voltage_deviation_pu),
         _change("Average voltage, p.u.", before.average_voltage_pu, after.average_voltage_pu),
     ]
+    if (drawn := _consumption(result)) is not None:
+        rows.insert(1, _change("Consumption, MW", *drawn))
     for term in TERMS.values():
         values = [getattr(point, term.column) for point in (before, after)]
         if term.on_request and None not in values:
@@ -103,15 +110,20 @@ def violation_count(solution: Solution) -> str:
     return f"{len(solution.violations):,}" if solution.converged else "unsolved"
 
 
-def _summary(result: Result) -> list[Block]:
+def _summary(result: Result, study: Study | None) -> list[Block]:
     before, after, shown = result.before, result.after, moves.leading(result, _LEADING_MOVES)
     saved = before.loss_mw - after.loss_mw
     losses = f"Losses: {figure(before.loss_mw, 3)} to {figure(after.loss_mw, 3)} MW"
     losses += f", {figure(abs(saved), 3)} {'saved' if saved > 0 else 'more'}" * bool(abs(saved) > 0)
     part = "" if len(shown) == len(result.moves) else f" These {len(shown)} are worth most."
     return [
-        _headline(result),
+        _headline(result, study),
         f"{losses}. Violations: {violation_count(before)} to {violation_count(after)}.",
+        *(
+            [f"Consumption: {drawn[0]:.3f} to {drawn[1]:.3f} MW."]
+            if (drawn := _consumption(result))
+            else []
+        ),
         *findings.cost_blocks(result),
         *findings.saturation_blocks(result, only_if_it_remains=True),
         *findings.inherited_summary(result),
@@ -122,7 +134,7 @@ def _summary(result: Result) -> list[Block]:
     ]
 
 
-def _headline(result: Result) -> Headline:
+def _headline(result: Result, study: Study | None) -> Headline:
     inherited, in_outages = len(result.inherited), sum(bool(v.outage) for v in result.violations)
     if result.feasible:
         text = (
@@ -141,7 +153,15 @@ def _headline(result: Result) -> Headline:
         text = "No settings within all limits were found. These violate them least."
     if _was_cut_short(result.search):
         text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
+    if study and any(warning.startswith(APPROXIMATED) for warning in study.warnings):
+        text += " Part of the grid is approximated, which could change this: see the warnings."
     return Headline(text, "good" if result.feasible else "bad")
+
+
+def _consumption(result: Result) -> tuple[float, float] | None:
+    """Before and after, if loads follow the voltage."""
+    before, after = result.before.consumption_mw, result.after.consumption_mw
+    return None if before is None or after is None or before == after else (before, after)
 
 
 def _was_cut_short(record: SearchRecord) -> bool:

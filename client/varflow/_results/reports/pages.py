@@ -72,7 +72,7 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             [*findings.security_blocks(result), *_outages(after)] if after.outages else [],
         ),
         _search(result),
-        _warnings(study, *after.warnings),
+        _warnings(study, *result.before.warnings, *after.warnings),
     ]
     return Page(
         f"Reactive dispatch of {study.name}", layout.verdict_blocks(result, study), sections, tiles

@@ -1,6 +1,6 @@
 """powerio's records as the model's devices."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from varflow._files.cases.case import Case
 from varflow._files.cases.columns import COLUMNS
 from varflow._files.cases.exchange.network import ParsedNetwork, Record
-from varflow._files.cases.exchange.positions import add_position_tables
 from varflow._files.cases.struct import (
     capability_curve_warnings,
     lift_zero_voltage_limits,
@@ -17,7 +16,6 @@ from varflow._files.cases.struct import (
 )
 from varflow_model import devices
 from varflow_model.arrays import Floats, Schema, Table
-from varflow_model.errors import InputError
 from varflow_model.grid import Grid
 
 _BUS_TYPES = {
@@ -26,6 +24,11 @@ _BUS_TYPES = {
     "REF": devices.SLACK,
     "ISOLATED": devices.ISOLATED,
 }
+_SAME_NAME = (
+    *("bus", "branch", "q_share", "equivalent", "off_load", "from_current_pu", "to_current_pu"),
+    *("current_p_mw", "current_q_mvar", "impedance_p_mw", "impedance_q_mvar", "p_mw", "r_pu"),
+    *("droop_mw_per_deg", "max_forward_mw", "max_backward_mw", "from_loss", "to_loss"),
+)
 _CAPS = "pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10 ramp_30 ramp_q apf"
 # The MATPOWER columns that the model has no use for, and the key of each in a record.
 _EXTRAS = {
@@ -35,27 +38,23 @@ _EXTRAS = {
 }
 
 
-def case_from_network(network: ParsedNetwork, source: str, warnings: Sequence[str]) -> Case:
+def case_from_network(network: ParsedNetwork) -> Case:
     _start_angles_past_shifts(network)
-    try:
-        add_position_tables(network)
-        buses = _buses(network)
-        lifted = lift_zero_voltage_limits(buses)
-        grid = Grid(
-            network.base_mva,
-            buses,
-            _generators(network),
-            _branches(network),
-            loads=_table(devices.LOAD, network.loads, bus="bus", p_mw="p", q_mvar="q"),
-            shunts=_table(devices.SHUNT, network.shunts, bus="bus", g_mw="g", b_mvar="b"),
-            tap_changers=_tap_changers(network),
-        )
-    except InputError as error:
-        # These indices are not the file's, and each message names its element.
-        raise error.renamed(lambda _: source) from None
+    buses = _buses(network)
+    lifted = lift_zero_voltage_limits(buses)
+    grid = Grid(
+        network.base_mva,
+        buses,
+        _generators(network),
+        _branches(network),
+        loads=_table(devices.LOAD, network.loads, p_mw="p", q_mvar="q"),
+        shunts=_table(devices.SHUNT, network.shunts, g_mw="g", b_mvar="b"),
+        tap_changers=_tap_changers(network),
+        dc_links=_table(devices.DC_LINK, network.dc_links, from_bus="from", to_bus="to"),
+    )
     struct = _struct(grid, network)
-    curves = capability_curve_warnings(struct["gen"])
-    return Case(grid, struct, (*warnings, *network.warnings, *curves, *lifted))
+    warnings = (*network.warnings, *capability_curve_warnings(struct["gen"]), *lifted)
+    return Case(grid, struct, warnings)
 
 
 def _numbers(records: Sequence[Record], key: str) -> Floats:
@@ -69,7 +68,8 @@ def _text(value: object) -> str:
 
 
 def _table(schema: Schema, records: Sequence[Record], **keys: str) -> Table:
-    """`keys` gives the key in a record of each numeric column."""
+    """`keys` gives the key in a record of each numeric column that has another name there."""
+    keys |= {name: name for name in schema.columns if name in _SAME_NAME and name not in keys}
     table = schema.new(len(records), **{name: _numbers(records, key) for name, key in keys.items()})
     table["id"] = [_text(record.get("file_id")) for record in records]
     table["name"] = [_text(record.get("name")) for record in records]
@@ -91,13 +91,12 @@ def _buses(network: ParsedNetwork) -> Table:
 def _generators(network: ParsedNetwork) -> Table:
     records = network.generators
     keys = {"q_min_mvar": "qmin", "q_max_mvar": "qmax", "p_min_mw": "pmin", "p_max_mw": "pmax"}
-    table = _table(
-        devices.GENERATOR, records, bus="bus", p_mw="pg", q_mvar="qg", vm_setpoint_pu="vg", **keys
-    )
+    table = _table(devices.GENERATOR, records, p_mw="pg", q_mvar="qg", vm_setpoint_pu="vg", **keys)
     # A slack must hold its voltage, even if none of its generators is set to.
     held = {g["bus"] for g in network.live("generators") if g["voltage_regulation_on"]}
     unheld = {number for number, bus in network.buses.items() if bus["kind"] == "REF"} - held
     table["fixed_q"] = [not g["voltage_regulation_on"] and g["bus"] not in unheld for g in records]
+    table["slack_weight"] = [g.get("slack_weight", devices.BY_CAPACITY) for g in records]
     remote = [g.get("regulated_bus") for g in records]
     table["regulated_bus"] = [bus if bus in network.buses else devices.OWN_BUS for bus in remote]
     return table
@@ -119,12 +118,20 @@ def _branches(network: ParsedNetwork) -> Table:
 
 
 def _tap_changers(network: ParsedNetwork) -> Table:
-    records = [
-        branch | {"branch": row, "file_id": branch.get("transformer_id") or branch.get("file_id")}
+    """One is known by its transformer's id, unless that has several."""
+    tapped = [
+        branch | {"branch": row}
         for row, branch in enumerate(network.branches)
         if branch["positions"]
     ]
-    return _table(devices.TAP_CHANGER, records, branch="branch")
+    counts = Counter(branch.get("transformer_id") for branch in tapped)
+    records = [
+        branch | {"file_id": own}
+        if (own := branch.get("transformer_id")) and counts[own] == 1
+        else branch
+        for branch in tapped
+    ]
+    return _table(devices.TAP_CHANGER, records)
 
 
 def _struct(grid: Grid, network: ParsedNetwork) -> dict[str, Any]:

@@ -1,25 +1,27 @@
-"""Equipment that the model lacks, approximated by devices that it has, each with a warning."""
+"""Equipment that is not a device of the model, as the devices that stand for it."""
 
-import math
+import dataclasses
 
 import numpy as np
 
-from varflow._files.cases.exchange.network import ParsedNetwork, Record, branch_name, identity
+from varflow._files.cases.exchange.connectivity import add_current_limits
+from varflow._files.cases.exchange.converters import add_dc_lines, add_static_var_compensators
+from varflow._files.cases.exchange.network import ParsedNetwork, branch_name, identity
+from varflow._files.cases.exchange.positions import add_position_tables
 
-# What a line-commutated converter typically draws, for each MW that it carries.
-_CONVERTER_MVAR_PER_MW = 0.5
 _LEAST_WINDING_X_PU = 1e-6
-_RATED_IN_AMPERES = ("xiidm", "jiidm", "ucte")
 
 
-def approximate(network: ParsedNetwork) -> None:
+def reduce_equipment(network: ParsedNetwork) -> None:
     for step in (
         _three_winding_transformers,
+        add_position_tables,
         _impedance_corrections,
+        add_current_limits,
         _current_ratings,
-        _dc_lines,
+        add_dc_lines,
         _storage,
-        _static_var_compensators,
+        add_static_var_compensators,
         _voltage_dependent_loads,
         _unstated_slack_limits,
     ):
@@ -30,16 +32,13 @@ def _three_winding_transformers(network: ParsedNetwork) -> None:
     for record in network.data["transformers_3w"]:
         unit = record.get("value", record)
         windings, extras = unit["windings"], unit.get("extras", {})
-        name = "-".join(str(winding["bus"]) for winding in windings)
         closed = [unit["in_service"] and on for on in extras.get("winding_in_service", [True] * 3)]
-        star = network.add_bus(
-            windings[0]["bus"],
+        star = network.add_star(
+            [winding["bus"] for winding in windings],
+            unit.get("file_id"),
             kind="PQ" if any(closed) else "ISOLATED",
-            name=f"star of {name}",
             vm=unit["star_vm"],
             va=unit["star_va"],
-            vmin=-np.inf,
-            vmax=np.inf,
         )
         z12, z23, z31 = (complex(z["r"], z["x"]) for z in unit["z"])
         legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
@@ -59,68 +58,54 @@ def _three_winding_transformers(network: ParsedNetwork) -> None:
                 in_service=closed[i],
                 y_from=magnetising if i == 0 else 0,
                 extras={"impedance_correction": tables[i]},
+                uid=f"{unit.get('uid')} winding {i + 1}",
+                rated_by_current=unit.get("rated_by_current"),
             )
-        network.note(
-            "each three-winding transformer is three branches to a new star bus",
-            f"{name} (bus {star})",
-        )
 
 
 def _impedance_corrections(network: ParsedNetwork) -> None:
     for branch in network.live("branches"):
-        if table := branch.get("extras", {}).get("impedance_correction"):
-            points = sorted(table["points"], key=lambda point: point["value"])
-            factor = np.interp(
-                branch["tap"] if table["variable"] == "ratio" else branch["shift"],
-                [point["value"] for point in points],
-                [complex(point["factor_re"], point["factor_im"]) for point in points],
-            )
-            corrected = complex(branch["r"], branch["x"]) * complex(factor)
-            branch["r"], branch["x"] = corrected.real, corrected.imag
-            network.note(
-                "impedance correction stays at its value for the present tap", branch_name(branch)
-            )
+        if not (table := branch.get("extras", {}).get("impedance_correction")):
+            continue
+        points, by_ratio = (
+            sorted(table["points"], key=lambda p: p["value"]),
+            table["variable"] == "ratio",
+        )
+        positions = branch["positions"] if by_ratio else None
+        present, *at_positions = complex(branch["r"], branch["x"]) * np.interp(
+            [
+                branch["tap"] if by_ratio else branch["shift"],
+                *(positions.settings if positions else ()),
+            ],
+            [point["value"] for point in points],
+            [complex(point["factor_re"], point["factor_im"]) for point in points],
+        )
+        branch["r"], branch["x"] = present.real, present.imag
+        if positions:
+            r_pu, x_pu = (tuple(part(at_positions).tolist()) for part in (np.real, np.imag))
+            branch["positions"] = dataclasses.replace(positions, r_pu=r_pu, x_pu=x_pu)
 
 
 def _current_ratings(network: ParsedNetwork) -> None:
+    """The branch's `rate_a` becomes its tighter current at 1 p.u., and the others follow it."""
     for branch in network.branches:
-        if not (ratings := branch.get("current_ratings")) or branch["rate_a"]:
+        amperes = branch.get("current_ratings") or {}
+        normal, *later = (float(amperes.get(f"c_rating_{rate}", 0)) for rate in "abc")
+        if branch.get("rated_by_current"):
+            rating = max(float(branch["rate_a"]), 0) / network.base_mva
+            branch |= dict.fromkeys(("from_current_pu", "to_current_pu"), rating)
             continue
-        kv = {network.buses[branch[end]]["base_kv"] for end in ("from", "to")}
-        if len(kv) > 1 or network.format not in _RATED_IN_AMPERES:
-            network.note("ratings given only as currents are not held", branch_name(branch))
-            continue
-        for rate in "abc":
-            branch[f"rate_{rate}"] = 3**0.5 * max(kv) * float(ratings[f"c_rating_{rate}"]) / 1000
-        network.note("ratings in amperes are held as MVA at nominal voltage", branch_name(branch))
-
-
-def _dc_lines(network: ParsedNetwork) -> None:
-    for line in network.live("hvdc"):
-        # "from" is the end that sends, while converters keep the file's numbering.
-        first, second = "converter1", "converter2"
-        if line.get("converters_mode") == "side1_inverter_side2_rectifier":
-            first, second = second, first
-        for end, side, sign, converter in (("from", "f", -1, first), ("to", "t", 1, second)):
-            mw, mvar = sign * float(line[f"p{side}"]), float(line[f"q{side}"])
-            station = line.get(converter) or {}
-            if station.get("voltage_regulator_on"):
-                kv, limits = station["voltage_setpoint_kv"], (f"qmin{side}", f"qmax{side}")
-                q_range = (float(line[key]) for key in limits)
-                network.add_regulator(line[end], mw, kv, *q_range, **identity(line))
-                continue
-            if station.get("kind") == "vsc":
-                mvar = station.get("reactive_power_setpoint_mvar") or 0
-            elif station.get("kind") == "lcc":
-                mvar = -abs(mw * math.tan(math.acos(station["power_factor"])))
-            elif network.format.startswith("psse") and not mvar:
-                mvar = -_CONVERTER_MVAR_PER_MW * abs(mw)
-                network.note("DC converters are taken to draw 0.5 MVAr a MW, at bus", line[end])
-            network.add_injection(line[end], mw, mvar, **identity(line))
-        network.note(
-            "DC lines are fixed real power at each end, and their losses are not counted",
-            branch_name(line),
-        )
+        if normal > 0 and network.format == "ucte":
+            for end in ("to",) if branch["tap"] else ("from", "to"):
+                network.limit_current(branch, end, normal, replacing=True)
+        elif normal > 0 and network.format == "powermodels-json" and not branch["rate_a"]:
+            network.approximate("ratings given only as currents are not held", branch_name(branch))
+        if limits := [pu for end in ("from", "to") if (pu := branch.get(f"{end}_current_pu"))]:
+            branch["rate_a"] = min(limits) * network.base_mva
+            for rate, each in zip("bc", later, strict=True):
+                branch[f"rate_{rate}"] = (
+                    branch["rate_a"] * each / normal if 0 < each < 1e9 and normal else 0
+                )
 
 
 def _storage(network: ParsedNetwork) -> None:
@@ -131,37 +116,27 @@ def _storage(network: ParsedNetwork) -> None:
         network.note("storage is a fixed injection, at bus", f"{unit['bus']} ({mw + 0:g} MW)")
 
 
-def _static_var_compensators(network: ParsedNetwork) -> None:
-    for unit in network.live("static_var_compensators"):
-        bus = network.buses[unit["bus"]]
-        if unit["regulating"] and unit["regulation_mode"] == "voltage":
-            limits = (
-                float(unit[f"b_{end}_siemens"]) * bus["base_kv"] ** 2 for end in ("min", "max")
-            )
-            network.add_regulator(
-                bus["id"], 0, unit["voltage_setpoint_kv"], *limits, **identity(unit)
-            )
-            what = "generators that hold their own bus, with their Q range at 1 p.u."
-        else:
-            mvar = -float(unit["reactive_power_setpoint_mvar"]) if unit["regulating"] else 0
-            network.add_injection(bus["id"], 0, mvar, **identity(unit))
-            what = "fixed injections"
-        network.note(f"static var compensators are {what}, at bus", bus["id"])
-
-
 def _voltage_dependent_loads(network: ParsedNetwork) -> None:
     for load in network.live("loads"):
-        if _depends_on_voltage(load.get("voltage_model") or {}):
-            network.note(
-                "loads that vary with voltage are constant at their power at 1 p.u., at bus",
-                load["bus"],
-            )
-
-
-def _depends_on_voltage(model: Record) -> bool:
-    if model.get("kind") == "zip":
-        return any(value for key, value in model.items() if key.endswith(("current", "impedance")))
-    return model.get("kind") not in (None, "constant_power")
+        model = load.get("voltage_model") or {}
+        if model.get("kind") == "zip":
+            for part in ("current", "impedance"):
+                load[f"{part}_p_mw"], load[f"{part}_q_mvar"] = (
+                    model[f"{x}_constant_{part}"] for x in "pq"
+                )
+        elif model.get("kind") == "exponential":
+            for power, column in ("p", "p_mw"), ("q", "q_mvar"):
+                # Taylor's series of V ** n about 1 p.u., which is exact for n of 0, 1 and 2.
+                n = float(model[f"gamma_{power}"])
+                load[f"current_{column}"] = load[power] * n * (2 - n)
+                load[f"impedance_{column}"] = load[power] * n * (n - 1) / 2
+                if n not in (0, 1, 2):
+                    network.note(
+                        "exponential loads are ZIP loads that agree near 1 p.u., at bus",
+                        load["bus"],
+                    )
+        elif model.get("kind") not in (None, "constant_power"):
+            network.approximate("loads of an unknown model are constant, at bus", load["bus"])
 
 
 def _unstated_slack_limits(network: ParsedNetwork) -> None:

@@ -1,5 +1,8 @@
 """Merging buses that are joined by closed switches or by lines with no impedance."""
 
+import cmath
+import math
+
 import numpy as np
 
 from varflow._files.cases.exchange.network import ParsedNetwork, Record
@@ -35,14 +38,23 @@ def merge_joined_buses(network: ParsedNetwork) -> None:
     for generator in network.generators:
         regulated = generator.get("regulated_bus")
         generator["regulated_bus"] = moved.get(regulated or -1, regulated)
+    for link in network.dc_links:
+        link |= {side: moved.get(link[side], link[side]) for side in ("from", "to")}
     for branch in network.branches:
         for side in ("from", "to"):
             branch[side] = moved.get(branch[side], branch[side])
-        # Nothing flows along a line that is now a loop, but its charging remains.
-        if branch["from"] == branch["to"] and branch["in_service"] and _is_line(branch):
+
+
+def drop_loops(network: ParsedNetwork) -> None:
+    """A branch from a bus to itself is a shunt: its charging, and what circulates through it."""
+    for branch in network.live("branches"):
+        if branch["from"] == branch["to"]:
             branch["in_service"] = False
-            charging = (branch["y_from"] + branch["y_to"]) * network.base_mva
-            network.add_shunt(branch["from"], charging.real, charging.imag)
+            ratio = cmath.rect(branch["tap"] or 1, math.radians(branch["shift"]))
+            y = branch["y_from"] / abs(ratio) ** 2 + branch["y_to"]
+            if ratio != 1:
+                y += abs(1 / ratio - 1) ** 2 / complex(branch["r"], branch["x"])
+            network.add_shunt(branch["from"], y.real * network.base_mva, y.imag * network.base_mva)
 
 
 def _is_line(branch: Record) -> bool:

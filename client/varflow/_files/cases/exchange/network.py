@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from varflow._files.cases.case import APPROXIMATED
 from varflow_model.errors import some
 from varflow_model.positions import PositionTable
+from varflow_model.topology import find_islands
 
 Record = dict[str, Any]
 
@@ -14,7 +16,8 @@ Record = dict[str, Any]
 class ParsedNetwork:
     """Powers are in MW and MVAr, and impedances in p.u. of `base_mva`, as in MATPOWER.
 
-    A branch or shunt may also hold "positions", its `PositionTable`.
+    A branch or shunt may also hold "positions", its `PositionTable`. Other keys that powerio
+    lacks have the names of the model's columns.
     """
 
     def __init__(self, data: Record) -> None:
@@ -26,6 +29,9 @@ class ParsedNetwork:
         self.generators: list[Record] = data["generators"]
         self.loads: list[Record] = data["loads"]
         self.shunts: list[Record] = data["shunts"]
+        self.dc_links: list[Record] = []
+        self.names_slack = True
+        self.slack_priorities: dict[str, float] = {}
         self._last_bus = max(self.buses, default=0)
         self._notes: dict[str, dict[object, None]] = {}
         for branch in self.branches:
@@ -41,6 +47,49 @@ class ParsedNetwork:
         """Warn once with `text`, followed by the elements that it concerns."""
         self._notes.setdefault(text, {})[element] = None
 
+    def approximate(self, text: str, element: object) -> None:
+        """As `note`, for what could change a verdict."""
+        self.note(APPROXIMATED + text, element)
+
+    def detail(self, table: str) -> list[Record]:
+        """A table of what lies below the level of buses and branches."""
+        return list((self.data.get("detailed_connectivity") or {}).get(table, ()))
+
+    def by_uid(self, table: str) -> dict[str, Record]:
+        records = (record.get("value", record) for record in self.data.get(table, ()))
+        return {record["uid"]: record for record in records if record.get("uid")}
+
+    def bus_of(self, terminal: Record | None) -> int | None:
+        """The bus at which a terminal of some equipment stands."""
+        if not terminal:
+            return None
+        for table in (
+            "loads",
+            "generators",
+            "shunts",
+            "branches",
+            "transformers_3w",
+            "static_var_compensators",
+        ):
+            if record := self.by_uid(table).get(key_of(terminal["equipment"])):
+                ends = [winding["bus"] for winding in record.get("windings", ())]
+                ends += [record[key] for key in ("bus", "from", "to") if key in record]
+                return int(ends[terminal["terminal"] - 1])
+        self.approximate(
+            "devices that regulate a busbar hold their own bus", key_of(terminal["equipment"])
+        )
+        return None
+
+    def islands(self) -> dict[int, int]:
+        """A label for each bus, equal for those that branches and switches connect."""
+        index = {number: i for i, number in enumerate(self.buses)}
+        links = [*self.live("branches"), *(s for s in self.data["switches"] if s["closed"])]
+        ends = np.array([[index[link[end]] for link in links] for end in ("from", "to")], np.int64)
+        return dict(zip(index, find_islands(len(index), *ends).tolist(), strict=True))
+
+    def connected(self, one: int, other: int) -> bool:
+        return (island := self.islands())[one] == island[other]
+
     @property
     def warnings(self) -> list[str]:
         return [f"{text}: {some(elements)}" for text, elements in self._notes.items()]
@@ -51,6 +100,32 @@ class ParsedNetwork:
             self.buses[like] | {"id": self._last_bus, "kind": "PQ", "file_id": ""} | changes
         )
         return self._last_bus
+
+    def add_star(self, buses: list[int], transformer: str | None, **changes: Any) -> int:
+        """The star point of a three-winding transformer, at the first winding's base voltage."""
+        name = transformer or "-".join(map(str, buses))
+        star = self.add_bus(buses[0], name=f"star of {name}", vmin="-inf", vmax="inf", **changes)
+        self.note(
+            "each three-winding transformer has a new bus at its star point", f"{star} for {name}"
+        )
+        return star
+
+    def open_end(self, branch: Record, end: str) -> None:
+        """Open at one end, a branch still draws its charging current from the other."""
+        bus = branch[end]
+        branch[end] = self.add_bus(bus, name=f"open end at {bus}", vmin="-inf", vmax="inf")
+        self.note("a branch that is open at one end leads to a new bus", f"{branch[end]} at {bus}")
+
+    def limit_current(
+        self, branch: Record, end: str, amperes: float, replacing: bool = False
+    ) -> None:
+        """Unless `replacing`, a tighter limit on apparent power stays instead."""
+        mva = 3**0.5 * self.buses[branch[end]]["base_kv"] * amperes / 1000
+        if replacing or not 0 < float(branch["rate_a"]) < mva:
+            branch[f"{end}_current_pu"] = mva / self.base_mva
+
+    def add_load(self, bus: int, mw: float, mvar: float, **more: Any) -> None:
+        self.loads.append({"bus": bus, "p": mw, "q": mvar, "in_service": True} | more)
 
     def add_branch(self, start: int, end: int, impedance: complex, **more: Any) -> None:
         blank = dict.fromkeys(("rate_a", "rate_b", "rate_c", "tap", "shift", "y_from", "y_to"), 0)
@@ -70,15 +145,19 @@ class ParsedNetwork:
         )
 
     def add_regulator(
-        self, bus: int, mw: float, kv: float, qmin: float, qmax: float, **more: Any
+        self, bus: int, mw: float, vg: float, qmin: float, qmax: float, **more: Any
     ) -> None:
-        """An injection that holds its bus at `kv`."""
+        """An injection that holds a voltage at `vg`, in p.u."""
         record = self.buses[bus]
         record["kind"] = "PV" if record["kind"] == "PQ" else record["kind"]
-        vg = kv / record["base_kv"]
         self.add_injection(
             bus, mw, 0, qmin=qmin, qmax=qmax, vg=vg, voltage_regulation_on=True, **more
         )
+
+
+def key_of(component: Record | None) -> str:
+    """The uid of the record that one of powerio's references stands for."""
+    return str(component["local_id"]) if component else ""
 
 
 def branch_name(branch: Record) -> str:

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from varflow._files.cases.exchange.network import ParsedNetwork, Record, branch_name, position_table
+from varflow._files.cases.exchange.network import ParsedNetwork, Record, key_of, position_table
 from varflow_model.positions import MAX_POSITIONS, PositionTable
 
 _MOST_STEPS_A_BLOCK = 1000
@@ -40,6 +40,7 @@ def _from_control(branch: Record) -> PositionTable | None:
     table = position_table(np.linspace(lower, upper, count), branch["tap"], first)
     if control["mode"] != "fixed":
         return table
+    branch["off_load"] = True
     # With no control, the range is often a placeholder. A real one has the tap on a position.
     miss = abs(table.setting(table.nearest(branch["tap"])) - branch["tap"])
     return table if miss < 0.01 * (upper - lower) / (count - 1) and upper - lower < 0.9 else None
@@ -47,22 +48,40 @@ def _from_control(branch: Record) -> PositionTable | None:
 
 def _from_step_tables(network: ParsedNetwork) -> None:
     """XIIDM gives each position's gain, rho. The turns ratio goes as its inverse."""
-    branches = {branch.get("uid"): branch for branch in network.branches}
-    for changer in (network.data.get("detailed_connectivity") or {}).get("tap_changers", ()):
+    branches = network.by_uid("branches")
+    for changer in network.detail("tap_changers"):
         if changer["kind"] != "ratio" or len(changer["steps"]) < 2:
             continue
-        name, position = changer["transformer"]["local_id"], changer.get("tap_position")
-        rho = dict(sorted((step["position"], float(step["rho"])) for step in changer["steps"]))
-        present = rho.get(position)
-        if name not in branches or changer["winding"] != 1 or not present or not all(rho.values()):
-            network.note("the tap ranges of these transformers are not read", repr(name))
+        uid, position = key_of(changer["transformer"]), changer.get("tap_position")
+        if changer["transformer"]["component_type"] == "transformer_3w":
+            uid += f" winding {changer['winding']}"
+        steps = {
+            step["position"]: step for step in sorted(changer["steps"], key=lambda s: s["position"])
+        }
+        if (
+            uid not in branches
+            or position not in steps
+            or not all(s["rho"] for s in steps.values())
+        ):
+            network.note("the tap ranges of these transformers are not read", repr(uid))
             continue
-        branch = branches[name]
+        branch, present = branches[uid], steps[position]
         ratio = branch["tap"] or 1
-        settings = (ratio * present / gain for gain in rho.values())
-        branch["positions"] = position_table(settings, ratio, min(rho), position)
-        if any(step.get("reactance_deviation_percent") for step in changer["steps"]):
-            network.note("impedances stay at their values for the present tap", branch_name(branch))
+        settings = (ratio * present["rho"] / step["rho"] for step in steps.values())
+        table = position_table(settings, ratio, min(steps), position)
+        r_pu, x_pu = (
+            tuple(
+                branch[key] * (100 + step[percent]) / (100 + present[percent])
+                for step in steps.values()
+            )
+            for key, percent in (
+                ("r", "resistance_deviation_percent"),
+                ("x", "reactance_deviation_percent"),
+            )
+        )
+        varies = len({*zip(r_pu, x_pu, strict=True)}) > 1
+        branch["positions"] = dataclasses.replace(table, r_pu=r_pu, x_pu=x_pu) if varies else table
+        branch["off_load"] = not changer["load_tap_changing_capabilities"]
 
 
 def _from_blocks(shunt: Record) -> PositionTable:

@@ -2,85 +2,103 @@
 
 import json
 import re
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
 from varflow._files.cases.case import Case
-from varflow._files.cases.exchange import pandapower
+from varflow._files.cases.exchange import connectivity, xiidm
 from varflow._files.cases.exchange.cdf import normalise_cdf
 from varflow._files.cases.exchange.devices import case_from_network
-from varflow._files.cases.exchange.equipment import approximate
+from varflow._files.cases.exchange.diagnostics import note_diagnostics, printable
+from varflow._files.cases.exchange.equipment import reduce_equipment
 from varflow._files.cases.exchange.identity import identify
-from varflow._files.cases.exchange.merging import merge_joined_buses
+from varflow._files.cases.exchange.merging import drop_loops, merge_joined_buses
 from varflow._files.cases.exchange.network import ParsedNetwork
-from varflow._files.cases.exchange.psse import normalise_raw
+from varflow._files.cases.exchange.pandapower.complete import complete_pandapower
+from varflow._files.cases.exchange.raw.complete import complete_raw, fix_machines_without_range
+from varflow._files.cases.exchange.raw.normalise import normalise_raw
+from varflow._files.cases.exchange.raw.records import RawFile
+from varflow._files.cases.exchange.slacks import choose_slack
 from varflow_model.errors import InputError
 
 
 def read_exchange(text: str, form: str, source: str) -> Case:
     """`form` is powerio's name for the format."""
-    import powerio
-
-    data = _prepared(text, form, source)
     try:
-        module = powerio.parse(data, format=form)
-        if not isinstance(module.value, powerio.BalancedNetwork):
-            raise InputError(source, "does not hold one balanced grid")
-        serialised = powerio.serialize(module).text or ""
-    except powerio.PowerIOError as error:
-        raise InputError(source, _printable(re.sub(r"^[A-Z_.]+: ", "", str(error)))) from None
-    try:
-        network = ParsedNetwork(json.loads(serialised)["value"]["data"])
-        identify(network)
-        if form == "pandapower-json":
-            pandapower.complete(network, text, source)
         with np.errstate(all="ignore"):  # What overflows is refused by the grid's checks.
-            approximate(network)
+            network = _READERS.get(form, partial(_parse, form=form))(text)
+            if form.startswith("psse"):
+                fix_machines_without_range(network)
+                connectivity.split_buses(network)
+            elif form.endswith("iidm"):
+                connectivity.keep_half_open_branches(network)
+                connectivity.add_boundary_lines(network)
+            reduce_equipment(network)
+            choose_slack(network)
             merge_joined_buses(network)
-            return case_from_network(network, source, _warnings(module.diagnostics))
-    except InputError:
-        raise
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+            drop_loops(network)
+            return case_from_network(network)
+    except InputError as error:
+        # Only a line is a place in the file. Other messages name their element.
+        raise error.renamed(
+            lambda at: f"{source}: {at}" if at.startswith("line ") else source
+        ) from None
+    except (ArithmeticError, LookupError, TypeError, ValueError, ParseError) as error:
         # powerio lets through NaN, zero voltages and references to nothing.
         problem = f"holds a missing or impossible value ({type(error).__name__}: {error})"
-        raise InputError(source, _printable(problem)) from error
+        raise InputError(source, printable(problem)) from error
 
 
-def _prepared(text: str, form: str, source: str) -> bytes:
+def _parse(text: str, form: str, line_numbers: list[int] | None = None) -> ParsedNetwork:
+    """`line_numbers` gives the file's own for each line of `text`, if they differ."""
+    import powerio
+
+    def in_the_file(match: re.Match[str]) -> str:
+        own = (line_numbers or [])[int(match[1]) - 1 : int(match[1])]
+        return f"line {own[0]}" if own else match[0]
+
     if form in ("ieee-cdf", "ucte"):  # In fixed columns, each letter must stay one byte.
         text = text.replace("\xa0", " ").encode("ascii", "replace").decode()
-    if form == "psse":
-        text = normalise_raw(text, source)
-    elif form == "ieee-cdf":
-        text = normalise_cdf(text)
-    elif form == "xiidm":  # The encoding that it declares no longer holds.
-        text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
-    return text.encode(errors="replace")
+    try:
+        module = powerio.parse(text.encode(errors="replace"), format=form)
+        if not isinstance(module.value, powerio.BalancedNetwork):
+            raise InputError("", "does not hold one balanced grid")
+        serialised = powerio.serialize(module).text or ""
+    except powerio.PowerIOError as error:
+        problem = re.sub(r"line (\d+)", in_the_file, re.sub(r"^[A-Z_.]+: ", "", str(error)))
+        raise InputError("", printable(problem)) from None
+    network = ParsedNetwork(json.loads(serialised)["value"]["data"])
+    network.names_slack = not any("calculation reference" in d.message for d in module.diagnostics)
+    identify(network)
+    note_diagnostics(network, module.diagnostics)
+    return network
 
 
-def _printable(text: str) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= 400 else text[:397] + "..."
+def _read_raw(text: str) -> ParsedNetwork:
+    raw = RawFile(text)
+    normalised, line_numbers = normalise_raw(raw)
+    complete_raw(network := _parse(normalised, "psse", line_numbers), raw)
+    return network
 
 
-def _warnings(diagnostics: Iterable[Any]) -> list[str]:
-    """powerio's warnings: the first of each kind, and every table or section that it left out."""
-    by_kind: dict[str, list[str]] = defaultdict(list)
-    left_out = []
-    for diagnostic in diagnostics:
-        part = re.match(r"PSS/E (.+) section \(|`(\w+)` table ignored", diagnostic.message)
-        if not part:
-            by_kind[re.sub(r"`[^`]*`|[-0-9.]+", "", diagnostic.message)].append(diagnostic.message)
-        elif not (name := part[1] or part[2]).startswith("res_") and name not in pandapower.HANDLED:
-            left_out.append(_printable(name.lower()))
-    warnings = [
-        f"powerio: {_printable(first)}" + (f" (and {len(more)} like it)" if more else "")
-        for first, *more in by_kind.values()
-    ]
-    if left_out:
-        # All are named, since any one may carry power.
-        warnings.insert(0, f"these parts of the file are left out: {', '.join(left_out)}")
-    return warnings
+def _read_xiidm(text: str) -> ParsedNetwork:
+    network, file = _parse(text := xiidm.normalise_xiidm(text), "xiidm"), xiidm.Xiidm(text)
+    xiidm.complete_xiidm(network, file)
+    network.slack_priorities = xiidm.reference_priorities(file)
+    return network
+
+
+def _read_pandapower(text: str) -> ParsedNetwork:
+    complete_pandapower(network := _parse(text, "pandapower-json"), text)
+    return network
+
+
+_READERS: dict[str, Callable[[str], ParsedNetwork]] = {
+    "psse": _read_raw,
+    "xiidm": _read_xiidm,
+    "pandapower-json": _read_pandapower,
+    "ieee-cdf": lambda text: _parse(normalise_cdf(text), "ieee-cdf"),
+}

@@ -1,0 +1,87 @@
+"""DC lines and static var compensators, as the generators and DC links that stand for them."""
+
+import math
+
+from varflow._files.cases.exchange.network import (
+    ParsedNetwork,
+    Record,
+    branch_name,
+    identity,
+    key_of,
+)
+
+# What a line-commutated converter typically draws, for each MW that it carries.
+_CONVERTER_MVAR_PER_MW = 0.5
+
+
+def add_dc_lines(network: ParsedNetwork) -> None:
+    for line in network.live("hvdc"):
+        (_with_stations if line.get("converter1") else _without_stations)(network, line)
+
+
+def add_static_var_compensators(network: ParsedNetwork) -> None:
+    for unit in network.live("static_var_compensators"):
+        bus = network.buses[unit["bus"]]
+        if unit["regulating"] and unit["regulation_mode"] == "voltage":
+            target = network.bus_of(unit.get("regulating_terminal")) or bus["id"]
+            setpoint = unit["voltage_setpoint_kv"] / network.buses[target]["base_kv"]
+            kv = setpoint * bus["base_kv"]
+            limits = (float(unit[f"b_{end}_siemens"]) * kv**2 for end in ("min", "max"))
+            network.add_regulator(
+                bus["id"], 0, setpoint, *limits, regulated_bus=target, **identity(unit)
+            )
+            network.note(
+                "static var compensators keep the Q range that they have at their set-point",
+                unit["file_id"],
+            )
+        else:
+            mvar = -float(unit["reactive_power_setpoint_mvar"]) if unit["regulating"] else 0
+            network.add_injection(bus["id"], 0, mvar, **identity(unit))
+
+
+def _with_stations(network: ParsedNetwork, line: Record) -> None:
+    """As in PowSyBl, the rectifier, the line and the inverter each lose their part in turn."""
+    # "from" is the end that sends, while converters keep the file's numbering.
+    turned = line.get("converters_mode") == "side1_inverter_side2_rectifier"
+    order = slice(None, None, -1 if turned else 1)
+    stations = [line["converter1"], line["converter2"]][order]
+    from_loss, to_loss = (float(each["loss_factor_percent"]) / 100 for each in stations)
+    r_pu = line["resistance_ohm"] * network.base_mva / line["nominal_voltage_kv"] ** 2
+    on_line = float(line["pf"]) * (1 - from_loss)
+    powers = -float(line["pf"]), (on_line - r_pu * on_line**2 / network.base_mva) * (1 - to_loss)
+    if (emulation := line.get("emulation")) and network.connected(line["from"], line["to"]):
+        forward, backward = line.get("most_mw", [line["pmax"]] * 2)[order]
+        link = {"p_mw": -emulation[0] if turned else emulation[0], "droop_mw_per_deg": emulation[1]}
+        link |= {"max_forward_mw": forward, "max_backward_mw": backward, "r_pu": r_pu}
+        network.dc_links.append(line | link | {"from_loss": from_loss, "to_loss": to_loss})
+        powers = 0.0, 0.0
+    for end, side, mw, station in zip(("from", "to"), "ft", powers, stations, strict=True):
+        known: Record = {"file_id": key_of(station["component"]), "name": line.get("name")}
+        if station.get("voltage_regulator_on"):
+            target = network.bus_of(station.get("regulating_terminal")) or line[end]
+            setpoint = station["voltage_setpoint_kv"] / network.buses[target]["base_kv"]
+            limits = (float(line[f"q{limit}{side}"]) for limit in ("min", "max"))
+            network.add_regulator(line[end], mw, setpoint, *limits, regulated_bus=target, **known)
+        elif station["kind"] == "lcc":
+            mvar = -abs(mw * math.tan(math.acos(station["power_factor"])))
+            network.add_injection(line[end], mw, mvar, **known)
+        else:
+            network.add_injection(
+                line[end], mw, station.get("reactive_power_setpoint_mvar") or 0, **known
+            )
+
+
+def _without_stations(network: ParsedNetwork, line: Record) -> None:
+    for end, side, sign in ("from", "f", -1), ("to", "t", 1):
+        mw, mvar = sign * float(line[f"p{side}"]), float(line[f"q{side}"])
+        if network.format == "pandapower-json":
+            limits = (float(line[f"q{limit}{side}"]) for limit in ("min", "max"))
+            known: Record = {"file_id": f"{line['file_id']} {end}", "name": line.get("name")}
+            network.add_regulator(line[end], mw, line[f"v{side}"], *limits, **known)
+            continue
+        if network.format.startswith("psse") and not mvar:
+            mvar = -_CONVERTER_MVAR_PER_MW * abs(mw)
+            network.approximate("DC converters are taken to draw 0.5 MVAr a MW", branch_name(line))
+        else:
+            network.approximate("DC lines are fixed injections at each end", branch_name(line))
+        network.add_injection(line[end], mw, mvar, **identity(line))

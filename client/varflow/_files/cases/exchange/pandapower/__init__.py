@@ -1,0 +1,1 @@
+"""pandapower JSON: what powerio leaves out, or reads otherwise than `runpp` does."""

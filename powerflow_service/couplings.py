@@ -1,0 +1,89 @@
+"""The kernel's nodes and couplings for ZIP loads, DC links and regulation groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from powerflow_service.kernel import data
+from powerflow_service.kernel.data import Records, records
+from powerflow_service.ordering import elimination_order
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.resolved import ResolvedStudy
+
+
+class Numbering(NamedTuple):
+    """The kernel's nodes: each energised bus, and a level for each regulation group."""
+
+    rows: Ints
+    """By node: its bus's index in the grid or, for a level, that of the bus that it holds."""
+    node: Ints
+    """By bus of the grid."""
+    levels: Ints
+    """By group."""
+
+    @property
+    def is_bus(self) -> Bools:
+        return ~np.isin(np.arange(len(self.rows)), self.levels)
+
+
+def number_nodes(resolved: ResolvedStudy) -> Numbering:
+    """In the order of elimination.
+
+    A level's pivot is its effect on the regulated bus, which appears only once the buses between
+    are eliminated. So it comes straight after the last of those.
+    """
+    topology, groups, converters = (
+        resolved.topology,
+        resolved.regulation.groups,
+        resolved.converters,
+    )
+    live, lines = np.flatnonzero(topology.live_bus), topology.live_branch
+    ends = (
+        np.append(topology.from_bus[lines], converters.bus),
+        np.append(topology.to_bus[lines], converters.other),
+    )
+    place = np.full(len(topology.live_bus), -1)
+    place[live] = elimination_order(len(live), *(np.searchsorted(live, end) for end in ends))
+    order = np.argsort([*place[live], *(place[g.between].max() + 0.5 for g in groups)], stable=True)
+    numbers = np.argsort(order)
+    place[live] = numbers[: len(live)]
+    rows = np.append(live, np.array([group.regulated for group in groups], np.int64))
+    return Numbering(rows[order], place, numbers[len(live) :])
+
+
+def find_couplings(
+    resolved: ResolvedStudy, numbering: Numbering, stiffness: Floats, first_term: int
+) -> Records:
+    """By node, with a member's first. The loads' powers are left to `with_injections`."""
+    node, converters, loads = numbering.node, resolved.converters, resolved.grid.loads
+    varies = np.any([loads[name] != 0 for name in _VARYING], axis=0) & ~loads["out_of_service"]
+    buses = np.unique(node[resolved.grid.bus_rows(loads["bus"][varies])])
+    buses = buses[buses >= 0]
+    ends = {"bus": node[converters.bus], "other": node[converters.other]}
+    parts = [
+        records(data.COUPLING, kind=data.LOAD, bus=buses, other=buses),
+        records(data.COUPLING, kind=data.CONVERTER, **converters._asdict() | ends),
+    ]
+    for group, level in zip(resolved.regulation.groups, numbering.levels, strict=True):
+        members, fixed_q = node[group.members], group.fixed_mvar / resolved.grid.base_mva
+        # Scaled so that a step in the level is about as long as the step in voltage that it causes.
+        shares = group.shares * stiffness[members].sum()
+        parts += [
+            records(
+                data.COUPLING,
+                kind=data.MEMBER,
+                bus=members,
+                other=level,
+                share=shares,
+                fixed_q=fixed_q,
+            ),
+            records(data.COUPLING, kind=data.HOLD, bus=[level], other=node[group.regulated]),
+        ]
+    couplings = np.concatenate(parts).astype(data.COUPLING)
+    couplings = couplings[np.lexsort((couplings["kind"], couplings["bus"]))]
+    drawing = np.isin(couplings["kind"], (data.LOAD, data.CONVERTER))
+    couplings["term"] = np.where(drawing, first_term + drawing.cumsum() - 1, -1)
+    return couplings
+
+
+_VARYING = "current_p_mw", "current_q_mvar", "impedance_p_mw", "impedance_q_mvar"

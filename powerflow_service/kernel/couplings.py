@@ -1,0 +1,144 @@
+"""Injections that depend on the voltages: ZIP loads, DC links, and shared voltage regulation.
+
+They act between iterations, through what the equations already read by lane, so a grid without
+them pays nothing. A load or a converter sets an admittance to ground that draws its power. A
+regulation group has a node of its own, whose "magnitude" less 1 is the group's reactive level and
+whose equation holds the regulated bus: a bordered system.
+"""
+
+import math
+
+from powerflow_service.kernel.compiler import compiled, inlined
+from powerflow_service.kernel.data import (
+    CONVERTER,
+    LOAD,
+    MEMBER,
+    Network,
+    Records,
+    State,
+)
+from powerflow_service.kernel.lanes import (
+    WIDTH,
+    Complex,
+    Mask,
+    Real,
+    conj,
+    im,
+    lane,
+    pair,
+    re,
+    spread,
+    where,
+)
+from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.sparse_lu import masked, plus
+
+
+@inlined
+def wanted_q(coupling: Records, state: State) -> Real:
+    """What a member of a group gives at the group's level."""
+    return coupling.fixed_q + coupling.share * (lanes(state.magnitude)[coupling.other] - 1.0)
+
+
+@inlined
+def sharing(network: Network, state: State, i: int) -> Mask:
+    """The lanes in which bus `i` regulates as a member of a group."""
+    c = network.nodes[i].coupling
+    return state.coupled[c] if c >= 0 and network.couplings[c].kind == MEMBER else 0
+
+
+@compiled
+def update_groups(network: Network, state: State) -> None:
+    """A group holds its bus in the lanes in which any member still regulates."""
+    for c in network.members:
+        state.coupled[network.nodes[network.couplings[c].other].coupling] = 0
+    for c in network.members:
+        state.coupled[network.nodes[network.couplings[c].other].coupling] |= state.coupled[c]
+
+
+@compiled
+def _converter(coupling: Records, state: State) -> tuple[Real, Real]:
+    """As `varflow_model.dc_links.Converters.drawn`."""
+    voltage = lanes(state.voltage)
+    turned, apart = voltage[coupling.bus] * conj(voltage[coupling.other]), spread(0.0)
+    for k in range(WIDTH):
+        apart = where(1 << k, math.atan2(lane(im(turned), k), lane(re(turned), k)), apart)
+    wanted = coupling.offset + coupling.droop * apart
+    sent = min(max(wanted, coupling.least), coupling.most)
+    on_line, own = -coupling.other_efficiency * sent, coupling.own_efficiency
+    received = own * (on_line - coupling.resistance * on_line * on_line)
+    gain = own * coupling.other_efficiency * (1.0 - 2.0 * coupling.resistance * on_line)
+    slope = where(abs(wanted - sent) > 0.0, 0.0, where(sent < 0.0, gain, 1.0) * coupling.droop)
+    return where(sent < 0.0, -received, sent), slope
+
+
+@compiled
+def refresh(network: Network, state: State) -> None:
+    """Bring every coupling up to date with the voltages."""
+    magnitude, admittance = lanes(state.magnitude), lanes(state.admittance)
+    for c in range(len(network.couplings)):
+        coupling, on = network.couplings[c], state.coupled[c]
+        i, vm = coupling.bus, magnitude[coupling.bus]
+        if coupling.kind == LOAD:
+            admittance[coupling.term] = conj(coupling.current * (1.0 / vm) + coupling.impedance)
+        elif coupling.kind == CONVERTER:
+            drawn = where(on, _converter(coupling, state)[0], 0.0)
+            admittance[coupling.term] = pair(drawn / (vm * vm), 0.0)
+        elif coupling.kind == MEMBER:
+            given = lanes(state.generation)[i]
+            q = where(on, wanted_q(coupling, state), im(given))
+            lanes(state.generation)[i] = pair(re(given), q)
+        else:
+            # So that the level's own voltage equation gives the regulated bus's gap.
+            ratio = lanes(state.setpoint)[coupling.other] / magnitude[coupling.other]
+            lanes(state.setpoint)[i] = vm * where(on, ratio, 1.0)
+
+
+@compiled
+def without_admittances(network: Network, state: State) -> None:
+    """Leave the network alone in Ybus, until the next `refresh`."""
+    for coupling in network.couplings:
+        if coupling.term >= 0:
+            lanes(state.admittance)[coupling.term] = 0j
+
+
+@compiled
+def drawn_power(network: Network, state: State) -> Real:
+    """The real power in their admittances, which is not a loss of the branches."""
+    total = spread(0.0)
+    for coupling in network.couplings:
+        if coupling.term >= 0:
+            vm = lanes(state.magnitude)[coupling.bus]
+            total += re(lanes(state.admittance)[coupling.term]) * vm * vm
+    return total
+
+
+@inlined
+def _add(state: State, i: int, j: int, by_angle: Complex, by_magnitude: Complex) -> None:
+    lu, s = lanes(state.factors), state.slot[j]
+    block = masked((by_angle, by_magnitude), state.holds_angle[i], state.holds_voltage[i])
+    lu[s] = plus(lu[s], block)
+
+
+@compiled
+def differentiate(network: Network, state: State, i: int) -> None:
+    """Complete row `i` of the Jacobian, which has taken each admittance to be constant."""
+    c, zero, vm = network.nodes[i].coupling, spread(0j), lanes(state.magnitude)[i]
+    while c < len(network.couplings) and network.couplings[c].bus == i:
+        coupling, on = network.couplings[c], state.coupled[c]
+        other = coupling.other
+        if coupling.kind == LOAD:
+            _add(state, i, i, zero, -coupling.current * vm)
+        elif coupling.kind == CONVERTER:
+            drawn, slope = _converter(coupling, state)
+            by_angle = pair(where(on, slope, 0.0), 0.0)
+            _add(state, i, i, by_angle, pair(where(on, -2.0 * drawn, 0.0), 0.0))
+            _add(state, i, other, -by_angle, zero)
+        elif coupling.kind == MEMBER:
+            rate = coupling.share * lanes(state.magnitude)[other]
+            _add(state, i, other, zero, pair(0.0, where(on, -rate, 0.0)))
+        else:
+            lu, one = lanes(state.factors), where(on, 1j, 0j)
+            lu[state.slot[i]] = plus(lu[state.slot[i]], (zero, -one))
+            lu[state.slot[other]] = plus(lu[state.slot[other]], (zero, one))
+        c += 1

@@ -1,0 +1,49 @@
+"""The outer loop for a distributed slack: generators take over what the slack gives unscheduled."""
+
+from powerflow_service.kernel.compiler import compiled
+from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.lanes import WIDTH, Mask, pair, spread, where
+from powerflow_service.kernel.memory import lanes
+
+_TOLERANCE = 1e-8
+MOST_ROUNDS = 60
+"""Each leaves only the change in losses that the one before caused, so few are needed."""
+
+
+@compiled
+def dispatch_shifts(network: Network, state: State) -> None:
+    """Give each participant its part of its island's shift."""
+    generation, added = lanes(state.generation), lanes(state.added)
+    for p in range(len(network.participants)):
+        each = network.participants[p]
+        share = min(max(each.weight * lanes(state.shift)[each.island], each.down), each.up)
+        share = where(state.takes_part[p], share, 0.0)
+        generation[each.bus] += pair(share - added[p], 0.0)
+        added[p] = share
+
+
+@compiled
+def rebalance(network: Network, state: State, solved: Mask) -> Mask:
+    """A Newton step in each island's shift. Returns the lanes that need solving again."""
+    changed = 0
+    for n in range(len(network.islands)):
+        island, shift, surplus = network.islands[n], lanes(state.shift)[n], spread(0.0)
+        for k in range(WIDTH):
+            i = state.slacks[n, k]
+            surplus = where(1 << k, state.output[i, 0, k] - state.generation[i, 0, k], surplus)
+        rising, weight = surplus > 0.0, spread(0.0)
+        for p in range(island.first, island.end):
+            each = network.participants[p]
+            share = each.weight * shift
+            has_room = (rising & (share < each.up - _TOLERANCE)) | (
+                ~rising & (share > each.down + _TOLERANCE)
+            )
+            near = (share < each.up + _TOLERANCE) & (share > each.down - _TOLERANCE)
+            weight += where(state.takes_part[p] & has_room & near, each.weight, 0.0)
+        moving = solved & (abs(surplus) > _TOLERANCE) & (weight > 0.0)
+        step = min(max(shift + surplus / weight, island.least), island.most)
+        lanes(state.shift)[n] = where(moving, step, shift)
+        changed |= moving
+    if changed:
+        dispatch_shifts(network, state)
+    return changed

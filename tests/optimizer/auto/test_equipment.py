@@ -1,0 +1,81 @@
+"""`auto` on grids with operators' equipment, judged by Open Load Flow on the file it writes."""
+
+import numpy as np
+import pytest
+from support import harm, oracle, powsybl
+
+import varflow
+from optimizer_service.auto.relaxation import Relaxation
+from optimizer_service.formulations.sensitivities import Sensitivities
+from optimizer_service.problems.reactive import ReactiveProblem
+from varflow_model.limits import Limits, ViolationKind
+from varflow_model.participation import Slack
+
+
+@pytest.fixture(
+    params=[(3, False, Slack.SINGLE), (4, True, Slack.SINGLE), (5, True, Slack.DISTRIBUTED)]
+)
+def study(request, tmp_path):
+    seed, q_limits, slack = request.param
+    (tmp_path / "grid.xiidm").write_text(powsybl.random_grid(seed))
+    return varflow.load_study(tmp_path / "grid.xiidm")._with(q_limits=q_limits, slack=slack)
+
+
+def nearby(study):
+    return 0.8 * study.controls.present + 0.2 * oracle.random_vectors(study, 1)[0]
+
+
+def test_at_fixed_settings_the_nlp_gives_the_evaluators_voltages(client, study):
+    study, vector = study._with(limits=Limits(max_moves=1)), nearby(study)
+    relaxation = Relaxation(ReactiveProblem(study._message, client._services.evaluators()), bool)
+    x = relaxation.solve(vector, vector, vector).state["x"]
+    solved = client.powerflow(study, vector)
+    smoothing = 1e-4 if study._definition.q_limits else 1e-7
+    assert x[relaxation.model.vm] == pytest.approx(solved.buses["vm_pu"], abs=smoothing)
+
+
+def test_sensitivities_are_those_of_finite_differences(client, study):
+    study = study._with(slack=Slack.SINGLE)
+    vector, resolved = nearby(study), study._resolved
+    here = Sensitivities.of(resolved, vector, client.powerflow(study, vector))
+    steps = 1e-5 * np.diag(resolved.control_base)
+    up, down = (client.evaluate(study, vector + sign * steps, details=True) for sign in (1, -1))
+
+    def slope(read):
+        return (read(up) - read(down)).T / (2 * steps.diagonal())
+
+    def current(batch):
+        at = batch.details
+        return (
+            np.hypot(at.p_from_mw, at.q_from_mvar)[:, lines]
+            / 100
+            / at.vm_pu[:, resolved.topology.from_bus[lines]]
+        )
+
+    buses, lines = np.arange(len(resolved.grid.buses)), np.flatnonzero(resolved.ratings.by_current)
+    assert here.of_losses() == pytest.approx(slope(lambda batch: batch.loss_mw / 100), abs=1e-4)
+    voltages = here.of_limited(ViolationKind.VOLTAGE, buses)
+    assert voltages == pytest.approx(slope(lambda batch: batch.details.vm_pu), abs=1e-4)
+    assert here.of_limited(ViolationKind.BRANCH_FLOW, lines) == pytest.approx(
+        slope(current), abs=1e-3
+    )
+
+
+def test_the_saved_file_gives_the_promised_losses_and_a_swarm_does_no_better(
+    client, study, tmp_path
+):
+    result = client.optimize(study)
+    harm.check_no_harm(client, study, result)
+    swarm = client.optimize(study, method="cpso", max_evaluations=5000)
+    assert result.feasible
+    assert result.loss_mw <= swarm.loss_mw + 1e-3
+
+    varflow.save_case(study, result, tmp_path / "out.xiidm")
+    judged = powsybl.solve(tmp_path / "out.xiidm", True, study._definition.slack)
+    assert judged.loss_mw == pytest.approx(result.loss_mw, rel=1e-5)
+    ours = powsybl.voltages(study, result.after.buses["vm_pu"], judged)
+    assert ours == pytest.approx(judged.vm_pu, abs=1e-5)
+
+    varflow.save_case(study, result, tmp_path / "out.m")
+    frozen = oracle.solve(oracle.read_m(tmp_path / "out.m"))["bus"][:, 7]
+    assert frozen == pytest.approx(result.after.buses["vm_pu"], abs=1e-6)

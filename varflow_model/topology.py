@@ -75,15 +75,19 @@ def find_islands(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
 
 
 def describe_dead_islands(grid: Grid, topology: Topology, load_mw: Floats) -> tuple[str, ...]:
-    island = topology.island
-    rows = np.flatnonzero((grid.buses["type"] != ISOLATED) & ~topology.live_bus)
-    rows = rows[np.argsort(island[rows], kind="stable")]
-    groups = np.split(rows, np.flatnonzero(np.diff(island[rows])) + 1) if len(rows) else []
-    return tuple(
-        f"the island of bus{'es' if len(group) > 1 else ''} {some(grid.buses['number'][group])} "
-        f"has no slack and is not energised: {load_mw[group].sum():g} MW of load is lost"
-        for group in groups
-    )
+    """One warning for all of them, and none for those with neither load nor generation."""
+    dead = (grid.buses["type"] != ISOLATED) & ~topology.live_bus
+    used = dead & (load_mw != 0)
+    running = grid.generators[~grid.generators["out_of_service"] & (grid.generators["p_mw"] != 0)]
+    used |= dead & np.isin(grid.buses["number"], running["bus"])
+    if not len(islands := np.unique(topology.island[used])):
+        return ()
+    rows = np.flatnonzero(dead & np.isin(topology.island, islands))
+    buses = f"bus{'es' if len(rows) > 1 else ''} {some(grid.buses['number'][rows])}"
+    subject = f"the island of {buses} has no slack and is"
+    if len(islands) > 1:
+        subject = f"{len(islands):,} islands, of {buses}, have no slack and are"
+    return (f"{subject} not energised: {load_mw[rows].sum():g} MW of load is lost",)
 
 
 def _choose_slacks(grid: Grid, island: Ints, has_regulator: Bools, warnings: list[str]) -> Bools:

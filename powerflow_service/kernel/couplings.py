@@ -33,6 +33,8 @@ from powerflow_service.kernel.lanes import (
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.sparse_lu import masked, plus
 
+_RUNAWAY_PU = 1.0
+
 
 @inlined
 def wanted_q(coupling: Records, state: State) -> Real:
@@ -73,8 +75,32 @@ def _converter(coupling: Records, state: State) -> tuple[Real, Real]:
 
 
 @compiled
+def _saturate_runaways(network: Network, state: State) -> None:
+    """A set-point out of a group's reach has no solution, so switching cannot wait for one."""
+    changed = 0
+    for c in network.members:
+        member = network.couplings[c]
+        i, q = member.bus, wanted_q(member, state)
+        low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
+        limit = min(max(q, low), high)
+        far = (
+            state.coupled[c]
+            & ~state.holds_angle[i]
+            & (abs(q - limit) > max(high - low, _RUNAWAY_PU))
+        )
+        if far:
+            given = lanes(state.generation)[i]
+            lanes(state.generation)[i] = pair(re(given), where(far, limit, im(given)))
+            state.coupled[c] &= ~far
+            changed |= far
+    if changed:
+        update_groups(network, state)
+
+
+@compiled
 def refresh(network: Network, state: State) -> None:
     """Bring every coupling up to date with the voltages."""
+    _saturate_runaways(network, state)
     magnitude, admittance = lanes(state.magnitude), lanes(state.admittance)
     for c in range(len(network.couplings)):
         coupling, on = network.couplings[c], state.coupled[c]

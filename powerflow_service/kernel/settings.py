@@ -1,5 +1,7 @@
 """Putting control vectors into lanes."""
 
+import math
+
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled
 from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, State
@@ -26,6 +28,8 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
         coupling, state.coupled[c] = network.couplings[c], ALL
         if coupling.kind == MEMBER:
             state.holds_voltage[coupling.bus] = 0
+            if not q_limits:
+                lanes(state.q_range)[coupling.bus] = pair(-math.inf, math.inf)
         elif coupling.kind == HOLD:
             lanes(state.setpoint)[coupling.other] = network.buses[coupling.other].setpoint
     for n in range(len(network.islands)):

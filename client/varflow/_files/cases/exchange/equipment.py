@@ -24,6 +24,7 @@ def reduce_equipment(network: ParsedNetwork) -> None:
         add_static_var_compensators,
         _voltage_dependent_loads,
         _unstated_slack_limits,
+        _idle_and_unlimited_generators,
     ):
         step(network)
 
@@ -150,3 +151,23 @@ def _unstated_slack_limits(network: ParsedNetwork) -> None:
         if bus["kind"] == "REF" and bus["id"] not in ranged and generator["voltage_regulation_on"]:
             generator["qmin"], generator["qmax"] = -np.inf, np.inf
             network.note("a slack's Q limits of 0 to 0 are read as no limits, at bus", bus["id"])
+
+
+def _idle_and_unlimited_generators(network: ParsedNetwork) -> None:
+    """As in PowSyBl, one at 0 MW that has a minimum above 0 is not started."""
+    if not network.format.endswith("iidm"):
+        return
+    own = [g for g in network.by_uid("generators").values() if g["in_service"]]
+    for generator in own:
+        if generator["voltage_regulation_on"] and not generator["pg"] and generator["pmin"] > 0:
+            generator["voltage_regulation_on"] = False
+            network.note(
+                "generators at 0 MW, below their minimum, do not regulate", generator["file_id"]
+            )
+    # XIIDM made from a file with no Q limits has 0 to 0 throughout.
+    if not any(generator["qmin"] or generator["qmax"] for generator in own):
+        for generator in own:
+            generator["qmin"], generator["qmax"] = -np.inf, np.inf
+            network.note(
+                "every generator has Q limits of 0 to 0, read as none", generator["file_id"]
+            )

@@ -51,7 +51,7 @@ def random_grid(seed):
     """A 225 kV ring with a slack at N0. Units at G1 and G2 share N2, and one at G3 holds N4.
 
     It also has ZIP loads, a DC link that emulates AC, a boundary line, a line open at one end, a
-    shunt, limits on current, and a tap changer whose impedance varies.
+    shunt, limits on current, and two- and three-winding tap changers whose impedance varies.
     """
     rng = np.random.default_rng(seed)
 
@@ -118,6 +118,18 @@ def random_grid(seed):
         transformer(high, low, 20) for high, low in (("N2", "G1"), ("N3", "G2"), ("N4", "G3"))
     ]
     transformers.append(transformer("N1", "D", 63, changer))
+
+    legs = {"ratedU0": 225}
+    for n, (bus, kv) in enumerate((("N5", 230), ("D", 64), ("G3", 20)), start=1):
+        legs |= {f"r{n}": n, f"x{n}": 90 * n, f"g{n}": 0, f"b{n}": 0, f"ratedU{n}": kv} | at(bus, n)
+    shifts = [element("step", r=0, x=0, g=0, b=0, rho=1 - n / 100, alpha=2 * n) for n in range(2)]
+    changers = [
+        element(
+            "phaseTapChanger1", *shifts, lowTapPosition=0, tapPosition=1, regulationMode="FIXED_TAP"
+        ),
+        changer.replace("ratioTapChanger", "ratioTapChanger2"),
+    ]
+    transformers.append(element("threeWindingsTransformer", *changers, id="T3", **legs))
 
     def line(a, b, **ends):
         limit = element(

@@ -82,7 +82,8 @@ XIIDM = """\
     <twoWindingsTransformer id="T" r="0.2" x="10" g="0" b="0" ratedU1="400" ratedU2="100"
         voltageLevelId1="H" bus1="Höhe" connectableBus1="Höhe"
         voltageLevelId2="L" bus2="B" connectableBus2="B">
-      <ratioTapChanger lowTapPosition="0" tapPosition="1" loadTapChangingCapabilities="false">
+      <ratioTapChanger lowTapPosition="0" tapPosition="1" loadTapChangingCapabilities="true"
+          regulating="false">
         <step r="0" x="0" g="0" b="0" rho="0.8"/><step r="0" x="0" g="0" b="0" rho="1"/>
         <step r="0" x="0" g="0" b="0" rho="1.25"/></ratioTapChanger>
     </twoWindingsTransformer>

@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import powerio
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.case14 import case14
+from support import powsybl
 from support.samples import RAW, XIIDM, pandapower_file
 
 from varflow._files.studies import load_study, study_template
@@ -86,29 +88,13 @@ def test_raw_tap_changers_and_switched_shunts_are_the_default_controls(write, tm
     assert load_study(write("s.toml", study_template(path, tmp_path)))._message == study._message
 
 
-DC_LINE = """'DC',1,0,30,500,0,0,0,'I',0,20,1
-1,1,90,5,0,10,230,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0
-3,1,90,5,0,10,115,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0
-"""
-
-
 @pytest.mark.parametrize(
     ("old", "new", "warning", "column", "values"),
     [
-        ("50,20,0,0,0,0", "50,20,5,2,4,-3", "vary with", "buses.load_mvar", [0, 0, 25, 2, 0, 0]),
-        (
-            "1.01,0,100,0,1",
-            "1.01,5,100,0,1",
-            "another bus",
-            "generators.vm_setpoint_pu",
-            [1.02, 1.01],
-        ),
-        ("0 / two", DC_LINE + "0 / two", "DC lines", "generators.p_mw", [0, 20, -30, 30]),
         ("0.01,0.05,0.0", "0,0,0", "5 into 3", "buses.shunt_mvar", [0, 0, 16, 0, 0]),
-        ("'T3',1", "'T3',3", "star bus", "branches.out_of_service", [0, 0, 0, 0, 0, 0, 1]),
-        ("0 / FACTS", "'F',3,0,1\n0", "left out: facts", "generators.bus", [1, 2]),
+        ("'T3',1", "'T3',3", "star point", "branches.out_of_service", [0, 0, 0, 0, 0, 0, 1]),
         ("100,-100,1.02", "0,0,1.02", "no limits", "generators.q_max_mvar", [np.inf, 100]),
-        ("3,5,'1'", "3,-5,'1'", "star bus", "branches.to_bus", [2, 5, 3, 5, 6, 6, 6]),
+        ("3,5,'1'", "3,-5,'1'", "star point", "branches.to_bus", [2, 5, 3, 5, 6, 6, 6]),
     ],
     ids=lambda value: str(value)[:12],
 )
@@ -131,13 +117,13 @@ def test_impedance_correction_is_applied_at_the_present_tap(write):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("g.raw", RAW.replace(" 33,", " 30,", 1), "revision 30: .*psse2mpc"),
+        ("g.raw", RAW.replace(" 33,", " 26,", 1), "revision 26: .*psse2mpc"),
         ("g.raw", "0, 100.0" + RAW[RAW.index("\n") :], "states no RAW revision"),
         ("g.raw", "1" + RAW[1:], "changes to another case"),
         ("g.raw", RAW[: RAW.index("3,5,'1'")], "ends in its branch data"),
         ("g.raw", RAW.replace("0.01,0.1,", "0.01,oops,"), "oops"),
         ("g.raw", RAW.replace("4,'1',1,1,1,10", "9,'1',1,1,1,10"), "9"),
-        ("g.zip", "PK", "convert it to XIIDM"),
+        ("g.zip", "PK", "not a readable ZIP"),
         ("g.sav", "FuP_pHyS", "export the grid"),
     ],
     ids=lambda value: value[:12],
@@ -158,8 +144,8 @@ def test_pandapower_switches_taps_and_iron_losses(write, solve):
 
 
 def test_pandapower_elements_that_would_be_lost_are_refused(write, refusal):
-    text = pandapower_file(trafo3w=[{"hv_bus": 0, "mv_bus": 1, "lv_bus": 2}])
-    assert re.search("trafo3w.*to_mpc", refusal(write("g.json", text)))
+    text = pandapower_file(tcsc=[{"from_bus": 0, "to_bus": 1}])
+    assert re.search("tcsc.*to_mpc", refusal(write("g.json", text)))
 
 
 def test_powermodels_storage_switches_and_parts_out_of_service(write):
@@ -180,7 +166,7 @@ def test_xiidm_equipment_keeps_its_signs(write):
     study = load_study(write("g.xml", XIIDM.encode("latin-1")))
     added = study._case.grid.generators[["bus", "p_mw", "q_min_mvar", "q_max_mvar"]][1:].tolist()
     np.testing.assert_allclose(
-        added, [(2, -8, -6, -6), (1, 8, 3, 3), (2, 20, 5, 5), (2, 0, -10, 20)]
+        added, [(2, -8, -6, -6), (1, 8, 3, 3), (2, 20, 5, 5), (2, 0, -10.404, 20.808)]
     )
     controls = study.controls
     assert controls.present.tolist() == [1.01, 1.02, 1]
@@ -188,10 +174,25 @@ def test_xiidm_equipment_keeps_its_signs(write):
     assert study._case.grid.buses["name"][0] == "Höhe"
 
 
-@settings(max_examples=250)
+LINKS = """'DC',1,5,100,200,0,0,0,'I',0,20,1
+1,1,15,15,0,10,230,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0
+3,1,15,15,0,10,230,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0
+0
+'V',1,2
+2,1,2,200,1.0,100,0,0
+5,2,1,30,1.01,100,0,0,0,0,1,80,-80
+"""
+SAMPLES = [("g.raw", RAW.replace("0 / two-terminal\n", LINKS)), ("g.json", pandapower_file())]
+SAMPLES += [("g.xiidm", XIIDM), ("h.xiidm", powsybl.random_grid(0))]
+SAMPLES += [
+    (path.name, path.read_text()) for path in sorted(Path(__file__).parent.glob("data/no*"))
+]
+
+
+@settings(max_examples=400)
 @given(
-    st.sampled_from([("g.raw", RAW), ("g.json", pandapower_file()), ("g.xiidm", XIIDM)]),
-    st.integers(0, 500),
+    st.sampled_from(SAMPLES),
+    st.integers(0, 2000),
     st.sampled_from(["0", "-1", "7", "1e308", "1e-320", "NaN", "null", "", "\n", "\n0\n", "'"]),
 )
 def test_any_damage_is_read_or_refused(tmp_path_factory, sample, place, value):

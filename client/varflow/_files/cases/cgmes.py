@@ -34,7 +34,7 @@ def to_xiidm(archive: bytes, source: str) -> str:
         for number, (name, content) in enumerate(_profiles(archive, source, [MAX_UNPACKED_BYTES]))
     }
     if not profiles:
-        advice = "If it holds a grid in another format, unpack it and name that file"
+        advice = "For a grid in another format, name its own file, not a folder or a zip"
         raise InputError(source, f"holds no CGMES profiles. {advice}")
     try:
         import pypowsybl

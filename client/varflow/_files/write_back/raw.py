@@ -24,8 +24,10 @@ def edits(text: str, changes: Changes) -> Iterator[Edit]:
 
 
 def _new_values(raw: RawFile, changes: Changes) -> Iterator[tuple[Line, int, float]]:
+    setpoints = dict(changes.setpoints)  # Some files give several machines one id.
     for line in raw.sections["GENERATOR"]:
-        if new := changes.setpoints.pop(f"{line.bus()} unit {line.text(1, '1')}", None):
+        if new := setpoints.get(own := f"{line.bus()} unit {line.text(1, '1')}"):
+            changes.setpoints.pop(own, None)
             yield line, 6, new.pu
     for line in raw.sections["FACTS DEVICE"]:
         if new := changes.setpoints.pop(f"{line.text(0)} at {line.bus(1)}", None):

@@ -72,6 +72,16 @@ def keep_half_open_branches(network: ParsedNetwork) -> None:
             network.open_end(branch, _ENDS[ends[0]])
 
 
+def invert_winding_gains(network: ParsedNetwork) -> None:
+    """powerio multiplies a three-winding transformer's ratios by rho, where it should divide."""
+    units = network.by_uid("transformers_3w")
+    for changer in network.detail("tap_changers"):
+        if unit := units.get(key_of(changer["transformer"])):
+            for step in changer["steps"]:
+                if step["position"] == changer.get("tap_position"):
+                    unit["windings"][changer["winding"] - 1]["tap"] /= step["rho"] ** 2
+
+
 def add_boundary_lines(network: ParsedNetwork) -> None:
     """powerio puts an unpaired boundary line's power at its near end, and drops the line."""
     loads, generators = network.by_uid("loads"), network.by_uid("generators")

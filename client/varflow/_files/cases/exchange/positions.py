@@ -16,6 +16,9 @@ def add_position_tables(network: ParsedNetwork) -> None:
     _from_step_tables(network)
     for branch in network.branches:
         table = branch.get("positions") or _from_control(branch)
+        # UCTE lists only tap changers that can be moved, whether or not they regulate.
+        if (control := branch.get("control")) and network.format != "ucte":
+            branch.setdefault("off_load", control["mode"] == "fixed")
         usable = table and 0 < min(table.settings) < max(table.settings) < 10
         branch["positions"] = table if usable else None
     for shunt in network.shunts:
@@ -40,7 +43,6 @@ def _from_control(branch: Record) -> PositionTable | None:
     table = position_table(np.linspace(lower, upper, count), branch["tap"], first)
     if control["mode"] != "fixed":
         return table
-    branch["off_load"] = True
     # With no control, the range is often a placeholder. A real one has the tap on a position.
     miss = abs(table.setting(table.nearest(branch["tap"])) - branch["tap"])
     return table if miss < 0.01 * (upper - lower) / (count - 1) and upper - lower < 0.9 else None

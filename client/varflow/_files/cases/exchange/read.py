@@ -35,6 +35,7 @@ def read_exchange(text: str, form: str, source: str) -> Case:
                 connectivity.split_buses(network)
             elif form.endswith("iidm"):
                 connectivity.keep_half_open_branches(network)
+                connectivity.invert_winding_gains(network)
                 connectivity.add_boundary_lines(network)
             reduce_equipment(network)
             choose_slack(network)

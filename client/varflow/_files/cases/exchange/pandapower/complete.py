@@ -42,16 +42,17 @@ def complete_pandapower(network: ParsedNetwork, text: str) -> None:
         if len(rows) == len(network.data[records]):
             for record, element in zip(network.data[records], rows, strict=True):
                 record |= identity(*element)
-    weights = {
-        (name, str(index)): row.get("slack_weight", 0.0)
-        for name in ("gen", "ext_grid")
-        for index, row in tables[name].items()
+    sources = {
+        f"{name} {i}": row for name in ("gen", "ext_grid") for i, row in tables[name].items()
     }
     for row in tables.live("ext_grid").values():
         network.buses[row["bus"] + 1]["va"] = row.get("va_degree", 0)
     for generator in network.generators:
-        name, _, index = generator.get("file_id", "").partition(" ")
-        generator["slack_weight"] = weights.get((name, index), 0.0)
+        generator["slack_weight"] = 0.0
+        if source := sources.get(generator.get("file_id", "")):
+            generator["slack_weight"] = source.get("slack_weight", 0.0)
+            generator["pmin"] = source.get("min_p_mw", -math.inf)
+            generator["pmax"] = source.get("max_p_mw", math.inf)
     for name in ("gen", "sgen"):
         for index, row in tables.live(name).items():
             if row.get("reactive_capability_curve"):

@@ -12,6 +12,7 @@ def complete_raw(network: ParsedNetwork, raw: RawFile) -> None:
     lines, shifted = raw.sections["GENERATOR"], int(raw.revision >= 35)
     machines = list(zip(network.generators, lines, strict=True))
     for machine, line in machines:
+        machine["file_id"] = f"{line.bus()} unit {line.text(1, '1')}"
         _wind_mode(machine, line.value(26 + 2 * shifted), line.value(27 + 2 * shifted, 1))
     plants = Counter(machine["bus"] for machine in network.live("generators"))
     for machine, line in machines:

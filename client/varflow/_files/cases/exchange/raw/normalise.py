@@ -8,6 +8,7 @@ from collections import defaultdict
 from itertools import zip_longest
 
 from varflow._files.cases.exchange.raw.records import Line, RawFile, section_names
+from varflow_model.errors import InputError
 
 # We read these ourselves.
 _WITHHELD = ("TWO-TERMINAL DC", "VSC DC LINE", "FACTS DEVICE")
@@ -20,7 +21,7 @@ def normalise_raw(raw: RawFile) -> tuple[str, list[int]]:
     """The text, and for each of its lines the number of the file's line that it stands for."""
     revision, first = max(raw.revision, 32), raw.header.number
     base, records = raw.header.text(1, "100"), _as_revision_32(raw)
-    header = _filled(raw.header.fields, f"0,{base},{revision},0,0,60")
+    header = _filled(first, raw.header.fields, f"0,{base},{revision},0,0,60")
     header[2] = str(revision)
     out = [(first, ",".join(header)), (first, "title"), (first, "title")]
     names = section_names(revision)
@@ -31,7 +32,7 @@ def normalise_raw(raw: RawFile) -> tuple[str, list[int]]:
     for name, following in zip(names, [*names[1:], "SUBSTATION"], strict=True):
         defaults = _defaults(name, revision, base)
         for number, fields in records[name] * (name not in (*_WITHHELD, *_HARMLESS)):
-            out.append((number, ",".join(_filled(fields, defaults))))
+            out.append((number, ",".join(_filled(number, fields, defaults))))
         out.append((out[-1][0], f"0 / END OF {name} DATA, BEGIN {following} DATA"))
     out += [(number, raw.lines[number - 1]) for number in raw.substations]
     if not raw.substations:
@@ -39,9 +40,17 @@ def normalise_raw(raw: RawFile) -> tuple[str, list[int]]:
     return "\n".join(text for _, text in out) + "\n", [number for number, _ in out]
 
 
-def _filled(fields: list[str], defaults: str) -> list[str]:
-    pairs = zip_longest(fields, defaults.split(",") if defaults else (), fillvalue="")
-    return [given or default for given, default in pairs]
+def _filled(number: int, fields: list[str], defaults: str) -> list[str]:
+    """It checks the numbers too, since powerio's errors give no line."""
+    listed = defaults.split(",") if defaults else []
+    filled = [given or default for given, default in zip_longest(fields, listed, fillvalue="")]
+    line = Line(number, filled, [])
+    for index, default in enumerate(listed):
+        if not filled[index]:
+            raise InputError(f"line {number}", f"lacks field {index + 1}, which has no default")
+        if not default.startswith("'"):
+            line.value(index)
+    return filled
 
 
 def _defaults(section: str, revision: int, base: str) -> str:
@@ -90,7 +99,7 @@ def _transformers(raw: RawFile, base: str) -> list[_Record]:
     kv = {line.bus(): line.text(2, "0") for line in raw.sections["BUS"]}
 
     def filled(line: Line, defaults: str) -> _Record:
-        return line.number, _filled(line.fields, defaults)
+        return line.number, _filled(line.number, line.fields, defaults)
 
     records = []
     for first, impedances, *windings in raw.transformers():

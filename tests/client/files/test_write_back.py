@@ -1,0 +1,97 @@
+"""Results written into the user's own file, and solved there by Open Load Flow."""
+
+import sys
+import zipfile
+from pathlib import Path
+
+import pypowsybl
+import pytest
+from support import powsybl
+from support.processes import run_cli
+from support.samples import XIIDM
+
+import varflow
+
+DATA = Path(__file__).parent / "data"
+REGULATION = "##R\nFBBBBB21 FBBBBB11 1 1.000 10   3\n"
+
+
+@pytest.fixture(scope="module")
+def cgmes(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cgmes") / "grid.zip"
+    pypowsybl.network.load(str(DATA / "even_rho_steps.xiidm")).save(str(path), "CGMES")
+    return path
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["remote_unsolved.raw", "even_rho_steps.xiidm", "one_section_shunt.xiidm", "no_slack_node.uct"],
+)
+def test_its_own_tool_gives_the_promised_losses(name, client, write, tmp_path):
+    text = (DATA / name).read_text().replace(",0,0,1.1,0.9,1.05", ",1,0,1.1,0.9,1.05")
+    path = write(name, text + REGULATION * name.endswith(".uct"))
+    result = client.optimize(path)
+    varflow.save_case(path, result, out := tmp_path / f"out{path.suffix}")
+    assert len(result.moves) > 1
+    judged = powsybl.solve(out, slack_bus="FAAAAA1" * name.endswith(".uct"))
+    assert judged.loss_mw == pytest.approx(result.loss_mw, rel=1e-4)
+    old, new = (each.read_text().splitlines() for each in (path, out))
+    assert sum(a != b for a, b in zip(old, new, strict=True)) == len(result.moves)
+
+
+def test_cgmes_changes_only_in_its_ssh_profile(cgmes, client, tmp_path):
+    study = varflow.load_study(cgmes)
+    result = client.optimize(study)
+    assert result.before.loss_mw == pytest.approx(2.916114, abs=1e-5)
+    varflow.save_case(study, result, out := tmp_path / "out.zip")
+    assert varflow.load_study(out).controls.present == pytest.approx(result.vector)
+    assert powsybl.solve(out, slack_bus="V1").loss_mw == pytest.approx(result.loss_mw, rel=1e-5)
+    with zipfile.ZipFile(cgmes) as old, zipfile.ZipFile(out) as new:
+        assert [name for name in old.namelist() if old.read(name) != new.read(name)] == [
+            "grid_SSH.xml"
+        ]
+
+
+def test_cgmes_in_a_folder_or_zipped_twice(cgmes, tmp_path, refusal):
+    with zipfile.ZipFile(cgmes) as archive:
+        archive.extractall(tmp_path / "folder")
+    with zipfile.ZipFile(tmp_path / "outer.zip", "w") as outer:
+        outer.write(cgmes, "inner.zip")
+    grids = (
+        varflow.load_study(p)._message for p in (cgmes, tmp_path / "folder", tmp_path / "outer.zip")
+    )
+    assert len({grid.SerializeToString() for grid in grids}) == 1
+    assert "zip or folder" in refusal(tmp_path / "folder" / "grid_EQ.xml")
+    (tmp_path / "folder" / "grid_EQ.xml").unlink()
+    assert "is not a whole CGMES grid" in refusal(tmp_path / "folder")
+
+
+def test_without_pypowsybl_the_message_gives_the_install_command(cgmes, monkeypatch, refusal):
+    monkeypatch.setitem(sys.modules, "pypowsybl", None)
+    assert "pip install 'varflow[cgmes]'" in refusal(cgmes)
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-16"])
+def test_the_encoding_stays(encoding, write, client, tmp_path):
+    path = write("g.xiidm", XIIDM.replace('id="G"', 'id="Gé&amp;"').encode(encoding))
+    result = client.optimize(path)
+    varflow.save_case(path, result, out := tmp_path / "out.xiidm")
+    assert 'id="Gé&amp;"' in out.read_text(encoding)
+    assert varflow.load_study(out).controls.present == pytest.approx(result.vector)
+
+
+def test_a_setting_that_the_file_cannot_hold_is_refused(write, client, tmp_path):
+    shunts = "[[controls.shunts]]\nbuses = [4]\nrange_mvar = [20, 60]"
+    shunts += "\n[limits]\nload_voltage = [0.9, 1.03]"
+    study = write("s.toml", f"case = '{DATA / 'one_section_shunt.xiidm'}'\n{shunts}")
+    with pytest.raises(varflow.InputError, match=r"out\.xiidm: C4 has no position for"):
+        varflow.save_case(study, client.optimize(study), tmp_path / "out.xiidm")
+    assert not (tmp_path / "out.xiidm").exists()
+
+
+def test_another_format_is_refused_before_the_search(tmp_path):
+    refused = run_cli(
+        "optimize", DATA / "remote_unsolved.raw", "--save-case", "x.xiidm", cwd=tmp_path, status=2
+    )
+    assert "end its name with .raw for the grid's own PSS/E RAW, or with .m" in refused.stderr
+    assert "searching" not in refused.stderr

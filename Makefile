@@ -13,7 +13,7 @@ up: .venv/.base  ## Run an optimizer and N evaluators until Ctrl-C
 	$(BIN)/python deploy/up.py $(N)
 
 test: .venv/.dev  ## Run the tests
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-system: .venv/.dev .venv/.system  ## Needs chromium, curl, libnss-wrapper and prometheus
 	$(BIN)/pytest -m system tests/system

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import grpc
 from google.protobuf.descriptor import ServiceDescriptor
 
+from varflow_api.errors import ServiceError
 from varflow_api.status import from_rpc_error
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address, look_up
@@ -35,8 +36,15 @@ _OPTIONS = [
     # A new channel must not inherit another's memory of a server being down.
     ("grpc.use_local_subchannel_pool", 1),
 ]
-BROKEN_OFF = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
+_BROKEN_OFF = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
 """The codes that a dying server, or a proxy in front of it, can give."""
+
+
+def broke_off(error: ServiceError) -> bool:
+    """A proxy whose server dies in the middle of an answer resets the stream, as INTERNAL."""
+    return error.code in _BROKEN_OFF or (error.code == "INTERNAL" and "RST_STREAM" in str(error))
+
+
 # Every call is safe to repeat: evaluations are pure, and submissions carry a request id.
 _RETRIES = {
     "maxAttempts": 4,

@@ -23,7 +23,7 @@ from varflow_model.arrays import Floats
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
-from varflow_runtime.channels import BROKEN_OFF, Connection
+from varflow_runtime.channels import Connection, broke_off
 from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_rows
 
 T = TypeVar("T")
@@ -170,7 +170,7 @@ class Evaluators:
                 try:
                     return self._with_study(study, reference, attempt)
                 except ServiceError as error:
-                    if error.code not in BROKEN_OFF or self._connection.closed:
+                    if not broke_off(error) or self._connection.closed:
                         raise
                     if give_up is None:
                         if not self._wait_s and not self._replicas.answers:

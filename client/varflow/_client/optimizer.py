@@ -13,7 +13,7 @@ from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
-from varflow_runtime.channels import BROKEN_OFF, Connection
+from varflow_runtime.channels import Connection, broke_off
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
 _DEADLINE_S = 60.0
@@ -47,7 +47,7 @@ class Optimizer:
                     yield job
                 return
             except ServiceError as error:
-                if not begun or error.code not in BROKEN_OFF or self._connection.closed:
+                if not begun or not broke_off(error) or self._connection.closed:
                     raise
                 if give_up is None:  # Most often the stream has only reached its deadline.
                     give_up = time.monotonic() + self._reconnect_s

@@ -45,6 +45,17 @@ class ResolvedStudy(ResolvedGrid):
         powers = [kind for kind in ControlKind if kind.rules.is_power]
         return np.where(np.isin(self.controls.kind, powers), self.grid.base_mva, 1.0)
 
+    def allowed_mva(self, vm_pu: Floats) -> Floats:
+        """The apparent power that each branch may carry at these voltages: a row for each end."""
+        ratings, topology = self.ratings, self.topology
+        voltage = np.where(ratings.by_current, vm_pu[[topology.from_bus, topology.to_bus]], 1.0)
+        rating = self.bounds[ViolationKind.BRANCH_FLOW].upper
+        limited = np.isfinite(rating) & (ratings.weights > 0)
+        allowed = np.where(limited, rating, 0.0) * voltage.clip(max=1e9)
+        return np.asarray(
+            np.divide(allowed, ratings.weights, np.full_like(allowed, np.inf), where=limited)
+        )
+
     def control_columns(self, *kinds: ControlKind) -> list[Ints]:
         """For each kind, the column of a control vector that sets each bus or branch, or -1.
 

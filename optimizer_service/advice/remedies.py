@@ -89,13 +89,13 @@ def _for_flows(
 ) -> Remedies:
     """Redispatch if the real flow alone is too much. Otherwise, supply Q where it flows to."""
     resolved, flows = problem.resolved, result.after.branches[rows]
-    rating = resolved.bounds[ViolationKind.BRANCH_FLOW].upper[rows]
+    rating = resolved.allowed_mva(result.after.buses["vm_pu"])[:, rows]
     p, q = (np.array([flows[f"{x}_from_{u}"], flows[f"{x}_to_{u}"]]) for x, u in _POWERS)
     surplus = (abs(q) - np.sqrt((rating**2 - p**2).clip(0))).max(axis=0) / resolved.grid.base_mva
     topology = resolved.topology
     receiver = np.where(q[0] > q[1], topology.to_bus[rows], topology.from_bus[rows])
     found: Remedies = [(Remedy.REDISPATCH, None)] * len(rows)
-    if not len(reactive := np.flatnonzero(abs(p).max(axis=0) < rating)):
+    if not len(reactive := np.flatnonzero((abs(p) < rating).all(axis=0))):
         return found
     # In a mesh, only a share of what is supplied relieves this branch.
     at, sized = Sensitivities.of(resolved, result.vector, result.after), reactive[:_MOST_SIZED]

@@ -27,7 +27,7 @@ class Baseline:
         now: The same with generators saturated, if any are beyond their Q limits.
         inherited: The limits that are violated in either.
         saturable: Those among them that are Q limits at which a generator would saturate.
-        real_overloads: The branches whose real flow alone is above their rating.
+        real_overloads: The branches whose real flow alone is above their rating, at any voltage.
         never_mended: A slack below its minimum, since only burning power would mend that.
         applies: The rule is in force. It is not if the grid does not solve as it is, or if the
             study's penalty ranks points by their objective alone.
@@ -53,9 +53,9 @@ class Baseline:
         self.inherited: Bools = (self.stated != 0) | (self.now != 0)
         self.real_overloads = np.zeros(limits.size, np.bool_)
         assert batch.details is not None
-        real_mw = np.maximum(abs(batch.details.p_from_mw[0]), abs(batch.details.p_to_mw[0]))
-        rating = resolved.bounds[ViolationKind.BRANCH_FLOW].upper
-        self.real_overloads[limits.parts[ViolationKind.BRANCH_FLOW]] = real_mw > rating
+        real_mw = abs(np.array([batch.details.p_from_mw[0], batch.details.p_to_mw[0]]))
+        most = resolved.allowed_mva(resolved.bounds[ViolationKind.VOLTAGE].upper)
+        self.real_overloads[limits.parts[ViolationKind.BRANCH_FLOW]] = (real_mw > most).any(axis=0)
         slack = limits.mask(ViolationKind.SLACK_P)
         self.never_mended: Bools = slack & ((self.stated < 0) | (self.now < 0))
 

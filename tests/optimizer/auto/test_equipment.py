@@ -79,3 +79,12 @@ def test_the_saved_file_gives_the_promised_losses_and_a_swarm_does_no_better(
     varflow.save_case(study, result, tmp_path / "out.m")
     frozen = oracle.solve(oracle.read_m(tmp_path / "out.m"))["bus"][:, 7]
     assert frozen == pytest.approx(result.after.buses["vm_pu"], abs=1e-6)
+
+
+def test_a_current_that_a_higher_voltage_brings_within_its_limit_is_mended(client, tmp_path):
+    (path := tmp_path / "g.xiidm").write_text(powsybl.random_grid(4).replace('"400"', '"159"'))
+    result = client.optimize(path)
+    assert any(violation.limit_a for violation in result.before.violations)
+    assert result.feasible
+    varflow.save_case(path, result, out := tmp_path / "out.xiidm")
+    assert powsybl.solve(out).network.get_lines()["i1"].max() <= 159.001

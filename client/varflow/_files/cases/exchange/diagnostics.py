@@ -13,7 +13,7 @@ from varflow._files.cases.exchange.pandapower.complete import HANDLED
 _IDLE = re.compile(
     r"survive in the retained source|fresh XIIDM|calculated bus records|unpaired boundary lines"
     r"|resistance is retained|have no Transformer3W field|header declares|calculation reference"
-    r"|no transformer names|the letter decides the area|the limit follows the value"
+    r"|no transformer names|the letter decides the area|the limit follows the value|FIXED_TAP"
     r"|outside the typed balanced|states no active power limits|control block values assumed"
     r"|RAWX .*(zone|owner|area|iatrans|rating|general|gauss|newton|adjust|tysl|solver|droopname)"
 )

@@ -8,10 +8,10 @@ import numpy as np
 from powerflow_service.kernel.contingencies import (
     MODE,
     OutageMetric,
-    new_outage_state,
     outage_pairs,
 )
 from powerflow_service.kernel.data import State
+from powerflow_service.kernel.outages import new_outage_state
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers
 from varflow_api.solution import OutageResult, RowStatus, Violation, describe_violation

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order
 
-from powerflow_service.kernel.contingencies import OUTAGE, OutageTable
 from powerflow_service.kernel.data import LEVEL, PQ, PV, SLACK, Network
+from powerflow_service.kernel.outages import OUTAGE, OutageTable
 from powerflow_service.network import by_node
 from varflow_model.arrays import Floats, Ints
 from varflow_model.errors import InputError

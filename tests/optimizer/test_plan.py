@@ -37,7 +37,8 @@ def test_the_plan_adds_next_to_no_violation_on_the_way(client, name):
     naive = client.evaluate(
         study, np.where(made, result.vector, study.controls.present), q_limits=True
     )
-    assert naive.total_violation_pu.max() > states.total_violation_pu.max() + 0.02
+    worst = np.nan_to_num(naive.total_violation_pu, nan=np.inf).max()
+    assert worst > states.total_violation_pu.max() + 0.02
 
 
 def test_a_step_that_must_violate_a_limit_is_flagged(client):

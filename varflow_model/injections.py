@@ -23,10 +23,6 @@ class Injections:
     def constant_mva(self) -> Complexes:
         return np.asarray(self.load_mva - self.current_mva - self.impedance_mva)
 
-    @property
-    def follow_voltage(self) -> bool:
-        return bool(self.current_mva.any() or self.impedance_mva.any())
-
     def consumed_mva(self, vm_pu: Floats) -> Complexes:
         """By the ZIP model."""
         varying = self.current_mva * vm_pu + self.impedance_mva * vm_pu**2

@@ -158,8 +158,7 @@ class _Planner:
     def _solve_stages(self, points: Floats, target: Floats, further_digits: int) -> _Solved:
         """The settings near these points that an operator can enter, and then the target."""
         moves, controls, moving = self._moves, self._problem.controls, target != self._at
-        decimals = np.array([kind.rules.decimals for kind in ControlKind])[controls.kind]
-        scale = 10.0 ** (decimals + further_digits)
+        scale = 10.0 ** (moves.decimals + further_digits)
         stated = [control.min_change or 0.0 for control in self._problem.resolved.study.controls]
         least = np.maximum(stated, 1 / scale) - SAME_SETTING
         staged = [self._at]

@@ -49,6 +49,7 @@ class Moves:
         self.stepless = self._reachable(max_change)
         """The lowest and highest settings if there were no steps."""
         lower, upper = self._on_steps(*self.stepless)
+        self.decimals = np.array([control.kind.rules.decimals for control in stated])
         self.min_change = np.array([_min_change(control) for control in stated])
         self._least_moves = self._smallest_moves(lower, upper)
         stuck = np.isinf(self._least_moves).all(axis=0) & (self.size == 1)
@@ -95,8 +96,7 @@ class Moves:
 
     def roundings(self, vector: Floats) -> Floats:
         """The vector with its continuous moves in ever more digits, and last as it is."""
-        decimals = np.array([kind.rules.decimals for kind in ControlKind])[self.controls.kind]
-        scale = 10.0 ** (decimals + _FURTHER_DIGITS)
+        scale = 10.0 ** (self.decimals + _FURTHER_DIGITS)
         free = (vector != self.present) & ~self.controls.stepped
         rounded = np.rint(vector * scale) / scale
         # An interior-point method stops just short of a bound, such as at 1.0999998.

@@ -131,7 +131,7 @@ class Bus(google.protobuf.message.Message):
     """Unique in the grid, and not negative."""
     type: global___BusType.ValueType
     load_mw: builtins.float
-    """Constant-power load."""
+    """Load at 1 p.u., of constant power unless Grid.loads says otherwise."""
     load_mvar: builtins.float
     shunt_mw: builtins.float
     """Real power that the shunt draws at 1 p.u."""

@@ -90,9 +90,7 @@ def add_boundary_lines(network: ParsedNetwork) -> None:
             continue
         near, uid = load["bus"], key_of(line["component"])
         ohms = network.buses[near]["base_kv"] ** 2 / network.base_mva
-        load["bus"] = far = network.add_bus(
-            near, name=f"boundary of {uid}", vmin="-inf", vmax="inf"
-        )
+        load["bus"] = far = network.add_inner_bus(near, f"boundary of {uid}")
         network.add_branch(
             near,
             far,

@@ -1,6 +1,6 @@
 """Giving each record the id and name that its file has for it, as "file_id" and "name"."""
 
-from varflow._files.cases.exchange.network import ParsedNetwork, Record
+from varflow._files.cases.exchange.network import ParsedNetwork, Record, buses_of, key_of
 
 _TABLES = {
     "buses": "bus",
@@ -18,8 +18,7 @@ _TABLES = {
 def identify(network: ParsedNetwork) -> None:
     """pandapower's ids are not in powerio's records, so `pandapower.complete` adds those."""
     made_up = set(network.data.get("generated_uids") or ())
-    listed = (network.data.get("detailed_connectivity") or {}).get("component_metadata", ())
-    metadata = {each["component"]["local_id"]: each for each in listed}
+    metadata = {key_of(each["component"]): each for each in network.detail("component_metadata")}
     for table, word in _TABLES.items():
         for record in network.data.get(table, ()):
             record = record.get("value", record)
@@ -41,10 +40,8 @@ def _raw_id(table: str, word: str, record: Record, properties: Record) -> str:
     if table == "hvdc":
         return str(extras.get("psse_dc_name", ""))
     code = str(extras.get("id") or properties.get("psse_eqid") or "1").strip()
-    ends = [winding["bus"] for winding in record.get("windings", ())]
-    ends += [record[key] for key in ("bus", "from", "to") if key in record]
     switched = "switched " if table == "shunts" and record.get("control") else ""
-    return f"{'-'.join(map(str, ends))} {switched}{word} {code}"
+    return f"{'-'.join(map(str, buses_of(record)))} {switched}{word} {code}"
 
 
 def _ucte_id(network: ParsedNetwork, table: str, record: Record) -> str:

@@ -72,9 +72,7 @@ class ParsedNetwork:
             "static_var_compensators",
         ):
             if record := self.by_uid(table).get(key_of(terminal["equipment"])):
-                ends = [winding["bus"] for winding in record.get("windings", ())]
-                ends += [record[key] for key in ("bus", "from", "to") if key in record]
-                return int(ends[terminal["terminal"] - 1])
+                return int(buses_of(record)[terminal["terminal"] - 1])
         self.approximate(
             "devices that regulate a busbar hold their own bus", key_of(terminal["equipment"])
         )
@@ -101,10 +99,14 @@ class ParsedNetwork:
         )
         return self._last_bus
 
+    def add_inner_bus(self, like: int, name: str, **changes: Any) -> int:
+        """A point within some equipment, which has no voltage limits."""
+        return self.add_bus(like, name=name, vmin="-inf", vmax="inf", **changes)
+
     def add_star(self, buses: list[int], transformer: str | None, **changes: Any) -> int:
         """The star point of a three-winding transformer, at the first winding's base voltage."""
         name = transformer or "-".join(map(str, buses))
-        star = self.add_bus(buses[0], name=f"star of {name}", vmin="-inf", vmax="inf", **changes)
+        star = self.add_inner_bus(buses[0], f"star of {name}", **changes)
         self.note(
             "each three-winding transformer has a new bus at its star point", f"{star} for {name}"
         )
@@ -113,7 +115,7 @@ class ParsedNetwork:
     def open_end(self, branch: Record, end: str) -> None:
         """Open at one end, a branch still draws its charging current from the other."""
         bus = branch[end]
-        branch[end] = self.add_bus(bus, name=f"open end at {bus}", vmin="-inf", vmax="inf")
+        branch[end] = self.add_inner_bus(bus, f"open end at {bus}")
         self.note("a branch that is open at one end leads to a new bus", f"{branch[end]} at {bus}")
 
     def limit_current(
@@ -158,6 +160,12 @@ class ParsedNetwork:
 def key_of(component: Record | None) -> str:
     """The uid of the record that one of powerio's references stands for."""
     return str(component["local_id"]) if component else ""
+
+
+def buses_of(record: Record) -> list[int]:
+    """In the order of its terminals."""
+    ends = [winding["bus"] for winding in record.get("windings", ())]
+    return ends + [record[key] for key in ("bus", "from", "to") if key in record]
 
 
 def branch_name(branch: Record) -> str:

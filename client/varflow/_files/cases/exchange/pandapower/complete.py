@@ -171,7 +171,7 @@ def _equivalents(network: ParsedNetwork, tables: Tables) -> None:
             network.add_injection(bus, -row["ps_mw"], -row["qs_mvar"], **known)
             network.add_shunt(bus, row["pz_mw"], -row["qz_mvar"], **known)
             if name == "xward":
-                source = network.add_bus(bus, name=f"inside xward {index}", vmin="-inf", vmax="inf")
+                source = network.add_inner_bus(bus, f"inside xward {index}")
                 ohms = network.buses[bus]["base_kv"] ** 2 / network.base_mva
                 network.add_branch(bus, source, complex(row["r_ohm"], row["x_ohm"]) / ohms, **known)
                 network.add_regulator(

@@ -123,3 +123,47 @@ def pandapower_file(**more):
     return json.dumps(
         {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
     )
+
+
+def rawx_file(**changes):
+    """A wind machine, a VSC line, a corrected impedance, and a bus that a switch splits."""
+    tables = {
+        "caseid": [{"ic": 0, "sbase": 100, "rev": 35, "xfrrat": 0, "nxfrat": 1}],
+        "bus": [
+            {"ibus": n, "name": f"St Anne's {n}", "baskv": 230, "ide": max(4 - n, 1)}
+            for n in range(1, 5)
+        ],
+        "load": [{"ibus": n, "loadid": "1", "pl": 50, "ql": 20} for n in (3, 4)],
+        "generator": [
+            {"ibus": 1, "machid": "1", "pg": 0, "vs": 1.02, "wmod": None, "wpf": None},
+            {"ibus": 2, "machid": "1", "pg": 40, "vs": 1.0, "wmod": 3, "wpf": 0.8},
+        ],
+        "acline": [
+            {"jbus": b, "ibus": a, "ckt": "1", "rpu": 0.01, "xpu": 0.1, "rate1": 90}
+            for a, b in ((1, 2), (1, 3), (2, 3))
+        ],
+        "transformer": [
+            {"ibus": 3, "jbus": 4, "kbus": 0, "x1_2": 0.1, "windv1": 1.05, "tab1": 1},
+        ],
+        "impcor": [
+            {"itable": 1, "tap": n / 10, "refact": n / 5, "imfact": 0} for n in range(6, 14)
+        ],
+        "vscdc": [
+            {"name": "V", "rdc": 0, "ibus1": 1, "type1": 1, "mode1": 2, "dcset1": 200}
+            | {"ibus2": 4, "type2": 2, "mode2": 1, "dcset2": 30, "acset2": 0.99}
+        ],
+        "sub": [{"isub": 1, "name": "S", "lati": 0, "long": 0, "srg": 0}],
+        "subnode": [{"isub": 1, "inode": n, "name": "N", "ibus": 3, "stat": 1} for n in (1, 2)],
+        "subswd": [
+            {"isub": 1, "inode": 1, "jnode": 2, "swdid": "1", "name": "B", "type": 2, "stat": 0}
+        ],
+        "subterm": [
+            {"isub": 1, "inode": node, "type": kind, "eqid": "1", "ibus": 3, "jbus": far}
+            for node, kind, far in ((1, "L", None), (1, "B", 1), (2, "B", 2), (1, "2", 4))
+        ],
+    }
+    network = {
+        name: {"fields": list(rows[0]), "data": [list(row.values()) for row in rows]}
+        for name, rows in (tables | changes).items()
+    }
+    return json.dumps({"network": network}, indent=1)

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import powerio
+import pypowsybl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.case14 import case14
 from support import powsybl
-from support.samples import RAW, XIIDM, pandapower_file
+from support.samples import RAW, XIIDM, pandapower_file, rawx_file
 
 from varflow._files.studies import load_study, study_template
 from varflow_model.bus_totals import buses_with_totals
@@ -62,6 +63,27 @@ def test_ucte_agrees_to_the_digits_that_it_keeps(write, solve):
     assert solve(load_study(write("g.uct", emitted("ucte")))).loss_mw == pytest.approx(
         13.550315, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_jiidm_has_all_that_xiidm_has(seed, write, client):
+    path = write("g.xiidm", powsybl.random_grid(seed))
+    study = load_study(write("g.jiidm", pypowsybl.network.load(str(path)).save_to_string("JIIDM")))
+    assert client.powerflow(study).loss_mw == pytest.approx(powsybl.solve(path).loss_mw, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("more", "warning", "taps"),
+    [
+        ("\n##TT\nFBBBBB21 FBBBBB11 1   3 0.9000 30.000 5.000 0.000", "approximated: the ##TT", 1),
+        ("       1.000  60.0 10   4       ASYM", "also shift the phase stay", 0),
+    ],
+)
+def test_ucte_taps_that_do_more_than_set_a_ratio(more, warning, taps, write):
+    text = (Path(__file__).parent / "data" / "no_slack_node.uct").read_text()
+    study = load_study(write("g.uct", f"{text}##R\nFBBBBB21 FBBBBB11 1 1.000 10   3{more}\n"))
+    assert warning in " ".join(study.warnings)
+    assert len(study.controls) == 1 + taps
 
 
 def test_a_cdf_tap_changer_is_the_default_control(write):
@@ -183,7 +205,7 @@ LINKS = """'DC',1,5,100,200,0,0,0,'I',0,20,1
 5,2,1,30,1.01,100,0,0,0,0,1,80,-80
 """
 SAMPLES = [("g.raw", RAW.replace("0 / two-terminal\n", LINKS)), ("g.json", pandapower_file())]
-SAMPLES += [("g.xiidm", XIIDM), ("h.xiidm", powsybl.random_grid(0))]
+SAMPLES += [("g.rawx", rawx_file()), ("g.xiidm", XIIDM), ("h.xiidm", powsybl.random_grid(0))]
 SAMPLES += [
     (path.name, path.read_text()) for path in sorted(Path(__file__).parent.glob("data/no*"))
 ]

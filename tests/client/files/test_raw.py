@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.processes import run_cli
-from support.samples import RAW
+from support.samples import RAW, rawx_file
 
 import varflow
 from varflow._files.cases.case import APPROXIMATED
@@ -150,3 +150,24 @@ def test_a_matpower_case_keeps_its_tools_default_with_a_hint(matpower_data, clie
     study = varflow.load_study(matpower_data / "case_ACTIVSg500.m")
     assert any("try --q-limits" in warning for warning in client.powerflow(study).warnings)
     assert not any("reproduced" in text for text in client.powerflow(study, q_limits=True).warnings)
+
+
+def test_rawx_has_all_that_raw_has(write, client):
+    study = varflow.load_study(write("g.rawx", rawx_file()))
+    grid, solved = study._case.grid, client.powerflow(study)
+    assert grid.buses["name"][0] == "St Anne's 1"
+    assert study.warnings == ("open substation switches split a bus: 5 from 3",)
+    assert solved.generators["q_mvar"][1] == pytest.approx(30)
+    assert (solved.generators["p_mw"][2], solved.buses["vm_pu"][3]) == pytest.approx((30, 0.99))
+    assert grid.branches["from_current_pu"].tolist() == [0.9, 0.9, 0.9, 0]
+    assert grid.branches["x_pu"][3] == pytest.approx(0.21)
+
+
+def test_rawx_names_its_own_tables(write, refusal):
+    broken = write("g.rawx", rawx_file(load=[{"ibus": 3, "pl": 5}, {"ibus": 4, "pl": "much"}]))
+    assert "g.rawx: load row 2: 'much' is not a usable number" in refusal(broken)
+    study = varflow.load_study(write("h.rawx", rawx_file(indmach=[{"ibus": 3}])))
+    assert (
+        f"{APPROXIMATED}the file's induction machine data is left out"
+        in study.warnings[0] + study.warnings[1]
+    )

@@ -66,6 +66,19 @@ def test_cgmes_in_a_folder_or_zipped_twice(cgmes, tmp_path, refusal):
     assert "is not a whole CGMES grid" in refusal(tmp_path / "folder")
 
 
+def test_no_profile_is_passed_over_in_silence(cgmes, tmp_path, refusal):
+    with zipfile.ZipFile(cgmes) as archive:
+        archive.extractall(tmp_path)
+    ssh = tmp_path / "grid_SSH.xml"
+    ssh.write_bytes(ssh.read_text().encode("utf-16"))
+    assert varflow.load_study(tmp_path)._message == varflow.load_study(cgmes)._message
+    ssh.write_bytes(b"")
+    assert "grid_SSH.xml: is empty" in refusal(tmp_path)
+    for profile in (ssh, tmp_path / "grid_SV.xml"):
+        profile.unlink()
+    assert "has no SSH profile" in refusal(tmp_path)
+
+
 def test_without_pypowsybl_the_message_gives_the_install_command(cgmes, monkeypatch, refusal):
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
     assert "pip install 'varflow[cgmes]'" in refusal(cgmes)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 from varflow._files.cases.case import Case, SourceFile
 from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.exchange.diagnostics import printable
-from varflow._files.text import MEGABYTE, read_bytes
+from varflow._files.text import MEGABYTE, decode, read_bytes
 from varflow_model.errors import InputError
 
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
@@ -36,6 +37,9 @@ def to_xiidm(archive: bytes, source: str) -> str:
     if not profiles:
         advice = "For a grid in another format, name its own file, not a folder or a zip"
         raise InputError(source, f"holds no CGMES profiles. {advice}")
+    states = "SteadyStateHypothesis", "StateVariables"
+    if not any(is_profile(content, kind) for content in profiles.values() for kind in states):
+        raise InputError(source, "has no SSH profile, which holds the loads and the set-points")
     try:
         import pypowsybl
     except ImportError:
@@ -57,8 +61,14 @@ def pack(files: dict[str, bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def is_profile(content: bytes) -> bool:
-    return b"rdf:RDF" in content[:20_000]
+def is_profile(content: bytes, kind: str = "rdf:RDF") -> bool:
+    return kind.encode() in content[:40_000].replace(b"\0", b"")
+
+
+def _as_utf8(content: bytes, place: str) -> bytes:
+    """PowSyBl passes over a profile in another encoding, and solves the grid without it."""
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content, place).text)
+    return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode(errors="replace")
 
 
 def _profiles(
@@ -76,8 +86,8 @@ def _profiles(
                 content = files.read(entry)
                 if entry.filename.lower().endswith(".zip") and depth < _DEEPEST:
                     found += _profiles(content, source, room, depth + 1)
-                elif is_profile(content):
-                    found.append((entry.filename, content))
+                elif is_profile(content) or (entry.filename.endswith(".xml") and not content):
+                    found.append((entry.filename, _as_utf8(content, f"{source}: {entry.filename}")))
     except (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError, EOFError) as error:
         raise InputError(source, f"is not a readable ZIP archive: {error}") from None
     return found

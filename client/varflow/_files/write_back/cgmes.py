@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from xml.etree import ElementTree
 
 from varflow._files.cases.cgmes import is_profile, to_xiidm
 from varflow._files.cases.exchange.xiidm import Element, Xiidm, children, normalise_xiidm
@@ -21,7 +22,7 @@ Values = dict[tuple[str, str], str]
 
 def write(data: bytes, changes: Changes) -> bytes:
     values, written = (
-        _values(Xiidm(normalise_xiidm(to_xiidm(data, ""))), changes),
+        _values(Xiidm(ElementTree.fromstring(normalise_xiidm(to_xiidm(data, "")))), changes),
         set[tuple[str, str]](),
     )
 
@@ -41,7 +42,7 @@ def write(data: bytes, changes: Changes) -> bytes:
                     io.BytesIO(content)
                 ):
                     content = rewritten(content)
-                elif is_profile(content) and b"SteadyStateHypothesis" in content[:20_000]:
+                elif is_profile(content, "SteadyStateHypothesis"):
                     content = edited(content, edits)
                 new.writestr(entry, content, zipfile.ZIP_DEFLATED)
         return buffer.getvalue()

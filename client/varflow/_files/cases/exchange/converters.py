@@ -10,9 +10,6 @@ from varflow._files.cases.exchange.network import (
     key_of,
 )
 
-# What a line-commutated converter typically draws, for each MW that it carries.
-_CONVERTER_MVAR_PER_MW = 0.5
-
 
 def add_dc_lines(network: ParsedNetwork) -> None:
     for line in network.live("hvdc"):
@@ -79,9 +76,5 @@ def _without_stations(network: ParsedNetwork, line: Record) -> None:
             known: Record = {"file_id": f"{line['file_id']} {end}", "name": line.get("name")}
             network.add_regulator(line[end], mw, line[f"v{side}"], *limits, **known)
             continue
-        if network.format.startswith("psse") and not mvar:
-            mvar = -_CONVERTER_MVAR_PER_MW * abs(mw)
-            network.approximate("DC converters are taken to draw 0.5 MVAr a MW", branch_name(line))
-        else:
-            network.approximate("DC lines are fixed injections at each end", branch_name(line))
+        network.approximate("DC lines are fixed injections at each end", branch_name(line))
         network.add_injection(line[end], mw, mvar, **identity(line))

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from varflow._files.cases.exchange import xiidm
 from varflow._files.cases.exchange.network import ParsedNetwork
 from varflow._files.cases.exchange.pandapower.complete import HANDLED
 
@@ -15,7 +14,6 @@ _IDLE = re.compile(
     r"|resistance is retained|have no Transformer3W field|header declares|calculation reference"
     r"|no transformer names|the letter decides the area|the limit follows the value|FIXED_TAP"
     r"|outside the typed balanced|states no active power limits|control block values assumed"
-    r"|RAWX .*(zone|owner|area|iatrans|rating|general|gauss|newton|adjust|tysl|solver|droopname)"
 )
 _IDLE_PARTS = ("measurement", "substation", "loadcases", "poly_cost", "pwl_cost", "group", *HANDLED)
 # The extensions of XIIDM that Open Load Flow acts on, and we do not.
@@ -30,18 +28,20 @@ def printable(text: str) -> str:
     return text if len(text) <= 400 else text[:397] + "..."
 
 
+def note_left_out(network: ParsedNetwork, table: str) -> None:
+    """Each has a line of its own, since any one may carry power."""
+    network.approximate(f"the file's {table} data is left out", "all of it")
+
+
 def note_diagnostics(network: ParsedNetwork, diagnostics: Iterable[Any]) -> None:
     by_kind: dict[str, list[str]] = defaultdict(list)
     for message in (printable(diagnostic.message) for diagnostic in diagnostics):
         if part := re.match(r"PSS/E (.+) section \(|`(\w+)` table ignored", message):
             name = (part[1] or part[2]).lower()
             if not name.startswith("res_") and name not in _IDLE_PARTS:
-                # Each has a line of its own, since any one may carry power.
-                network.approximate(f"the file's {name} data is left out", "all of it")
+                note_left_out(network, name)
         elif extension := re.match(r"\w+ extension (?:element )?`(\w+)` on `([^`]*)", message):
-            if extension[1] in _ACTING or (
-                network.format == "jiidm" and extension[1] in xiidm.HANDLED
-            ):
+            if extension[1] in _ACTING:
                 network.approximate(f"the extension {extension[1]} is left out", extension[2])
         elif not _IDLE.search(message):
             by_kind[re.sub(r'`[^`]*`|"[^"]*"|[-0-9.]+', "", message)].append(message)

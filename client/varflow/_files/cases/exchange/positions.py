@@ -16,6 +16,17 @@ def add_position_tables(network: ParsedNetwork) -> None:
     _from_step_tables(network)
     for branch in network.branches:
         table = branch.get("positions") or _from_control(branch)
+        extras = branch.get("extras") or {}
+        if extras.get("ucte_special_description"):
+            network.approximate(
+                "the ##TT tables of impedance by tap are left out", branch["file_id"]
+            )
+        if extras.get("ucte_phase_regulation") and extras.get("ucte_angle_regulation"):
+            # Its ratio and its shift each depend on both taps.
+            network.note(
+                "the taps of transformers that also shift the phase stay", branch["file_id"]
+            )
+            table = None
         # UCTE lists only tap changers that can be moved, whether or not they regulate.
         if (control := branch.get("control")) and network.format != "ucte":
             branch.setdefault("off_load", control["mode"] == "fixed")

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from functools import partial
-from xml.etree.ElementTree import ParseError
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -12,14 +12,15 @@ from varflow._files.cases.case import Case
 from varflow._files.cases.exchange import connectivity, xiidm
 from varflow._files.cases.exchange.cdf import normalise_cdf
 from varflow._files.cases.exchange.devices import case_from_network
-from varflow._files.cases.exchange.diagnostics import note_diagnostics, printable
+from varflow._files.cases.exchange.diagnostics import note_diagnostics, note_left_out, printable
 from varflow._files.cases.exchange.equipment import reduce_equipment
 from varflow._files.cases.exchange.identity import identify
 from varflow._files.cases.exchange.merging import drop_loops, merge_joined_buses
 from varflow._files.cases.exchange.network import ParsedNetwork
 from varflow._files.cases.exchange.pandapower.complete import complete_pandapower
-from varflow._files.cases.exchange.raw.complete import complete_raw, fix_machines_without_range
+from varflow._files.cases.exchange.raw.complete import complete_raw
 from varflow._files.cases.exchange.raw.normalise import normalise_raw
+from varflow._files.cases.exchange.raw.rawx import Rawx
 from varflow._files.cases.exchange.raw.records import RawFile
 from varflow._files.cases.exchange.slacks import choose_slack
 from varflow_model.errors import InputError
@@ -30,10 +31,7 @@ def read_exchange(text: str, form: str, source: str) -> Case:
     try:
         with np.errstate(all="ignore"):  # What overflows is refused by the grid's checks.
             network = _READERS.get(form, partial(_parse, form=form))(text)
-            if form.startswith("psse"):
-                fix_machines_without_range(network)
-                connectivity.split_buses(network)
-            elif form.endswith("iidm"):
+            if form.endswith("iidm"):
                 connectivity.keep_half_open_branches(network)
                 connectivity.invert_winding_gains(network)
                 connectivity.add_boundary_lines(network)
@@ -47,7 +45,7 @@ def read_exchange(text: str, form: str, source: str) -> Case:
         raise error.renamed(
             lambda at: f"{source}: {at}" if at.startswith("line ") else source
         ) from None
-    except (ArithmeticError, LookupError, TypeError, ValueError, ParseError) as error:
+    except (ArithmeticError, LookupError, TypeError, ValueError, ElementTree.ParseError) as error:
         # powerio lets through NaN, zero voltages and references to nothing.
         problem = f"holds a missing or impossible value ({type(error).__name__}: {error})"
         raise InputError(source, printable(problem)) from error
@@ -82,13 +80,38 @@ def _read_raw(text: str) -> ParsedNetwork:
     raw = RawFile(text)
     normalised, line_numbers = normalise_raw(raw)
     complete_raw(network := _parse(normalised, "psse", line_numbers), raw)
+    connectivity.split_buses(network)
+    return network
+
+
+def _read_rawx(text: str) -> ParsedNetwork:
+    rawx = Rawx(text)
+
+    def in_the_file(text: str) -> str:
+        def place(match: re.Match[str]) -> str:
+            return "".join(rawx.places[int(match[1]) - 1 : int(match[1])])
+
+        return re.sub(r"line (\d+)(?:, field \d+)?", place, text)
+
+    try:
+        network = _read_raw(rawx.text)
+    except InputError as error:
+        place, problem = error.faults[0]
+        raise InputError("", in_the_file(f"{place}: " * bool(place) + problem)) from None
+    for kind in rawx.left_out:
+        note_left_out(network, kind)
     return network
 
 
 def _read_xiidm(text: str) -> ParsedNetwork:
-    network, file = _parse(text := xiidm.normalise_xiidm(text), "xiidm"), xiidm.Xiidm(text)
-    xiidm.complete_xiidm(network, file)
-    network.slack_priorities = xiidm.reference_priorities(file)
+    network = _parse(text := xiidm.normalise_xiidm(text), "xiidm")
+    xiidm.complete_xiidm(network, xiidm.Xiidm(ElementTree.fromstring(text)))
+    return network
+
+
+def _read_jiidm(text: str) -> ParsedNetwork:
+    network = _parse(text := xiidm.normalise_jiidm(text), "jiidm")
+    xiidm.complete_xiidm(network, xiidm.Xiidm(xiidm.as_element("network", json.loads(text))))
     return network
 
 
@@ -99,7 +122,9 @@ def _read_pandapower(text: str) -> ParsedNetwork:
 
 _READERS: dict[str, Callable[[str], ParsedNetwork]] = {
     "psse": _read_raw,
+    "psse-rawx": _read_rawx,
     "xiidm": _read_xiidm,
+    "jiidm": _read_jiidm,
     "pandapower-json": _read_pandapower,
     "ieee-cdf": lambda text: _parse(normalise_cdf(text), "ieee-cdf"),
 }

@@ -1,9 +1,10 @@
-"""What powerio leaves out of XIIDM, or refuses in it, taken from the XML itself."""
+"""What powerio leaves out of XIIDM and JIIDM, or refuses in them, taken from the file itself."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,10 +12,6 @@ import numpy as np
 from varflow._files.cases.exchange.network import ParsedNetwork, position_table
 from varflow_model.positions import MAX_POSITIONS
 
-HANDLED = (
-    *("hvdcAngleDroopActivePowerControl", "hvdcOperatorActivePowerRange"),
-    *("coordinatedReactiveControl", "referencePriorities"),
-)
 _USUAL_DROOP = 4.0
 Element = ElementTree.Element
 
@@ -24,6 +21,23 @@ def normalise_xiidm(text: str) -> str:
     text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
     text = re.sub(r"""(\s(?:sourceFormat|value)=)(""|'')""", r'\1"-"', text)
     return re.sub(r"""\s\w+=(""|'')(?=[\s/>])""", "", text)
+
+
+def normalise_jiidm(text: str) -> str:
+    return re.sub(r'("(?:sourceFormat|value)"\s*:\s*)""', r'\1"-"', text)
+
+
+def as_element(name: str, value: dict[str, Any]) -> Element:
+    """JIIDM as the XIIDM that it mirrors. A list's key is the plural of its elements' tag."""
+    element = Element(name)
+    for key, part in value.items():
+        if isinstance(part, dict):
+            element.append(as_element(key, part))
+        elif isinstance(part, list):
+            element.extend(as_element(key.removesuffix("s"), p) for p in part if type(p) is dict)
+        else:
+            element.set(key, str(part).lower() if isinstance(part, bool) else str(part))
+    return element
 
 
 def tag(element: Element) -> str:
@@ -37,10 +51,10 @@ def children(element: Element, name: str) -> Iterator[Element]:
 class Xiidm:
     """A file's equipment by kind and id, and its extensions by kind and their equipment's id."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, root: Element) -> None:
         self.elements: dict[str, dict[str, Element]] = defaultdict(dict)
         self.extensions: dict[str, dict[str, Element]] = defaultdict(dict)
-        for element in ElementTree.fromstring(text).iter():
+        for element in root.iter():
             if own := element.get("id"):
                 self.elements[tag(element)].setdefault(own, element)
                 for extension in element if tag(element) == "extension" else ():
@@ -77,9 +91,10 @@ def complete_xiidm(network: ParsedNetwork, file: Xiidm) -> None:
             line["emulation"] = _number(emulation, "p0"), _number(emulation, "droop")
         if (span := file.extensions["hvdcOperatorActivePowerRange"].get(uid)) is not None:
             line["most_mw"] = _number(span, "fromCS1toCS2"), _number(span, "fromCS2toCS1")
+    network.slack_priorities = _reference_priorities(file)
 
 
-def reference_priorities(file: Xiidm) -> dict[str, float]:
+def _reference_priorities(file: Xiidm) -> dict[str, float]:
     """By generator. The lowest is the first choice for the slack."""
     found = {
         uid: min((_number(each, "priority") for each in listed), default=0)

@@ -31,10 +31,11 @@ def complete_raw(network: ParsedNetwork, raw: RawFile) -> None:
             network.add_injection(line.bus(), line.value(14), line.value(15), **known)
     for line in raw.sections["FACTS DEVICE"]:
         _facts_device(network, line)
+    _fix_machines_without_range(network)
 
 
-def fix_machines_without_range(network: ParsedNetwork) -> None:
-    """For RAW and RAWX. A swing machine holds its own bus, and none regulates a swing bus."""
+def _fix_machines_without_range(network: ParsedNetwork) -> None:
+    """A swing machine holds its own bus, and none regulates a swing bus."""
     for machine in network.generators:
         bus, target = (network.buses.get(machine.get(key) or 0) for key in ("bus", "regulated_bus"))
         is_swing = bus is not None and bus["kind"] == "REF"

@@ -21,7 +21,9 @@ from benchmarks.measuring import (
     timed,
 )
 from benchmarks.workloads import Workload
+from powerflow_service.contingencies import solve_outages
 from powerflow_service.evaluator import Evaluator
+from powerflow_service.kernel.data import Scenarios
 from powerflow_service.network import TOLERANCE_PU
 from powerflow_service.workers import Workers
 from varflow_model.arrays import Floats
@@ -72,8 +74,9 @@ def outages() -> None:
         seconds = [timing.median for timing in in_turn([peer.run for peer in tried], 1)]
         solved = [np.count_nonzero(peer.vm_pu()[:, 0]) for peer in tried]
         peer = tried[np.lexsort((seconds, np.negative(solved)))[0]]
-        after = evaluator.solve(present, outage_voltages=True).outages
-        assert after
+        after = solve_outages(
+            evaluator.prepared, evaluator.workers, Scenarios.of(present), with_voltages=True
+        )
         theirs = peer.vm_pu()
         if not (abs(after.voltages[0] - theirs)[theirs[:, 0] > 0] < 1e-6).all():
             raise SystemExit("lightsim2grid disagrees after an outage")

@@ -13,25 +13,37 @@ from optimizer_service.monitor import Monitor
 from optimizer_service.problems.base import Outcome, Problem
 from optimizer_service.problems.dispatch import DispatchProblem
 from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.problems.start import is_unchanged
 from optimizer_service.ranking import Scores
 from optimizer_service.targets import Targets
 from optimizer_service.trials import HISTORY_COLUMNS, Trial, Trials
 from varflow_api.search import SearchOptions
 from varflow_model.arrays import Floats, Ints
+from varflow_runtime.interruption import Interrupted
 
 
 def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Outcome:
     """Search with completed `options`. However soon it must stop, one point is evaluated."""
-    trials = Trials(options, monitor)
-    if options.method == AUTO:
-        _run_in_turn(problem, trials)
-    else:
-        _run_in_lock_step(problem, trials)
+    trials, run = (
+        Trials(options, monitor),
+        _run_in_turn if options.method == AUTO else _run_in_lock_step,
+    )
     result: Outcome
     if isinstance(problem, ReactiveProblem):
+        trials.enter("solving the grid as it is")
+        problem.begin(monitor)
+        trials.insecure_outages = problem.baseline.insecure_outages
+        trials.enter("")
+        if not is_unchanged(problem, options.start):
+            try:
+                with problem.interruptible(monitor.search_is_late):
+                    run(problem, trials)
+            except Interrupted:
+                trials.should_stop()
         result = advise(problem, trials)
     else:
         assert isinstance(problem, DispatchProblem)
+        run(problem, trials)
         result = problem.result(
             trials.leaders(1)[0], trials.record(), int(trials.evaluations.sum())
         )

@@ -1,16 +1,26 @@
 """What a running search shares with its job: the time limit, cancellation and progress."""
 
+import math
 import threading
 import time
 
 from varflow_api.search import Progress, StopReason
 
+_CALLS_END_WITHIN_S = 0.1
+_CHECKS_END_WITHIN_S = 0.5
+"""Of a cancel or the time limit. The rest of a second is left for making the result."""
+
 
 class Monitor:
+    """A job ends in three stages: the search stops, the last checks end, and the result is made."""
+
     def __init__(self, cancelled: threading.Event, time_limit_s: float | None = None) -> None:
         self._cancelled = cancelled
-        self._time_limit_s = time_limit_s
+        self._limit_s = math.inf if time_limit_s is None else time_limit_s
         self._started = time.monotonic()
+        self._cancelled_s = math.inf
+        self.check_s = self.result_s = 0.0
+        """The times that checking an answer and making the result are expected to take."""
         self.progress = Progress()
 
     @property
@@ -21,6 +31,24 @@ class Monitor:
         """Why the search should stop now, if it should."""
         if self._cancelled.is_set():
             return StopReason.CANCELLED
-        if self._time_limit_s is not None and self.seconds >= self._time_limit_s:
-            return StopReason.TIME_LIMIT
-        return None
+        return StopReason.TIME_LIMIT if self.seconds >= self._search_ends_s() else None
+
+    def search_is_late(self) -> bool:
+        return self.seconds >= self._search_ends_s() + _CALLS_END_WITHIN_S
+
+    def checks_are_late(self) -> bool:
+        return self.seconds >= self._checks_end_s()
+
+    def cancel_is_late(self) -> bool:
+        return self.seconds >= self._cancel_s() + 3 * _CHECKS_END_WITHIN_S
+
+    def _cancel_s(self) -> float:
+        if self._cancelled.is_set():
+            self._cancelled_s = min(self._cancelled_s, self.seconds)
+        return self._cancelled_s
+
+    def _checks_end_s(self) -> float:
+        return min(self._limit_s, self._cancel_s()) + _CHECKS_END_WITHIN_S - self.result_s
+
+    def _search_ends_s(self) -> float:
+        return min(self._limit_s, self._cancel_s(), self._checks_end_s() - self.check_s)

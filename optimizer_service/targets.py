@@ -37,6 +37,7 @@ class Targets:
 
                     held = find_unmendable(problem, trials.should_stop)
                 else:
-                    held = violated(problem.baseline.excess(trials.leaders(1))[0]) != 0
+                    batch = problem.whole.evaluate(trials.leaders(1), details=True)
+                    held = violated(problem.baseline.limits.excess(batch)[0]) != 0
                 self._problem = problem.holding(problem.held | held)
         return self._problem

@@ -3,6 +3,7 @@
 Every method reports here, whether its trials run in lock step or one after another.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -43,6 +44,8 @@ class Trials:
         """A trial was stopped by its budget before its method had finished."""
         self.findings: dict[int, Callable[[Any], Any]] = {}
         """By trial: adds to a result what the method learned beyond its best settings."""
+        self.phase = ""
+        self.insecure_outages: int | None = None
         self._vectors: dict[int, Floats] = {}
         self._history: list[dict[int, float]] = [{} for _ in range(count)]
         self._checkpoints: set[int] = set()
@@ -62,6 +65,14 @@ class Trials:
         """Whether the job has been cancelled, or has run out of time."""
         self.stop_reason = self.stop_reason or self._monitor.stop_reason()
         return self.stop_reason is not None
+
+    def in_a_hurry(self) -> bool:
+        """The same once the search is over, and so without marking it as cut short."""
+        return self._monitor.stop_reason() is not None
+
+    def enter(self, phase: str) -> None:
+        self.phase = phase
+        self.report(self._monitor.progress.fraction)
 
     def set_best(self, numbers: Ints, vectors: Floats, scores: Scores) -> None:
         self.scores[numbers] = scores
@@ -91,9 +102,8 @@ class Trials:
 
     def report(self, fraction: float) -> None:
         leader, spent = self._leader, int(self.evaluations.sum())
-        self._monitor.progress = Progress(
-            fraction, spent, leader.objective, leader.feasible, leader.best_vector
-        )
+        best = leader.objective, leader.feasible, leader.best_vector
+        self._monitor.progress = Progress(fraction, spent, *best, self.phase, self.insecure_outages)
 
     def record(self) -> SearchRecord:
         """It leaves out the trials that a stop left unstarted."""
@@ -106,7 +116,7 @@ class Trials:
             latest = np.searchsorted(list(known), columns, side="right")
             row[:] = np.array([np.nan, *known.values()])[latest]
         return SearchRecord(
-            options=self.options,
+            options=dataclasses.replace(self.options, start=None),
             stop_reason=self.stop_reason or StopReason.COMPLETED,
             trials=tuple(map(TrialResult, objective.tolist(), scores.feasible.tolist())),
             statistics=_statistics(objective[scores.feasible]),
@@ -149,6 +159,12 @@ class Trial:
         self._trials.set_best(numbers, vector[None], score)
         self._trials.checkpoint(numbers, self.evaluations)
         self.advance(0.0)
+
+    def enter(self, phase: str) -> None:
+        self._trials.enter(phase)
+
+    def note_insecure(self, outages: int) -> None:
+        self._trials.insecure_outages = outages
 
     def advance(self, fraction: float) -> None:
         self._fraction = max(self._fraction, fraction)

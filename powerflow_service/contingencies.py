@@ -1,5 +1,6 @@
-"""N-1 analysis: the control vectors of a batch under every outage of their study."""
+"""N-1 analysis: the control vectors of a batch under the outages of their study."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,29 +8,36 @@ import numpy as np
 
 from powerflow_service.kernel.contingencies import (
     MODE,
+    BaseCases,
     OutageMetric,
+    Pairs,
+    base_cases,
     outage_pairs,
 )
-from powerflow_service.kernel.data import State
-from powerflow_service.kernel.outages import new_outage_state
+from powerflow_service.kernel.data import LEVEL, SATURATED_PACE, Pace, Scenarios, State
+from powerflow_service.kernel.outages import OutageState, new_outage_state
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers
-from varflow_api.solution import OutageResult, RowStatus, Violation, describe_violation
-from varflow_model.arrays import Floats
+from varflow_api.solution import RowStatus
+from varflow_api.sweep import Sweep, worst_of
+from varflow_model.arrays import Floats, Ints
 from varflow_model.devices import BusMode
-from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
-from varflow_model.outages import Outage
+
+_PLAIN_PACE = Pace(steps=4)
 
 
 @dataclass(frozen=True, eq=False)
 class AfterOutages:
+    outages: Ints
+    """Their indexes among the study's."""
     metrics: Floats
     """By `OutageMetric`, vector and outage."""
     voltages: Floats
     """By `VM`, `VA` or `MODE`, vector and outage together, and bus. Empty unless asked for."""
-
     allowance_pu: Floats
     """By outage."""
+    envelopes: list[Floats]
+    """Each thread's `OutageState.envelope`."""
 
     @cached_property
     def worst_pu(self) -> Floats:
@@ -51,65 +59,113 @@ class AfterOutages:
 
 
 def solve_outages(
-    prepared: PreparedStudy, workers: Workers, vectors: Floats, with_voltages: bool = False
+    prepared: PreparedStudy,
+    workers: Workers,
+    scenarios: Scenarios,
+    with_voltages: bool = False,
+    outages: Ints | None = None,
+    allowance_pu: Floats | None = None,
 ) -> AfterOutages:
-    assert prepared.plan is not None
-    network, outages = prepared.network, prepared.plan.outages
-    pairs = len(vectors) * len(outages.cases)
-    metrics = np.empty((len(OutageMetric), pairs))
-    voltages = np.zeros((3, pairs * with_voltages, len(prepared.resolved.grid.buses)))
+    """Under every outage, unless some are chosen. Allowances replace the study's, for an envelope.
 
-    def work(state: State, begin: int, end: int) -> None:
-        outaged = new_outage_state(network)
-        outage_pairs(
-            network, prepared.start, state, outages, outaged, vectors, begin, end, metrics, voltages
-        )
+    With Q limits, an outage starts from the base case with its generators saturated, since few
+    then switch. One that fails from there is solved again with all regulating at first.
+    """
+    plan, network, resolved = prepared.plan, prepared.network, prepared.resolved
+    assert plan is not None
+    outages = np.arange(len(resolved.outages)) if outages is None else outages
+    allowed = resolved.outage_allowance_pu[outages] if allowance_pu is None else allowance_pu
+    count = len(scenarios.vectors) * len(outages)
+    metrics = np.empty((len(OutageMetric), count))
+    voltages = np.zeros((3, count * with_voltages, len(resolved.grid.buses)))
+    by_thread: dict[int, OutageState] = {}
 
-    workers.run(network, pairs, work)
+    def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
+        bases = _base_cases(prepared.with_q_limits(q_limits), workers, scenarios)
+        vector, place = np.divmod(left, len(outages))
+        pairs = Pairs(vector, outages[place], allowed[place])
+        out = np.empty((len(metrics), len(left)))
+        solved = np.zeros((3, len(left) * with_voltages, voltages.shape[2]))
+
+        def work(state: State, begin: int, end: int) -> None:
+            if (thread := threading.get_ident()) not in by_thread:
+                by_thread[thread] = new_outage_state(network, allowance_pu is not None)
+            arguments = by_thread[thread], scenarios, bases, pace, pairs, begin, end, out, solved
+            outage_pairs(network, state, plan.outages, *arguments)
+
+        workers.run(network, len(left), work)
+        metrics[:, left] = out
+        voltages[:, left[: solved.shape[1]]] = solved
+
+    # Lanes wait for the slowest of their group, so outages of like severity are solved together.
+    order = np.argsort(plan.severity[outages], stable=True)
+    left = (np.arange(len(scenarios.vectors))[:, None] * len(outages) + order).ravel()
+    if plan.outages.q_limits:
+        solve(left, True, SATURATED_PACE)
+        left = left[metrics[OutageMetric.STATUS, left] != RowStatus.CONVERGED.value]
+    if len(left):
+        solve(left, network.q_limits, _PLAIN_PACE)
+
     if with_voltages:
-        modes = voltages[MODE].reshape(len(vectors), len(outages.cases), -1)
+        modes = voltages[MODE].reshape(len(scenarios.vectors), len(outages), -1)
         modes[modes == 0] = BusMode.DE_ENERGISED
         # A bus that has lost its last regulator is not at a Q limit: it has none.
-        lost = np.flatnonzero(outages.cases["last_regulator"])
-        modes[:, lost, network.buses["row"][outages.cases["bus"][lost]]] = BusMode.PQ
+        cases = plan.outages.cases[outages]
+        lost = np.flatnonzero(cases["last_regulator"])
+        modes[:, lost, network.buses["row"][cases["bus"][lost]]] = BusMode.PQ
         voltages[:, metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.nan
-    by_vector = metrics.reshape(len(OutageMetric), len(vectors), len(outages.cases))
-    return AfterOutages(by_vector, voltages, prepared.resolved.outage_allowance_pu)
+    by_vector = metrics.reshape(len(OutageMetric), len(scenarios.vectors), len(outages))
+    envelopes = [each.envelope for each in by_thread.values() if len(each.envelope)]
+    return AfterOutages(outages, by_vector, voltages, allowed, envelopes)
 
 
-def describe_outages(
-    prepared: PreparedStudy, after: AfterOutages, generator_mw: Floats
-) -> tuple[OutageResult, ...]:
-    """The outages of a batch's first vector, given its generators' output in the base case."""
-    assert prepared.plan is not None
-    worst = after.worst_pu[0].tolist()
-    return tuple(
-        OutageResult(
-            name=outage.name,
-            status=RowStatus(int(after.metrics[OutageMetric.STATUS, 0, n])),
-            secure=worst[n] <= LIMIT_TOLERANCE_PU,
-            worst_violation_pu=worst[n],
-            lost_load_mw=float(prepared.plan.lost_load_mw[n]),
-            lost_generation_mw=float(generator_mw[prepared.plan.lost_generators.get(n, [])].sum()),
-            violations=_violations(prepared, outage, after.metrics[:, 0, n]),
-            id=outage.id,
-        )
-        for n, outage in enumerate(prepared.resolved.outages)
+def _base_cases(prepared: PreparedStudy, workers: Workers, scenarios: Scenarios) -> BaseCases:
+    network, shape = prepared.network, (len(scenarios.vectors), len(prepared.network.nodes))
+    start = (
+        prepared.start
+        if network.q_limits
+        else prepared.start._replace(side=np.empty(0), pace=Pace())
+    )
+    solved, voltage = np.zeros(len(scenarios.vectors), np.bool_), np.zeros(shape, np.complex128)
+    out = BaseCases(solved, voltage, np.zeros(shape), np.zeros(shape))
+
+    def work(state: State, begin: int, end: int) -> None:
+        base_cases(network, start, state, scenarios, begin, end, out)
+
+    workers.run(network, len(scenarios.vectors), work)
+    return out
+
+
+def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
+    """Of the first vector, with the kernel's nodes and branches as the grid's."""
+    plan, network, metrics = prepared.plan, prepared.network, after.metrics[:, 0]
+    assert plan is not None
+    buses, branches = network.buses["row"], network.branches["row"]
+    lost = np.isin(plan.lost_by, after.outages)
+    return Sweep(
+        after.outages,
+        metrics[OutageMetric.STATUS].astype(np.uint8),
+        metrics[OutageMetric.LOW],
+        buses[metrics[OutageMetric.LOW_BUS].astype(np.int64)],
+        metrics[OutageMetric.HIGH],
+        buses[metrics[OutageMetric.HIGH_BUS].astype(np.int64)],
+        metrics[OutageMetric.OVERLOAD],
+        np.append(branches, 0)[metrics[OutageMetric.OVERLOAD_BRANCH].astype(np.int64)],
+        plan.lost_load_mw[after.outages],
+        plan.lost_generators[lost],
+        plan.lost_by[lost],
+        *(_envelope(prepared, after.envelopes) if after.envelopes else ()),
     )
 
 
-def _violations(prepared: PreparedStudy, outage: Outage, metrics: Floats) -> tuple[Violation, ...]:
-    if metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value:
-        kind = ViolationKind.UNSOLVED
-        return (Violation(kind, "", np.nan, np.nan, "", outage.name, outage_id=outage.id),)
-    base_mva, found = prepared.resolved.grid.base_mva, []
-    for kind, size, place, sign in (
-        (ViolationKind.VOLTAGE, OutageMetric.LOW, OutageMetric.LOW_BUS, -1),
-        (ViolationKind.VOLTAGE, OutageMetric.HIGH, OutageMetric.HIGH_BUS, 1),
-        (ViolationKind.BRANCH_FLOW, OutageMetric.OVERLOAD, OutageMetric.OVERLOAD_BRANCH, 1),
-    ):
-        if metrics[size] > LIMIT_TOLERANCE_PU:
-            row = getattr(prepared.network, kind.rules.table)["row"][int(metrics[place])]
-            excess = sign * metrics[size] * kind.base(base_mva)
-            found.append(describe_violation(prepared.resolved, kind, row, excess, outage))
-    return tuple(sorted(found, key=lambda each: -each.size_pu(base_mva)))
+def _envelope(prepared: PreparedStudy, envelopes: list[Floats]) -> tuple[Floats, Ints]:
+    network, grid = prepared.network, prepared.resolved.grid
+    lanes, size = np.concatenate(envelopes, axis=2), len(grid.buses)
+    excess, outage = worst_of(lanes[:, 0].T, lanes[:, 1].T)
+    buses, is_bus = network.buses["row"], network.nodes["kind"] != LEVEL
+    limits = np.concatenate([buses, size + buses, 2 * size + network.branches["row"]])
+    kept = np.concatenate([is_bus, is_bus, np.ones(len(network.branches), np.bool_)])
+    whole = np.full(2 * size + len(grid.branches), -np.inf)
+    first = np.zeros(len(whole), np.int64)
+    whole[limits[kept]], first[limits[kept]] = excess[kept], outage[kept]
+    return whole, first

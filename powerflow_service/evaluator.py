@@ -1,21 +1,26 @@
 """Solving batches of one study."""
 
 import copy
+import dataclasses
+import threading
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
-from powerflow_service.contingencies import solve_outages
-from powerflow_service.kernel.data import Metric, State
+from powerflow_service.contingencies import solve_outages, to_sweep
+from powerflow_service.kernel.data import Metric, Scenarios, Start, State
 from powerflow_service.kernel.details import NO_DETAILS, new_details
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import StabilityMetric
 from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.prepared import prepare
 from powerflow_service.results import Raw, to_batch
+from powerflow_service.starting import start_near
 from powerflow_service.workers import Workers
-from varflow_api.batch import Batch
-from varflow_model.arrays import Floats
+from varflow_api.batch import BY_BRANCH, Batch
+from varflow_api.sweep import Sweep
+from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
 from varflow_model.study import StudyDefinition
 
@@ -27,48 +32,87 @@ class Evaluator:
         self.workers = workers
         self._needs_l_index = study.objective.l_index > 0
         self._needs_margin = study.needs_margin
+        self._near: dict[tuple[bytes, bool], Start] = {}
+        self._starting = threading.Lock()
 
-    def with_q_limits(self, q_limits: bool | None) -> Self:
+    def varied(self, q_limits: bool | None = None, skip_outages: bool = False) -> Self:
         other = copy.copy(self)
         other.prepared = self.prepared.with_q_limits(q_limits)
+        if skip_outages:
+            other.prepared = dataclasses.replace(other.prepared, plan=None)
         return other
 
+    def starting_near(self, vector: Floats) -> Self:
+        """The last such start is kept, since the parts of a batch all ask for it."""
+        other, prepared, key = (
+            copy.copy(self),
+            self.prepared,
+            (vector.tobytes(), self.prepared.network.q_limits),
+        )
+        with self._starting:
+            if key not in self._near:
+                self._near.clear()
+                self._near[key] = start_near(prepared.network, prepared.start, vector)
+            other.prepared = dataclasses.replace(prepared, start=self._near[key])
+        return other
+
+    def sweep(self, vector: Floats, outages: Ints | None, allowance_pu: Floats | None) -> Sweep:
+        scenarios = Scenarios.of([vector])
+        after = solve_outages(self.prepared, self.workers, scenarios, False, outages, allowance_pu)
+        return to_sweep(self.prepared, after)
+
     def evaluate(
-        self, vectors: Floats, details: bool = False, l_index: bool = False, margin: bool = False
+        self,
+        vectors: Floats,
+        details: bool | Sequence[str] = False,
+        l_index: bool = False,
+        margin: bool = False,
     ) -> Batch:
-        return to_batch(self.resolved, self.solve(vectors, details, l_index, margin))
+        """`details` may name the only ones wanted."""
+        batch = to_batch(self.resolved, self.solve(vectors, details, l_index, margin))
+        if batch.details and isinstance(details, Sequence):
+            return dataclasses.replace(batch, details=batch.details.only(details))
+        return batch
 
     def solve(
         self,
         vectors: Floats,
-        details: bool = False,
+        details: bool | Sequence[str] = False,
         l_index: bool = False,
         margin: bool = False,
-        outage_voltages: bool = False,
     ) -> Raw:
         """Run the kernel for what the caller asks and what the study needs."""
         check_vectors(self.resolved.controls, vectors, "vectors")
-        # Any other kind of array would have the kernel compiled again.
-        vectors = np.require(vectors, np.float64, ["C", "A", "W"])
+        scenarios = Scenarios.of(vectors)
         prepared, grid, rows = self.prepared, self.resolved.grid, len(vectors)
         metrics = np.empty((len(Metric), rows))
-        out = new_details(rows, len(grid.buses), len(grid.branches)) if details else NO_DETAILS
+        named = details if isinstance(details, Sequence) else ("va_deg", *BY_BRANCH)
+        branches = len(grid.branches) * any(name in BY_BRANCH for name in named)
+        out = (
+            new_details(rows, len(grid.buses), branches, "va_deg" in named)
+            if details
+            else NO_DETAILS
+        )
 
         def work(state: State, begin: int, end: int) -> None:
             solve_rows(
-                prepared.network, prepared.start, state, vectors, begin, end, metrics, out, False
+                prepared.network, prepared.start, state, scenarios, begin, end, metrics, out, False
             )
 
         self.workers.run(prepared.network, rows, work)
         raw = Raw(metrics, out if details else None)
         l_index, margin = l_index or self._needs_l_index, margin or self._needs_margin
         if l_index or margin:
-            found = stability(prepared, self.workers, vectors, l_index, margin)
+            found = stability(prepared, self.workers, scenarios, l_index, margin)
             raw.l_index = found[StabilityMetric.L_INDEX] if l_index else None
             raw.margin_pu = found[StabilityMetric.MARGIN] if margin else None
         if prepared.plan:
-            raw.outages = solve_outages(prepared, self.workers, vectors, outage_voltages)
+            raw.outages = solve_outages(prepared, self.workers, scenarios)
         return raw
 
+    @property
+    def outage_count(self) -> int:
+        return len(self.resolved.outages) if self.prepared.plan else 0
+
     def power_flows_a_row(self, margin: bool) -> int:
-        return 1 + len(self.resolved.outages) + MARGIN_COST * (margin or self._needs_margin)
+        return 1 + self.outage_count + MARGIN_COST * (margin or self._needs_margin)

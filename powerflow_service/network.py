@@ -70,9 +70,13 @@ def build_network(resolved: ResolvedStudy) -> Network:
         members=np.flatnonzero(couplings["kind"] == data.MEMBER),
         participants=participants,
         islands=islands,
-        growth=np.empty(0, np.complex128),
+        generators=records(
+            data.GENERATOR,
+            bus=np.where(topology.live_generator, numbering.node[topology.generator_bus], -1),
+        ),
         base_mva=float(resolved.grid.base_mva),
         q_limits=resolved.study.q_limits,
+        single=True,
     )
 
 
@@ -83,16 +87,19 @@ def with_injections(network: Network, resolved: ResolvedStudy, injections: Injec
     injection = np.where(regulation.has_regulator, 0.0, fixed) - injections.constant_mva
     nodes["injection"] = by_node(network, injection) / network.base_mva
     buses["generation_p"] = by_node(network, generation) / network.base_mva
-    couplings = network.couplings.copy()
+    buses["load"] = by_node(network, injections.load_mva) / network.base_mva
+    buses["constant_share"] = by_node(network, injections.constant_share)
+    generators, couplings = network.generators.copy(), network.couplings.copy()
+    generators["p"] = injections.generation_mw / network.base_mva
     rows, loads = buses["row"][couplings["bus"]], couplings["kind"] == data.LOAD
     couplings["current"] = loads * injections.current_mva[rows] / network.base_mva
     couplings["impedance"] = loads * injections.impedance_mva[rows] / network.base_mva
-    return network._replace(nodes=nodes, buses=buses, couplings=couplings)
+    return network._replace(nodes=nodes, buses=buses, couplings=couplings, generators=generators)
 
 
 def by_node(network: Network, by_bus: Any) -> Any:
     """A power of each of the grid's buses, in the kernel's order. It is 0 at a level."""
-    return by_bus[network.buses["row"]] * (network.nodes["kind"] != data.LEVEL)
+    return by_bus[..., network.buses["row"]] * (network.nodes["kind"] != data.LEVEL)
 
 
 def scheduled_power(network: Network) -> Complexes:

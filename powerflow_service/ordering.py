@@ -1,5 +1,7 @@
 """An order of elimination that keeps the LU factors sparse, and their pattern in it."""
 
+import math
+
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, triu
 from scipy.sparse.linalg import spilu
@@ -11,6 +13,7 @@ from varflow_model.errors import InputError
 # These bound a thread's memory, and the time of a factorisation. Real grids stay far below:
 # one of 82,000 buses needs 0.7 million blocks and 7 million updates.
 MAX_BLOCKS, MAX_UPDATES = 4_000_000, 100_000_000
+_BUSES_IN_CACHE = 256
 
 
 def elimination_order(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
@@ -20,7 +23,41 @@ def elimination_order(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
     # Only the order is wanted, so drop all fill: on a dense mesh it could exhaust memory.
     no_fill = {"drop_tol": 1.0, "fill_factor": 1, "drop_rule": "basic", "diag_pivot_thresh": 0}
     factors = spilu(matrix, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}, **no_fill)
-    return np.asarray(factors.perm_c, np.int64)
+    place = np.asarray(factors.perm_c, np.int64)
+    return _by_subtree(_links(size, place[from_bus], place[to_bus]))[place]
+
+
+def _by_subtree(links: csr_array) -> Ints:
+    """New places with the same fill, in which each small subtree of the elimination tree is whole.
+
+    A subtree's factors then stay in cache. Within one, buses keep the order of their degrees,
+    which makes the lengths of the kernel's loops easy to predict.
+    """
+    parent = _elimination_tree(links)
+    size = len(parent)
+    below = [1] * (size + 1)
+    for bus, above in enumerate(parent):
+        below[above] += below[bus]
+    # Postorder: each subtree takes the last free places of its parent's range.
+    end, free = [size] * (size + 1), [size] * (size + 1)
+    for bus in reversed(range(size)):
+        end[bus] = free[parent[bus]]
+        free[parent[bus]], free[bus] = end[bus] - below[bus], end[bus] - 1
+    block = (np.array(end[:size]) - 1) // math.ceil(size / math.ceil(size / _BUSES_IN_CACHE))
+    return np.argsort(np.argsort(block, stable=True))
+
+
+def _elimination_tree(links: csr_array) -> list[int]:
+    """Liu's algorithm. The parent of a root is the number of buses."""
+    size, starts, columns = links.shape[0], links.indptr.tolist(), links.indices.tolist()
+    parent, ancestor = [size] * size, [size] * size
+    for bus in range(size):
+        for other in columns[starts[bus] : starts[bus + 1]]:
+            while other < bus:
+                if (above := ancestor[other]) == size:
+                    parent[other] = bus
+                ancestor[other], other = bus, above
+    return parent
 
 
 def factor_pattern(size: int, from_bus: Ints, to_bus: Ints) -> Pattern:

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order
 
-from powerflow_service.kernel.data import LEVEL, PQ, PV, SLACK, Network
+from powerflow_service.kernel.data import LEVEL, PQ, PV, SLACK, Network, Records, Start
 from powerflow_service.kernel.outages import OUTAGE, OutageTable
 from powerflow_service.network import by_node
 from varflow_model.arrays import Floats, Ints
+from varflow_model.branch import BranchModel
 from varflow_model.errors import InputError
 from varflow_model.resolved import ResolvedStudy
 
@@ -18,11 +19,14 @@ from varflow_model.resolved import ResolvedStudy
 class OutagePlan:
     outages: OutageTable
     lost_load_mw: Floats
-    lost_generators: dict[int, Ints]
-    """By outage: those that trip, or are cut off from the greater part of the grid."""
+    lost_generators: Ints
+    """Those that trip, or are cut off from the greater part of the grid, and by which outage."""
+    lost_by: Ints
+    severity: Floats
+    """Roughly how hard each outage is to solve: the power that it interrupts."""
 
 
-def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
+def plan_outages(resolved: ResolvedStudy, network: Network, start: Start) -> OutagePlan:
     grid, topology, rows = resolved.grid, resolved.topology, network.buses["row"]
     security = resolved.study.security
     assert security is not None
@@ -31,6 +35,11 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
     load = by_node(network, resolved.injections.load_mva.real)
     generation = topology.by_bus(resolved.injections.generation_mw)[rows]
     capacity = topology.by_bus(grid.generators["p_max_mw"])[rows]
+
+    branch_of = {row: branch for branch, row in enumerate(network.branches["row"].tolist())}
+    sizes, place = np.bincount(island[island >= 0]), np.full(len(grid.buses), -1)
+    place[rows[island >= 0]] = np.argsort(tree)[:-1][island >= 0]
+    generator_place = place[topology.generator_bus]
 
     def backup_slack(among: Ints) -> int:
         """The PV bus with the greatest capacity and then output, or -1."""
@@ -44,19 +53,20 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
     for n, outage in enumerate(resolved.outages):
         case = cases[n]
         if outage.branch is not None:
-            case["branch"] = np.searchsorted(network.branches["row"], outage.branch)
-            case["first_cut"], case["end_cut"] = begin, end = cut.get(int(case["branch"]), (0, 0))
+            case["branch"] = branch = branch_of[outage.branch]
+            if branch not in cut:
+                continue
+            case["first_cut"], case["end_cut"] = begin, end = cut[branch]
             # If it is the slack that is cut off, the greater part of the grid runs on.
-            if begin < end and 2 * (end - begin) > np.count_nonzero(island == island[tree[begin]]):
+            if 2 * (end - begin) > sizes[island[tree[begin]]]:
                 case["new_slack"] = backup_slack(tree[begin:end])
             if case["new_slack"] < 0:
                 case["first_dead"], case["end_dead"] = begin, end
                 lost_load[n] = load[tree[begin:end]].sum()
-            if begin < end:
-                beyond = np.isin(topology.generator_bus, rows[tree[begin:end]])
-                within = topology.island[topology.generator_bus] == island[tree[begin]]
-                lost = beyond if case["new_slack"] < 0 else within & ~beyond
-                lost_generators[n] = np.flatnonzero(lost)
+            lost = (begin <= generator_place) & (generator_place < end)
+            if case["new_slack"] >= 0:
+                lost = ~lost & (topology.island[topology.generator_bus] == island[tree[begin]])
+            lost_generators[n] = np.flatnonzero(lost)
         else:
             assert outage.generator is not None
             lost_generators[n] = np.array([outage.generator])
@@ -72,11 +82,25 @@ def plan_outages(resolved: ResolvedStudy, network: Network) -> OutagePlan:
     for slack in np.flatnonzero(network.nodes["kind"] == SLACK):
         cases["old_slack"][island[cases["new_slack"]] == island[slack]] = slack
     rated = np.flatnonzero(np.isfinite(network.branches["emergency_rating"]))
+    regulators = np.flatnonzero(network.nodes["kind"] == PV)
     return OutagePlan(
-        OutageTable(cases, tree, np.argsort(tree), rated, security.q_limits),
+        OutageTable(cases, tree, np.argsort(tree), rated, security.q_limits, regulators),
         lost_load,
-        lost_generators,
+        np.concatenate([np.empty(0, np.int64), *lost_generators.values()]),
+        np.repeat(np.array([*lost_generators], np.int64), [*map(len, lost_generators.values())]),
+        _interrupted_power(resolved, network, start, cases),
     )
+
+
+def _interrupted_power(
+    resolved: ResolvedStudy, network: Network, start: Start, cases: Records
+) -> Floats:
+    """Times the root of the impedance, since the same power upsets a weak grid more."""
+    branches, grid = network.branches, resolved.grid
+    inverse_ratio = BranchModel.of(grid.branches[branches["row"]]).inverse_ratio
+    drop = start.voltage[branches["from_bus"]] * inverse_ratio - start.voltage[branches["to_bus"]]
+    by_branch = np.append(abs(drop) * abs(branches["series"]) ** 0.5, np.inf)
+    return np.asarray(by_branch[cases["branch"]])
 
 
 def _trip_generator(resolved: ResolvedStudy, network: Network, row: int, case: np.void) -> int:
@@ -86,17 +110,15 @@ def _trip_generator(resolved: ResolvedStudy, network: Network, row: int, case: n
     bus = int(np.argmax(there & (network.nodes["kind"] != LEVEL)))
     at, left = topology.generator_bus[row], topology.live_generator.copy()
     left[row] = False
-    regulation, generation_mw = resolved.regulation, resolved.injections.generation_mw
+    regulation = resolved.regulation
     case["generator"], case["bus"] = row, bus
     if network.nodes["kind"][bus] == PQ:
-        lost = complex(generation_mw[row], grid.generators["q_mvar"][row])
-        case["generation"] = -lost / grid.base_mva
+        case["q"] = -grid.generators["q_mvar"][row] / grid.base_mva
     else:
         beside = left & (topology.generator_bus == at)
         case["last_regulator"] = not regulation.regulating[beside].any()
         case["q_min"], case["q_max"] = (q[at] / grid.base_mva for q in regulation.q_range(left))
-        fixed_q = case["q_min"] if case["last_regulator"] else 0.0
-        case["generation"] = complex(generation_mw[beside].sum() / grid.base_mva, fixed_q)
+        case["q"] = case["q_min"] if case["last_regulator"] else 0.0
     return bus
 
 

@@ -19,11 +19,6 @@ def find_participants(resolved: ResolvedStudy, node: Ints) -> tuple[Records, Rec
     islands = records(data.ISLAND, slack=node[slacks], first=ends[:-1], end=ends[1:])
     deficit = resolved.injections.load_mva.real - topology.by_bus(resolved.injections.generation_mw)
     for each, slack in zip(islands, slacks, strict=True):
-        own = participants[each["first"] : each["end"]]
-        each["least"], each["most"] = (
-            (own["down"] / own["weight"]).min(),
-            (own["up"] / own["weight"]).max(),
-        )
-        lossless = deficit[topology.island == topology.island[slack]].sum() / resolved.grid.base_mva
-        each["shift"] = np.clip(lossless, each["least"], each["most"])
+        lossless = deficit[topology.island == topology.island[slack]].sum()
+        each["shift"] = lossless / resolved.grid.base_mva
     return participants, islands

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from powerflow_service.kernel.data import Network, Start
 from powerflow_service.network import build_network, with_injections
 from powerflow_service.outage_plan import OutagePlan, plan_outages
-from powerflow_service.starting import find_start, with_solved_shifts
+from powerflow_service.starting import choose_precision, with_solved_shifts
 from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import StudyDefinition
@@ -30,8 +30,8 @@ def prepare(study: StudyDefinition) -> PreparedStudy:
     resolved = ResolvedStudy(study)
     warnings = resolved.warnings + check_units(resolved)
     network = with_injections(build_network(resolved), resolved, resolved.injections)
-    plan = plan_outages(resolved, network) if study.security else None
-    start = find_start(resolved, network)
+    network, start = choose_precision(resolved, network)
+    plan = plan_outages(resolved, network, start) if study.security else None
     return PreparedStudy(
         resolved, with_solved_shifts(resolved, network, start), start, plan, warnings
     )

@@ -114,7 +114,7 @@ def _security(outages: AfterOutages, converged: Bools) -> dict[str, Any]:
 def _details(
     resolved: ResolvedStudy, details: Details, outages: AfterOutages | None, failed: Bools
 ) -> BatchDetails:
-    buses, branches = details
+    buses, branches, _ = details
     buses[:, failed] = branches[:, failed] = np.nan
     p_mw = _real_outputs(resolved, buses[by_element.P_GENERATED], buses[by_element.SHIFT])
     q_mvar = resolved.regulation.share_q(buses[by_element.Q_GENERATED])

@@ -11,12 +11,13 @@ from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.loadability import pv_curve
 from powerflow_service.solutions import solve
-from powerflow_service.workers import only_while
+from powerflow_service.workers import abandoned_when
+from varflow_api.batch import BY_BRANCH
 from varflow_api.codec import encode, read_matrix
 from varflow_api.columns import read_columns
 from varflow_api.v1 import powerflow_pb2 as pb
 from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceServicer
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError
 
@@ -56,14 +57,19 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         if (rows := request.vectors.rows) > MAX_ROWS:
             raise InputError("vectors.rows", f"is {rows:,}; one call takes at most {MAX_ROWS:,}")
         study_id, evaluator = self._find(request.reference)
-        evaluator = evaluator.with_q_limits(_q_limits(request))
+        evaluator = _varied(evaluator, request)
         vectors = read_matrix(request.vectors, "vectors")
         check_vectors(evaluator.resolved.controls, vectors, "vectors")
+        if request.near:
+            near = read_columns(request, ["near"])["near"]
+            check_vectors(evaluator.resolved.controls, near, "near")
+            evaluator = evaluator.starting_near(near)
+        details = request.details and (list(request.detail_columns) or True)
         size = _chunk_rows(evaluator, request)
         for first in range(0, rows or 1, size):
             chunk = vectors[first : first + size]
-            with only_while(context.is_active):
-                batch = evaluator.evaluate(chunk, request.details, request.l_index, request.margin)
+            with abandoned_when(context.add_callback):
+                batch = evaluator.evaluate(chunk, details, request.l_index, request.margin)
             self._count(len(batch), np.count_nonzero(batch.converged))
             response = pb.EvaluateResponse(study_id=study_id, first_row=first)
             encode(batch, response.batch)
@@ -71,16 +77,34 @@ class PowerFlowServicer(PowerFlowServiceServicer):
 
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
-        evaluator, resolved = evaluator.with_q_limits(_q_limits(request)), evaluator.resolved
-        voltages = len(resolved.outages) * len(resolved.grid.buses)
+        evaluator = _varied(evaluator, request)
+        outages = _outages(request, evaluator)
+        voltages = len(outages) * len(evaluator.resolved.grid.buses)
         if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
             problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
             raise InputError("outage_voltages", problem)
-        with only_while(context.is_active):
-            solution = solve(evaluator, _vector(request, evaluator), request.outage_voltages)
+        with abandoned_when(context.add_callback):
+            vector = _vector(request, evaluator)
+            solution = solve(evaluator, vector, request.outage_voltages, outages)
         self._count(1, solution.converged)
         response = pb.SolveResponse(study_id=study_id)
         encode(solution, response.solution)
+        return response
+
+    def SweepOutages(
+        self, request: pb.SweepOutagesRequest, context: grpc.ServicerContext
+    ) -> pb.SweepOutagesResponse:
+        study_id, evaluator = self._find(request.reference)
+        if not len(outages := _outages(request, evaluator)):
+            raise InputError("reference", "the study has no outages")
+        allowance = read_columns(request, ["allowance_pu"])["allowance_pu"]
+        if len(allowance) not in (0, len(outages)) or not (allowance >= 0).all():
+            raise InputError("allowance_pu", "needs a number of 0 or more for each outage, or none")
+        with abandoned_when(context.add_callback):
+            vector = _vector(request, evaluator)
+            sweep = evaluator.sweep(vector, outages, allowance if len(allowance) else None)
+        response = pb.SweepOutagesResponse(study_id=study_id)
+        encode(sweep, response.sweep)
         return response
 
     def TraceLoadability(
@@ -88,7 +112,8 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     ) -> pb.TraceLoadabilityResponse:
         study_id, evaluator = self._find(request.reference)
         response = pb.TraceLoadabilityResponse(study_id=study_id)
-        encode(pv_curve(evaluator.prepared, _vector(request, evaluator)), response.loadability)
+        with abandoned_when(context.add_callback):
+            encode(pv_curve(evaluator.prepared, _vector(request, evaluator)), response.loadability)
         return response
 
     def _find(self, reference: pb.StudyReference) -> tuple[str, Evaluator]:
@@ -103,11 +128,22 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         self._failed.inc(rows - int(converged))
 
 
-def _q_limits(request: pb.EvaluateRequest | pb.SolveRequest) -> bool | None:
-    return request.q_limits if request.HasField("q_limits") else None
+def _varied(evaluator: Evaluator, request: pb.EvaluateRequest | pb.SolveRequest) -> Evaluator:
+    q_limits = request.q_limits if request.HasField("q_limits") else None
+    return evaluator.varied(q_limits, request.skip_outages)
 
 
-def _vector(request: pb.SolveRequest | pb.TraceLoadabilityRequest, evaluator: Evaluator) -> Floats:
+def _outages(request: pb.SolveRequest | pb.SweepOutagesRequest, evaluator: Evaluator) -> Ints:
+    chosen, count = read_columns(request, ["outages"])["outages"], evaluator.outage_count
+    if len(chosen) and (chosen.max() >= count or len(np.unique(chosen)) < len(chosen)):
+        raise InputError("outages", f"must be different indexes of the study's {count:,} outages")
+    return chosen.astype(np.int64) if len(chosen) else np.arange(count)
+
+
+def _vector(
+    request: pb.SolveRequest | pb.SweepOutagesRequest | pb.TraceLoadabilityRequest,
+    evaluator: Evaluator,
+) -> Floats:
     controls = evaluator.resolved.controls
     if not request.vector:
         return controls.present
@@ -117,8 +153,12 @@ def _vector(request: pb.SolveRequest | pb.TraceLoadabilityRequest, evaluator: Ev
 
 
 def _chunk_rows(evaluator: Evaluator, request: pb.EvaluateRequest) -> int:
-    grid, outages = evaluator.resolved.grid, len(evaluator.resolved.outages)
+    grid, outages = evaluator.resolved.grid, evaluator.outage_count
     numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches) + outages
+    if request.detail_columns:
+        widths = dict.fromkeys(BY_BRANCH, len(grid.branches)) | {"outage_violation_pu": outages}
+        widths |= dict.fromkeys(("generator_p_mw", "generator_q_mvar"), len(grid.generators))
+        numbers = sum(widths.get(name, len(grid.buses)) for name in set(request.detail_columns))
     by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * request.details)
     work = len(grid.buses) * evaluator.power_flows_a_row(request.margin)
     # The fewest rows that fill every lane of every thread.

@@ -1,13 +1,15 @@
 """One power flow, described element by element."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from powerflow_service.contingencies import describe_outages
+from powerflow_service.contingencies import solve_outages, to_sweep
 from powerflow_service.diagnosis import diagnose
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.kernel import contingencies
+from powerflow_service.kernel.data import Scenarios
 from powerflow_service.kernel.details import MODE
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.results import to_batch
@@ -21,7 +23,8 @@ from varflow_api.solution import (
     Violation,
     describe_violation,
 )
-from varflow_model.arrays import Floats, Table
+from varflow_api.sweep import with_outages
+from varflow_model.arrays import Floats, Ints, Table
 from varflow_model.bounds import slack_p_range
 from varflow_model.control_kinds import ControlKind
 from varflow_model.devices import BusMode
@@ -39,9 +42,28 @@ _METRICS = (
 )
 
 
-def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -> Solution:
+def solve(
+    evaluator: Evaluator, vector: Floats, outage_voltages: bool = False, outages: Ints | None = None
+) -> Solution:
+    """With the study's outages, or with those chosen."""
+    prepared, solution = evaluator.prepared, _base_case(evaluator.varied(skip_outages=True), vector)
+    if not (prepared.plan and solution.converged):
+        return solution
+    after = solve_outages(
+        prepared, evaluator.workers, Scenarios.of([vector]), outage_voltages, outages
+    )
+    solution = with_outages(solution, prepared.resolved, to_sweep(prepared, after))
+    if not outage_voltages:
+        return solution
+    vm_pu, va_deg, modes = after.voltages[[contingencies.VM, contingencies.VA, contingencies.MODE]]
+    return dataclasses.replace(
+        solution, outage_vm_pu=vm_pu, outage_va_deg=va_deg, outage_modes=modes
+    )
+
+
+def _base_case(evaluator: Evaluator, vector: Floats) -> Solution:
     prepared, resolved = evaluator.prepared, evaluator.resolved
-    raw = evaluator.solve(vector[np.newaxis], details=True, outage_voltages=outage_voltages)
+    raw = evaluator.solve(vector[np.newaxis], details=True)
     batch = to_batch(resolved, raw)
     assert batch.details is not None
     assert raw.details is not None
@@ -62,19 +84,9 @@ def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -
             **metrics,
         )
 
-    outages = (
-        describe_outages(prepared, raw.outages, batch.details.generator_p_mw[0])
-        if raw.outages
-        else ()
-    )
     violations = _violations(resolved, batch.details) + _margin_violation(resolved, batch)
-    violations += [violation for outage in outages for violation in outage.violations]
     base_mva = resolved.grid.base_mva
     consumed_mva = resolved.injections.consumed_mva(batch.details.vm_pu[0])
-    if raw.outages and outage_voltages:
-        tables["outage_vm_pu"] = raw.outages.voltages[contingencies.VM]
-        tables["outage_va_deg"] = raw.outages.voltages[contingencies.VA]
-        tables["outage_modes"] = raw.outages.voltages[contingencies.MODE]
     return Solution(
         status=status,
         violations=tuple(sorted(violations, key=lambda each: -each.size_pu(base_mva))),
@@ -82,7 +94,6 @@ def solve(evaluator: Evaluator, vector: Floats, outage_voltages: bool = False) -
         + _wrong_side(resolved, vector, tables["buses"])
         + _unlike_stored(prepared, vector, tables["buses"])
         + _unheld_slack(resolved, tables["generators"]),
-        outages=outages,
         consumption_mw=float(consumed_mva[resolved.topology.live_bus].real.sum()),
         **tables,
         **metrics,

@@ -1,24 +1,56 @@
 """The initial guess of every scenario of a study: its solution at the present settings."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from powerflow_service.kernel.data import LEVEL, SLACK, Metric, Network, Start, State, new_state
-from powerflow_service.kernel.details import NO_DETAILS
+from powerflow_service.kernel.data import (
+    LEVEL,
+    SATURATED_PACE,
+    SLACK,
+    Metric,
+    Network,
+    Scenarios,
+    Start,
+    State,
+    new_state,
+)
+from powerflow_service.kernel.details import MODE, NO_DETAILS, Details, new_details
 from powerflow_service.kernel.rows import solve_rows
-from powerflow_service.network import scheduled_power
+from powerflow_service.network import by_node, scheduled_power
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
+from varflow_model.devices import BusMode
 from varflow_model.resolved import ResolvedStudy
 
-_NO_FACTORS = np.empty((0, 2, 2, 1))
+_SLIGHT_TURN, _FEW_STEPS = 1e-6, 3
+_STIFF_PU = 1e4
 # Below this, a poor guess may have led to one of the equations' unstable solutions.
 _SUSPECT_VOLTAGE_PU = 0.8
 _FIRST_SHARES = (0.5, 0.25, 0.05, 1e-3, 1e-6)
 _SHARE_PRECISION = 5e-4
+
+
+def choose_precision(resolved: ResolvedStudy, network: Network) -> tuple[Network, Start]:
+    """The network with factors in single precision if those serve it, and its start.
+
+    They do not beside a branch of almost no impedance. That shows in the steps that the start's
+    factors take to undo a slight turn of the angles, to which the equations respond linearly.
+    """
+    start, present = find_start(resolved, network), resolved.controls.present
+    if len(start.factors):
+        turn = np.exp(1j * _SLIGHT_TURN * (network.nodes["kind"] < SLACK))
+        turned = start._replace(voltage=start.voltage * turn)
+        plain = with_solved_shifts(resolved, network._replace(q_limits=False), start)
+        if solve_alone(plain, turned, present).metrics[Metric.STEPS, 0] <= _FEW_STEPS:
+            return network, start
+    elif abs(network.branches["series"]).max(initial=0) < _STIFF_PU:
+        return network, start
+    network = network._replace(single=False)
+    return network, find_start(resolved, network)
 
 
 def find_start(resolved: ResolvedStudy, network: Network) -> Start:
@@ -69,24 +101,40 @@ def raise_load(resolved: ResolvedStudy, network: Network, vector: Floats) -> tup
     return share, start
 
 
-def solve_alone(network: Network, start: Start, vector: Floats) -> State:
+def start_near(network: Network, start: Start, vector: Floats) -> Start:
+    """The solution at `vector`, with its generators as it saturates them, or else `start`."""
+    details = new_details(1, network.buses["row"].max() + 1, 0)
+    state = solve_alone(network, start, vector, details)
+    if (near := _as_start(state, with_factors=True)) is None or not network.q_limits:
+        return near or start
+    mode = by_node(network, details.buses[MODE, 0])
+    side = (mode == BusMode.AT_Q_MAX) * 1.0 - (mode == BusMode.AT_Q_MIN)
+    return near._replace(side=side, pace=SATURATED_PACE)
+
+
+def solve_alone(
+    network: Network, start: Start, vector: Floats, details: Details = NO_DETAILS
+) -> State:
     """Solve one scenario, and return the lanes as they end, with the Jacobian factorised."""
     state, metrics = new_state(network), np.empty((len(Metric), 1))
-    solve_rows(network, start, state, np.array([vector]), 0, 1, metrics, NO_DETAILS, True)
+    solve_rows(network, start, state, Scenarios.of([vector]), 0, 1, metrics, details, True)
     return state
 
 
 def _solution(network: Network, start: Start, vector: Floats) -> Start | None:
-    state = solve_alone(network, start, vector)
+    # Scenarios start with no bus switched to PQ, so factors with Q limits on may not suit them.
+    return _as_start(solve_alone(network, start, vector), with_factors=not network.q_limits)
+
+
+def _as_start(state: State, with_factors: bool) -> Start | None:
     if state.metrics[Metric.STATUS, 0] != RowStatus.CONVERGED:
         return None
     factors = state.factors[..., :1].copy()
-    # Scenarios start with no bus switched to PQ, so factors with Q limits on may not suit them.
-    usable = np.isfinite(factors).all() and not network.q_limits
+    usable = with_factors and np.isfinite(factors).all()
     return Start(
         voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
         magnitude=state.magnitude[:, 0].copy(),
-        factors=factors if usable else _NO_FACTORS,
+        factors=factors if usable else factors[:0],
     )
 
 
@@ -105,12 +153,13 @@ def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:
     """The grid's own voltages, as MATPOWER would start; then 1 p.u. at a DC flow's angles."""
     buses = resolved.grid.buses[network.buses["row"]]
     angle = np.radians(buses["va_deg"])
+    no_factors: Any = np.empty((0, 2, 2, 1), np.float32 if network.single else np.float64)
 
     def guess(magnitude: Floats | float, angle: Floats) -> Start:
         setpoint = network.buses["setpoint"]
         held = np.where(np.isnan(setpoint), magnitude, setpoint)
         held[network.nodes["kind"] == LEVEL] = 1.0
-        return Start(held * np.exp(1j * angle), held, _NO_FACTORS)
+        return Start(held * np.exp(1j * angle), held, no_factors)
 
     yield guess(np.where(buses["vm_pu"] > 0, buses["vm_pu"], 1.0), angle)
     yield guess(1.0, _dc_angles(network, angle))

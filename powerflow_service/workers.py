@@ -8,9 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import numpy as np
+
 from powerflow_service.kernel.data import Network, State, new_state
 from powerflow_service.kernel.lanes import WIDTH
 from varflow_api.errors import ServiceError
+from varflow_model.arrays import Ints
 
 Work = Callable[[State, int, int], object]
 
@@ -19,7 +22,7 @@ _LEAST_SLICE = 8_000
 # A few milliseconds, so that threads finish together and a small batch never waits long.
 _LARGEST_SLICE = 100_000
 
-_wanted: ContextVar[Callable[[], bool]] = ContextVar("wanted", default=lambda: True)
+_abandoned: ContextVar[Ints] = ContextVar("abandoned")
 
 
 def usable_cores() -> int:
@@ -27,13 +30,24 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def only_while(wanted: Callable[[], bool]) -> Iterator[None]:
-    """Work started in this block is abandoned, between slices, once `wanted()` is false."""
-    token = _wanted.set(wanted)
+def abandoned_when(subscribe: Callable[[Callable[[], None]], bool]) -> Iterator[None]:
+    """Work started in this block ends early once the function given to `subscribe` is called.
+
+    `subscribe` returns False if it is already too late.
+    """
+    flag = np.zeros(1, np.int64)
+    if not subscribe(lambda: flag.fill(1)):
+        flag.fill(1)
+    token = _abandoned.set(flag)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        _abandoned.reset(token)
+
+
+def abandoned() -> Ints:
+    """A flag that compiled code can read too."""
+    return _abandoned.get(np.zeros(1, np.int64))
 
 
 class Workers:
@@ -52,16 +66,16 @@ class Workers:
         row_work = cost * len(network.nodes)
         slices = max(min(self.threads, rows * row_work // _LEAST_SLICE), 1)
         size = math.ceil(max(1, min(rows / slices, _LARGEST_SLICE / row_work)) / WIDTH) * WIDTH
-        begins, wanted = iter(range(0, rows, size)), _wanted.get()
+        begins, flag = iter(range(0, rows, size)), abandoned()
 
         def take_slices() -> None:
             for begin in begins:
-                if begin and not wanted():
-                    raise ServiceError("the caller has gone", "CANCELLED")
                 with self._turns:
                     state = self._borrow(network)
                     work(state, begin, min(begin + size, rows))
                     self._states.append((network.nodes, state))
+                if flag[0]:
+                    raise ServiceError("the caller has gone", "CANCELLED")
 
         helpers = [self._helpers.submit(take_slices) for _ in range(slices - 1)]
         take_slices()
@@ -77,7 +91,8 @@ class Workers:
             owner, state = self._states.pop()
         except IndexError:
             return new_state(network)
-        return state if owner is network.nodes else new_state(network)
+        fits = owner is network.nodes and network.single == (state.factors.dtype == np.float32)
+        return state if fits else new_state(network)
 
 
 class _FairSemaphore:

@@ -23,6 +23,18 @@ class Injections:
     def constant_mva(self) -> Complexes:
         return np.asarray(self.load_mva - self.current_mva - self.impedance_mva)
 
+    @property
+    def constant_share(self) -> Complexes:
+        """Of the real load and, as imaginary part, of the reactive. It is 1 where there is none."""
+        p, q = (
+            np.divide(constant, whole, np.ones(len(whole)), where=whole != 0)
+            for constant, whole in (
+                (self.constant_mva.real, self.load_mva.real),
+                (self.constant_mva.imag, self.load_mva.imag),
+            )
+        )
+        return np.asarray(p + 1j * q)
+
     def consumed_mva(self, vm_pu: Floats) -> Complexes:
         """By the ZIP model."""
         varying = self.current_mva * vm_pu + self.impedance_mva * vm_pu**2

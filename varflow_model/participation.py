@@ -17,7 +17,7 @@ class Slack(StrEnum):
 
 
 class Participants(NamedTuple):
-    """An entry for each generator that takes part, in per unit.
+    """An entry for each generator that may take part, in per unit.
 
     Each adds its `weight` of its island's shift to its schedule, from `down` to `up`. The slack
     gives whatever is left once all are at those limits.
@@ -28,7 +28,7 @@ class Participants(NamedTuple):
     slack: Ints
     """The bus of its island's slack."""
     weight: Floats
-    """Those of an island add up to 1."""
+    """Those of an island that have room add up to 1."""
     down: Floats
     up: Floats
 
@@ -36,15 +36,10 @@ class Participants(NamedTuple):
     def of(cls, grid: Grid, topology: Topology, slack: Slack) -> Self:
         """Without a weight of its own, one that is generating takes part by its capacity."""
         table, island = grid.generators, topology.island[topology.generator_bus]
-        mw, least, most = table["p_mw"], table["p_min_mw"], table["p_max_mw"]
+        mw, most = table["p_mw"], table["p_max_mw"]
         stated = table["slack_weight"] >= 0
-        weight = np.where(
-            stated, table["slack_weight"], np.where(most < np.inf, most, mw) * (mw > 0)
-        )
-        least = np.where(mw > 0, least.clip(min=0), least)
-        takes_part = (
-            topology.live_generator & (weight > 0) & (least <= mw) & (mw <= most) & (least < most)
-        )
+        weight = np.where(stated, table["slack_weight"], np.where(most < np.inf, most, mw))
+        takes_part = topology.live_generator & (weight > 0) & (table["p_min_mw"] < most)
         chosen = np.flatnonzero(takes_part & (slack is Slack.DISTRIBUTED))
         slacks, slack_of = np.flatnonzero(topology.slack), np.zeros(len(grid.buses), np.int64)
         slack_of[topology.island[slacks]] = slacks
@@ -56,16 +51,31 @@ class Participants(NamedTuple):
             raise InputError(
                 "slack", f"cannot be distributed: bus {named} is not its island's only slack"
             )
-        total = np.bincount(island[chosen], weight[chosen], len(grid.buses))
+        down, up = room(grid, chosen, mw)
+        total = np.bincount(island[chosen], weight[chosen] * (down < up), len(grid.buses))
         return cls(
             generator=chosen,
             bus=topology.generator_bus[chosen],
             slack=slack_of[island[chosen]],
-            weight=weight[chosen] / total[island[chosen]],
-            down=(least - mw)[chosen] / grid.base_mva,
-            up=(most - mw)[chosen] / grid.base_mva,
+            weight=weight[chosen] / np.where(total > 0, total, 1.0)[island[chosen]],
+            down=down,
+            up=up,
         )
 
     def added(self, shift: Floats) -> Floats:
         """Given rows that hold each island's shift at its slack's bus."""
         return np.asarray((self.weight * shift[..., self.slack]).clip(self.down, self.up))
+
+
+def room(grid: Grid, generators: Ints, generation_mw: Floats) -> tuple[Floats, Floats]:
+    """`down` and `up` at one schedule of all generators, or at rows of them.
+
+    There is none for one that is outside its limits or, without a weight of its own, is idle.
+    """
+    table, mw = grid.generators[generators], generation_mw[..., generators]
+    least = np.where(mw > 0, table["p_min_mw"].clip(min=0), table["p_min_mw"])
+    moves = (least <= mw) & (mw <= table["p_max_mw"]) & ((mw > 0) | (table["slack_weight"] >= 0))
+    down, up = (
+        np.where(moves, end - mw, 0.0) / grid.base_mva for end in (least, table["p_max_mw"])
+    )
+    return down, up

@@ -18,13 +18,15 @@ from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
 from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED, from_rpc_error
+from varflow_api.sweep import Sweep, join_sweeps
 from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc, study_pb2
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Floats, Ints
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
 from varflow_runtime.channels import Connection, broke_off
-from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_rows
+from varflow_runtime.interruption import Interrupted, OpenCalls
+from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_outages, split_rows
 
 T = TypeVar("T")
 
@@ -47,6 +49,8 @@ class StudyHandle:
 
     message: study_pb2.Study
     study_id: str = ""
+    skip_outages: bool = False
+    """Its rows and solutions are of the base case alone."""
     row_s: float = field(init=False)
     """The time that an evaluator takes for a row: a guess, until one has said."""
     resends: int = field(default=0, init=False)
@@ -55,7 +59,7 @@ class StudyHandle:
     def __post_init__(self) -> None:
         grid, named = self.message.grid, self.message.security.outages
         outages = len(grid.branches) if "all" in named else len(named)
-        self.row_s = _BUS_S * max(1, len(grid.buses)) * (1 + outages)
+        self.row_s = _BUS_S * max(1, len(grid.buses)) * (1 + outages * (not self.skip_outages))
 
 
 class Evaluators:
@@ -72,6 +76,7 @@ class Evaluators:
         self._wait_s = wait_s
         self._job_id = ""
         self._cancelled = threading.Event()
+        self.calls = OpenCalls()
         self.waiting: set[int] = set()
         """The threads whose calls are waiting for an evaluator."""
 
@@ -92,32 +97,62 @@ class Evaluators:
     def for_job(self, job_id: str, cancelled: threading.Event) -> Self:
         """The same evaluators, told whose calls these are. Cancelling ends a wait for them."""
         view = copy.copy(self)
-        view._job_id, view._cancelled = job_id, cancelled
+        view._job_id, view._cancelled, view.calls = job_id, cancelled, OpenCalls()
         view._metadata = (*self._metadata, (headers.JOB_ID, job_id))
         return view
 
     def evaluate(
-        self, study: StudyHandle, vectors: Floats, details: bool = False, **fields: Any
+        self,
+        study: StudyHandle,
+        vectors: Floats,
+        details: bool | Sequence[str] = False,
+        **fields: Any,
     ) -> Batch:
-        """Solve each row. `fields` are further fields of `EvaluateRequest`."""
-        fields["details"] = details
+        """Solve each row. `details` may name the only ones wanted.
+
+        `fields` are further fields of `EvaluateRequest`.
+        """
+        fields |= {"details": bool(details), "skip_outages": study.skip_outages}
+        fields["detail_columns"] = details if isinstance(details, Sequence) else ()
         parts = split_rows(len(vectors), vectors.shape[1], study.row_s, self.count)
         calls = [partial(self._evaluate, study, vectors[part], fields) for part in parts]
         return join([chunk for chunks in self.together(calls) for chunk in chunks])
 
     def solve(self, study: StudyHandle, vector: Floats | None = None, **fields: Any) -> Solution:
         """`fields` are further fields of `SolveRequest`."""
+        fields.setdefault("skip_outages", study.skip_outages)
         request = powerflow_pb2.SolveRequest(**fields)
         if vector is not None:
             write_columns(request, {"vector": vector})
         return decode(self.call("Solve", study, request).solution, Solution)
+
+    def sweep(
+        self, study: StudyHandle, vector: Floats, outages: Ints, allowance_pu: Floats | None = None
+    ) -> Sweep:
+        """Share ascending outages among the evaluators. Allowances ask for an envelope."""
+
+        def solve(part: slice) -> Sweep:
+            request = powerflow_pb2.SweepOutagesRequest()
+            allowed = () if allowance_pu is None else allowance_pu[part]
+            write_columns(
+                request, {"vector": vector, "outages": outages[part], "allowance_pu": allowed}
+            )
+            return decode(self.call("SweepOutages", study, request).sweep, Sweep)
+
+        parts = split_outages(len(outages), _BUS_S * len(study.message.grid.buses), self.count)
+        return join_sweeps(self.together([partial(solve, part) for part in parts]))
 
     def call(self, method_name: str, study: StudyHandle, request: Any) -> Any:
         """Make a unary call whose request has a `reference` and whose response a `study_id`."""
         method = getattr(self._stub, method_name)
 
         def attempt() -> Any:
-            response, call = method.with_call(request, timeout=_DEADLINE_S, metadata=self._metadata)
+            options = {"timeout": _DEADLINE_S, "metadata": self._metadata}
+            if self.calls.interruptible:
+                with self.calls.holding(call := method.future(request, **options)):
+                    response = call.result()
+            else:  # Which is quicker.
+                response, call = method.with_call(request, **options)
             self._read_signature(call)
             study.study_id = response.study_id
             return response
@@ -130,14 +165,18 @@ class Evaluators:
             return [calls[0]()]
         futures: list[Future[T]] = []
         running: set[Future[T]] = set()
-        for call in calls:
-            while len(running) >= _OPEN_CALLS_AN_EVALUATOR * self.count:
-                ended, running = wait(running, return_when=FIRST_COMPLETED)
-                for future in ended:
-                    future.result()  # After a failure, send no more.
-            futures.append(self._pool.submit(call))
-            running.add(futures[-1])
-        return [future.result() for future in futures]
+        try:
+            for call in calls:
+                while len(running) >= _OPEN_CALLS_AN_EVALUATOR * self.count:
+                    ended, running = wait(running, return_when=FIRST_COMPLETED)
+                    for future in ended:
+                        future.result()  # After a failure, send no more.
+                futures.append(self._pool.submit(call))
+                running.add(futures[-1])
+            return [future.result() for future in futures]
+        except Interrupted:
+            wait(running)  # They are being cancelled too.
+            raise
 
     def close(self) -> None:
         self._connection.close()
@@ -150,10 +189,11 @@ class Evaluators:
         def attempt() -> list[Batch]:
             chunks = []
             call = self._stub.Evaluate(request, timeout=_DEADLINE_S, metadata=self._metadata)
-            for response in call:
-                study.study_id = response.study_id
-                chunks.append(decode(response.batch, Batch))
-            cpu_s = self._read_signature(call)
+            with self.calls.holding(call):
+                for response in call:
+                    study.study_id = response.study_id
+                    chunks.append(decode(response.batch, Batch))
+                cpu_s = self._read_signature(call)
             if cpu_s and len(vectors) and request.reference.study_id:  # None went on preparing.
                 study.row_s = learn_row_s(study.row_s, len(vectors), cpu_s)
             return chunks
@@ -167,6 +207,7 @@ class Evaluators:
         give_up, thread = None, threading.get_ident()
         try:
             while True:
+                self.calls.check()
                 try:
                     return self._with_study(study, reference, attempt)
                 except ServiceError as error:

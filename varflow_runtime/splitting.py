@@ -64,3 +64,11 @@ def split_rows(rows: int, columns: int, row_s: float, evaluators: int) -> list[s
     parts = min(groups, sharing * math.ceil(groups / (longest // group) / sharing))
     edges = (min(rows, group * (groups * part // parts)) for part in range(parts + 1))
     return [slice(begin, end) for begin, end in pairwise(edges)]
+
+
+def split_outages(outages: int, outage_s: float, evaluators: int) -> list[slice]:
+    """As `split_rows`, in longer runs, since each solves the base case again."""
+    sharing = shares(outages * outage_s, evaluators)
+    parts = sharing * math.ceil(outages * outage_s / _LONGEST_FOR_THREADS_S / sharing)
+    edges = sorted({outages * part // parts for part in range(parts + 1)})
+    return [slice(begin, end) for begin, end in pairwise(edges)]

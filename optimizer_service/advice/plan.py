@@ -6,6 +6,7 @@ ramped in stages.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,13 +54,15 @@ class _Solved(NamedTuple):
         return _Solved(*(column[rows] for column in self))
 
 
-def make_plan(problem: ReactiveProblem, final: Floats, in_a_hurry: bool) -> tuple[PlanStep, ...]:
+def make_plan(
+    problem: ReactiveProblem, final: Floats, in_a_hurry: Callable[[], bool]
+) -> tuple[PlanStep, ...]:
     """Single moves can lead into a corner. If they do, ramping all from the start is tried."""
     if np.array_equal(final, problem.controls.present):
         return ()
-    planner = _Planner(problem, final)
-    plan = planner.plan(0 if in_a_hurry else _POWER_FLOWS)
-    if _peak_pu(plan) > _NEGLIGIBLE_PU and planner.searched:
+    planner = _Planner(problem, final, in_a_hurry)
+    plan = planner.plan(_POWER_FLOWS)
+    if _peak_pu(plan) > _NEGLIGIBLE_PU and planner.searched and not in_a_hurry():
         ramp = planner.plan(0)
         return ramp if _peak_pu(ramp) < _peak_pu(plan) / 2 else plan
     return plan
@@ -70,8 +73,10 @@ def _peak_pu(plan: tuple[PlanStep, ...]) -> float:
 
 
 class _Planner:
-    def __init__(self, problem: ReactiveProblem, final: Floats) -> None:
-        self._problem, self._final = problem.base_case, final
+    def __init__(
+        self, problem: ReactiveProblem, final: Floats, in_a_hurry: Callable[[], bool]
+    ) -> None:
+        self._problem, self._final, self._in_a_hurry = problem.base_case, final, in_a_hurry
         self._moves, self._limits = problem.whole.moves, problem.baseline.limits
         lower, upper, present = self._moves.lower, self._moves.upper, self._moves.present
         self._range = np.minimum(lower, present), np.maximum(upper, present)
@@ -88,7 +93,7 @@ class _Planner:
             power_flows -= max(2 * len(left), _POWER_FLOWS_A_ROUND)
             if len(left) == 1:
                 self._accept(self._solve(self._final[None]))
-            elif power_flows < 0:
+            elif power_flows < 0 or self._in_a_hurry():
                 self._ramp(self._final)
             else:
                 self._take_safest(left)
@@ -124,7 +129,9 @@ class _Planner:
         points = origin + np.arange(1, stages)[:, None] / stages * (target - origin)
         best = self._solve_stages(points, target, 0)
         for attempt in range(1 + _CORRECTIONS):
-            if not _NEGLIGIBLE_PU < best.added_pu[:-1].max() < np.inf:
+            if not _NEGLIGIBLE_PU < best.added_pu[:-1].max() < np.inf or (
+                attempt and self._in_a_hurry()
+            ):
                 break
             # Between closely coupled generators, the last digit alone can shift many MVAr.
             if attempt:

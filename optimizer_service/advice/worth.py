@@ -17,7 +17,9 @@ _MOST_ATTRIBUTED = 200
 _POINTS_WITH_Q_LIMITS = 5
 
 
-def with_worth(problem: ReactiveProblem, result: Result, mended: Floats) -> tuple[Setting, ...]:
+def with_worth(
+    problem: ReactiveProblem, result: Result, mended: Floats, in_a_hurry: bool
+) -> tuple[Setting, ...]:
     """`mended` is the present excess of each limit that holds at the new settings, and else 0.
 
     A move's worth is its Aumann-Shapley share: the slope of the losses by that control, averaged
@@ -27,7 +29,7 @@ def with_worth(problem: ReactiveProblem, result: Result, mended: Floats) -> tupl
     change, saved_mw = result.vector - present, result.before.loss_mw - result.loss_mw
     if not change.any() or not np.isfinite(saved_mw):
         return result.controls
-    count = _POINTS_WITH_Q_LIMITS if problem.resolved.study.q_limits else 1
+    count = _POINTS_WITH_Q_LIMITS if problem.resolved.study.q_limits and not in_a_hurry else 1
     points = [
         (v, plain.solve(v)) for v in present + (np.arange(count)[:, None] + 0.5) / count * change
     ]

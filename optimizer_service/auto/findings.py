@@ -1,11 +1,13 @@
 """What `auto` learns beyond its best settings, and how that is added to a result."""
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
-from optimizer_service.advice.choice import rank_answers
+from optimizer_service.advice.choice import Ranking
 from optimizer_service.advice.remedies import find_slack_block
 from optimizer_service.auto.incumbent import as_good
 from optimizer_service.auto.mending import Mending
@@ -13,10 +15,14 @@ from optimizer_service.auto.relaxation import NlpSolution
 from optimizer_service.auto.workspace import Workspace
 from optimizer_service.problems.baseline import violated
 from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.ranking import Scores
+from optimizer_service.trials import Trial
 from varflow_api.advice import Shortfall
 from varflow_api.search import Continuous, Result, SecurityRecord, TradeOff
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Bools, Floats
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
+
+_BUSES_SWEPT, _MOST_SWEPT = 20_000_000, 24
 
 
 @dataclass(eq=False)
@@ -24,16 +30,18 @@ class Findings:
     problem: ReactiveProblem
     continuous: Continuous | None = None
     by_count: list[Floats] = field(default_factory=list)
-    """The best settings with each number of moves."""
+    """Settings that were the best with their number of moves, the latest last."""
     shortfalls: tuple[Shortfall, ...] = ()
     mending_cost_mw: float = 0.0
     blocked_saving_mw: float | None = None
-    plain_loss_mw: float | None = None
-    considered: tuple[str, ...] = ()
+    plain_loss_mw: float = np.nan
+    binding: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    """By outage: it has reached a limit."""
+    _checked: list[Floats] = field(default_factory=list)
 
-    def explain(self, space: Workspace, mending: Mending, root: NlpSolution) -> None:
+    def explain(self, space: Workspace, mending: Mending, root: NlpSolution, best: Floats) -> None:
         """Solve the NLP a few more times, for what mending costs and for what stands in the way."""
-        base_case, best = self.problem.base_case, space.incumbent.best
+        base_case = self.problem.base_case
         batch = space.incumbent.evaluate(base_case, best[None], details=True)
         assert batch.details is not None
         if self.problem.resolved.study.objective.penalty:
@@ -56,17 +64,35 @@ class Findings:
         limits = self.problem.baseline.limits
         reactive = limits.mask(ViolationKind.VOLTAGE, ViolationKind.GENERATOR_Q)
         if not batch.converged[0] or violated(limits.excess(batch)[0, reactive]).any():
-            self._find_shortfalls(space, root)
+            self._find_shortfalls(space, root, best)
+
+    def check_trade_off(self, answer: Floats, trial: Trial) -> None:
+        """Keep the best of `by_count` for each number of moves, and as many as can be swept."""
+        problem, moves = self.problem, self.problem.moves
+        if not (moves.counted and self.by_count):
+            return
+        ranking = Ranking(problem, np.array(self.by_count))
+        rows = {int(moves.count(self.by_count[row])): row for row in ranking.scores.order()[::-1]}
+        kept = [row for count, row in sorted(rows.items()) if 0 < count < moves.count(answer)]
+        if work := problem.buses_a_row * len(problem.resolved.outages):
+            most = min(_BUSES_SWEPT // work, _MOST_SWEPT)
+            kept = kept[:: math.ceil(len(kept) / most) or 1] if most else []
+        for row in kept:
+            trial.spend(0)
+            ranking.checked(row)
+            self._checked.append(self.by_count[row])
 
     def add_to(self, result: Result) -> Result:
         continuous, security, block = self.continuous, None, result.slack_block
         if continuous and result.feasible and result.objective < continuous.objective:
             continuous = Continuous(result.objective, result.loss_mw, True)  # Steps gain nothing.
-        if self.plain_loss_mw is not None:
+        if result.after.outages and not self.problem.resolved.study.objective.penalty:
             security = SecurityRecord(
                 plain_loss_mw=self.plain_loss_mw,
                 price_mw=result.loss_mw - self.plain_loss_mw,
-                considered=self.considered,
+                considered=tuple(
+                    result.after.outages[n].name for n in np.flatnonzero(self.binding)
+                ),
                 set_aside=tuple(o.name for o in result.after.outages if not o.secure),
             )
         mends = any(setting.mends for setting in result.controls)
@@ -93,9 +119,9 @@ class Findings:
         )
         return max(saving, 0.0) if other.merit < np.inf and np.isfinite(saving) else None
 
-    def _find_shortfalls(self, space: Workspace, root: NlpSolution) -> None:
+    def _find_shortfalls(self, space: Workspace, root: NlpSolution, best: Floats) -> None:
         # Stepped devices stay where the answer has them, so that their steps count too.
-        stepped, best = space.moves.controls.stepped, space.incumbent.best
+        stepped = space.moves.controls.stepped
         lower, upper = (np.where(stepped, best, side) for side in (root.lower, root.upper))
         if (missing := space.relaxation.missing_pu(lower, upper, root)) is None:
             return
@@ -112,9 +138,10 @@ class Findings:
         problem, moves = self.problem, self.problem.moves
         if not moves.counted:
             return ()
-        best = {int(moves.count(v)): v for v in (*self.by_count, moves.present, answer)}
+        best = {int(moves.count(v)): v for v in (*self._checked, moves.present, answer)}
         vectors = np.array([best[count] for count in sorted(best)])
-        batch, scores = problem.evaluate(vectors), rank_answers(problem, vectors)[0]
+        batch, ranking = problem.base_case.evaluate(vectors), Ranking(problem, vectors)
+        scores = reduce(Scores.joined, map(ranking.checked, range(len(vectors))))
         scores.objective[:] -= moves.price(vectors)
         rows = [0]
         for row in range(1, len(vectors)):
@@ -130,7 +157,7 @@ class Findings:
                 objective=float(batch.objective[row]),
                 loss_mw=float(batch.loss_mw[row]),
                 saved_mw=float(batch.loss_mw[0] - batch.loss_mw[row]),
-                feasible=bool(batch.feasible[row]),
+                feasible=bool(scores.feasible[row]),
                 controls=tuple(names[vectors[row] != moves.present].tolist()),
             )
             for row in rows

@@ -1,11 +1,12 @@
 """The incumbent: the best settings that the evaluator has confirmed so far."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import chain
 
 import numpy as np
 
+from optimizer_service.auto.outage_limits import OutageLimits
 from optimizer_service.problems.reactive import ReactiveProblem
 from optimizer_service.ranking import Scores
 from optimizer_service.trials import Trial
@@ -15,7 +16,8 @@ from varflow_model.limits import LIMIT_TOLERANCE_PU
 
 # The buses solved in one call: few enough that a time limit or a cancel is soon noticed.
 _BUSES_A_CALL = 1_000_000
-_CONFIRMED = 4
+_OUTAGE_PENALTY = 1e3
+"""For each p.u., as a share of the objective."""
 _NOTHING = 1e-8
 """A relative gain that is not worth a move."""
 _ROUNDING_COST = 5e-7
@@ -23,15 +25,19 @@ _DIFFERENCE_PU = 1e-5
 
 
 class Incumbent:
-    def __init__(self, problem: ReactiveProblem, trial: Trial) -> None:
+    def __init__(
+        self, problem: ReactiveProblem, trial: Trial, outage_limits: OutageLimits | None = None
+    ) -> None:
+        """`problem` is a base case. What `outage_limits` predict is a penalty on the objective."""
         self.problem, self.trial, self.moves = problem, trial, problem.moves
-        self.screen = problem
-        """A cheaper problem, with only the outages that matter, for screening candidates."""
+        self.outage_limits = outage_limits
         self.best, self.score = self.moves.idle, Scores.worst(1)
         self.by_count: dict[int, tuple[Floats, Scores]] = {}
         """The best with each number of moves, if moves are counted."""
 
-    def evaluate(self, problem: ReactiveProblem, vectors: Floats, details: bool = False) -> Batch:
+    def evaluate(
+        self, problem: ReactiveProblem, vectors: Floats, details: bool | Sequence[str] = False
+    ) -> Batch:
         parts = []
         for rows in self._parts(problem, len(vectors)):
             self.trial.spend(len(vectors[rows]))
@@ -39,11 +45,19 @@ class Incumbent:
         return join(parts)
 
     def rate(self, vectors: Floats) -> Scores:
-        """Score any vectors in full, without keeping them."""
-        return self.problem.rank(vectors, self.evaluate(self.problem, vectors))
+        """Score any vectors, without keeping them."""
+        limits = self.outage_limits
+        batch = self.evaluate(self.problem, vectors, ["vm_pu"] * bool(limits))
+        scores = self.problem.rank(vectors, batch)
+        if limits and batch.details:
+            # Half of a row's margin is left for rounding.
+            beyond = limits.excess(batch.details.vm_pu, vectors) - limits.aimed - LIMIT_TOLERANCE_PU
+            penalty = _OUTAGE_PENALTY * np.nan_to_num(beyond).clip(min=0).sum(axis=1)
+            scores.objective[:] += penalty * np.nan_to_num(abs(batch.objective))
+        return scores
 
-    def offer(self, vectors: Floats) -> bool:
-        """Score settings that an operator could apply, and say whether one is the new best."""
+    def offer(self, vectors: Floats) -> Scores:
+        """Score settings that an operator could apply, and keep any that is the new best."""
         vectors = np.atleast_2d(vectors)
         scores = self.rate(vectors)
         if self.moves.counted:
@@ -51,20 +65,14 @@ class Incumbent:
                 if count not in self.by_count or scores[[row]].beats(self.by_count[count][1])[0]:
                     self.by_count[count] = vectors[row].copy(), scores[[row]]
         row = scores.best()
-        if improved := bool(scores[[row]].beats(self.score)[0]):
+        if scores[[row]].beats(self.score)[0]:
             self.keep(vectors[row], scores[[row]])
-        return improved
-
-    def sift(self, vectors: Floats) -> Scores:
-        """Score many settings on the screen, and offer the few that promise most."""
-        scores = self.screen.rank(vectors, self.evaluate(self.screen, vectors))
-        order = scores.order()[:_CONFIRMED]
-        if len(rows := order[scores[order].beats(self.score)]):
-            self.offer(vectors[rows])
         return scores
 
     def keep(self, vector: Floats, score: Scores) -> None:
         self.best, self.score = vector.copy(), score
+        if self.problem.resolved.outages:
+            return  # Only a sweep makes it an answer.
         # A variant of the study leaves out limits, so its best must not outrank a feasible point.
         violation = np.maximum(score.violation, LIMIT_TOLERANCE_PU * ~score.feasible)
         self.trial.set_best(self.best, Scores(violation, score.objective, score.feasible))
@@ -77,14 +85,9 @@ class Incumbent:
                 self.keep(vectors[good[0]], scores[good[:1]])
 
     def each_change(self, leaders: Ints, values: Floats) -> Scores:
-        """Score the best with one control or gang changed at a time, on the screen."""
-        return reduce(
-            Scores.joined,
-            (
-                self.screen.rank(vectors, self.evaluate(self.screen, vectors))
-                for vectors in self._varied(self.screen, self.best, leaders, values)
-            ),
-        )
+        """Score the best with one control or gang changed at a time."""
+        varied = self._varied(self.problem, self.best, leaders, values)
+        return reduce(Scores.joined, map(self.rate, varied))
 
     def slopes(
         self, problem: ReactiveProblem, at: Floats, read: Callable[[Batch], Floats]

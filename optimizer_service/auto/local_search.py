@@ -27,13 +27,13 @@ def evolve(incumbent: Incumbent) -> None:
     spread = np.geomspace(1e-4, 0.5, size)[:, None] * (moves.upper - moves.lower)
     points = (start + spread * rng.standard_normal(spread.shape)).clip(moves.lower, moves.upper)
     points[0] = start
-    scores, stalled = incumbent.sift(settings(points)), 0
+    scores, stalled = incumbent.offer(settings(points)), 0
     for _ in range(options.iterations - 1):
         leaders = points[rng.choice(scores.order()[: 1 + size // 5], size)]
         way = leaders - points + rng.permutation(points) - rng.permutation(points)
         way *= rng.uniform(0.3, 0.9, (size, 1)) * (rng.random(way.shape) < _CROSSOVER)
         children, before = (points + way).clip(moves.lower, moves.upper), incumbent.score
-        tried = incumbent.sift(settings(children))
+        tried = incumbent.offer(settings(children))
         won = tried.beats(scores)
         points[won], scores[won] = children[won], tried[won]
         stalled = stalled + 1 if as_good(before, incumbent.score)[0] else 0

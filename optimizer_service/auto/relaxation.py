@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from optimizer_service.auto.cuts import Cut, CuttingPlaneModel
+from optimizer_service.auto.outage_limits import OutageLimits
 from optimizer_service.formulations.ipopt import Ipopt
 from optimizer_service.formulations.polar import PolarAc
 from optimizer_service.formulations.program import Program
@@ -23,6 +24,8 @@ MENDING_PENALTY = PENALTY / 10
 """On what remains of a present violation. It is the lower, so that none is traded for a new one."""
 REDISPATCH_PENALTY = 1.0
 """On an overload that real power alone causes. It is worth at most 1 MW of losses for each MVA."""
+OUTAGE_PENALTY = PENALTY / 5
+"""On an outage that is worse than now. Securing one that is insecure now is worth a tenth."""
 HELD_PU = 1e-6
 _SHORTFALL_COST = 30.0
 """Far above what reactive power saves in losses, which stay in the objective to regularise it."""
@@ -59,6 +62,8 @@ class NlpSolution:
     upper: Floats
     merit: float
     """The objective plus the penalty on violations. Infinite if Ipopt did not converge."""
+    objective: float
+    """Without the penalties on violations."""
     excess_pu: float
     """The worst violation that is new, or larger than it may be."""
     unmended_pu: float
@@ -67,6 +72,8 @@ class NlpSolution:
     """Of the merit, for each control that is at a bound. A gang's is its leader's."""
     predicted: dict[Hashable, float]
     """The value of each cutting-plane model."""
+    after_outages: Floats
+    """How far each row of the relaxation's `outage_limits` is beyond its aim."""
     program: Program = field(repr=False)
     shared: int = field(repr=False)
     """How many of its variables, from the first, do not belong to cuts."""
@@ -76,7 +83,9 @@ class NlpSolution:
 class Relaxation:
     def __init__(self, problem: ReactiveProblem, should_stop: Callable[[], object]) -> None:
         resolved, moves = problem.resolved, problem.moves
-        start = problem.base_case.solve(moves.idle)
+        start = (
+            problem.base_case.solve(moves.idle) if moves.count(moves.idle) else problem.whole.before
+        )
         self.moves, self._should_stop, self._base = moves, should_stop, resolved.control_base
         self._baseline = baseline = problem.baseline
         self.program = program = Program()
@@ -86,6 +95,8 @@ class Relaxation:
         self.penalty, self.mending_penalty = PENALTY, MENDING_PENALTY
         self.lifted: Ints = np.empty(0, np.int64)
         """Elastic variables that cost nothing, so that their limits are not held."""
+        self.outage_limits: OutageLimits | None = None
+        """They count from the next call of `use`."""
         self._solvers: dict[str, Ipopt] = {}
 
         objective, base_mva = resolved.study.objective, resolved.grid.base_mva
@@ -143,6 +154,7 @@ class Relaxation:
                 factors = -(slopes * self._base)[cut, control]
                 program.add_linear(constraints[cut], self.model.controls[control], factors)
                 self._epigraphs[key] = epigraph, cut_model.cuts
+        self._outage_excess = self._add_outage_limits(program)
         self._compiled = program.compile()
         self._solvers.clear()
 
@@ -196,6 +208,7 @@ class Relaxation:
                     break
 
         x = state["x"]
+        penalised = np.concatenate([self._excess, self._to_mend, self._outage_excess.ravel()])
         slope = np.bincount(self.moves.leader, -state["lam_x"][model.controls] / base, len(base))
         vector = np.nan_to_num(x[model.controls] * base)[self.moves.leader].clip(lower, upper)
         return NlpSolution(
@@ -203,10 +216,12 @@ class Relaxation:
             lower=lower,
             upper=upper,
             merit=state["f"][0] * self.scale if solved else np.inf,
+            objective=(state["f"][0] - cost[penalised] @ x[penalised]) * self.scale,
             excess_pu=float(x[self._excess].max(initial=0.0)),
             unmended_pu=float(x[self._to_mend].max(initial=0.0)),
             slope=np.asarray(slope * self.scale, np.float64),
             predicted={key: float(x[epigraph]) for key, (epigraph, _) in self._epigraphs.items()},
+            after_outages=x[self._outage_excess].sum(axis=0),
             program=program,
             shared=len(self.program.start),
             state=state,
@@ -226,10 +241,27 @@ class Relaxation:
         other.program, other._excess, other._solvers = program, self._excess[:0], {}
         other.hold(self._baseline.limits.mask(ViolationKind.BRANCH_FLOW, ViolationKind.SLACK_P))
         other._ceilings = np.where(np.isin(other._allowances, other._to_mend), 0.0, other._ceilings)
+        other.outage_limits = None
         other.use({})
         solution = other.solve(lower, upper, near)
         x = solution.state["x"]
         return x[supplied] - x[absorbed] if solution.merit < np.inf else None
+
+    def _add_outage_limits(self, program: Program) -> Ints:
+        """Returns two elastic variables for each: as far as the present violation, and beyond."""
+        if (limits := self.outage_limits) is None:
+            return np.empty((2, 0), np.int64)
+        rows = program.constraints(-np.inf, limits.aimed - limits.offset)
+        voltages = limits.sign != 0
+        vm = self.model.vm[np.searchsorted(self.model.buses, limits.bus[voltages])]
+        program.add_linear(rows[voltages], vm, limits.sign[voltages])
+        slopes = limits.slopes.tocoo()
+        factors = slopes.data * self._base[slopes.col]
+        program.add_linear(rows[slopes.row], self.model.controls[slopes.col], factors)
+        unsecured, harm = program.elastic(rows, 1), program.elastic(rows, 1)
+        program.upper[unsecured] = limits.allowed - limits.aimed
+        program.cost[unsecured], program.cost[harm] = OUTAGE_PENALTY / 10, OUTAGE_PENALTY
+        return np.array([unsecured, harm])
 
     def _run(
         self, mode: str, bounds: dict[str, Floats], start: dict[str, Floats]

@@ -52,24 +52,25 @@ class Rounding:
 
     def improve(self) -> NlpSolution:
         if self._stepped.any():
-            self._try_neighbours()
+            self.try_neighbours(self._space.solve_budget // 2, self.best)
             if self._space.solve_budget > 2 * self._stepped.sum():
                 self._branch_and_bound()
-                self._try_neighbours()
+                self.try_neighbours(self._space.solve_budget // 2, self.best)
         return self.best
 
-    def _try_neighbours(self) -> None:
+    def try_neighbours(self, solves: int, start: NlpSolution) -> NlpSolution:
         """Move one device a step the way that its multiplier points, with the voltages free."""
-        tried = ~self._stepped
-        for _ in range(self._space.solve_budget // 2):
+        tried, self.best = ~self._stepped, start
+        for _ in range(solves):
             point = self.best
             target = self._shifted(point.vector, -np.sign(point.slope))
             gain = np.where(tried, 0.0, point.slope * (point.vector - target))
             if gain.max() <= 0:
-                return
+                break
             chosen = np.arange(len(gain)) == gain.argmax()
             moved = self._accept(self._fix(point, chosen, target))
             tried = chosen | (~self._stepped if moved else tried)
+        return self.best
 
     def _branch_and_bound(self) -> None:
         """Dive from the most promising open node, until none is left or the solves are spent."""

@@ -14,11 +14,15 @@ from varflow_model.arrays import Floats
 # Effort is counted in solves, not seconds, so that a seed always gives the same answer.
 _BUS_SOLVES = 24_000
 _MOST_SOLVES = 400
+_SLOPES_A_BUS = 3
+"""Cuts with this many entries slow a solve as much as one bus does."""
 
 
 def solve_budget(relaxation: Relaxation, effort: float = 1.0) -> int:
     """The solves that a combinatorial phase may spend."""
-    return round(min(_BUS_SOLVES / len(relaxation.model.buses), _MOST_SOLVES) * effort)
+    limits = relaxation.outage_limits
+    size = len(relaxation.model.buses) + (limits.slopes.nnz / _SLOPES_A_BUS if limits else 0)
+    return round(min(_BUS_SOLVES / size, _MOST_SOLVES) * effort)
 
 
 class Workspace:
@@ -30,7 +34,12 @@ class Workspace:
         """Each adds cuts from the evaluator's results, and solves the NLP again."""
         self.latest = self.moves.idle
         """Where Ipopt last ended, or was stopped."""
-        self.solve_budget = solve_budget(relaxation, Auto(self.trial.options.parameters).effort)
+        self.set_budget()
+
+    def set_budget(self) -> None:
+        self.solve_budget = solve_budget(
+            self.relaxation, Auto(self.trial.options.parameters).effort
+        )
 
     @property
     def moves(self) -> Moves:

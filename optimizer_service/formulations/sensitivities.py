@@ -76,7 +76,12 @@ class Sensitivities:
 
     @classmethod
     def after_outage(
-        cls, resolved: ResolvedStudy, vector: Floats, solution: Solution, number: int
+        cls,
+        resolved: ResolvedStudy,
+        vector: Floats,
+        solution: Solution,
+        number: int,
+        outage: Outage,
     ) -> Self:
         """At one outage of a solution that holds its outages' voltages."""
         assert solution.outage_vm_pu is not None
@@ -84,7 +89,7 @@ class Sensitivities:
         assert solution.outage_modes is not None
         voltage = _phasors(solution.outage_vm_pu[number], solution.outage_va_deg[number])
         modes = solution.outage_modes[number].astype(np.int64)
-        return cls(resolved, vector, voltage, modes, resolved.outages[number])
+        return cls(resolved, vector, voltage, modes, outage)
 
     @property
     def voltages(self) -> Floats:
@@ -100,6 +105,11 @@ class Sensitivities:
         """An entry for each control. None, as for `of_limited`, if the Jacobian is singular."""
         slopes = self._total(self._by_flow.real.sum(axis=0)[None])
         return None if slopes is None else slopes[0]
+
+    def of_losses_by_supplied_q(self) -> Floats:
+        """An entry for each bus. It is 0 where a generator holds the voltage."""
+        total, size = self._by_parameters(self._by_flow.real.sum(axis=0)[None]), len(self._vm)
+        return np.zeros(size) if total is None else total[0, 2 * size : 3 * size]
 
     def of_limited(self, kind: ViolationKind, rows: Ints) -> Floats | None:
         """Of the quantity that a kind of limit bounds: a row for each of these elements."""

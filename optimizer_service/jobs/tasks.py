@@ -1,5 +1,6 @@
 """From a submitted request to work that a job can run."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +22,7 @@ from varflow_runtime.evaluators import Evaluators
 @dataclass(frozen=True)
 class Task:
     options: SearchOptions
-    """With defaults filled in."""
+    """With defaults filled in, and without the start, which is as large as a result."""
     run: Callable[[Monitor], Outcome]
 
 
@@ -30,8 +31,9 @@ def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
     problem = _problem(request, evaluators)
     with within("options"):
         options = complete(decode(request.options, SearchOptions), problem.dimension)
-
-    return Task(options, partial(search, problem, options))
+        if options.start and isinstance(problem, DispatchProblem):
+            raise InputError("start", "is only for a study")
+    return Task(dataclasses.replace(options, start=None), partial(search, problem, options))
 
 
 def _problem(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from optimizer_service.problems.limit_vector import LimitVector, beyond
+from optimizer_service.problems.sweeps import Sweeps
 from optimizer_service.ranking import Scores
 from varflow_api.batch import Batch
 from varflow_model.arrays import Bools, Floats
@@ -12,7 +13,7 @@ from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.resolved import ResolvedStudy
 
 Evaluate = Callable[[Floats, bool | None], Batch]
-"""Solves vectors in detail, with Q limits on or off or, given None, as the study has them."""
+"""Solves the base case in detail, with Q limits on or off or, given None, as the study has them."""
 
 
 class Baseline:
@@ -34,7 +35,9 @@ class Baseline:
     """
 
     def __init__(self, resolved: ResolvedStudy, evaluate: Evaluate) -> None:
-        self._evaluate, present = evaluate, resolved.controls.present[None]
+        self._evaluate, self._present = evaluate, resolved.controls.present
+        self.insecure_outages: int | None = None
+        present = self._present[None]
         self.limits = limits = LimitVector(resolved)
         batch = evaluate(present, None)
         self.applies = bool(batch.converged[0]) and not resolved.study.objective.penalty
@@ -59,6 +62,15 @@ class Baseline:
         slack = limits.mask(ViolationKind.SLACK_P)
         self.never_mended: Bools = slack & ((self.stated < 0) | (self.now < 0))
 
+    def add_outages(self, sweeps: Sweeps) -> None:
+        """Take in what each outage does now, if there is time to find out."""
+        if (sweep := sweeps.in_time(self._present)) is None:
+            return
+        self.insecure_outages = int(np.count_nonzero(worst := violated(sweep.worst_pu)))
+        if self.applies:
+            self.stated[self.limits.outages] = self.now[self.limits.outages] = worst
+            self.inherited[self.limits.outages] = worst != 0
+
     @property
     def saturates(self) -> bool:
         return bool(self.saturable.any())
@@ -75,10 +87,11 @@ class Baseline:
         return np.where(larger, self.stated, self.now)
 
     def excess(self, vectors: Floats, q_limits: bool | None = None) -> Floats:
+        """In the base case."""
         return self.limits.excess(self._evaluate(vectors, q_limits))
 
     def rank(self, vectors: Floats) -> tuple[Scores, Floats]:
-        """Scores by the rule, and each vector's harm: its worst new or larger violation.
+        """Scores by the rule in the base case, and the harm: the worst new or larger violation.
 
         A harmless vector's violation counts the present violations that it leaves unmended. Any
         harm counts for more than all of those.
@@ -94,8 +107,16 @@ class Baseline:
         remaining = (violated(stated) != 0) | (violated(real) != 0)
         unmended = (remaining & self.inherited & ~self.never_mended).sum(axis=1)
         harmful = harm > LIMIT_TOLERANCE_PU
-        violation = np.where(harmful, self.inherited.sum() + harm, unmended)
+        violation = np.where(harmful, self.inherited.sum() + 1 + harm, unmended)
         return Scores(violation, np.nan_to_num(objective, nan=np.inf), batch.feasible), harm
+
+    def rank_outages(self, worst_pu: Floats) -> tuple[float, float]:
+        """The same for one sweep, as a share below 1, so that the base case comes first."""
+        now = self.stated[self.limits.outages]
+        harm = violated(beyond(worst_pu, now))
+        if total := float(harm.clip(max=1.0).sum()):
+            return 0.5 + 0.4 * total / (1 + total), float(harm.max())
+        return 0.5 * np.count_nonzero(violated(worst_pu)) / (np.count_nonzero(now) + 1), 0.0
 
 
 def violated(excess: Floats) -> Floats:

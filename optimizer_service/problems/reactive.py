@@ -2,18 +2,23 @@
 
 import copy
 import dataclasses
-from collections.abc import Sequence
-from functools import cached_property
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Self
 
 import numpy as np
 
+from optimizer_service.monitor import Monitor
 from optimizer_service.problems.baseline import Baseline
 from optimizer_service.problems.moves import Moves
+from optimizer_service.problems.sweeps import Sweeps
 from optimizer_service.ranking import Scores
 from varflow_api.batch import Batch
 from varflow_api.codec import decode, encode
+from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
+from varflow_api.sweep import with_outages
 from varflow_api.v1 import study_pb2
 from varflow_model.arrays import Bools, Floats
 from varflow_model.control_kinds import ControlKind
@@ -23,14 +28,25 @@ from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import StudyDefinition
 from varflow_runtime.evaluators import Evaluators, StudyHandle
+from varflow_runtime.interruption import Interrupted
 
 SAFE_VIOLATION_PU = LIMIT_TOLERANCE_PU / 2
 """A search runs to the very edge of what it may, and another solver could then find the answer
 just outside. So points that use no more than this of the tolerance rank first."""
+_SOLUTIONS_A_RESULT = 6
+"""Making a result in a hurry takes about as long as fetching this many solutions."""
 
 
 class ReactiveProblem:
-    """A study, or a variant of it that has fewer outages or holds some present violations."""
+    """A study, or a variant of it that skips its outages or holds some present violations."""
+
+    # `begin` sets these.
+    base_case: "ReactiveProblem"
+    """The whole study without its outages."""
+    baseline: Baseline
+    before: Solution
+    """The base case at the present settings."""
+    sweeps: Sweeps
 
     def __init__(self, message: study_pb2.Study, evaluators: Evaluators) -> None:
         self.resolved = ResolvedStudy(decode(message, StudyDefinition))
@@ -53,25 +69,50 @@ class ReactiveProblem:
 
     @property
     def buses_a_row(self) -> int:
-        """A measure of the work in one evaluation."""
+        """A measure of the work in one evaluation of the base case."""
         study = self.resolved.study
-        return len(study.grid.buses) * (
-            1 + 2 * len(self.resolved.outages) + 10 * study.needs_margin
-        )
+        return len(study.grid.buses) * (1 + 10 * study.needs_margin)
 
-    @cached_property
-    def baseline(self) -> Baseline:
-        """That of the whole study. The first use calls the evaluators."""
-        if self.whole is not self:
-            return self.whole.baseline
-        return Baseline(
-            self.resolved, lambda vectors, q_limits: self.evaluate(vectors, True, q_limits)
-        )
+    def begin(self, monitor: Monitor) -> None:
+        """Solve the grid as it is. A result needs its base case, whatever the time limit."""
+        count, calls = len(self.resolved.outages), self._evaluators.calls
+        self.sweeps = Sweeps(self._evaluators, self._study, count, monitor)
+        self.base_case = self
+        if count:
+            self.base_case = copy.copy(self)
+            self.base_case._study = StudyHandle(self._study.message, skip_outages=True)
+        evaluate = self.base_case.evaluate
+        try:
+            with calls.until(monitor.cancel_is_late):
+                self.baseline = Baseline(
+                    self.resolved, lambda v, q_limits: evaluate(v, True, q_limits)
+                )
+                started = time.monotonic()
+                self.before = self.base_case.solve()
+        except Interrupted:
+            raise ServiceError("the job was cancelled", "CANCELLED") from None
+        monitor.result_s = _SOLUTIONS_A_RESULT * (time.monotonic() - started)
+        self._study.study_id = self.base_case._study.study_id
+        if count and self.before.converged:
+            self.baseline.add_outages(self.sweeps)
+        self.base_case.base_case, self.base_case.baseline = self.base_case, self.baseline
 
-    @cached_property
-    def base_case(self) -> "ReactiveProblem":
-        """The whole study without its outages."""
-        return self.with_outages([]) if self.whole is self else self.whole.base_case
+    def interruptible(self, must_stop: Callable[[], bool]) -> AbstractContextManager[None]:
+        return self._evaluators.calls.until(must_stop)
+
+    def with_outages(self, base_case: Solution, vector: Floats) -> Solution:
+        """It is not feasible if there was no time to solve them."""
+        if not (self.resolved.outages and base_case.converged):
+            return base_case
+        if (sweep := self.sweeps.in_time(vector)) is None:
+            return dataclasses.replace(base_case, feasible=False)
+        return with_outages(base_case, self.resolved, sweep)
+
+    def solve_outages(self, vector: Floats, outages: Sequence[int]) -> Solution:
+        """With the voltages after each of these."""
+        return self._evaluators.solve(
+            self.whole._study, vector, outages=outages, outage_voltages=True
+        )
 
     @property
     def held(self) -> Bools:
@@ -91,17 +132,6 @@ class ReactiveProblem:
         other.moves = Moves(self.resolved, locked)
         return other if np.array_equal(other._held, self.held) else other._prepared()
 
-    def with_outages(self, names: Sequence[str]) -> Self:
-        """The same problem with only these of the whole study's outages."""
-        wanted = set(names)
-        outages = tuple(outage for outage in self.whole.resolved.outages if outage.name in wanted)
-        if outages == self.resolved.outages:
-            return self
-        other = copy.copy(self)
-        other.resolved = copy.copy(self.resolved)
-        other.resolved.outages = outages
-        return other._prepared()
-
     def settings(self, points: Floats) -> Floats:
         """The settings, on their steps and within the limits on moves, that points stand for."""
         lower, upper = self.moves.lower, self.moves.upper
@@ -114,13 +144,20 @@ class ReactiveProblem:
         return self.rank(vectors, self.evaluate(vectors))
 
     def evaluate(
-        self, vectors: Floats, details: bool = False, q_limits: bool | None = None
+        self,
+        vectors: Floats,
+        details: bool | Sequence[str] = False,
+        q_limits: bool | None = None,
+        near: Floats | None = None,
     ) -> Batch:
         """While generators may stay beyond their Q limits, the saturated state counts too."""
-        batch = self._evaluators.evaluate(self._study, vectors, details, q_limits=q_limits)
+        start = None if near is None else near.tolist()
+        batch = self._evaluators.evaluate(
+            self._study, vectors, details, q_limits=q_limits, near=start
+        )
         if self._saturated is None or q_limits is not None:
             return batch
-        real = self._evaluators.evaluate(self._saturated, vectors, q_limits=True)
+        real = self._evaluators.evaluate(self._saturated, vectors, q_limits=True, near=start)
         return dataclasses.replace(
             batch,
             feasible=batch.feasible & real.feasible,
@@ -147,21 +184,20 @@ class ReactiveProblem:
 
     def _prepared(self) -> Self:
         """Make the messages of this new variant."""
-        names = [outage.name for outage in self.resolved.outages]
         baseline, held, self._saturated = self.baseline, self.held, None
-        if not held.any() and self.resolved.outages == self.whole.resolved.outages:
-            self._study = self.whole._study
+        skips = self._study.skip_outages
+        if not held.any():
+            self._study = (self.base_case if skips else self.whole)._study
             return self
 
         def handle(allowed: Floats) -> StudyHandle:
-            message, included = copy.deepcopy(self.whole._study.message), {"", *names}
-            message.security.outages[:] = names
-            if not names:
+            message = copy.deepcopy(self.whole._study.message)
+            if skips:
                 message.ClearField("security")
             for allowance in baseline.limits.allowances(np.where(held, allowed, 0.0)):
-                if allowance.outage in included:
+                if not (skips and allowance.outage):
                     encode(allowance, message.allowances.add())
-            return StudyHandle(message)
+            return StudyHandle(message, skip_outages=skips)
 
         self._study = handle(baseline.ceiling(held))
         if baseline.leaves_saturation(held):

@@ -2,25 +2,32 @@
 
 import math
 from enum import IntEnum, auto
+from typing import NamedTuple
 
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import (
-    LEVEL,
-    Network,
-    Start,
-    State,
+from powerflow_service.kernel.data import LEVEL, PV, Network, Pace, Scenarios, Start, State
+from powerflow_service.kernel.lanes import (
+    WIDTH,
+    Mask,
+    Real,
+    im,
+    lane,
+    pair,
+    re,
+    spread,
+    sqrt,
+    where,
 )
-from powerflow_service.kernel.lanes import WIDTH, Real, lane, pair, spread, where
 from powerflow_service.kernel.memory import Lanes, lanes
-from powerflow_service.kernel.metrics import beyond, overload
-from powerflow_service.kernel.newton import CONVERGED
+from powerflow_service.kernel.metrics import beyond, loading_squared, overload
+from powerflow_service.kernel.newton import CONVERGED, ITERATION_LIMIT
 from powerflow_service.kernel.outages import OutageState, OutageTable, trip
-from powerflow_service.kernel.q_limits import bus_mode
+from powerflow_service.kernel.q_limits import bus_mode, gave_up, pin, pinned_side
 from powerflow_service.kernel.rows import power_flow, solve_group, unload
 from powerflow_service.kernel.settings import apply, reset
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Bools, Complexes, Floats, Ints
 
 VM, VA, MODE = range(3)
 
@@ -36,6 +43,23 @@ class OutageMetric(IntEnum):
     HIGH_BUS = auto()
     OVERLOAD = auto()
     OVERLOAD_BRANCH = auto()
+
+
+class BaseCases(NamedTuple):
+    """By vector and then, but for `solved`, by node."""
+
+    solved: Bools
+    voltage: Complexes
+    magnitude: Floats
+    side: Floats
+
+
+class Pairs(NamedTuple):
+    """The scenarios to solve. The allowance is only for the envelope."""
+
+    vector: Ints
+    outage: Ints
+    allowance: Floats
 
 
 @inlined
@@ -83,74 +107,129 @@ def _write_voltages(
                 out[MODE, first + k, network.buses[i].row] = lane(bus_mode(network, state, i), k)
 
 
-@compiled
-def _copy_starts(state: State, outaged: OutageState, first_vector: int) -> None:
-    """Start each lane at its vector's base-case voltages. Neighbouring lanes mostly share one."""
-    voltage, magnitude = lanes(state.voltage), lanes(state.magnitude)
-    for k in range(WIDTH):
-        if k == 0 or state.scenarios[k] != state.scenarios[k - 1]:
-            onward, source = -1 << k, state.scenarios[k] - first_vector
-            for i in range(len(state.slot)):
-                own = pair(outaged.voltage[i, 0, source], outaged.voltage[i, 1, source])
-                voltage[i] = where(onward, own, voltage[i])
-                magnitude[i] = where(onward, outaged.magnitude[i, source], magnitude[i])
+@inlined
+def _widen(envelope: Lanes, limit: int, excess: Real, outage: Real, among: Mask) -> None:
+    """Ties go to the first outage, so that the order of solving does not matter."""
+    old = envelope[limit]
+    wider = (excess > re(old)) | ((excess >= re(old)) & (outage < im(old)))
+    envelope[limit] = where(wider & among, pair(excess, outage), old)
 
 
 @compiled
-def _restore(network: Network, state: State, outaged: OutageState) -> None:
-    for i in range(len(network.nodes)):
-        state.first_term[i], outaged.dead[i] = network.first_term[i], 0
-    for b in range(len(network.branches)):
-        outaged.open[b] = 0
+def _widen_envelope(
+    network: Network,
+    state: State,
+    outages: OutageTable,
+    outaged: OutageState,
+    solved: Mask,
+    outage: Real,
+    allowance: Real,
+) -> None:
+    envelope, size = lanes(outaged.envelope), len(network.nodes)
+    for i in range(size):
+        bus, vm, live = network.buses[i], lanes(state.magnitude)[i], solved & ~outaged.dead[i]
+        _widen(envelope, i, bus.emergency_vm_min - vm - allowance, outage, live)
+        _widen(envelope, size + i, vm - bus.emergency_vm_max - allowance, outage, live)
+    for b in outages.rated:
+        branch = network.branches[b]
+        at_from, at_to = flows(branch, state)
+        excess = sqrt(loading_squared(branch, state, at_from, at_to)) - branch.emergency_rating
+        live = solved & ~(outaged.open[b] | outaged.dead[branch.from_bus])
+        _widen(envelope, 2 * size + b, excess - allowance, outage, live)
+
+
+@entry_point
+def base_cases(
+    network: Network,
+    start: Start,
+    state: State,
+    scenarios: Scenarios,
+    begin: int,
+    end: int,
+    out: BaseCases,
+) -> None:
+    for first in range(begin, end, WIDTH):
+        status = solve_group(network, start, state, scenarios, first, end)[0]
+        for k in range(min(WIDTH, end - first)):
+            out.solved[first + k] = lane(status, k) == CONVERGED
+            for i in range(len(network.nodes)):
+                out.voltage[first + k, i] = complex(state.voltage[i, 0, k], state.voltage[i, 1, k])
+                out.magnitude[first + k, i] = state.magnitude[i, k]
+                if network.q_limits and network.nodes[i].kind == PV:
+                    out.side[first + k, i] = lane(pinned_side(network, state, i), k)
+
+
+@compiled
+def _load_base_case(bases: BaseCases, vector: int, outaged: OutageState, chosen: Mask) -> None:
+    voltage, magnitude, side = lanes(outaged.voltage), lanes(outaged.magnitude), lanes(outaged.side)
+    for i in range(len(outaged.dead)):
+        voltage[i] = where(chosen, bases.voltage[vector, i], voltage[i])
+        magnitude[i] = where(chosen, bases.magnitude[vector, i], magnitude[i])
+        side[i] = where(chosen, bases.side[vector, i], side[i])
 
 
 @entry_point
 def outage_pairs(
     network: Network,
-    start: Start,
     state: State,
     outages: OutageTable,
     outaged: OutageState,
-    vectors: Floats,
+    scenarios: Scenarios,
+    bases: BaseCases,
+    pace: Pace,
+    pairs: Pairs,
     begin: int,
     end: int,
     out: Floats,
     voltages: Floats,
 ) -> None:
-    """Fill `out[metric, pair]`, where pair = vector * outages + outage, from `begin` up to `end`.
+    """Fill `out[metric, pair]` from `begin` up to `end`, starting each pair from its base case.
 
     `voltages[VM or VA or MODE, pair, bus]` is filled too, if it has pairs.
     """
-    count, size = len(outages.cases), len(network.nodes)
-    as_is = Start(start.voltage[:0], start.magnitude[:0], start.factors[:0])
-    end_vector = (end - 1) // count + 1
-    for first_vector in range(begin // count, end_vector, WIDTH):
-        # Each outage starts from its own vector's base-case solution.
-        solved = (
-            solve_group(network, start, state, vectors, first_vector, end_vector)[0] <= CONVERGED
-        )
-        for i in range(size):
-            lanes(outaged.voltage)[i] = lanes(state.voltage)[i]
-            lanes(outaged.magnitude)[i] = lanes(state.magnitude)[i]
+    as_is = Start(
+        bases.voltage[0, :0], bases.magnitude[0, :0], state.factors[:0], bases.side[0, :0], pace
+    )
+    for k in range(WIDTH):
+        state.scenarios[k] = -1
+    for first in range(begin, end, WIDTH):
+        active, outage, allowance = 0, spread(0.0), spread(0.0)
+        for k in range(WIDTH):
+            p = min(first + k, end - 1)
+            vector = pairs.vector[p]
+            if state.scenarios[k] != vector:
+                _load_base_case(bases, vector, outaged, -1 << k)
+                for onward in range(k, WIDTH):
+                    state.scenarios[onward] = vector
+            if first + k < end and bases.solved[vector]:
+                active |= 1 << k
+            outage = where(1 << k, pairs.outage[p], outage)
+            allowance = where(1 << k, pairs.allowance[p], allowance)
+        for i in range(len(network.nodes)):
+            lanes(state.voltage)[i] = lanes(outaged.voltage)[i]
+            lanes(state.magnitude)[i] = lanes(outaged.magnitude)[i]
+        reset(network, state, outages.q_limits)
+        apply(network, state, scenarios)
+        for k in range(min(WIDTH, end - first)):
+            trip(network, state, outages, outaged, scenarios, pairs.outage[first + k], k)
+        if pace.switch_within:
+            for i in outages.regulators:
+                pin(network, state, i, lanes(outaged.side)[i])
+        update_groups(network, state)
 
-        last = min(end, (first_vector + WIDTH) * count)
-        for first in range(max(begin, first_vector * count), last, WIDTH):
-            active = 0
-            for k in range(WIDTH):
-                state.scenarios[k] = min(first + k, last - 1) // count
-                if first + k < last:
-                    active |= (solved >> (state.scenarios[k] - first_vector) & 1) << k
-            _copy_starts(state, outaged, first_vector)
-            reset(network, state, outages.q_limits)
-            apply(network, state, vectors)
-            for k in range(min(WIDTH, last - first)):
-                trip(network, state, outages, outaged, (first + k) % count, k)
-            update_groups(network, state)
-
-            status = power_flow(network, state, active, as_is, outages.q_limits)[0]
-            _measure(network, state, outages, outaged)
-            lanes(state.metrics)[OutageMetric.STATUS] = status
-            unload(state.metrics, out, first, last)
-            if voltages.shape[1]:
-                _write_voltages(network, state, outaged, voltages, first, last)
-            _restore(network, state, outaged)
+        status = power_flow(network, state, active, as_is, outages.q_limits)[0]
+        if pace.switch_within:
+            for i in outages.regulators:
+                status = where(gave_up(state, i), ITERATION_LIMIT, status)
+        _measure(network, state, outages, outaged)
+        lanes(state.metrics)[OutageMetric.STATUS] = status
+        unload(state.metrics, out, first, end)
+        if len(outaged.envelope):
+            solved = status <= CONVERGED
+            _widen_envelope(network, state, outages, outaged, solved, outage, allowance)
+        if voltages.shape[1]:
+            _write_voltages(network, state, outaged, voltages, first, end)
+        for i in range(len(network.nodes)):
+            state.first_term[i], outaged.dead[i] = network.first_term[i], 0
+        for b in range(len(network.branches)):
+            outaged.open[b] = 0

@@ -35,6 +35,8 @@ class CurveLog(NamedTuple):
     buses: Ints
     points: Floats
     """Rows of distance, load, and the voltage of each of `buses`. It may have none."""
+    abandoned: Ints
+    """Another thread sets its one entry, to end the tracing at once."""
 
 
 NOSE, Q_LIMIT, STALLED = map(int, End)
@@ -138,7 +140,7 @@ def trace(
         )
         end = where(at_nose, NOSE, end)
         active &= ~at_nose & (step_limit > _SHORTEST_STEP)
-        if not active:
+        if not active or curve.abandoned[0]:
             break
 
         restarted = at_event & active

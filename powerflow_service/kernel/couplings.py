@@ -106,7 +106,8 @@ def refresh(network: Network, state: State) -> None:
         coupling, on = network.couplings[c], state.coupled[c]
         i, vm = coupling.bus, magnitude[coupling.bus]
         if coupling.kind == LOAD:
-            admittance[coupling.term] = conj(coupling.current * (1.0 / vm) + coupling.impedance)
+            current, impedance = lanes(state.load_parts)[c]
+            admittance[coupling.term] = conj(current * (1.0 / vm) + impedance)
         elif coupling.kind == CONVERTER:
             drawn = where(on, _converter(coupling, state)[0], 0.0)
             admittance[coupling.term] = pair(drawn / (vm * vm), 0.0)
@@ -154,7 +155,7 @@ def differentiate(network: Network, state: State, i: int) -> None:
         coupling, on = network.couplings[c], state.coupled[c]
         other = coupling.other
         if coupling.kind == LOAD:
-            _add(state, i, i, zero, -coupling.current * vm)
+            _add(state, i, i, zero, -lanes(state.load_parts)[c][0] * vm)
         elif coupling.kind == CONVERTER:
             drawn, slope = _converter(coupling, state)
             by_angle = pair(where(on, slope, 0.0), 0.0)

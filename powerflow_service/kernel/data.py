@@ -66,6 +66,8 @@ NODE = record(
 BUS = record(
     row="i8",  # Its index in the user's grid.
     generation_p="f8",
+    load="c16",
+    constant_share="c16",  # Of the real load and, as imaginary part, of the reactive.
     setpoint="f8",
     shunt_g="f8",
     switch_q_min="f8",  # The generators' own range, whichever limits the study holds.
@@ -109,6 +111,7 @@ CONTROL = record(
     target="i8",  # A bus or, for a tap, a branch.
     term="i8",  # The first entry of Ybus that it sets.
 )
+GENERATOR = record(bus="i8", p="f8")  # By generator of the grid. Its bus is -1 if it is not live.
 # A generator of a distributed slack, as in `varflow_model.participation`.
 PARTICIPANT = record(generator="i8", bus="i8", island="i8", weight="f8", down="f8", up="f8")
 ISLAND = record(
@@ -116,8 +119,6 @@ ISLAND = record(
     first="i8",  # Its participants, as a range.
     end="i8",
     shift="f8",  # The initial guess.
-    least="f8",  # Beyond these shifts, all are at their limits.
-    most="f8",
 )
 # A transformer whose series admittance follows its tap, and the points of that curve.
 CURVE = record(column="i8", term="i8", first="i8", end="i8")
@@ -168,10 +169,47 @@ class Network(NamedTuple):
     """The couplings that are of members of regulation groups."""
     participants: Records
     islands: Records
-    growth: Complexes
-    """What each bus injects for each p.u. of added load. Empty unless margins are wanted."""
+    generators: Records
     base_mva: float
     q_limits: bool
+    single: bool
+    """The factors are in single precision. Mismatches, and so results, are always in double."""
+
+
+class Scenarios(NamedTuple):
+    """A row for each scenario. All but `vectors` have none if they are as the study has them."""
+
+    vectors: Floats
+    load_mw: Floats
+    """By bus of the grid, as is `load_mvar`."""
+    load_mvar: Floats
+    generation_mw: Floats
+    """By generator of the grid."""
+    room: Complexes
+    """By participant: its `down` and, as imaginary part, its `up`."""
+    growth: Complexes
+    """By node: what it injects for each p.u. of added load. One row may stand for all."""
+
+    @classmethod
+    def of(cls, vectors: ArrayLike) -> "Scenarios":
+        real, both = np.empty((0, 0)), np.empty((0, 0), np.complex128)
+        # Any other kind of array would have the kernel compiled again.
+        return cls(np.require(vectors, np.float64, ["C", "A", "W"]), real, real, real, both, both)
+
+
+class Pace(NamedTuple):
+    steps: int = 3
+    """How many a lane's own factors serve. Keeping the lanes in step saves more than letting each
+    go on for as long as suits it."""
+    switch_within: float = 0.0
+    """Q limits are checked before each factorisation, once the mismatch is within this many
+    tolerances. That saves converging between rounds of switching. 0: never."""
+    hopeless_step: float = np.inf
+    """A lane gives up at a Newton step as long as this, in radians or as a share of a voltage."""
+
+
+SATURATED_PACE = Pace(switch_within=1e7)
+"""For a start at which generators are already at their Q limits, so that few switch."""
 
 
 class Start(NamedTuple):
@@ -181,6 +219,9 @@ class Start(NamedTuple):
     magnitude: Floats
     factors: Floats
     """Of the Jacobian there, shared by all lanes. Empty if that is not a solution."""
+    side: Floats = np.empty(0)
+    """By node, its `pinned_side`. Empty if all generators begin by regulating."""
+    pace: Pace = Pace()
 
 
 class State(NamedTuple):
@@ -190,6 +231,12 @@ class State(NamedTuple):
     magnitude: Floats
     residual: Floats
     """The mismatch, and then in its place the step: (angle, relative magnitude)."""
+    work: Floats
+    """For substitution."""
+    injection: Floats
+    """In place of each node's own, if `varied[0]`."""
+    varied: Ints
+    growth: Floats
     generation: Floats
     """Asked of the generators of a PV or slack bus."""
     output: Floats
@@ -201,8 +248,11 @@ class State(NamedTuple):
     """Not 0 where `generation` and `output` are in use."""
     coupled: Ints
     """By coupling: the lanes in which it acts."""
+    load_parts: Floats
+    """By coupling: a load's current and impedance."""
     takes_part: Ints
-    """By participant, as is `added`: what it gives beyond its schedule."""
+    """By participant, as are `room`, as in `Scenarios`, and what it has `added` to its schedule."""
+    room: Floats
     added: Floats
     shift: Floats
     """By island, as is `slacks`: the node of its slack in each lane."""
@@ -238,6 +288,10 @@ def new_state(network: Network) -> State:
         voltage=allocate(size, 2),
         magnitude=allocate(size),
         residual=allocate(size, 2),
+        work=allocate(size, 2, single=network.single),
+        injection=allocate(size, 2),
+        varied=np.zeros(1, np.int64),
+        growth=allocate(size, 2),
         generation=allocate(size, 2),
         output=allocate(size, 2),
         setpoint=allocate(size),
@@ -245,7 +299,9 @@ def new_state(network: Network) -> State:
         holds_angle=np.zeros(size, np.int64),
         generates=np.zeros(size, np.int64),
         coupled=np.zeros(len(network.couplings), np.int64),
+        load_parts=allocate(len(network.couplings), 2, 2),
         takes_part=np.zeros(len(network.participants), np.int64),
+        room=allocate(len(network.participants), 2),
         added=allocate(len(network.participants)),
         shift=allocate(len(network.islands)),
         slacks=np.zeros((len(network.islands), WIDTH), np.int64),
@@ -255,7 +311,7 @@ def new_state(network: Network) -> State:
         scenarios=np.zeros(WIDTH, np.int64),
         setting=allocate(sum(map(len, controls))),
         series_change=allocate(sum(map(len, controls)) if len(network.curves) else 0, 2),
-        factors=allocate(len(network.pattern.column), 2, 2),
+        factors=allocate(len(network.pattern.column), 2, 2, single=network.single),
         slot=np.zeros(size, np.uint32),
         q_range=allocate(size, 2),
         releases=allocate(size),

@@ -23,6 +23,8 @@ class Details(NamedTuple):
 
     buses: Floats
     branches: Floats
+    """It has no elements if only the buses are wanted."""
+    angles: bool
 
 
 @compiled
@@ -41,7 +43,7 @@ def write_details(network: Network, state: State, details: Details, first: int) 
         _put(out, VM, first, bus.row, vm)
         _put(out, MODE, first, bus.row, bus_mode(network, state, i))
         _put(out, VOLTAGE_EXCESS, first, bus.row, beyond(vm, bus.vm_min, bus.vm_max))
-        for k in range(min(WIDTH, out.shape[1] - first)):
+        for k in range(min(WIDTH, out.shape[1] - first) if details.angles else 0):
             angle = math.atan2(state.voltage[i, 1, k], state.voltage[i, 0, k])
             out[VA, first + k, bus.row] = math.degrees(angle)
         if network.nodes[i].kind != PQ:
@@ -53,7 +55,7 @@ def write_details(network: Network, state: State, details: Details, first: int) 
     for n in range(len(network.islands)):
         _put(out, SHIFT, first, network.buses[network.islands[n].slack].row, lanes(state.shift)[n])
 
-    for b in range(len(network.branches)):
+    for b in range(len(network.branches) if details.branches.shape[2] else 0):
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
         excess = overload(branch, state, branch.rating, at_from, at_to)
@@ -67,8 +69,8 @@ def write_details(network: Network, state: State, details: Details, first: int) 
             _put(details.branches, metric, first, branch.row, value * base)
 
 
-def new_details(rows: int, buses: int, branches: int) -> Details:
-    return Details(np.zeros((9, rows, buses)), np.zeros((5, rows, branches)))
+def new_details(rows: int, buses: int, branches: int, angles: bool = True) -> Details:
+    return Details(np.zeros((9, rows, buses)), np.zeros((5, rows, branches)), angles)
 
 
 NO_DETAILS = new_details(0, 0, 0)

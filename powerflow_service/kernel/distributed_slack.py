@@ -2,7 +2,7 @@
 
 from powerflow_service.kernel.compiler import compiled
 from powerflow_service.kernel.data import Network, State
-from powerflow_service.kernel.lanes import WIDTH, Mask, pair, spread, where
+from powerflow_service.kernel.lanes import WIDTH, Mask, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
 
 _TOLERANCE = 1e-8
@@ -15,8 +15,8 @@ def dispatch_shifts(network: Network, state: State) -> None:
     """Give each participant its part of its island's shift."""
     generation, added = lanes(state.generation), lanes(state.added)
     for p in range(len(network.participants)):
-        each = network.participants[p]
-        share = min(max(each.weight * lanes(state.shift)[each.island], each.down), each.up)
+        each, room = network.participants[p], lanes(state.room)[p]
+        share = min(max(each.weight * lanes(state.shift)[each.island], re(room)), im(room))
         share = where(state.takes_part[p], share, 0.0)
         generation[each.bus] += pair(share - added[p], 0.0)
         added[p] = share
@@ -32,17 +32,25 @@ def rebalance(network: Network, state: State, solved: Mask) -> Mask:
             i = state.slacks[n, k]
             surplus = where(1 << k, state.output[i, 0, k] - state.generation[i, 0, k], surplus)
         rising, weight = surplus > 0.0, spread(0.0)
+        least = most = spread(0.0)  # Beyond these shifts, all are at their limits.
         for p in range(island.first, island.end):
-            each = network.participants[p]
-            share = each.weight * shift
-            has_room = (rising & (share < each.up - _TOLERANCE)) | (
-                ~rising & (share > each.down + _TOLERANCE)
+            each, room = (
+                network.participants[p],
+                where(state.takes_part[p], lanes(state.room)[p], 0j),
             )
-            near = (share < each.up + _TOLERANCE) & (share > each.down - _TOLERANCE)
+            least, most = min(least, re(room) / each.weight), max(most, im(room) / each.weight)
+        shift = min(max(shift, least), most)
+        for p in range(island.first, island.end):
+            each, room = network.participants[p], lanes(state.room)[p]
+            share, down, up = each.weight * shift, re(room), im(room)
+            has_room = (rising & (share < up - _TOLERANCE)) | (
+                ~rising & (share > down + _TOLERANCE)
+            )
+            near = (share < up + _TOLERANCE) & (share > down - _TOLERANCE)
             weight += where(state.takes_part[p] & has_room & near, each.weight, 0.0)
         moving = solved & (abs(surplus) > _TOLERANCE) & (weight > 0.0)
-        step = min(max(shift + surplus / weight, island.least), island.most)
-        lanes(state.shift)[n] = where(moving, step, shift)
+        step = min(max(shift + surplus / weight, least), most)
+        lanes(state.shift)[n] = where(moving, step, lanes(state.shift)[n])
         changed |= moving
     if changed:
         dispatch_shifts(network, state)

@@ -41,7 +41,7 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
     start, column, value, _ = network.ybus
     voltage, admittance = lanes(state.voltage), lanes(state.admittance)
     residual = lanes(state.residual)
-    growing = abs(loading) > 0.0
+    growing, varied = abs(loading) > 0.0, state.varied[0]
     worst = injected = spread(0.0)
     for i in range(len(network.nodes)):
         current = spread(0j)
@@ -55,9 +55,9 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
         injected += re(power)
 
         node = network.nodes[i]
-        error = node.injection - power
+        error = (lanes(state.injection)[i] if varied else spread(node.injection)) - power
         if growing:
-            error += loading * network.growth[i]
+            error += loading * lanes(state.growth)[i]
         if state.generates[i]:
             lanes(state.output)[i] = -error
             error += lanes(state.generation)[i]

@@ -37,7 +37,7 @@ def l_index(network: Network, state: State) -> Real:
         lu[slot[i]] = plus(lu[slot[i]], identity(held, held))
         eliminate_row(pattern, lu, slot, i)
         unloaded[i] = where(held, voltage[i], 0j)
-    substitute(pattern, lu, unloaded)
+    substitute(pattern, lu, unloaded, lanes(state.work))
 
     worst = spread(0.0)
     for i in range(len(network.nodes)):

@@ -3,6 +3,9 @@
 `Real` and `Complex` are LLVM vectors with the usual arithmetic; scalars mix in freely. A
 comparison gives a `Mask`: an integer with one bit for each lane. LLVM lowers the vectors to
 whatever the CPU has, be it AVX-512, AVX2 or NEON.
+
+Lanes are in double precision, unless they were loaded from an array of singles. Arithmetic with any
+such operand is in single precision.
 """
 
 import math
@@ -24,24 +27,28 @@ Real: TypeAlias = Any
 Complex: TypeAlias = Any
 Mask: TypeAlias = int
 
-VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_PAIR = ir.ArrayType(VECTOR, 2)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
-_ZERO = ir.Constant(VECTOR, None)
 _FUSE = ("contract",)  # Allows fused multiply-add, and no other liberty.
 
 
+def vector_type(single: bool) -> Any:
+    return ir.VectorType(ir.FloatType() if single else ir.DoubleType(), WIDTH)
+
+
 class LanesType(types.Type):  # type: ignore[misc]
-    pass
+    def __init__(self, is_complex: bool, single: bool) -> None:
+        self.is_complex, self.single = is_complex, single
+        super().__init__(f"{'Complex' if is_complex else 'Real'}Lanes{32 if single else 64}")
 
-
-REAL, COMPLEX = LanesType("RealLanes"), LanesType("ComplexLanes")
+    def __reduce__(self) -> Any:
+        return LanesType, (self.is_complex, self.single)
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, VECTOR if lanes_type == REAL else _PAIR)
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        vector = vector_type(kind.single)
+        super().__init__(manager, kind, ir.ArrayType(vector, 2) if kind.is_complex else vector)
 
 
 def primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
@@ -50,35 +57,52 @@ def primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def splat(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(_ZERO, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, _ZERO, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    zero = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
+    first = builder.insert_element(zero, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, zero, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def split(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+def split(context: Any, builder: Any, kind: Any, value: Any, single: bool) -> list[Any]:
     """The vectors of any number: its real part and, if it is complex, its imaginary part."""
-    if kind == REAL:
-        return [value]
-    if kind == COMPLEX:
-        return [builder.extract_value(value, part) for part in (0, 1)]
-    if isinstance(kind, types.Complex):
-        return [splat(builder, builder.extract_value(value, part)) for part in (0, 1)]
-    return [splat(builder, context.cast(builder, value, kind, types.float64))]
+    if _is_complex(kind):
+        parts = [builder.extract_value(value, part) for part in (0, 1)]
+    elif isinstance(kind, LanesType):
+        parts = [value]
+    else:
+        parts = [context.cast(builder, value, kind, types.float64)]
+    if not isinstance(kind, LanesType):
+        parts = [splat(builder, part) for part in parts]
+    convert, wanted = builder.fptrunc if single else builder.fpext, vector_type(single)
+    return [part if part.type == wanted else convert(part, wanted) for part in parts]
 
 
 def merge(builder: Any, parts: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else cgutils.pack_array(builder, parts)
 
 
+def _is_complex(kind: Any) -> bool:
+    return kind.is_complex if isinstance(kind, LanesType) else isinstance(kind, types.Complex)
+
+
+def _is_single(*kinds: Any) -> bool:
+    return any(isinstance(kind, LanesType) and kind.single for kind in kinds)
+
+
 def _widest(*kinds: Any) -> Any:
-    return COMPLEX if any(k == COMPLEX or isinstance(k, types.Complex) for k in kinds) else REAL
+    return LanesType(any(map(_is_complex, kinds)), _is_single(*kinds))
+
+
+def _real(*kinds: Any) -> Any:
+    return LanesType(False, _is_single(*kinds))
 
 
 def _emitter(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
     """Adapt a function from its arguments' vectors to its result's vectors."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return merge(builder, emit(builder, *(split(context, builder, *pair) for pair in pairs)))
+        pairs, single = zip(signature.args, values, strict=True), _is_single(*signature.args)
+        vectors = (split(context, builder, kind, value, single) for kind, value in pairs)
+        return merge(builder, emit(builder, *vectors))
 
     return codegen
 
@@ -119,8 +143,10 @@ def _comparison(symbol: str) -> Callable[..., list[Any]]:
 
 def _llvm(name: str) -> Callable[..., list[Any]]:
     def emit(builder: Any, a: list[Any]) -> list[Any]:
+        vector = a[0].type
+        full_name = f"llvm.{name}.v{WIDTH}{vector.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(VECTOR, [VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+            builder.module, ir.FunctionType(vector, [vector]), full_name
         )
         return [builder.call(function, a)]
 
@@ -174,22 +200,24 @@ def spread(_: Any, scalar: Any) -> Any:
 
 @primitive
 def pair(_: Any, real: Any, imaginary: Any) -> Any:
-    return COMPLEX(real, imaginary), _emitter(lambda builder, a, b: a + b)
+    return LanesType(True, _is_single(real, imaginary))(real, imaginary), _emitter(
+        lambda builder, a, b: a + b
+    )
 
 
 @primitive
 def re(_: Any, z: Any) -> Any:
-    return REAL(z), _emitter(lambda builder, a: a[:1])
+    return _real(z)(z), _emitter(lambda builder, a: a[:1])
 
 
 @primitive
 def im(_: Any, z: Any) -> Any:
-    return REAL(z), _emitter(lambda builder, a: a[1:])
+    return _real(z)(z), _emitter(lambda builder, a: a[1:])
 
 
 @primitive
 def conj(_: Any, z: Any) -> Any:
-    return COMPLEX(z), _emitter(lambda builder, a: [a[0], builder.fneg(a[1])])
+    return z(z), _emitter(lambda builder, a: [a[0], builder.fneg(a[1])])
 
 
 @primitive
@@ -199,20 +227,23 @@ def abs2(_: Any, z: Any) -> Any:
     def emit(builder: Any, a: list[Any]) -> list[Any]:
         return _add(builder, _multiply(builder, a[:1], a[:1]), _multiply(builder, a[1:], a[1:]))
 
-    return REAL(z), _emitter(emit)
+    return _real(z)(z), _emitter(emit)
 
 
 @primitive
 def sqrt(_: Any, x: Any) -> Any:
-    return REAL(x), _emitter(_llvm("sqrt"))
+    return x(x), _emitter(_llvm("sqrt"))
 
 
 @primitive
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(builder.trunc(values[0], ir.IntType(WIDTH)), _BITS)
-        a, b = ([*split(context, builder, signature.args[i], values[i]), _ZERO] for i in (1, 2))
-        size = 2 if signature.return_type == COMPLEX else 1
+        single, size = signature.return_type.single, 1 + signature.return_type.is_complex
+        zero = ir.Constant(vector_type(single), None)
+        a, b = (
+            [*split(context, builder, signature.args[i], values[i], single), zero] for i in (1, 2)
+        )
         return merge(builder, [builder.select(bits, a[i], b[i]) for i in range(size)])
 
     return _widest(chosen, otherwise)(types.int64, chosen, otherwise), codegen
@@ -231,4 +262,4 @@ def lane(_: Any, x: Any, index: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
 
-    return types.float64(REAL, types.int64), codegen
+    return types.float64(LanesType(False, False), types.int64), codegen

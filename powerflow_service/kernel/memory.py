@@ -14,45 +14,41 @@ import operator
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from powerflow_service.kernel.lanes import (
-    COMPLEX,
-    REAL,
-    VECTOR,
     WIDTH,
+    LanesType,
     merge,
     primitive,
     splat,
     split,
+    vector_type,
 )
 from varflow_model.arrays import Floats
 
 Lanes: TypeAlias = Any
 Block: TypeAlias = Any
 
-_ITEMS = {1: REAL, 2: COMPLEX, 4: types.UniTuple(COMPLEX, 2)}
 
-
-def allocate(*shape: int) -> Floats:
+def allocate(*shape: int, single: bool = False) -> Floats:
     """Zeroed lanes, aligned so that no vector straddles a cache line."""
     size = math.prod(shape) * WIDTH
-    padded = np.zeros(size + 8)
-    start = -padded.ctypes.data % 64 // 8
-    return padded[start : start + size].reshape(*shape, WIDTH)
+    padded: Any = np.zeros(size + 16, np.float32 if single else np.float64)
+    start = -padded.ctypes.data % 64 // padded.itemsize
+    return np.asarray(padded[start : start + size].reshape(*shape, WIDTH))
 
 
 class _View(types.Type):  # type: ignore[misc]
-    def __init__(self, parts: int, is_shared: bool) -> None:
-        self.parts, self.is_shared = parts, is_shared
-        self.element = ir.DoubleType() if is_shared else VECTOR
-        super().__init__(f"LanesView({parts}, {is_shared})")
+    def __init__(self, parts: int, is_shared: bool, single: bool) -> None:
+        self.parts, self.is_shared, self.single = parts, is_shared, single
+        self.element = vector_type(single).element if is_shared else vector_type(single)
+        super().__init__(f"LanesView({parts}, {is_shared}, {single})")
 
     def __reduce__(self) -> Any:
-        return _View, (self.parts, self.is_shared)
+        return _View, (self.parts, self.is_shared, self.single)
 
 
 @register_model(_View)
@@ -62,7 +58,7 @@ class _ViewModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _view_of(array: Any, is_shared: bool) -> Any:
-    view = _View(2 ** (array.ndim - 2), is_shared)
+    view = _View(2 ** (array.ndim - 2), is_shared, array.dtype == types.float32)
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -90,7 +86,7 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     addresses = _addresses(context, builder, signature, values)
-    parts = [builder.load(address, align=8) for address in addresses]
+    parts = [builder.load(address, align=4) for address in addresses]
     if signature.args[0].is_shared:
         parts = [splat(builder, part) for part in parts]
     if len(parts) < 4:
@@ -99,19 +95,22 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, value = signature.args[2], values[2]
+    kind, value, single = signature.args[2], values[2], signature.args[0].single
     if isinstance(kind, types.BaseTuple):
         items = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-        parts = [part for item in items for part in split(context, builder, *item)]
+        parts = [part for item in items for part in split(context, builder, *item, single)]
     else:
-        parts = split(context, builder, kind, value)
+        parts = split(context, builder, kind, value, single)
     for part, address in zip(parts, _addresses(context, builder, signature, values), strict=True):
-        builder.store(part, address, align=8)
+        builder.store(part, address, align=4)
     return context.get_dummy_value()
 
 
 def _type_load(view: Any, index: Any) -> Any:
-    return _ITEMS[view.parts] if isinstance(view, _View) else None
+    if not isinstance(view, _View):
+        return None
+    item = LanesType(view.parts > 1, view.single)
+    return types.UniTuple(item, 2) if view.parts == 4 else item
 
 
 def _type_store(view: Any, index: Any, value: Any) -> Any:

@@ -17,14 +17,19 @@ def beyond(value: Real, low: float, high: float) -> Real:
 
 
 @inlined
-def overload(
-    branch: Records, state: State, rating: float, at_from: Complex, at_to: Complex
-) -> Real:
+def loading_squared(branch: Records, state: State, at_from: Complex, at_to: Complex) -> Real:
     from_square, to_square = abs2(at_from), abs2(at_to)
     if branch.from_weight + branch.to_weight > 0.0:
         from_square *= branch.from_weight / abs2(lanes(state.voltage)[branch.from_bus])
         to_square *= branch.to_weight / abs2(lanes(state.voltage)[branch.to_bus])
-    square = max(from_square, to_square)
+    return max(from_square, to_square)
+
+
+@inlined
+def overload(
+    branch: Records, state: State, rating: float, at_from: Complex, at_to: Complex
+) -> Real:
+    square = loading_squared(branch, state, at_from, at_to)
     over = square > rating * rating
     return where(over, sqrt(square) - rating, 0.0) if over else spread(0.0)
 

@@ -3,10 +3,11 @@
 import math
 
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.data import Network, Pace, State
 from powerflow_service.kernel.equations import advance, factorise, mismatch
 from powerflow_service.kernel.lanes import Mask, Real, spread, where
 from powerflow_service.kernel.memory import lanes, shared
+from powerflow_service.kernel.q_limits import switch
 from powerflow_service.kernel.sparse_lu import substitute
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
@@ -19,9 +20,6 @@ SINGULAR = int(RowStatus.SINGULAR)
 # Old factors are tested by the contraction ratio: the length of their step over the last one's.
 # Above the first share the step is not taken; above the second, it is the shared factors' last.
 SAFE_STEP, GOOD_STEP = 0.5, 0.3
-# A lane's own factors serve a fixed number of steps. Keeping the lanes in step
-# saves more than letting each go on for as long as suits it.
-_STEPS_A_FACTORISATION = 3
 # The losses that a first step causes can shift every angle, so the second may be the longer.
 _LEAST_FIRST_STEP = 0.3
 # A lane gives up once this many fresh factorisations have given no shorter a step.
@@ -31,14 +29,19 @@ _FACTORISATIONS = 30
 
 @compiled
 def newton(
-    network: Network, state: State, active: Mask, first_factors: Floats, by_current: bool
+    network: Network,
+    state: State,
+    active: Mask,
+    first_factors: Floats,
+    by_current: bool,
+    pace: Pace,
 ) -> tuple[Real, Real, Real]:
     """Solve the `active` lanes. Returns their status, steps taken and total injected power.
 
     `first_factors`, unless empty, serve every lane until it needs factors of its own.
     See `factorise` for `by_current`.
     """
-    step, no_load = lanes(state.residual), spread(0.0)
+    step, work, no_load = lanes(state.residual), lanes(state.work), spread(0.0)
     status, steps, stalls = spread(CONVERGED), spread(0.0), spread(0.0)
     shortest = previous = spread(math.inf)  # Lengths are squared.
     worst, injected = mismatch(network, state, no_load)
@@ -49,16 +52,17 @@ def newton(
             break
         if attempt:
             factorise(network, state, by_current)
-        stepping, taken = active, 0
+        stepping, entered, taken = active, active, 0
         while stepping:
             if attempt:
-                length = substitute(network.pattern, lanes(state.factors), step)
+                length = substitute(network.pattern, lanes(state.factors), step, work)
             else:
-                length = substitute(network.pattern, shared(first_factors), step)
+                length = substitute(network.pattern, shared(first_factors), step, work)
             if attempt and not taken:
                 stalls += where(length < shortest, 0.0, 1.0)
                 shortest = min(shortest, length)
-                singular, hopeless = active & ~(length < math.inf), active & (stalls >= _STALLS)
+                singular = active & ~(length < math.inf)
+                hopeless = active & ((stalls >= _STALLS) | (length > pace.hopeless_step**2))
                 status = where(singular, SINGULAR, where(hopeless, DIVERGED, status))
                 stepping = active = active & ~(singular | hopeless)
             else:
@@ -70,8 +74,14 @@ def newton(
             active &= ~(worst <= 1.0)
             taken += 1
             if attempt:
-                stepping &= active if taken < _STEPS_A_FACTORISATION else 0
+                stepping &= active if taken < pace.steps else 0
             else:
                 stepping &= active & (length < GOOD_STEP**2 * previous)
             previous = where(steps <= 1.0, max(length, _LEAST_FIRST_STEP**2), length)
+        near = entered & (status <= CONVERGED) & (worst < pace.switch_within**2)
+        switched = switch(network, state, near) if near else 0
+        if switched:
+            worst, injected = mismatch(network, state, no_load)
+            active |= switched
+            shortest, stalls = where(switched, math.inf, shortest), where(switched, 0.0, stalls)
     return where(active, ITERATION_LIMIT, status), steps, injected

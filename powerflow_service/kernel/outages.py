@@ -16,9 +16,11 @@ from powerflow_service.kernel.data import (
     MEMBER,
     Network,
     Records,
+    Scenarios,
     State,
     record,
 )
+from powerflow_service.kernel.injections import own_power
 from powerflow_service.kernel.lanes import im, pair, re, where
 from powerflow_service.kernel.memory import allocate, lanes
 from powerflow_service.kernel.q_limits import switch_to_pq
@@ -28,7 +30,7 @@ OUTAGE = record(
     branch="i8",  # Or -1.
     generator="i8",  # Its index in the user's grid, or -1.
     bus="i8",  # Of the generator, or -1.
-    generation="c16",  # What `State.generation` becomes there.
+    q="f8",  # What the imaginary part of `State.generation` becomes there.
     q_min="f8",
     q_max="f8",
     last_regulator="?",
@@ -49,24 +51,31 @@ class OutageTable(NamedTuple):
     rated: Ints
     """The branches that have a limit after an outage."""
     q_limits: bool
+    regulators: Ints
+    """The PV buses."""
 
 
 class OutageState(NamedTuple):
     """What one thread needs for outages, beside its `State`."""
 
     voltage: Floats
-    """By bus, before any outage, as is `magnitude`."""
+    """By bus, before any outage, as are `magnitude` and `side`, which is its `pinned_side`."""
     magnitude: Floats
+    side: Floats
     dead: Ints
     """By bus: the lanes in which it is cut off."""
     open: Ints
     """By branch: the lanes in which it is out."""
+    envelope: Floats
+    """By limit: the largest excess so far and, as imaginary part, its outage. It may be empty."""
 
 
-def new_outage_state(network: Network) -> OutageState:
+def new_outage_state(network: Network, with_envelope: bool) -> OutageState:
     size = len(network.nodes)
     masks = np.zeros(size, np.int64), np.zeros(len(network.branches), np.int64)
-    return OutageState(allocate(size, 2), allocate(size), *masks)
+    envelope = allocate((2 * size + len(network.branches)) * with_envelope, 2)
+    envelope[:, 0] = -np.inf
+    return OutageState(allocate(size, 2), allocate(size), allocate(size), *masks, envelope)
 
 
 @inlined
@@ -84,13 +93,17 @@ def _open_branch(network: Network, state: State, b: int, k: int) -> None:
 
 
 @inlined
-def _trip_generator(network: Network, state: State, case: Records, k: int) -> None:
+def _trip_generator(
+    network: Network, state: State, scenarios: Scenarios, case: Records, k: int
+) -> None:
     i, chosen = case.bus, 1 << k
     generation = lanes(state.generation)
     if not state.generates[i]:
         generation[i] = 0j
         state.generates[i] = chosen
-    generation[i] = where(chosen, case.generation, generation[i])
+    usual = network.generators[case.generator].p
+    lost = own_power(network, state, scenarios.generation_mw, case.generator, usual)
+    generation[i] = where(chosen, pair(re(generation[i]) - lost, case.q), generation[i])
     lanes(state.q_range)[i] = where(chosen, pair(case.q_min, case.q_max), lanes(state.q_range)[i])
     if case.last_regulator:
         state.holds_voltage[i] &= ~chosen
@@ -140,7 +153,13 @@ def _leave_distribution(
 
 @inlined
 def trip(
-    network: Network, state: State, outages: OutageTable, outaged: OutageState, n: int, k: int
+    network: Network,
+    state: State,
+    outages: OutageTable,
+    outaged: OutageState,
+    scenarios: Scenarios,
+    n: int,
+    k: int,
 ) -> None:
     """Put outage `n` in lane `k`."""
     case, chosen = outages.cases[n], 1 << k
@@ -148,7 +167,7 @@ def trip(
         _open_branch(network, state, case.branch, k)
         outaged.open[case.branch] |= chosen
     else:
-        _trip_generator(network, state, case, k)
+        _trip_generator(network, state, scenarios, case, k)
     if case.first_cut < case.end_cut:
         _cut_couplings(network, state, outages, n, k)
     if len(network.islands):

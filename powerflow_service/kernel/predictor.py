@@ -73,12 +73,12 @@ def respond(network: Network, state: State, predictor: Predictor) -> tuple[Real,
     factorise(network, state, False)
     size, response = len(network.nodes), lanes(predictor.response)
     for i in range(size):
-        growth = network.growth[i]
+        growth = lanes(state.growth)[i]
         response[i] = pair(
-            where(state.holds_angle[i], 0.0, growth.real),
-            where(state.holds_voltage[i], 0.0, growth.imag),
+            where(state.holds_angle[i], 0.0, re(growth)),
+            where(state.holds_voltage[i], 0.0, im(growth)),
         )
-    substitute(network.pattern, lanes(state.factors), response)
+    substitute(network.pattern, lanes(state.factors), response, lanes(state.work))
     return sqrt(_dot(size, response, response)), _dot(size, response, lanes(predictor.tangent))
 
 
@@ -134,7 +134,7 @@ def correct(
         stepping, fresh = active if attempt else active & near, attempt > 0
         while stepping:
             mismatch(network, state, loading)
-            substitute(network.pattern, lanes(state.factors), step)
+            substitute(network.pattern, lanes(state.factors), step, lanes(state.work))
             change, length = -_dot(size, step, tangent) / along, spread(0.0)
             for i in range(size):
                 step[i] += lanes(predictor.response)[i] * change
@@ -208,7 +208,7 @@ def next_event(
         q_range = lanes(state.q_range)[i]
         if regulates_locally(network, i):
             held = state.holds_voltage[i]
-            q_rate = _q_rate(network, state, tangent, i) - slope * network.growth[i].imag
+            q_rate = _q_rate(network, state, tangent, i) - slope * im(lanes(state.growth)[i])
             back_rate = limit_side(state, i) * im(tangent[i]) * lanes(state.magnitude)[i]
             back_room = -wrong_side(state, i)
         else:

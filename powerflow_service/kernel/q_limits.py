@@ -1,5 +1,7 @@
 """The outer loop for Q limits: switching PV buses to PQ at a limit, and back again."""
 
+import math
+
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, update_groups, wanted_q
 from powerflow_service.kernel.data import MEMBER, PV, Network, State
@@ -10,7 +12,7 @@ from varflow_model.devices import BusMode
 # Well inside the tolerance of a limit, and well above that of the solver.
 SWITCH_TOLERANCE = 1e-7
 # A bus that has switched back to PV this often stays at its limit, so switching always ends.
-_RELEASES = 4
+_RELEASES = 12
 _PQ_MODE, _PV_MODE, _SLACK_MODE = int(BusMode.PQ), int(BusMode.PV), int(BusMode.SLACK)
 _AT_Q_MIN, _AT_Q_MAX = int(BusMode.AT_Q_MIN), int(BusMode.AT_Q_MAX)
 
@@ -104,3 +106,28 @@ def switch(network: Network, state: State, solved: Mask) -> Mask:
                 switch_to_pq(state, i, beyond, min(max(q, low), high))
             changed |= beyond | freed
     return changed
+
+
+@inlined
+def pinned_side(network: Network, state: State, i: int) -> Real:
+    """For a PV bus: 1 at its upper Q limit, -1 at its lower, and 0 while it regulates."""
+    mode = bus_mode(network, state, i)
+    return where(abs(mode - _AT_Q_MAX) < 0.5, 1.0, where(abs(mode - _AT_Q_MIN) < 0.5, -1.0, 0.0))
+
+
+@inlined
+def pin(network: Network, state: State, i: int, side: Real) -> None:
+    """The inverse of `pinned_side`, in the lanes in which the bus regulates and is no slack."""
+    shared, q_range = sharing(network, state, i), lanes(state.q_range)[i]
+    limit = where(side > 0.0, im(q_range), re(q_range))
+    chosen = (abs(side) > 0.0) & (state.holds_voltage[i] | shared) & ~state.holds_angle[i]
+    chosen &= abs(limit) < math.inf
+    switch_to_pq(state, i, chosen, limit)
+    if shared:
+        state.coupled[network.nodes[i].coupling] &= ~chosen
+
+
+@inlined
+def gave_up(state: State, i: int) -> Mask:
+    """The lanes in which a PV bus may no longer leave its limit."""
+    return lanes(state.releases)[i] >= _RELEASES  # type: ignore[no-any-return]

@@ -1,7 +1,8 @@
 """The entry point for power flows: it solves the scenarios of a batch, `WIDTH` at a time."""
 
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
-from powerflow_service.kernel.data import Metric, Network, Start, State
+from powerflow_service.kernel.couplings import update_groups
+from powerflow_service.kernel.data import Metric, Network, Scenarios, Start, State
 from powerflow_service.kernel.details import Details, write_details
 from powerflow_service.kernel.distributed_slack import MOST_ROUNDS, dispatch_shifts, rebalance
 from powerflow_service.kernel.equations import factorise
@@ -9,7 +10,7 @@ from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, spread, where
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import measure
 from powerflow_service.kernel.newton import CONVERGED, ITERATION_LIMIT, newton
-from powerflow_service.kernel.q_limits import switch
+from powerflow_service.kernel.q_limits import pin, switch
 from powerflow_service.kernel.settings import apply, reset
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
@@ -39,7 +40,7 @@ def power_flow(
     dispatch_shifts(network, state)
     while active:
         solving = retrying or active
-        outcome, taken, total = newton(network, state, solving, factors, retrying != 0)
+        outcome, taken, total = newton(network, state, solving, factors, retrying != 0, start.pace)
         status, injected = where(solving, outcome, status), where(solving, total, injected)
         steps += taken
         retrying = active & (status > CONVERGED) if may_retry else 0
@@ -60,14 +61,20 @@ def power_flow(
 
 @inlined
 def solve_group(
-    network: Network, start: Start, state: State, vectors: Floats, first: int, end: int
+    network: Network, start: Start, state: State, scenarios: Scenarios, first: int, end: int
 ) -> tuple[Real, Real, Real]:
     """Solve the scenarios from `first`, one in each lane. Lanes past `end` repeat the last."""
     for k in range(WIDTH):
         state.scenarios[k] = min(first + k, end - 1)
     _restart(start, state, ALL)
     reset(network, state, network.q_limits)
-    return power_flow(network, state, apply(network, state, vectors), start, network.q_limits)
+    valid = apply(network, state, scenarios)
+    if len(start.side):
+        for i in range(len(start.side)):
+            if start.side[i]:
+                pin(network, state, i, spread(start.side[i]))
+        update_groups(network, state)
+    return power_flow(network, state, valid, start, network.q_limits)
 
 
 @inlined
@@ -83,7 +90,7 @@ def solve_rows(
     network: Network,
     start: Start,
     state: State,
-    vectors: Floats,
+    scenarios: Scenarios,
     begin: int,
     end: int,
     metrics: Floats,
@@ -95,7 +102,7 @@ def solve_rows(
     `state` is left as the last lanes ended, on request with their Jacobian factorised.
     """
     for first in range(begin, end, WIDTH):
-        status, steps, injected = solve_group(network, start, state, vectors, first, end)
+        status, steps, injected = solve_group(network, start, state, scenarios, first, end)
         measure(network, state, injected)
         lanes(state.metrics)[Metric.STATUS] = status
         lanes(state.metrics)[Metric.STEPS] = steps

@@ -4,10 +4,10 @@ import math
 
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, State
+from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, Scenarios, State
+from powerflow_service.kernel.injections import inject
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, pair, spread, where
 from powerflow_service.kernel.memory import lanes
-from varflow_model.arrays import Floats
 
 
 @compiled
@@ -26,6 +26,7 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
                 lanes(state.releases)[i] = 0.0
     for c in range(len(network.couplings)):
         coupling, state.coupled[c] = network.couplings[c], ALL
+        lanes(state.load_parts)[c] = spread(coupling.current), spread(coupling.impedance)
         if coupling.kind == MEMBER:
             state.holds_voltage[coupling.bus] = 0
             if not q_limits:
@@ -37,19 +38,21 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
         for k in range(WIDTH):
             state.slacks[n, k] = network.islands[n].slack
     for p in range(len(network.participants)):
-        i, state.takes_part[p], lanes(state.added)[p] = network.participants[p].bus, ALL, 0.0
+        each, state.takes_part[p], lanes(state.added)[p] = network.participants[p], ALL, 0.0
+        i, lanes(state.room)[p] = each.bus, pair(each.down, each.up)
         if network.nodes[i].kind == PQ:
             state.generates[i], lanes(state.generation)[i] = ALL, 0j
 
 
 @compiled
-def apply(network: Network, state: State, vectors: Floats) -> Mask:
-    """Give each lane its control vector. Returns the lanes whose settings are valid."""
+def apply(network: Network, state: State, scenarios: Scenarios) -> Mask:
+    """Give each lane its scenario. Returns the lanes whose settings are valid."""
+    inject(network, state, scenarios)
     setting, admittance = lanes(state.setting), lanes(state.admittance)
     for k in range(WIDTH):
         scenario = state.scenarios[k]
         for c in range(len(state.setting)):
-            state.setting[c, k] = vectors[scenario, c]
+            state.setting[c, k] = scenarios.vectors[scenario, c]
 
     valid = ALL
     for c in range(len(network.setpoint_controls)):

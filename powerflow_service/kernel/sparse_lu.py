@@ -104,22 +104,26 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
 
 
 @compiled
-def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
-    """Replace the right-hand side `x` with the solution, and return its largest squared entry."""
+def substitute(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> Real:
+    """Replace the right-hand side `x` with the solution, and return its largest squared entry.
+
+    `work` is of the factors' precision.
+    """
     keep_loops_rolled()
     lower, upper, column = pattern
     size = len(lower) - 1
     for i in range(size):
-        total, diagonal = x[i], lower[i + 1] - 1
+        work[i] = x[i]
+        total, diagonal = work[i], lower[i + 1] - 1
         for s in range(lower[i], diagonal):
-            total = _less(total, lu[s], x[column[s]])
-        x[i] = _times(lu[diagonal], total)
+            total = _less(total, lu[s], work[column[s]])
+        work[i] = _times(lu[diagonal], total)
     length = check = spread(0.0)
     for i in range(size - 1, -1, -1):
-        total = x[i]
+        total = work[i]
         for u in range(upper[i], upper[i + 1]):
-            total = _less(total, lu[u], x[column[u]])
-        x[i] = total
-        square = abs2(total)
+            total = _less(total, lu[u], work[column[u]])
+        x[i] = work[i] = total
+        square = abs2(x[i])
         length, check = max(length, square), check + square
     return finite_or_inf(length, check)

@@ -4,7 +4,7 @@ from enum import IntEnum, auto
 
 from powerflow_service.kernel.compiler import entry_point
 from powerflow_service.kernel.continuation import CurveLog, trace
-from powerflow_service.kernel.data import Network, Start, State
+from powerflow_service.kernel.data import Network, Scenarios, Start, State
 from powerflow_service.kernel.l_index import l_index
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import lanes
@@ -29,20 +29,20 @@ def stability_rows(
     state: State,
     predictor: Predictor,
     curve: CurveLog,
-    vectors: Floats,
+    scenarios: Scenarios,
     begin: int,
     end: int,
     with_l_index: bool,
     out: Floats,
 ) -> None:
-    """Fill `out[metric, scenario]`, with margins if `network` has a direction of growth."""
+    """Fill `out[metric, scenario]`, with margins if the scenarios have a direction of growth."""
     metrics = lanes(state.metrics)
     for first in range(begin, end, WIDTH):
-        status = solve_group(network, start, state, vectors, first, end)[0]
+        status = solve_group(network, start, state, scenarios, first, end)[0]
         metrics[StabilityMetric.STATUS] = status
         if with_l_index:
             metrics[StabilityMetric.L_INDEX] = l_index(network, state)
-        if len(network.growth):
+        if len(scenarios.growth):
             margin, ending, bus = trace(network, state, predictor, curve, status <= CONVERGED)
             metrics[StabilityMetric.MARGIN], metrics[StabilityMetric.END] = margin, ending
             metrics[StabilityMetric.LIMITING_BUS] = bus

@@ -1,7 +1,7 @@
 """The results of many power flows, as `v1/powerflow.proto` defines them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varflow_model.arrays import Bools, Floats
+from varflow_model.errors import InputError
+
+BY_BRANCH = "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "branch_flow_violation_mva"
+"""The details that have a column for each branch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,15 @@ class BatchDetails:
     branch_flow_violation_mva: Floats
     outage_violation_pu: Floats | None = None
     """A column for each of the study's outages."""
+
+    def only(self, names: Collection[str]) -> "BatchDetails":
+        """With no columns in the other matrices."""
+        if unknown := set(names) - vars(self).keys():
+            raise InputError(
+                "details", f"has no {min(unknown)[:40]!r}: choose from {', '.join(vars(self))}"
+            )
+        others = {k: v[:, :0] for k, v in vars(self).items() if k not in names and v is not None}
+        return dataclasses.replace(self, **others)
 
 
 @dataclass(frozen=True, eq=False)

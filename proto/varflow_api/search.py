@@ -13,6 +13,23 @@ from varflow_model.resolved import ResolvedStudy
 
 
 @dataclass(frozen=True)
+class Start:
+    settings: dict[str, float] = field(default_factory=dict, hash=False, repr=False)
+    outages: tuple[str, ...] = ()
+    objective: float | None = None
+    violations: int = 0
+
+    @classmethod
+    def of(cls, result: "Result") -> "Start":
+        return cls(
+            {setting.name: setting.after for setting in result.controls},
+            result.security.considered if result.security else (),
+            result.objective if result.after.converged and not result.outages_unchecked else None,
+            len(result.violations),
+        )
+
+
+@dataclass(frozen=True)
 class SearchOptions:
     method: str = ""
     seed: int = 0
@@ -22,6 +39,7 @@ class SearchOptions:
     max_evaluations: int | None = None
     time_limit_s: float | None = None
     parameters: dict[str, str] = field(default_factory=dict, hash=False)
+    start: Start | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,8 @@ class Progress:
     feasible: bool = False
     # Left out of ==, which an array cannot join: a new point comes with more evaluations anyway.
     best_vector: Floats = field(default_factory=lambda: np.empty(0), compare=False, repr=False)
+    phase: str = ""
+    insecure_outages: int | None = None
 
 
 class StopReason(StrEnum):
@@ -177,6 +197,8 @@ class Result:
     inherited: tuple[Inherited, ...] = ()
     mending_cost_mw: float = 0.0
     slack_block: SlackBlock | None = None
+    worsened_outages: tuple[str, ...] = ()
+    outages_unchecked: bool = False
 
     @property
     def feasible(self) -> bool:

@@ -93,7 +93,8 @@ def spoil(message, rng):
     if field.message_type and rng.random() < 0.05:
         message.ClearField(field.name)
     elif field.message_type and field.message_type.GetOptions().map_entry:
-        value[rng.choice(["c1", *TEXT])] = rng.choice(TEXT)
+        of_text = field.message_type.fields_by_name["value"].type == field.TYPE_STRING
+        value[rng.choice(["c1", "voltage:1", *TEXT])] = rng.choice(TEXT if of_text else REAL)
     elif field.message_type and not field.is_repeated:
         spoil(value, rng)
     elif field.is_repeated and value and rng.random() < 0.15:
@@ -128,7 +129,7 @@ def sound_request(name, outages):
     request = getattr(powerflow_pb2, f"{name}Request")()
     message = getattr(request, "reference", request).study
     message.CopyFrom(study._message)
-    if outages:
+    if outages or name == "SweepOutages":
         message.security.outages.extend(["all", "generator:2"])
     if name == "Evaluate":
         write_matrix(request.vectors, np.tile(study.controls.present, (9, 1)))

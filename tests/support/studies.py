@@ -1,11 +1,14 @@
 """Variants of the bundled studies as files, and PYPOWER's verdict on a result."""
 
 import re
+import threading
 
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_gen
 
 import varflow
+from optimizer_service.monitor import Monitor
+from optimizer_service.problems.reactive import ReactiveProblem
 from support import oracle
 from varflow._files.cases.bundled import bundled_text
 
@@ -69,3 +72,10 @@ def confirm(study, result, folder):
     assert (controls.snap(result.vector) == result.vector)[changed].all()
     assert abs(oracle.loss_mw(solved) - result.loss_mw) < 1e-4
     return oracle.loss_mw(solved)
+
+
+def begun(client, study):
+    """The optimizer's view of a study, in this process."""
+    problem = ReactiveProblem(study._message, client._services.evaluators())
+    problem.begin(Monitor(threading.Event()))
+    return problem

@@ -1,7 +1,7 @@
 """The client's calls to the power-flow service."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,16 +16,25 @@ from varflow_api.codec import decode
 from varflow_api.columns import write_columns
 from varflow_api.loadability import Loadability
 from varflow_api.solution import Solution
+from varflow_api.sweep import with_outages
 from varflow_api.v1.powerflow_pb2 import TraceLoadabilityRequest
 from varflow_model.arrays import Floats
 from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError
 from varflow_model.limits import Security
+from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import Growth
 from varflow_runtime.evaluators import StudyHandle
 
 _MOST_VARIANTS = 8
-_handles: WeakKeyDictionary[Study, dict[Any, StudyHandle]] = WeakKeyDictionary()
+
+
+class _Variant(NamedTuple):
+    resolved: ResolvedStudy
+    handle: StudyHandle
+
+
+_variants: WeakKeyDictionary[Study, dict[Any, _Variant]] = WeakKeyDictionary()
 
 
 class PowerFlowCalls(Calls):
@@ -49,7 +58,7 @@ class PowerFlowCalls(Calls):
         """
         study = load_study(study)
         matrix = np.atleast_2d(_numbers(study, vectors, "vectors", most_dimensions=2))
-        handle = _handle(study, q_limits=_flag(q_limits))
+        handle = _variant(study, q_limits=_flag(q_limits)).handle
         evaluators = self._services.evaluators()
         return evaluators.evaluate(handle, matrix, details, l_index=l_index, margin=margin)
 
@@ -58,7 +67,7 @@ class PowerFlowCalls(Calls):
     ) -> Solution:
         """Solve one power flow, at the present settings or at a control vector."""
         study, settings = _operating_point(study, vector)
-        return self._services.evaluators().solve(_handle(study, q_limits=_flag(q_limits)), settings)
+        return self._solve(_variant(study, q_limits=_flag(q_limits)), settings)
 
     def loadability(
         self,
@@ -78,7 +87,9 @@ class PowerFlowCalls(Calls):
         """
         study, settings = _operating_point(study, vector)
         growth = _changed(study._definition.loadability, bus=bus, p_only=_flag(p_only))
-        handle = _handle(study, loadability=growth, q_limits=_flag(q_limits), load_scale=load_scale)
+        handle = _variant(
+            study, loadability=growth, q_limits=_flag(q_limits), load_scale=load_scale
+        ).handle
         request = TraceLoadabilityRequest()
         if settings is not None:
             write_columns(request, {"vector": settings})
@@ -93,8 +104,22 @@ class PowerFlowCalls(Calls):
         See the solution's `outages`. `voltages` adds `outage_vm_pu` and `outage_va_deg`.
         """
         study, settings = _operating_point(study, vector)
-        handle = _handle(study, security=None if study._definition.security else Security("all"))
-        return self._services.evaluators().solve(handle, settings, outage_voltages=voltages)
+        variant = _variant(study, security=None if study._definition.security else Security("all"))
+        if voltages:
+            return self._services.evaluators().solve(variant.handle, settings, outage_voltages=True)
+        return self._solve(variant, settings)
+
+    def _solve(self, variant: _Variant, vector: Floats | None) -> Solution:
+        """Several evaluators share the outages."""
+        evaluators, (resolved, handle) = self._services.evaluators(), variant
+        if not resolved.outages:
+            return evaluators.solve(handle, vector)
+        base_case = evaluators.solve(handle, vector, skip_outages=True)
+        if not base_case.converged:
+            return base_case
+        vector = resolved.controls.present if vector is None else vector
+        sweep = evaluators.sweep(handle, vector, np.arange(len(resolved.outages)))
+        return with_outages(base_case, resolved, sweep)
 
 
 def _flag(value: object) -> bool | None:
@@ -109,16 +134,16 @@ def _changed(growth: Growth, **changes: Any) -> Growth:
     return dataclasses.replace(growth, **_given(changes))
 
 
-def _handle(study: Study, **changes: Any) -> StudyHandle:
-    """The handle of the study with each change that is not None. Encoding a grid is slow."""
-    changes, handles = _given(changes), _handles.setdefault(study, {})
+def _variant(study: Study, **changes: Any) -> _Variant:
+    """The study with each change that is not None. It is kept, since encoding a grid is slow."""
+    changes, variants = _given(changes), _variants.setdefault(study, {})
     key = tuple(changes.items())
-    if (handle := handles.get(key)) is None:
-        if len(handles) >= _MOST_VARIANTS:
-            handles.clear()
+    if (variant := variants.get(key)) is None:
+        if len(variants) >= _MOST_VARIANTS:
+            variants.clear()
         changed = study._with(**changes) if changes else study
-        handle = handles[key] = StudyHandle(changed._message)
-    return handle
+        variant = variants[key] = _Variant(changed._resolved, StudyHandle(changed._message))
+    return variant
 
 
 def _operating_point(source: Source, vector: ArrayLike | None) -> tuple[Study, Floats | None]:

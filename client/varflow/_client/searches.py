@@ -15,7 +15,7 @@ from varflow_api.codec import encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
 from varflow_api.method import MethodInfo
-from varflow_api.search import Progress, Result, SearchOptions
+from varflow_api.search import Progress, Result, SearchOptions, Start
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_model.errors import InputError
 from varflow_model.fleet import Fleet
@@ -38,6 +38,7 @@ class Options(TypedDict, total=False):
     time_limit_s: float | None
     parameters: Parameters | None
     request_id: str | None
+    start: Result | None
 
 
 class SearchCalls(JobCalls):
@@ -52,6 +53,7 @@ class SearchCalls(JobCalls):
 
         No limit ends newly or further violated. Check `feasible`: present violations that could
         not be mended remain, as `inherited`. `progress` is called about ten times a second.
+        `start` is an earlier result, such as the last snapshot's, to begin from.
         """
         job = self._finish(self._submit(_request(load_study(study), options)), progress)
         assert job.result is not None
@@ -171,6 +173,10 @@ def _request(problem: Problem, options: Options) -> SubmitJobRequest:
     if not isinstance(parameters := given.get("parameters", {}), Mapping):
         raise InputError("parameters", f"must be a dict of names and values, not {parameters!r}")
     given["parameters"] = {_text(name): _text(value) for name, value in parameters.items()}
+    if "start" in given:
+        if not isinstance(given["start"], Result):
+            raise InputError("start", "must be a result of optimize")
+        given["start"] = Start.of(given["start"])
     encode(SearchOptions(**given), request.options)
     return request
 

@@ -13,6 +13,7 @@ import varflow_api.v1.loadability_pb2
 import varflow_api.v1.matrix_pb2
 import varflow_api.v1.solution_pb2
 import varflow_api.v1.study_pb2
+import varflow_api.v1.sweep_pb2
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
@@ -118,6 +119,9 @@ class EvaluateRequest(google.protobuf.message.Message):
     L_INDEX_FIELD_NUMBER: builtins.int
     MARGIN_FIELD_NUMBER: builtins.int
     Q_LIMITS_FIELD_NUMBER: builtins.int
+    SKIP_OUTAGES_FIELD_NUMBER: builtins.int
+    DETAIL_COLUMNS_FIELD_NUMBER: builtins.int
+    NEAR_FIELD_NUMBER: builtins.int
     details: builtins.bool
     """Also return Batch.details."""
     l_index: builtins.bool
@@ -125,12 +129,25 @@ class EvaluateRequest(google.protobuf.message.Message):
     margin: builtins.bool
     q_limits: builtins.bool
     """Replaces Study.q_limits for this call."""
+    skip_outages: builtins.bool
+    """Solve the base case alone, as if the study had no outages."""
     @property
     def reference(self) -> global___StudyReference: ...
     @property
     def vectors(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """One row for each power flow, one column for each control. Numbers must be finite.
         They are solved as given, even outside a control's range or between its steps.
+        """
+
+    @property
+    def detail_columns(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """With details: fill only these of its matrices, such as "vm_pu". The others have no columns."""
+
+    @property
+    def near(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Start every row from the solution at this control vector, with generators at the Q limits
+        that they reach there. That is quicker for rows close to it. A row's result then depends on
+        this too: in its last digits or, if the equations have several solutions, by more.
         """
 
     def __init__(
@@ -142,9 +159,12 @@ class EvaluateRequest(google.protobuf.message.Message):
         l_index: builtins.bool = ...,
         margin: builtins.bool = ...,
         q_limits: builtins.bool | None = ...,
+        skip_outages: builtins.bool = ...,
+        detail_columns: collections.abc.Iterable[builtins.str] | None = ...,
+        near: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "details", b"details", "l_index", b"l_index", "margin", b"margin", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "detail_columns", b"detail_columns", "details", b"details", "l_index", b"l_index", "margin", b"margin", "near", b"near", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___EvaluateRequest = EvaluateRequest
@@ -379,15 +399,23 @@ class SolveRequest(google.protobuf.message.Message):
     VECTOR_FIELD_NUMBER: builtins.int
     OUTAGE_VOLTAGES_FIELD_NUMBER: builtins.int
     Q_LIMITS_FIELD_NUMBER: builtins.int
+    SKIP_OUTAGES_FIELD_NUMBER: builtins.int
+    OUTAGES_FIELD_NUMBER: builtins.int
     outage_voltages: builtins.bool
     """Also return every voltage after every outage."""
     q_limits: builtins.bool
     """Replaces Study.q_limits for this call."""
+    skip_outages: builtins.bool
+    """Solve the base case alone, as if the study had no outages."""
     @property
     def reference(self) -> global___StudyReference: ...
     @property
     def vector(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One number for each control. Empty: the grid's present settings."""
+
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Solve only these outages: indexes of outage_names, from 0. Empty: all of them."""
 
     def __init__(
         self,
@@ -396,9 +424,11 @@ class SolveRequest(google.protobuf.message.Message):
         vector: collections.abc.Iterable[builtins.float] | None = ...,
         outage_voltages: builtins.bool = ...,
         q_limits: builtins.bool | None = ...,
+        skip_outages: builtins.bool = ...,
+        outages: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "outage_voltages", b"outage_voltages", "q_limits", b"q_limits", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "outage_voltages", b"outage_voltages", "outages", b"outages", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vector", b"vector"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___SolveRequest = SolveRequest
@@ -424,6 +454,65 @@ class SolveResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["solution", b"solution", "study_id", b"study_id"]) -> None: ...
 
 global___SolveResponse = SolveResponse
+
+@typing.final
+class SweepOutagesRequest(google.protobuf.message.Message):
+    """The settings, and the outages to solve."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REFERENCE_FIELD_NUMBER: builtins.int
+    VECTOR_FIELD_NUMBER: builtins.int
+    OUTAGES_FIELD_NUMBER: builtins.int
+    ALLOWANCE_PU_FIELD_NUMBER: builtins.int
+    @property
+    def reference(self) -> global___StudyReference: ...
+    @property
+    def vector(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """One number for each control. Empty: the grid's present settings."""
+
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Indexes of outage_names, from 0. Empty: all of them."""
+
+    @property
+    def allowance_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """To have the envelope too, give each of those outages an allowance, such as 0."""
+
+    def __init__(
+        self,
+        *,
+        reference: global___StudyReference | None = ...,
+        vector: collections.abc.Iterable[builtins.float] | None = ...,
+        outages: collections.abc.Iterable[builtins.int] | None = ...,
+        allowance_pu: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["reference", b"reference"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "outages", b"outages", "reference", b"reference", "vector", b"vector"]) -> None: ...
+
+global___SweepOutagesRequest = SweepOutagesRequest
+
+@typing.final
+class SweepOutagesResponse(google.protobuf.message.Message):
+    """What those outages do."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_ID_FIELD_NUMBER: builtins.int
+    SWEEP_FIELD_NUMBER: builtins.int
+    study_id: builtins.str
+    @property
+    def sweep(self) -> varflow_api.v1.sweep_pb2.Sweep: ...
+    def __init__(
+        self,
+        *,
+        study_id: builtins.str = ...,
+        sweep: varflow_api.v1.sweep_pb2.Sweep | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["sweep", b"sweep"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["study_id", b"study_id", "sweep", b"sweep"]) -> None: ...
+
+global___SweepOutagesResponse = SweepOutagesResponse
 
 @typing.final
 class TraceLoadabilityRequest(google.protobuf.message.Message):

@@ -56,6 +56,11 @@ class PowerFlowServiceStub(object):
                 request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveRequest.SerializeToString,
                 response_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveResponse.FromString,
                 _registered_method=True)
+        self.SweepOutages = channel.unary_unary(
+                '/varflow_api.v1.PowerFlowService/SweepOutages',
+                request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.SweepOutagesRequest.SerializeToString,
+                response_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.SweepOutagesResponse.FromString,
+                _registered_method=True)
         self.TraceLoadability = channel.unary_unary(
                 '/varflow_api.v1.PowerFlowService/TraceLoadability',
                 request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.SerializeToString,
@@ -96,6 +101,14 @@ class PowerFlowServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SweepOutages(self, request, context):
+        """Solves one control vector under some of the study's outages, so that several evaluators can
+        share them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def TraceLoadability(self, request, context):
         """Raises the load by continuation power flow until there is no solution.
         """
@@ -120,6 +133,11 @@ def add_PowerFlowServiceServicer_to_server(servicer, server):
                     servicer.Solve,
                     request_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveRequest.FromString,
                     response_serializer=varflow__api_dot_v1_dot_powerflow__pb2.SolveResponse.SerializeToString,
+            ),
+            'SweepOutages': grpc.unary_unary_rpc_method_handler(
+                    servicer.SweepOutages,
+                    request_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.SweepOutagesRequest.FromString,
+                    response_serializer=varflow__api_dot_v1_dot_powerflow__pb2.SweepOutagesResponse.SerializeToString,
             ),
             'TraceLoadability': grpc.unary_unary_rpc_method_handler(
                     servicer.TraceLoadability,
@@ -215,6 +233,33 @@ class PowerFlowService(object):
             '/varflow_api.v1.PowerFlowService/Solve',
             varflow__api_dot_v1_dot_powerflow__pb2.SolveRequest.SerializeToString,
             varflow__api_dot_v1_dot_powerflow__pb2.SolveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SweepOutages(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/varflow_api.v1.PowerFlowService/SweepOutages',
+            varflow__api_dot_v1_dot_powerflow__pb2.SweepOutagesRequest.SerializeToString,
+            varflow__api_dot_v1_dot_powerflow__pb2.SweepOutagesResponse.FromString,
             options,
             channel_credentials,
             insecure,

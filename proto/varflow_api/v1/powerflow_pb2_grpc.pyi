@@ -49,6 +49,14 @@ class PowerFlowServiceStub:
     ]
     """Solves one power flow and describes it element by element, with each of its outages."""
 
+    SweepOutages: grpc.UnaryUnaryMultiCallable[
+        varflow_api.v1.powerflow_pb2.SweepOutagesRequest,
+        varflow_api.v1.powerflow_pb2.SweepOutagesResponse,
+    ]
+    """Solves one control vector under some of the study's outages, so that several evaluators can
+    share them.
+    """
+
     TraceLoadability: grpc.UnaryUnaryMultiCallable[
         varflow_api.v1.powerflow_pb2.TraceLoadabilityRequest,
         varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse,
@@ -85,6 +93,14 @@ class PowerFlowServiceAsyncStub:
         varflow_api.v1.powerflow_pb2.SolveResponse,
     ]
     """Solves one power flow and describes it element by element, with each of its outages."""
+
+    SweepOutages: grpc.aio.UnaryUnaryMultiCallable[
+        varflow_api.v1.powerflow_pb2.SweepOutagesRequest,
+        varflow_api.v1.powerflow_pb2.SweepOutagesResponse,
+    ]
+    """Solves one control vector under some of the study's outages, so that several evaluators can
+    share them.
+    """
 
     TraceLoadability: grpc.aio.UnaryUnaryMultiCallable[
         varflow_api.v1.powerflow_pb2.TraceLoadabilityRequest,
@@ -128,6 +144,16 @@ class PowerFlowServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[varflow_api.v1.powerflow_pb2.SolveResponse, collections.abc.Awaitable[varflow_api.v1.powerflow_pb2.SolveResponse]]:
         """Solves one power flow and describes it element by element, with each of its outages."""
+
+    @abc.abstractmethod
+    def SweepOutages(
+        self,
+        request: varflow_api.v1.powerflow_pb2.SweepOutagesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[varflow_api.v1.powerflow_pb2.SweepOutagesResponse, collections.abc.Awaitable[varflow_api.v1.powerflow_pb2.SweepOutagesResponse]]:
+        """Solves one control vector under some of the study's outages, so that several evaluators can
+        share them.
+        """
 
     @abc.abstractmethod
     def TraceLoadability(

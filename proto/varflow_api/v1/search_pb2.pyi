@@ -96,6 +96,7 @@ class SearchOptions(google.protobuf.message.Message):
     MAX_EVALUATIONS_FIELD_NUMBER: builtins.int
     TIME_LIMIT_S_FIELD_NUMBER: builtins.int
     PARAMETERS_FIELD_NUMBER: builtins.int
+    START_FIELD_NUMBER: builtins.int
     method: builtins.str
     """Such as "cpso". Left out: "auto"."""
     seed: builtins.int
@@ -109,10 +110,14 @@ class SearchOptions(google.protobuf.message.Message):
     max_evaluations: builtins.int
     """The most points that one trial may evaluate. Left out: no cap."""
     time_limit_s: builtins.float
-    """Stop searching after this long, and return the best so far. Left out: no limit."""
+    """End after this long, final checks included, with the best so far. Left out: no limit."""
     @property
     def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
         """The method's own settings, as text, such as "c1": "2.05". ListMethods names them."""
+
+    @property
+    def start(self) -> global___Start:
+        """For a study. Left out: begin from the present settings alone. A job does not repeat it."""
 
     def __init__(
         self,
@@ -125,9 +130,10 @@ class SearchOptions(google.protobuf.message.Message):
         max_evaluations: builtins.int | None = ...,
         time_limit_s: builtins.float | None = ...,
         parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        start: global___Start | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_iterations", b"_iterations"]) -> typing.Literal["iterations"] | None: ...
     @typing.overload
@@ -142,6 +148,59 @@ class SearchOptions(google.protobuf.message.Message):
 global___SearchOptions = SearchOptions
 
 @typing.final
+class Start(google.protobuf.message.Message):
+    """An earlier result, to begin from. Names that the study lacks are passed over."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class SettingsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    SETTINGS_FIELD_NUMBER: builtins.int
+    OUTAGES_FIELD_NUMBER: builtins.int
+    OBJECTIVE_FIELD_NUMBER: builtins.int
+    VIOLATIONS_FIELD_NUMBER: builtins.int
+    objective: builtins.float
+    """Its after.objective, and the number of its after.violations. If the grid now has those
+    settings, that objective and no more violations, nothing has changed, and no move is advised.
+    """
+    violations: builtins.int
+    @property
+    def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The new setting of each control, by name."""
+
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The outages that bound it: its security.considered."""
+
+    def __init__(
+        self,
+        *,
+        settings: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        outages: collections.abc.Iterable[builtins.str] | None = ...,
+        objective: builtins.float | None = ...,
+        violations: builtins.int = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective", "outages", b"outages", "settings", b"settings", "violations", b"violations"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_objective", b"_objective"]) -> typing.Literal["objective"] | None: ...
+
+global___Start = Start
+
+@typing.final
 class Progress(google.protobuf.message.Message):
     """How far a search has come."""
 
@@ -152,6 +211,8 @@ class Progress(google.protobuf.message.Message):
     OBJECTIVE_FIELD_NUMBER: builtins.int
     FEASIBLE_FIELD_NUMBER: builtins.int
     BEST_VECTOR_FIELD_NUMBER: builtins.int
+    PHASE_FIELD_NUMBER: builtins.int
+    INSECURE_OUTAGES_FIELD_NUMBER: builtins.int
     fraction: builtins.float
     """From 0 to 1."""
     evaluations: builtins.int
@@ -159,6 +220,10 @@ class Progress(google.protobuf.message.Message):
     objective: builtins.float
     """Of the best point so far. Left out until a point has been solved."""
     feasible: builtins.bool
+    phase: builtins.str
+    """What the job is doing, in words for people. Empty if its method has no phases."""
+    insecure_outages: builtins.int
+    """The outages that are insecure at the best point that has been checked against them all."""
     @property
     def best_vector(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The settings, or the units' outputs in MW, at that point. Empty until it exists."""
@@ -171,9 +236,14 @@ class Progress(google.protobuf.message.Message):
         objective: builtins.float | None = ...,
         feasible: builtins.bool = ...,
         best_vector: collections.abc.Iterable[builtins.float] | None = ...,
+        phase: builtins.str = ...,
+        insecure_outages: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "best_vector", b"best_vector", "evaluations", b"evaluations", "feasible", b"feasible", "fraction", b"fraction", "objective", b"objective"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_insecure_outages", b"_insecure_outages", "_objective", b"_objective", "insecure_outages", b"insecure_outages", "objective", b"objective"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_insecure_outages", b"_insecure_outages", "_objective", b"_objective", "best_vector", b"best_vector", "evaluations", b"evaluations", "feasible", b"feasible", "fraction", b"fraction", "insecure_outages", b"insecure_outages", "objective", b"objective", "phase", b"phase"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_insecure_outages", b"_insecure_outages"]) -> typing.Literal["insecure_outages"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_objective", b"_objective"]) -> typing.Literal["objective"] | None: ...
 
 global___Progress = Progress
@@ -407,6 +477,8 @@ class Result(google.protobuf.message.Message):
     INHERITED_FIELD_NUMBER: builtins.int
     MENDING_COST_MW_FIELD_NUMBER: builtins.int
     SLACK_BLOCK_FIELD_NUMBER: builtins.int
+    WORSENED_OUTAGES_FIELD_NUMBER: builtins.int
+    OUTAGES_UNCHECKED_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -421,6 +493,10 @@ class Result(google.protobuf.message.Message):
     mending_cost_mw: builtins.float
     """How much lower the losses could be if the violations that were mended were only held at their
     present size. Methods other than "auto" give only the rise above the present losses.
+    """
+    outages_unchecked: builtins.bool
+    """The job had to end before it had solved every outage even once. It advises no move, before and
+    after are of the base case alone, and neither is feasible.
     """
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
@@ -453,6 +529,10 @@ class Result(google.protobuf.message.Message):
     @property
     def slack_block(self) -> global___SlackBlock:
         """Set if a slack's lower real limit keeps the losses from falling further."""
+
+    @property
+    def worsened_outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The outages that are worse than now. There are none, unless mending the base case took that."""
 
     @property
     def continuous(self) -> global___Continuous:
@@ -490,13 +570,15 @@ class Result(google.protobuf.message.Message):
         inherited: collections.abc.Iterable[global___Inherited] | None = ...,
         mending_cost_mw: builtins.float = ...,
         slack_block: global___SlackBlock | None = ...,
+        worsened_outages: collections.abc.Iterable[builtins.str] | None = ...,
+        outages_unchecked: builtins.bool = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "slack_block", b"slack_block", "trade_off", b"trade_off"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "slack_block", b"slack_block", "trade_off", b"trade_off", "worsened_outages", b"worsened_outages"]) -> None: ...
 
 global___Result = Result
 
@@ -753,12 +835,12 @@ class SecurityRecord(google.protobuf.message.Message):
     CONSIDERED_FIELD_NUMBER: builtins.int
     SET_ASIDE_FIELD_NUMBER: builtins.int
     plain_loss_mw: builtins.float
-    """Losses at the best settings found with the outages ignored."""
+    """Losses at the best settings found with the outages ignored. NaN if the search was cut short."""
     price_mw: builtins.float
     """The price of security: the result's losses less those."""
     @property
     def considered(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The outages that broke a limit on the way, and so were taken into the model."""
+        """The outages that reached a limit on the way, and so shaped the answer."""
 
     @property
     def set_aside(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from support import harm, oracle, powsybl
+from support.studies import begun
 
 import varflow
 from optimizer_service.auto.relaxation import Relaxation
 from optimizer_service.formulations.sensitivities import Sensitivities
-from optimizer_service.problems.reactive import ReactiveProblem
 from varflow_model.limits import Limits, ViolationKind
 from varflow_model.participation import Slack
 
@@ -27,7 +27,7 @@ def nearby(study):
 
 def test_at_fixed_settings_the_nlp_gives_the_evaluators_voltages(client, study):
     study, vector = study._with(limits=Limits(max_moves=1)), nearby(study)
-    relaxation = Relaxation(ReactiveProblem(study._message, client._services.evaluators()), bool)
+    relaxation = Relaxation(begun(client, study), bool)
     x = relaxation.solve(vector, vector, vector).state["x"]
     solved = client.powerflow(study, vector)
     smoothing = 1e-4 if study._definition.q_limits else 1e-7

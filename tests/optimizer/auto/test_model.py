@@ -7,21 +7,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import grids, oracle
-from support.studies import bundled
+from support.studies import begun, bundled
 
 import varflow
 from optimizer_service.auto.outage_cuts import emergency_excess, emergency_slopes
 from optimizer_service.auto.relaxation import PENALTY, Relaxation
 from optimizer_service.formulations.ipopt import ca
 from optimizer_service.formulations.sensitivities import Sensitivities
-from optimizer_service.problems.reactive import ReactiveProblem
 from varflow_model.limits import Limits, Range, Security, ViolationKind
 from varflow_model.objective import Objective
 
 
 def relax(client, study):
-    problem = ReactiveProblem(study._message, client._services.evaluators())
-    return Relaxation(problem, lambda: False)
+    return Relaxation(begun(client, study), lambda: False)
 
 
 def awkward(seed):
@@ -114,7 +112,9 @@ def test_slopes_after_an_outage_match_finite_differences(client, case, name):
 
     def after(vector):
         solution = client.contingencies(study, vector, voltages=True)
-        return Sensitivities.after_outage(resolved, vector, solution, 0), solution
+        return Sensitivities.after_outage(
+            resolved, vector, solution, 0, resolved.outages[0]
+        ), solution
 
     here, solution = after(at)
     excess = emergency_excess(resolved, here)

@@ -36,6 +36,12 @@ if TYPE_CHECKING:
     help="Stay within limits after each of these outages, or after every branch's.",
 )
 @search_options
+@click.option(
+    "--start",
+    type=click.Path(path_type=Path),
+    metavar="RESULT.json",
+    help="Begin from a result that --save-result kept, such as the last snapshot's.",
+)
 @output_option("--save-case", "OUT.EXT", "Write the optimised grid, in its own format or as .m.")
 @output_option("--save-moves", "OUT.csv", "Write the moves to make, in order.")
 @file_options
@@ -48,6 +54,7 @@ def optimize(
     q_limits: bool | None,
     load_scale: float | None,
     outages: tuple[str, ...],
+    start: Path | None,
     everything: bool,
     save_case: Path | None,
     save_moves: Path | None,
@@ -85,6 +92,10 @@ def optimize(
         ):
             terminal.warn([f"{save_case.name} will keep the file's own loads, not the scaled ones"])
         terminal.warn(study.warnings)
+        if start:
+            options["start"] = varflow.load_result(start).result
+            if not isinstance(options["start"], varflow.Result):
+                raise varflow.InputError(str(start), "is not a result of `varflow optimize`")
         result = follow(client, lambda: client.submit(study, **options)).result
         assert result is not None
         said = dict.fromkeys(result.before.warnings + result.after.warnings)

@@ -1,5 +1,7 @@
 """What a search found beyond its settings. Each part is empty if the result lacks it."""
 
+import math
+
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.power_flow import violation_blocks, violation_cells
 from varflow._results.layout.wording import describe_element
@@ -131,16 +133,18 @@ def _need(inherited: Inherited) -> str:
 
 
 def security_blocks(result: Result) -> list[Block]:
-    if not (security := result.security):
-        return []
-    blocks: list[Block] = [
-        f"Price of security: {figure(security.price_mw)} MW. With outages ignored, "
-        f"losses would be {figure(security.plain_loss_mw)} MW."
-    ]
-    if security.set_aside:
-        ids = {outage.name: outage.id for outage in result.after.outages}
-        names = some(ids.get(name) or name for name in security.set_aside)
+    blocks: list[Block] = []
+    security, ids = result.security, {outage.name: outage.id for outage in result.after.outages}
+    if security and not math.isnan(security.price_mw):
         blocks.append(
-            Headline(f"Set aside, because no setting was found to secure them: {names}.", "bad")
+            f"Price of security: {figure(security.price_mw)} MW. With outages ignored, "
+            f"losses would be {figure(security.plain_loss_mw)} MW."
         )
+    why = "there was no time" if result.search.cut_short else "no setting was found"
+    for title, names in (
+        (f"Set aside, because {why} to secure them", security.set_aside if security else ()),
+        ("Worse than now", result.worsened_outages),
+    ):
+        if names:
+            blocks.append(Headline(f"{title}: {some(ids.get(n) or n for n in names)}.", "bad"))
     return blocks

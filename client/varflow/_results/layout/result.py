@@ -144,6 +144,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
         )
     elif not result.after.converged:
         text = "No settings were found at which the power flow solves."
+    elif result.outages_unchecked:
+        text = "There was no time to solve every outage even once, so no move is advised."
     elif in_outages == len(result.violations):
         text = "All limits hold at the new settings, except after the outages set aside."
     elif inherited:
@@ -151,6 +153,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
         text = f"{count(inherited, 'inherited violation')} {remain} larger than now."
     else:
         text = "No settings within all limits were found. These violate them least."
+    if worse := len(result.worsened_outages):
+        text += f" Mending the base case leaves {count(worse, 'outage')} worse than now."
     if _was_cut_short(result.search):
         text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
     if study and any(warning.startswith(APPROXIMATED) for warning in study.warnings):

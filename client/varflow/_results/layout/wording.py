@@ -84,7 +84,13 @@ def rank_outages(solution: Solution) -> list[OutageResult]:
 
 
 def describe_progress(progress: Progress) -> str:
-    if progress.objective is None:
-        return "Searching"
-    limits = "within" if progress.feasible else "outside"
-    return f"best {progress.objective:.4f}, {limits} limits; {progress.evaluations:,} points"
+    parts = [progress.phase] * bool(progress.phase)
+    if progress.objective is not None:
+        limits = "within" if progress.feasible else "outside"
+        parts += [
+            f"best {progress.objective:.4f}, {limits} limits",
+            f"{progress.evaluations:,} points",
+        ]
+    if (insecure := progress.insecure_outages) is not None:
+        parts.append(f"{insecure:,} outage{'s' * (insecure != 1)} insecure")
+    return "; ".join(parts) or "Searching"

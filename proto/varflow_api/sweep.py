@@ -1,0 +1,113 @@
+"""One control vector under some outages, as `v1/sweep.proto` defines it."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varflow_api.solution import OutageResult, RowStatus, Solution, Violation, describe_violation
+from varflow_model.arrays import Floats
+from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
+from varflow_model.resolved import ResolvedStudy
+
+Indexes = NDArray[np.integer[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    outages: Indexes
+    status: NDArray[np.uint8]
+    low_pu: Floats
+    low_bus: Indexes
+    high_pu: Floats
+    high_bus: Indexes
+    overload_pu: Floats
+    overload_branch: Indexes
+    lost_load_mw: Floats
+    lost_generators: Indexes
+    lost_by: Indexes
+    envelope_pu: Floats = field(default_factory=lambda: np.empty(0))
+    envelope_outage: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
+
+    @cached_property
+    def worst_pu(self) -> Floats:
+        """Infinite where there is no solution."""
+        worst = np.max([self.low_pu, self.high_pu, self.overload_pu], axis=0)
+        return np.where(self.status == RowStatus.CONVERGED.value, worst, np.inf)
+
+
+def join_sweeps(parts: Sequence[Sweep]) -> Sweep:
+    """Sweeps of one vector, under outages in ascending order, as one."""
+    names = [each.name for each in dataclasses.fields(Sweep)]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    if len(columns["envelope_pu"]):
+        envelope = columns["envelope_pu"].reshape(len(parts), -1)
+        outage = columns["envelope_outage"].reshape(len(parts), -1)
+        columns["envelope_pu"], columns["envelope_outage"] = worst_of(envelope, outage)
+    return Sweep(**columns)
+
+
+def worst_of(envelopes: Floats, outages: NDArray[Any]) -> tuple[Floats, Indexes]:
+    """Rows of envelopes as one. Of outages that tie, the first is kept."""
+    worst = envelopes.max(axis=0)
+    first = np.where(envelopes == worst, outages, np.inf).min(axis=0)
+    return worst, first.astype(np.uint32)
+
+
+def with_outages(base_case: Solution, resolved: ResolvedStudy, sweep: Sweep) -> Solution:
+    """A solution of the base case, with what the sweep found at the same settings."""
+    if not base_case.converged:
+        return base_case
+    output_mw = base_case.generators["p_mw"][sweep.lost_generators]
+    lost_mw = np.bincount(sweep.lost_by, output_mw, len(resolved.outages))[sweep.outages]
+    columns = sweep.outages, sweep.status, sweep.worst_pu, sweep.lost_load_mw, lost_mw
+    results = tuple(
+        OutageResult(
+            name=resolved.outages[n].name,
+            status=RowStatus(status),
+            secure=worst <= LIMIT_TOLERANCE_PU,
+            worst_violation_pu=worst,
+            lost_load_mw=load_mw,
+            lost_generation_mw=float(generation_mw),
+            violations=_violations(resolved, sweep, i) if worst > LIMIT_TOLERANCE_PU else (),
+            id=resolved.outages[n].id,
+        )
+        for i, (n, status, worst, load_mw, generation_mw) in enumerate(
+            zip(*(column.tolist() for column in columns), strict=True)
+        )
+    )
+    violations = [*base_case.violations, *(v for each in results for v in each.violations)]
+    return dataclasses.replace(
+        base_case,
+        feasible=base_case.feasible and all(each.secure for each in results),
+        violations=_worst_first(resolved, violations),
+        outages=results,
+    )
+
+
+def _violations(resolved: ResolvedStudy, sweep: Sweep, i: int) -> tuple[Violation, ...]:
+    outage = resolved.outages[sweep.outages[i]]
+    if sweep.status[i] != RowStatus.CONVERGED.value:
+        kind = ViolationKind.UNSOLVED
+        return (Violation(kind, "", np.nan, np.nan, "", outage.name, outage_id=outage.id),)
+    base_mva = resolved.grid.base_mva
+    found = [
+        describe_violation(
+            resolved, kind, int(row[i]), size[i] * sign * kind.base(base_mva), outage
+        )
+        for kind, size, row, sign in (
+            (ViolationKind.VOLTAGE, sweep.low_pu, sweep.low_bus, -1),
+            (ViolationKind.VOLTAGE, sweep.high_pu, sweep.high_bus, 1),
+            (ViolationKind.BRANCH_FLOW, sweep.overload_pu, sweep.overload_branch, 1),
+        )
+        if size[i] > LIMIT_TOLERANCE_PU
+    ]
+    return _worst_first(resolved, found)
+
+
+def _worst_first(resolved: ResolvedStudy, found: list[Violation]) -> tuple[Violation, ...]:
+    return tuple(sorted(found, key=lambda each: -each.size_pu(resolved.grid.base_mva)))

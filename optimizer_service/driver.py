@@ -10,25 +10,26 @@ from optimizer_service.auto.method import AUTO
 from optimizer_service.methods import METHODS
 from optimizer_service.methods.base import Method
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.base import Outcome, Problem
+from optimizer_service.problems.base import Problem
 from optimizer_service.problems.dispatch import DispatchProblem
 from optimizer_service.problems.reactive import ReactiveProblem
 from optimizer_service.problems.start import is_unchanged
 from optimizer_service.ranking import Scores
 from optimizer_service.targets import Targets
 from optimizer_service.trials import HISTORY_COLUMNS, Trial, Trials
-from varflow_api.search import SearchOptions
+from varflow_api.dispatch import DispatchResult
+from varflow_api.search import Result, SearchOptions
 from varflow_model.arrays import Floats, Ints
 from varflow_runtime.interruption import Interrupted
 
 
-def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Outcome:
+def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Result | DispatchResult:
     """Search with completed `options`. However soon it must stop, one point is evaluated."""
     trials, run = (
         Trials(options, monitor),
         _run_in_turn if options.method == AUTO else _run_in_lock_step,
     )
-    result: Outcome
+    result: Result | DispatchResult
     if isinstance(problem, ReactiveProblem):
         trials.enter("solving the grid as it is")
         problem.begin(monitor)

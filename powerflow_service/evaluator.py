@@ -16,12 +16,14 @@ from powerflow_service.kernel.stability import StabilityMetric
 from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.prepared import prepare
 from powerflow_service.results import Raw, to_batch
+from powerflow_service.scenarios import make_scenarios
 from powerflow_service.starting import start_near
 from powerflow_service.workers import Workers
 from varflow_api.batch import BY_BRANCH, Batch
 from varflow_api.sweep import Sweep
 from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
+from varflow_model.row_injections import RowInjections
 from varflow_model.study import StudyDefinition
 
 
@@ -67,9 +69,10 @@ class Evaluator:
         details: bool | Sequence[str] = False,
         l_index: bool = False,
         margin: bool = False,
+        injections: RowInjections | None = None,
     ) -> Batch:
         """`details` may name the only ones wanted."""
-        batch = to_batch(self.resolved, self.solve(vectors, details, l_index, margin))
+        batch = to_batch(self.resolved, self.solve(vectors, details, l_index, margin, injections))
         if batch.details and isinstance(details, Sequence):
             return dataclasses.replace(batch, details=batch.details.only(details))
         return batch
@@ -80,10 +83,11 @@ class Evaluator:
         details: bool | Sequence[str] = False,
         l_index: bool = False,
         margin: bool = False,
+        injections: RowInjections | None = None,
     ) -> Raw:
         """Run the kernel for what the caller asks and what the study needs."""
         check_vectors(self.resolved.controls, vectors, "vectors")
-        scenarios = Scenarios.of(vectors)
+        scenarios = make_scenarios(self.prepared, vectors, injections)
         prepared, grid, rows = self.prepared, self.resolved.grid, len(vectors)
         metrics = np.empty((len(Metric), rows))
         named = details if isinstance(details, Sequence) else ("va_deg", *BY_BRANCH)
@@ -100,7 +104,7 @@ class Evaluator:
             )
 
         self.workers.run(prepared.network, rows, work)
-        raw = Raw(metrics, out if details else None)
+        raw = Raw(metrics, out if details else None, scenarios.generation_mw)
         l_index, margin = l_index or self._needs_l_index, margin or self._needs_margin
         if l_index or margin:
             found = stability(prepared, self.workers, scenarios, l_index, margin)

@@ -14,6 +14,7 @@ from varflow_api.solution import RowStatus
 from varflow_model.arrays import Bools, Floats
 from varflow_model.limits import ELEMENT_LIMITS, LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.objective import Objective
+from varflow_model.participation import room
 from varflow_model.resolved import ResolvedStudy
 
 # In the total violation, so that a search prefers any outage solved to one that is not.
@@ -48,6 +49,8 @@ class Raw:
 
     metrics: Floats
     details: Details | None
+    generation_mw: Floats
+    """As scheduled. It has no rows if that is as the study has it."""
     l_index: Floats | None = None
     margin_pu: Floats | None = None
     outages: AfterOutages | None = None
@@ -90,7 +93,7 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         objective=_objective(study.objective, columns, metrics),
         total_violation_pu=total,
         worst_violation_pu=worst,
-        details=raw.details and _details(resolved, raw.details, raw.outages, ~converged),
+        details=raw.details and _details(resolved, raw, raw.details, ~converged),
         **columns,
     )
 
@@ -111,12 +114,13 @@ def _security(outages: AfterOutages, converged: Bools) -> dict[str, Any]:
     }
 
 
-def _details(
-    resolved: ResolvedStudy, details: Details, outages: AfterOutages | None, failed: Bools
-) -> BatchDetails:
-    buses, branches, _ = details
+def _details(resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools) -> BatchDetails:
+    (buses, branches, _), outages = details, raw.outages
+    scheduled = raw.generation_mw if len(raw.generation_mw) else resolved.injections.generation_mw
     buses[:, failed] = branches[:, failed] = np.nan
-    p_mw = _real_outputs(resolved, buses[by_element.P_GENERATED], buses[by_element.SHIFT])
+    p_mw = _real_outputs(
+        resolved, scheduled, buses[by_element.P_GENERATED], buses[by_element.SHIFT]
+    )
     q_mvar = resolved.regulation.share_q(buses[by_element.Q_GENERATED])
     p_mw[failed] = q_mvar[failed] = np.nan
     after_outages = np.where(failed[:, None], np.nan, outages.worst_pu) if outages else None
@@ -137,11 +141,14 @@ def _details(
     )
 
 
-def _real_outputs(resolved: ResolvedStudy, bus_mw: Floats, shift: Floats) -> Floats:
+def _real_outputs(
+    resolved: ResolvedStudy, scheduled: Floats, bus_mw: Floats, shift: Floats
+) -> Floats:
     """As in MATPOWER, each generator gives its schedule and a slack's first gives the balance."""
-    topology, scheduled = resolved.topology, resolved.injections.generation_mw
-    output = np.tile(np.where(topology.live_generator, scheduled, 0.0), (len(bus_mw), 1))
-    participants = resolved.participants
+    topology, participants = resolved.topology, resolved.participants
+    output = np.zeros((len(bus_mw), 1)) + np.where(topology.live_generator, scheduled, 0.0)
+    down, up = room(resolved.grid, participants.generator, scheduled)
+    participants = participants._replace(down=down, up=up)
     output[:, participants.generator] += participants.added(shift) * resolved.grid.base_mva
     for bus in np.flatnonzero(topology.slack):
         own = np.flatnonzero(topology.live_generator & (topology.generator_bus == bus))

@@ -13,13 +13,14 @@ from powerflow_service.loadability import pv_curve
 from powerflow_service.solutions import solve
 from powerflow_service.workers import abandoned_when
 from varflow_api.batch import BY_BRANCH
-from varflow_api.codec import encode, read_matrix
+from varflow_api.codec import decode_at, encode, read_matrix
 from varflow_api.columns import read_columns
 from varflow_api.v1 import powerflow_pb2 as pb
 from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceServicer
 from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
-from varflow_model.errors import InputError
+from varflow_model.errors import InputError, within
+from varflow_model.row_injections import RowInjections
 
 MAX_ROWS = 1_000_000
 """In one call. The Python client splits larger batches."""
@@ -54,22 +55,21 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     def Evaluate(
         self, request: pb.EvaluateRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.EvaluateResponse]:
-        if (rows := request.vectors.rows) > MAX_ROWS:
-            raise InputError("vectors.rows", f"is {rows:,}; one call takes at most {MAX_ROWS:,}")
         study_id, evaluator = self._find(request.reference)
         evaluator = _varied(evaluator, request)
-        vectors = read_matrix(request.vectors, "vectors")
-        check_vectors(evaluator.resolved.controls, vectors, "vectors")
+        vectors, injections = _rows(request, evaluator)
         if request.near:
             near = read_columns(request, ["near"])["near"]
             check_vectors(evaluator.resolved.controls, near, "near")
             evaluator = evaluator.starting_near(near)
         details = request.details and (list(request.detail_columns) or True)
         size = _chunk_rows(evaluator, request)
-        for first in range(0, rows or 1, size):
-            chunk = vectors[first : first + size]
+        for first in range(0, len(vectors) or 1, size):
+            part = slice(first, first + size)
             with abandoned_when(context.add_callback):
-                batch = evaluator.evaluate(chunk, details, request.l_index, request.margin)
+                batch = evaluator.evaluate(
+                    vectors[part], details, request.l_index, request.margin, injections[part]
+                )
             self._count(len(batch), np.count_nonzero(batch.converged))
             response = pb.EvaluateResponse(study_id=study_id, first_row=first)
             encode(batch, response.batch)
@@ -126,6 +126,25 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     def _count(self, rows: int, converged: int | np.integer) -> None:
         self._solved.inc(int(converged))
         self._failed.inc(rows - int(converged))
+
+
+def _rows(request: pb.EvaluateRequest, evaluator: Evaluator) -> tuple[Floats, RowInjections]:
+    injections, controls = (
+        decode_at("injections", request.injections, RowInjections),
+        evaluator.resolved.controls,
+    )
+    for place, rows in ("vectors.rows", request.vectors.rows), ("injections", len(injections)):
+        if rows > MAX_ROWS:
+            raise InputError(place, f"is {rows:,}; one call takes at most {MAX_ROWS:,}")
+    vectors = read_matrix(request.vectors, "vectors")
+    if injections and not request.HasField("vectors"):
+        vectors = controls.present[None]
+    check_vectors(controls, vectors, "vectors")
+    if injections and len(vectors) == 1:
+        vectors = np.broadcast_to(vectors, (len(injections), len(controls)))
+    with within("injections"):
+        injections.check(evaluator.resolved.grid, len(vectors))
+    return vectors, injections
 
 
 def _varied(evaluator: Evaluator, request: pb.EvaluateRequest | pb.SolveRequest) -> Evaluator:

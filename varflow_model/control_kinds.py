@@ -48,6 +48,7 @@ class Control:
     device_positions: bool = False
     shunt_ids: tuple[str, ...] = ()
     min_change: float | None = None
+    max_operations: int | None = None
 
     @cached_property
     def kind(self) -> ControlKind:

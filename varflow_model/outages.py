@@ -43,14 +43,14 @@ def _named(text: str, grid: ResolvedGrid) -> list[Outage]:
     try:
         rows = range(len(branches)) if text == "all" else grid.names.branches(text, _FIELD)
     except InputError:
-        if not (generators := _generator_rows(text, grid)):
+        if not (generators := generator_rows(text, grid)):
             raise
         return [_generator_outage(grid, row) for row in generators if topology.live_generator[row]]
     live = (row for row in rows if topology.live_branch[row])
     return [Outage(grid.names.branch_name(row), branches["id"][row], branch=row) for row in live]
 
 
-def _generator_rows(text: str, grid: ResolvedGrid) -> list[int]:
+def generator_rows(text: str, grid: ResolvedGrid) -> list[int]:
     if not (match := _GENERATOR.fullmatch(text)):
         rows = grid.names.with_id("generators", text.strip().removeprefix("generator:"))
         if not rows and text.lstrip().startswith("generator"):

@@ -16,6 +16,7 @@ from varflow_model.limits import Range
 from varflow_model.resolved import ResolvedStudy
 
 HIGHEST_VOLTAGE_PU = 2.0
+MOST_SCALE = 20
 _LOWEST_CEILING_PU = 0.5
 _IN_PU = "voltages are in p.u., as in 1.05, not in kV or percent"
 _ADVICE = {
@@ -65,7 +66,7 @@ def _advice(kind: ControlKind) -> str:
 def _scales(resolved: ResolvedStudy) -> Iterator[_Doubt]:
     study = resolved.study
     for field, value, most in (
-        ("load_scale", study.load_scale, 20),
+        ("load_scale", study.load_scale, MOST_SCALE),
         ("security.rating_scale", study.security.rating_scale if study.security else 1, 10),
     ):
         if value > 2:

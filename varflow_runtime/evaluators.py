@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 import grpc
 
 from varflow_api.batch import Batch, join
-from varflow_api.codec import decode, write_matrix
+from varflow_api.codec import decode, encode, write_matrix
 from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
@@ -21,6 +21,7 @@ from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED, from_rpc_error
 from varflow_api.sweep import Sweep, join_sweeps
 from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc, study_pb2
 from varflow_model.arrays import Floats, Ints
+from varflow_model.row_injections import RowInjections
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
@@ -106,17 +107,39 @@ class Evaluators:
         study: StudyHandle,
         vectors: Floats,
         details: bool | Sequence[str] = False,
+        injections: RowInjections | None = None,
+        solved: Callable[[int], object] | None = None,
         **fields: Any,
     ) -> Batch:
-        """Solve each row. `details` may name the only ones wanted.
+        """Solve each row. With `injections`, one vector may stand for all.
 
+        `details` may name the only ones wanted. `solved` is told the rows of each part as it ends.
         `fields` are further fields of `EvaluateRequest`.
         """
         fields |= {"details": bool(details), "skip_outages": study.skip_outages}
         fields["detail_columns"] = details if isinstance(details, Sequence) else ()
-        parts = split_rows(len(vectors), vectors.shape[1], study.row_s, self.count)
-        calls = [partial(self._evaluate, study, vectors[part], fields) for part in parts]
-        return join([chunk for chunks in self.together(calls) for chunk in chunks])
+        injections = injections or RowInjections()
+        rows = len(injections) or len(vectors)
+        numbers = vectors.size + sum(values.size for values in injections.given.values())
+
+        def solve(part: slice) -> list[Batch]:
+            request = powerflow_pb2.EvaluateRequest(**fields)
+            write_matrix(request.vectors, vectors[part] if len(vectors) == rows else vectors)
+            if injections:
+                encode(injections[part], request.injections)
+            chunks = self._evaluate(study, request, part.stop - part.start)
+            if solved:
+                solved(part.stop - part.start)
+            return chunks
+
+        parts = split_rows(rows, numbers // max(rows, 1), study.row_s, self.count)
+        return join(
+            [
+                chunk
+                for chunks in self.together([partial(solve, p) for p in parts])
+                for chunk in chunks
+            ]
+        )
 
     def solve(self, study: StudyHandle, vector: Floats | None = None, **fields: Any) -> Solution:
         """`fields` are further fields of `SolveRequest`."""
@@ -182,10 +205,9 @@ class Evaluators:
         self._connection.close()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def _evaluate(self, study: StudyHandle, vectors: Floats, fields: dict[str, Any]) -> list[Batch]:
-        request = powerflow_pb2.EvaluateRequest(**fields)
-        write_matrix(request.vectors, vectors)
-
+    def _evaluate(
+        self, study: StudyHandle, request: powerflow_pb2.EvaluateRequest, rows: int
+    ) -> list[Batch]:
         def attempt() -> list[Batch]:
             chunks = []
             call = self._stub.Evaluate(request, timeout=_DEADLINE_S, metadata=self._metadata)
@@ -194,8 +216,8 @@ class Evaluators:
                     study.study_id = response.study_id
                     chunks.append(decode(response.batch, Batch))
                 cpu_s = self._read_signature(call)
-            if cpu_s and len(vectors) and request.reference.study_id:  # None went on preparing.
-                study.row_s = learn_row_s(study.row_s, len(vectors), cpu_s)
+            if cpu_s and rows and request.reference.study_id:  # None went on preparing.
+                study.row_s = learn_row_s(study.row_s, rows, cpu_s)
             return chunks
 
         return self._persist(study, request.reference, attempt)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from varflow_api.errors import ServiceError as ServiceError
     from varflow_api.job import Job as Job
     from varflow_api.loadability import Loadability as Loadability
+    from varflow_api.schedule import ScheduleResult as ScheduleResult
     from varflow_api.search import Result as Result
     from varflow_api.solution import RowStatus as RowStatus
     from varflow_api.solution import Solution as Solution
@@ -47,6 +48,7 @@ _HOMES = {
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
     "SavedResult": "varflow._results.saved",
+    "ScheduleResult": "varflow_api.schedule",
     "ServiceError": "varflow_api.errors",
     "Solution": "varflow_api.solution",
     "Study": "varflow._files.studies.study",

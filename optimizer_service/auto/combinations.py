@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimizer_service.auto.merit import Measured
-from optimizer_service.auto.proposals import TIE, Changes, leading
+from optimizer_service.auto.proposals import TIE, Candidates, leading
 from optimizer_service.problems.moves import Moves
 from varflow_model.arrays import Floats
 
@@ -19,7 +19,7 @@ def combine(
     moves: Moves,
     at: Floats,
     here: Measured,
-    changes: Changes,
+    changes: Candidates,
     alone: Measured,
     cap: int,
     weights: Floats,

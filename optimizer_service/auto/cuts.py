@@ -14,7 +14,6 @@ class Cut(NamedTuple):
     slopes: Floats
     offset: float
     """Its value where the controls are 0."""
-    inactive_rounds: int = 0
 
     def at(self, vector: Floats) -> float:
         return float(self.slopes @ vector + self.offset)

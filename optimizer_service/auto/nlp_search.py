@@ -35,7 +35,8 @@ class NlpSearch:
         self._problem, self._trial, self._findings = problem, trial, findings
         self._incumbent = Incumbent(problem.base_case, trial)
         self.candidates: list[Floats] = []
-        self._saturating = False
+        self._saturating, self._may_stay = False, True
+        self._fixed: NlpSolution | None = None
         trial.spend(0)
         relaxation = Relaxation(problem.base_case, trial.should_stop)
         self._space = space = Workspace(self._incumbent, relaxation)
@@ -118,6 +119,31 @@ class NlpSearch:
             point = Rounding(space, self._root).try_neighbours(_NEIGHBOURS_IN_A_REPAIR, point)
         self._incumbent.shorten()
         return point
+
+    def solve_at(self, settings: Floats) -> NlpSolution:
+        """With the controls fixed for which `settings` is not NaN."""
+        near, bounds = self._fixed or self.free, self._around(self.free.vector, self.free, 1.0)
+        lower, upper = np.where(np.isnan(settings), bounds, settings)
+        point = self._space.refine(self._space.solve(lower, upper, near))
+        self._fixed = point if point.merit < np.inf else None
+        return point
+
+    def settle_at(self, settings: Floats) -> None:
+        """`settle`, for those settings of all the stepped devices."""
+        self._may_stay = False
+        for everything in None, False, True:
+            if everything is not None and not (
+                self._incumbent.score.violation[0] and self._hold_more(everything)
+            ):
+                continue
+            self.candidates, self._fixed = [], None if everything is not None else self._fixed
+            self._rank_by(self._mending.problem)
+            self._root = self.solve_at(settings)
+            Rounding(self._space, self._root).round()
+            self._incumbent.shorten()
+
+    def rest(self) -> None:
+        self._space.relaxation.release()
 
     def explain(self, best: Floats) -> None:
         self._findings.explain(self._space, self._mending, self._root, best)
@@ -228,7 +254,7 @@ class NlpSearch:
         limits = self._space.relaxation.outage_limits
         self._incumbent = self._space.incumbent = Incumbent(problem, self._trial, limits)
         # With outages, it is for a check to say whether an answer does better than staying put.
-        if known := [self._moves.idle] * (limits is None) + self.candidates:
+        if known := [self._moves.idle] * (limits is None and self._may_stay) + self.candidates:
             self._incumbent.offer(np.array(known))
         if problem.baseline.leaves_saturation(problem.held) and not self._saturating:
             self._space.refiners.append(partial(refine_for_saturation, self._space))

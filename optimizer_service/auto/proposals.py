@@ -23,7 +23,7 @@ _FLAT = 1e-7
 _ROUNDS_A_GRADIENT, _SLOPED_TERMS = 2, 24
 
 
-class Changes(NamedTuple):
+class Candidates(NamedTuple):
     leaders: Ints
     vectors: Floats
     """The current settings with that one control, or its gang, changed."""
@@ -44,11 +44,11 @@ class Proposals:
         self._age, self._rounds = np.zeros(len(self._slope)), 0
         """The rounds since each was last tried."""
 
-    def at(self, at: Floats, here: Measured, room: int, weights: Floats) -> Changes:
+    def at(self, at: Floats, here: Measured, room: int, weights: Floats) -> Candidates:
         """`room` is how many moves may be added or, if negative, must be undone."""
         moves, rng, violating = self._problem.moves, self._trial.rng, (here.excess > 0).any()
         if not self._candidates.any():
-            return Changes(np.empty(0, np.int64), np.empty((0, len(at))))
+            return Candidates(np.empty(0, np.int64), np.empty((0, len(at))))
         if self._rounds % _ROUNDS_A_GRADIENT == 0 and room >= 0:
             self._slope = self._gradient(at, here, weights)
         moved = self._candidates & moves.in_gang(at != moves.present)
@@ -92,9 +92,9 @@ class Proposals:
             for j in leaders.tolist()
             if ((vector := np.where(moves.leader == j, target, at)) != at).any()
         }
-        return Changes(np.array([j for j, _ in found], np.int64), np.array([*found.values()]))
+        return Candidates(np.array([j for j, _ in found], np.int64), np.array([*found.values()]))
 
-    def remember(self, at: Floats, here: Measured, changes: Changes, alone: Measured) -> None:
+    def remember(self, at: Floats, here: Measured, changes: Candidates, alone: Measured) -> None:
         """A change that passes a limit is credited with the part of it that would not."""
         moves, now, solved = self._problem.moves, here.excess[0], np.isfinite(alone.objective)
         passed = (alone.excess > 0).any(axis=0, where=solved[:, None]) & (now <= 0)

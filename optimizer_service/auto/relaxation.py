@@ -30,6 +30,7 @@ HELD_PU = 1e-6
 _SHORTFALL_COST = 30.0
 """Far above what reactive power saves in losses, which stay in the objective to regularise it."""
 _USUAL_ITERATIONS = 20
+_SMALL_BUSES = 200
 _FEW_FREED = 3
 """With more controls unfixed than this, the old multipliers are a poor warm start."""
 _COLD = {
@@ -146,7 +147,7 @@ class Relaxation:
         self._epigraphs: dict[Hashable, tuple[int, list[Cut]]] = {}
         for key, cut_model in cut_models.items():
             if cut_model.cuts:
-                slopes, offsets, _ = map(np.array, zip(*cut_model.cuts, strict=True))
+                slopes, offsets = map(np.array, zip(*cut_model.cuts, strict=True))
                 (epigraph,) = program.variables([0.0], cut_model.floor, cost=cut_model.cost)
                 constraints = program.constraints(offsets, np.inf)
                 program.add_linear(constraints, epigraph, 1.0)
@@ -226,6 +227,11 @@ class Relaxation:
             shared=len(self.program.start),
             state=state,
         )
+
+    def release(self) -> None:
+        """Free a large grid's solvers, which hold most of its memory, until it is solved again."""
+        if len(self.model.buses) > _SMALL_BUSES:
+            self._solvers.clear()
 
     def missing_pu(self, lower: Floats, upper: Floats, near: NlpSolution) -> Floats | None:
         """The least reactive power, by energised bus, with which voltage and Q limits could hold.

@@ -29,7 +29,7 @@ class Rounding:
         self._positions = resolved.positions
         free = (root.lower < root.upper) & (self._moves.size > 0)
         self._stepped = resolved.controls.stepped & free
-        self._coarseness = _reactive_power_of_a_step(resolved)
+        self._coarseness = reactive_power_of_a_step(resolved)
         self.best = root
 
     def round(self) -> NlpSolution:
@@ -153,7 +153,7 @@ class Rounding:
         self._space.incumbent.offer(point.vector)
 
 
-def _reactive_power_of_a_step(resolved: ResolvedStudy) -> Floats:
+def reactive_power_of_a_step(resolved: ResolvedStudy) -> Floats:
     """Roughly, in per unit."""
     step = resolved.positions.mean_step() / resolved.control_base
     taps = resolved.controls.kind == ControlKind.TAP

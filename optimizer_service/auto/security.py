@@ -6,6 +6,7 @@ secure the outages that are insecure now.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -66,13 +67,6 @@ class SecureSearch:
 
     def solve(self, nlp: NlpSearch) -> None:
         model = self._model
-
-        def repair(vector: Floats, radius: float) -> Floats | None:
-            nlp.limit_outages(model.limits().firm())
-            point = nlp.repair(vector, radius)
-            failed = point.merit == np.inf or point.excess_pu > _SLIGHT_PU
-            return None if failed or point.after_outages.max(initial=0) > _HOPELESS_PU else nlp.best
-
         rounds = int(np.clip(_BUS_ROUNDS // len(self._problem.resolved.grid.buses), *_ROUNDS))
         # The first choice of moves is made before the model knows what binds there.
         passes = 3 + self._problem.moves.counted
@@ -82,12 +76,34 @@ class SecureSearch:
             self._approach(nlp, (_FIRST_ROUNDS, rounds, rounds // 3, rounds // 3)[number])
             nlp.limit_outages(model.limits().firm())
             nlp.settle(0 < number < passes - 1, _NEAR_RADIUS)
-            beyond = self._confirm(nlp.best, repair)
+            beyond = self._confirm(nlp.best, partial(self._repair, nlp))[1]
             self._trial.advance(0.3 + 0.12 * number)
             if number and not beyond.any():
                 return
             # Steps, or a cap on moves, can put more outages out of reach.
             model.hold((beyond > _SLIGHT_PU) & (number >= passes - 2))
+
+    def constrain(self, nlp: NlpSearch) -> None:
+        """Leave the NLP with the limits that bind at its continuous optimum."""
+        self._approach(nlp, _FIRST_ROUNDS)
+        self._aim_to_secure()
+        self._approach(nlp, 2 * _FIRST_ROUNDS)
+        nlp.limit_outages(self._model.limits())
+        nlp.free = nlp.solve_free(_NEAR_RADIUS)
+
+    def confirm(self, nlp: NlpSearch) -> Floats:
+        """The NLP's settings, repaired as far as they can be."""
+        vector, beyond = self._confirm(nlp.best, partial(self._repair, nlp))
+        if beyond.any() and self._model.hoped.any():
+            self._model.hold(beyond > 0)
+            return self._confirm(vector, partial(self._repair, nlp))[0]
+        return vector
+
+    def _repair(self, nlp: NlpSearch, vector: Floats, radius: float) -> Floats | None:
+        nlp.limit_outages(self._model.limits().firm())
+        point = nlp.repair(vector, radius)
+        failed = point.merit == np.inf or point.excess_pu > _SLIGHT_PU
+        return None if failed or point.after_outages.max(initial=0) > _HOPELESS_PU else nlp.best
 
     def _approach(self, nlp: NlpSearch, rounds: int) -> None:
         """Bring the continuous optimum within the outages' limits, by a trust-region method.
@@ -148,8 +164,10 @@ class SecureSearch:
             abs(self._problem.baseline.objective), 1e-6
         ) + _VIOLATION_PRICE * float(violation)
 
-    def _confirm(self, vector: Floats, repair: Callable[[Floats, float], Floats | None]) -> Floats:
-        """Check and repair settings, ever more cautiously. Returns what is left beyond the aims."""
+    def _confirm(
+        self, vector: Floats, repair: Callable[[Floats, float], Floats | None]
+    ) -> tuple[Floats, Floats]:
+        """Check and repair settings, ever more cautiously. Returns them, and what is left to do."""
         least, radius = np.full(len(self._model.aimed_pu), np.inf), _NEAR_RADIUS
         best: Check | None = None
         for number in range(1, _REPAIRS + 1):
@@ -167,7 +185,7 @@ class SecureSearch:
             if (repaired := repair(best.vector, radius)) is None:
                 break
             vector = repaired
-        return least
+        return best.vector if best else vector, least
 
     def _aim_to_secure(self) -> None:
         self._model.aimed_pu[:] = 0.0

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from optimizer_service.jobs.tasks import Task
 from optimizer_service.monitor import Monitor
 from varflow_api.codec import encode
-from varflow_api.dispatch import DispatchResult
+from varflow_api.job import OUTCOME_FIELDS
 from varflow_api.search import StopReason
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_model.errors import VarflowError
@@ -51,9 +51,7 @@ class JobRun:
             result = task.run(self._monitor)
             cancelled = result.search.stop_reason is StopReason.CANCELLED
             job = self.ended_as(pb.JOB_STATE_CANCELLED if cancelled else pb.JOB_STATE_SUCCEEDED)
-            encode(
-                result, job.dispatch_result if isinstance(result, DispatchResult) else job.result
-            )
+            encode(result, getattr(job, OUTCOME_FIELDS[type(result)]))
             return job
         except VarflowError as error:
             if self.cancelled.is_set():  # While it waited for an evaluator.

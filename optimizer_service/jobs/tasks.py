@@ -5,13 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from optimizer_service.auto.method import AUTO
 from optimizer_service.driver import search
 from optimizer_service.monitor import Monitor
 from optimizer_service.options import complete
-from optimizer_service.problems.base import Outcome
 from optimizer_service.problems.dispatch import DispatchProblem
 from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.schedule.problem import ScheduleProblem
 from varflow_api.codec import decode
+from varflow_api.job import Outcome
 from varflow_api.search import SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_model.dispatch import Dispatch
@@ -28,12 +30,31 @@ class Task:
 
 def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
     """Check a request, without calling the evaluators."""
+    if request.HasField("schedule"):
+        return _schedule_task(request, evaluators)
     problem = _problem(request, evaluators)
     with within("options"):
         options = complete(decode(request.options, SearchOptions), problem.dimension)
         if options.start and isinstance(problem, DispatchProblem):
             raise InputError("start", "is only for a study")
     return Task(dataclasses.replace(options, start=None), partial(search, problem, options))
+
+
+def _schedule_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
+    with within("schedule"):
+        problem = ScheduleProblem(request.schedule, evaluators)
+    with within("options"):
+        options = complete(decode(request.options, SearchOptions), problem.dimension)
+        for name, usual in ("method", AUTO), ("trials", 1), ("start", None):
+            if getattr(options, name) != usual:
+                raise InputError(name, "cannot be chosen for a schedule")
+
+    def run(monitor: Monitor) -> Outcome:
+        from optimizer_service.schedule.search import ScheduleSearch  # CasADi is slow to load.
+
+        return ScheduleSearch(problem, options, monitor).run()
+
+    return Task(options, run)
 
 
 def _problem(
@@ -43,6 +64,6 @@ def _problem(
         with within("dispatch"):
             return DispatchProblem(decode(request.dispatch, Dispatch))
     if not request.HasField("study"):
-        raise InputError("study", "is required, unless there is a dispatch")
+        raise InputError("study", "is required, unless there is another problem")
     with within("study"):
         return ReactiveProblem(request.study, evaluators)

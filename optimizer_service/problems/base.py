@@ -3,11 +3,7 @@
 from typing import Protocol
 
 from optimizer_service.ranking import Scores
-from varflow_api.dispatch import DispatchResult
-from varflow_api.search import Result
 from varflow_model.arrays import Floats
-
-Outcome = Result | DispatchResult
 
 
 class Problem(Protocol):

@@ -3,8 +3,8 @@
 import copy
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import Self
 
 import numpy as np
@@ -75,27 +75,31 @@ class ReactiveProblem:
 
     def begin(self, monitor: Monitor) -> None:
         """Solve the grid as it is. A result needs its base case, whatever the time limit."""
-        count, calls = len(self.resolved.outages), self._evaluators.calls
+        count = len(self.resolved.outages)
         self.sweeps = Sweeps(self._evaluators, self._study, count, monitor)
         self.base_case = self
         if count:
             self.base_case = copy.copy(self)
             self.base_case._study = StudyHandle(self._study.message, skip_outages=True)
         evaluate = self.base_case.evaluate
-        try:
-            with calls.until(monitor.cancel_is_late):
-                self.baseline = Baseline(
-                    self.resolved, lambda v, q_limits: evaluate(v, True, q_limits)
-                )
-                started = time.monotonic()
-                self.before = self.base_case.solve()
-        except Interrupted:
-            raise ServiceError("the job was cancelled", "CANCELLED") from None
+        with self.unless_cancelled(monitor):
+            self.baseline = Baseline(self.resolved, lambda v, q_limits: evaluate(v, True, q_limits))
+            started = time.monotonic()
+            self.before = self.base_case.solve()
         monitor.result_s = _SOLUTIONS_A_RESULT * (time.monotonic() - started)
         self._study.study_id = self.base_case._study.study_id
         if count and self.before.converged:
             self.baseline.add_outages(self.sweeps)
         self.base_case.base_case, self.base_case.baseline = self.base_case, self.baseline
+
+    @contextmanager
+    def unless_cancelled(self, monitor: Monitor) -> Iterator[None]:
+        """For calls without which there can be no result."""
+        try:
+            with self.interruptible(monitor.cancel_is_late):
+                yield
+        except Interrupted:
+            raise ServiceError("the job was cancelled", "CANCELLED") from None
 
     def interruptible(self, must_stop: Callable[[], bool]) -> AbstractContextManager[None]:
         return self._evaluators.calls.until(must_stop)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from optimizer_service.problems.reactive import ReactiveProblem
-from varflow_api.search import Start
+from varflow_api.search import WarmStart
 from varflow_model.arrays import Floats
 
 _SAME_SETTING_PU = 1e-5
@@ -13,7 +13,7 @@ _SAME_SETTING_PU = 1e-5
 _SAME_OBJECTIVE = 1e-5
 
 
-def start_vector(problem: ReactiveProblem, start: Start | None) -> Floats | None:
+def start_vector(problem: ReactiveProblem, start: WarmStart | None) -> Floats | None:
     """The earlier settings, as near as this study allows. None if that is no move."""
     if start is None:
         return None
@@ -25,7 +25,7 @@ def start_vector(problem: ReactiveProblem, start: Start | None) -> Floats | None
     return vector if moves.count(vector) else None
 
 
-def is_unchanged(problem: ReactiveProblem, start: Start | None) -> bool:
+def is_unchanged(problem: ReactiveProblem, start: WarmStart | None) -> bool:
     """Whether the grid is as that result left it."""
     return (
         start is not None
@@ -37,7 +37,7 @@ def is_unchanged(problem: ReactiveProblem, start: Start | None) -> bool:
     )
 
 
-def _settings(problem: ReactiveProblem, start: Start) -> Floats:
+def _settings(problem: ReactiveProblem, start: WarmStart) -> Floats:
     present = problem.controls.present
     wanted = np.array([start.settings.get(name, np.nan) for name in problem.controls.names])
     differs = abs(wanted - present) > _SAME_SETTING_PU * problem.resolved.control_base

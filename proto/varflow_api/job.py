@@ -5,7 +5,16 @@ from datetime import datetime
 from enum import StrEnum
 
 from varflow_api.dispatch import DispatchResult
+from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Progress, Result, SearchOptions
+
+Outcome = Result | DispatchResult | ScheduleResult
+OUTCOME_FIELDS = {
+    Result: "result",
+    DispatchResult: "dispatch_result",
+    ScheduleResult: "schedule_result",
+}
+"""The field of a job that holds each kind."""
 
 
 class JobState(StrEnum):
@@ -29,12 +38,13 @@ class Job:
     error: str = ""
     result: Result | None = None
     dispatch_result: DispatchResult | None = None
+    schedule_result: ScheduleResult | None = None
 
     @property
     def ended(self) -> bool:
         return self.state not in (JobState.QUEUED, JobState.RUNNING)
 
     @property
-    def outcome(self) -> Result | DispatchResult | None:
+    def outcome(self) -> Outcome | None:
         """Whichever kind of result the job has."""
-        return self.result or self.dispatch_result
+        return self.result or self.dispatch_result or self.schedule_result

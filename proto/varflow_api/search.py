@@ -13,14 +13,14 @@ from varflow_model.resolved import ResolvedStudy
 
 
 @dataclass(frozen=True)
-class Start:
+class WarmStart:
     settings: dict[str, float] = field(default_factory=dict, hash=False, repr=False)
     outages: tuple[str, ...] = ()
     objective: float | None = None
     violations: int = 0
 
     @classmethod
-    def of(cls, result: "Result") -> "Start":
+    def of(cls, result: "Result") -> "WarmStart":
         return cls(
             {setting.name: setting.after for setting in result.controls},
             result.security.considered if result.security else (),
@@ -39,7 +39,7 @@ class SearchOptions:
     max_evaluations: int | None = None
     time_limit_s: float | None = None
     parameters: dict[str, str] = field(default_factory=dict, hash=False)
-    start: Start | None = None
+    start: WarmStart | None = None
 
 
 @dataclass(frozen=True)

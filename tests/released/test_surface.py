@@ -6,6 +6,8 @@ from support import surface
 
 def still_accepts(old, new):
     """Whether every call that fitted the `old` parameters means the same to the `new` ones."""
+    required = [[name, kind] for name, kind, default in old if default == "required"]
+    new = [[*p[:2], "required"] if p[:2] in required else p for p in new]  # It may gain a default.
     positional = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
     added = [p for p in new if p not in old]
     return (
@@ -18,6 +20,7 @@ def still_accepts(old, new):
 def test_the_check_on_parameters_notices_breaks():
     old = surface.parameters(lambda a, b=1, *, c=2: 0)
     assert still_accepts(old, surface.parameters(lambda a, b=1, d=0, *, e=0, c=2: 0))
+    assert still_accepts(old, surface.parameters(lambda a=0, b=1, *, c=2: 0))
     for broken in (
         lambda a, d=0, b=1, *, c=2: 0,
         lambda a, b=2, *, c=2: 0,

@@ -18,12 +18,15 @@ from varflow_model.errors import VarflowError
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[Progress], None]]:
-    """Gives the function that moves the bar. Only a terminal shows it."""
+def progress_bar(title: str, beside_output: bool = False) -> Iterator[Callable[[Progress], None]]:
+    """Gives the function that moves the bar. Only a terminal shows it, and not amid results."""
     errors = console(stderr=True)
     columns = BarColumn(20), TaskProgressColumn(), TimeElapsedColumn()
     text = TextColumn("{task.description}", markup=False)
-    with Bar(*columns, text, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+    hidden = not errors.is_terminal or (beside_output and console().is_terminal)
+    with Bar(
+        *columns, text, console=errors, transient=True, disable=hidden, redirect_stdout=False
+    ) as bar:
         line = bar.add_task(title, total=None)
 
         def show(progress: Progress) -> None:

@@ -6,6 +6,7 @@ from varflow._papers.results import GridExperiment, Reproduction
 from varflow._results.comparison import Comparison, Front
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
+from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result, SearchRecord
 from varflow_api.solution import Solution
 
@@ -32,6 +33,10 @@ def result_json(result: Result) -> Form:
 
 
 def dispatch_json(result: DispatchResult) -> Form:
+    return vars(result) | {"search": _search_json(result.search)}
+
+
+def schedule_json(result: ScheduleResult) -> Form:
     return vars(result) | {"search": _search_json(result.search)}
 
 
@@ -65,6 +70,7 @@ def job_json(job: Job) -> Form:
     return vars(job) | {
         "result": job.result and result_json(job.result),
         "dispatch_result": job.dispatch_result and dispatch_json(job.dispatch_result),
+        "schedule_result": job.schedule_result and schedule_json(job.schedule_result),
     }
 
 

@@ -86,6 +86,21 @@ seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**64 - 1), default=0, metavar="N", help="Default: 0."
 )
 
+time_limit_option = click.option(
+    "--time-limit",
+    "time_limit_s",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="End by then, with the best so far.",
+)
+
+outages_option = click.option(
+    "--outages",
+    multiple=True,
+    metavar="all|A,B",
+    help="Stay within limits after each of these outages, or after every branch's.",
+)
+
 
 def dispatch_options(command: F) -> F:
     """Flags named as the arguments of `load_units`."""
@@ -113,11 +128,5 @@ def search_options(command: F) -> F:
         count_option("--population", "Points in a generation."),
         count_option("--iterations", "Generations in a trial."),
         count_option("--max-evaluations", "Most points in a trial."),
-        click.option(
-            "--time-limit",
-            "time_limit_s",
-            type=click.FloatRange(0, min_open=True),
-            metavar="SECONDS",
-            help="Stop then, with the best so far.",
-        ),
+        time_limit_option,
     )(command)

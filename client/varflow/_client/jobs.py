@@ -35,7 +35,7 @@ class JobCalls(Calls):
         return self._services.optimizer().newest_first()
 
     def _submit(self, request: SubmitJobRequest) -> Job:
-        if request.HasField("study"):
+        if not request.HasField("dispatch"):
             self._services.link()
         try:
             return self._services.optimizer().submit(request)

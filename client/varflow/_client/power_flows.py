@@ -1,6 +1,8 @@
 """The client's calls to the power-flow service."""
 
 import dataclasses
+import threading
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -15,6 +17,7 @@ from varflow_api.batch import Batch
 from varflow_api.codec import decode
 from varflow_api.columns import write_columns
 from varflow_api.loadability import Loadability
+from varflow_api.search import Progress
 from varflow_api.solution import Solution
 from varflow_api.sweep import with_outages
 from varflow_api.v1.powerflow_pb2 import TraceLoadabilityRequest
@@ -23,6 +26,7 @@ from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError
 from varflow_model.limits import Security
 from varflow_model.resolved import ResolvedStudy
+from varflow_model.row_injections import RowInjections
 from varflow_model.study import Growth
 from varflow_runtime.evaluators import StudyHandle
 
@@ -43,24 +47,54 @@ class PowerFlowCalls(Calls):
     def evaluate(
         self,
         study: Source,
-        vectors: ArrayLike,
+        vectors: ArrayLike | None = None,
         *,
-        details: bool = False,
+        details: bool | Sequence[str] = False,
         q_limits: bool | None = None,
         l_index: bool = False,
         margin: bool = False,
+        load_mw: ArrayLike | None = None,
+        load_mvar: ArrayLike | None = None,
+        generation_mw: ArrayLike | None = None,
+        load_scale: ArrayLike | None = None,
+        generation_scale: ArrayLike | None = None,
+        progress: Callable[[Progress], None] | None = None,
     ) -> Batch:
         """Solve a power flow for each row of an (n, d) array of control vectors.
 
         Settings are solved as given, even outside their range or between their steps.
-        `details` adds voltages, flows and violations by element. `l_index` and `margin` add
-        those columns, even if the study does not use them.
+        `details` adds voltages, flows and violations by element, or only those named, such as
+        `["vm_pu"]`. `l_index` and `margin` add those columns, even if the study does not use them.
+
+        Each row may have its own loads, (n, buses), generation, (n, generators), and scales, (n,).
+        One vector then stands for all rows, and none for the present settings.
         """
-        study = load_study(study)
-        matrix = np.atleast_2d(_numbers(study, vectors, "vectors", most_dimensions=2))
-        handle = _variant(study, q_limits=_flag(q_limits)).handle
-        evaluators = self._services.evaluators()
-        return evaluators.evaluate(handle, matrix, details, l_index=l_index, margin=margin)
+        given = load_mw, load_mvar, generation_mw, load_scale, generation_scale
+        arrays = {
+            field.name: real_numbers(values, field.name, 1 if "scale" in field.name else 2)
+            for field, values in zip(dataclasses.fields(RowInjections), given, strict=True)
+            if values is not None
+        }
+        study = load_grid_study(study) if vectors is None else load_study(study)
+        matrix = np.atleast_2d(
+            study.controls.present if vectors is None else _numbers(study, vectors, "vectors", 2)
+        )
+        injections = RowInjections(**arrays)
+        rows = len(injections) if arrays and len(matrix) == 1 else len(matrix)
+        injections.check(study._definition.grid, rows)
+        return self._services.evaluators().evaluate(
+            _variant(study, q_limits=_flag(q_limits)).handle,
+            matrix[:rows],
+            [details]
+            if isinstance(details, str)
+            else details
+            if isinstance(details, Sequence)
+            else bool(details),
+            injections,
+            progress and _counting(progress, rows),
+            l_index=l_index,
+            margin=margin,
+        )
 
     def powerflow(
         self, study: Source, vector: ArrayLike | None = None, *, q_limits: bool | None = None
@@ -122,6 +156,28 @@ class PowerFlowCalls(Calls):
         return with_outages(base_case, resolved, sweep)
 
 
+def real_numbers(values: ArrayLike, field: str, least_dimensions: int = 0) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        return np.array(values, np.float64, copy=None, ndmin=least_dimensions)
+    except (TypeError, ValueError) as error:
+        raise InputError(field, f"must be real numbers, in rows of equal length: {error}") from None
+
+
+def _counting(progress: Callable[[Progress], None], rows: int) -> Callable[[int], None]:
+    """Parts end on several threads."""
+    lock, done = threading.Lock(), 0
+
+    def count(more: int) -> None:
+        nonlocal done
+        with lock:
+            done += more
+            progress(Progress(done / max(rows, 1), done))
+
+    return count
+
+
 def _flag(value: object) -> bool | None:
     return None if value is None else bool(value)
 
@@ -154,12 +210,7 @@ def _operating_point(source: Source, vector: ArrayLike | None) -> tuple[Study, F
 
 
 def _numbers(study: Study, values: ArrayLike, field: str, most_dimensions: int) -> Floats:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        array = np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(field, f"must be real numbers, in rows of equal length: {error}") from None
+    array = real_numbers(values, field)
     if not 1 <= array.ndim <= most_dimensions:
         shape = "(n, {})" if most_dimensions == 2 else "({},)"
         raise InputError(field, f"has shape {array.shape}, not {shape.format(len(study.controls))}")

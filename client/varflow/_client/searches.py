@@ -1,21 +1,25 @@
 """The client's calls that start a search."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, cast
 
 from varflow._client.jobs import JobCalls
 from varflow._files.problems import Problem, ProblemSource, load_problem
+from varflow._files.profiles import ProfileSource, load_profile
 from varflow._files.studies import load_study
 from varflow._files.studies.load import Source
+from varflow._files.studies.study import Study
 from varflow._files.units import Units, UnitsSource, load_units
 from varflow._results.comparison import Comparison, Front, ranked
 from varflow_api.codec import encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
 from varflow_api.method import MethodInfo
-from varflow_api.search import Progress, Result, SearchOptions, Start
+from varflow_api.schedule import Profile, ScheduleResult
+from varflow_api.search import Progress, Result, SearchOptions, WarmStart
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_model.errors import InputError
 from varflow_model.fleet import Fleet
@@ -59,9 +63,49 @@ class SearchCalls(JobCalls):
         assert job.result is not None
         return job.result
 
-    def submit(self, study: ProblemSource, **options: Unpack[Options]) -> Job:
-        """Start `optimize` as a job or, given units, `dispatch`, and return at once."""
+    def schedule(
+        self,
+        study: Source,
+        profile: ProfileSource,
+        *,
+        progress: OnProgress = None,
+        **options: Unpack[Options],
+    ) -> ScheduleResult:
+        """Find settings for every period of a profile, with the least energy lost.
+
+        `profile` is a CSV file, or its columns in a dict. No period ends with a limit worse than at
+        the present settings, and no device passes its `max_operations`.
+        """
+        job = self._finish(self.submit(study, profile=profile, **options), progress)
+        assert job.schedule_result is not None
+        return job.schedule_result
+
+    def submit(
+        self,
+        study: ProblemSource,
+        *,
+        profile: ProfileSource | None = None,
+        **options: Unpack[Options],
+    ) -> Job:
+        """Start `optimize` as a job, and return at once.
+
+        Given units, it starts `dispatch`, and given a profile, `schedule`.
+        """
+        if profile is not None:
+            loaded = load_study(cast(Source, study))
+            periods, doubts = load_profile(loaded, profile)
+            for doubt in doubts:
+                warnings.warn(doubt, stacklevel=2)
+            return self._submit_schedule(loaded, periods, options)
         return self._submit(_request(load_problem(study), options))
+
+    def _submit_schedule(self, study: Study, profile: Profile, options: Options) -> Job:
+        request = _request(study, options)
+        encode(profile, request.schedule).study.CopyFrom(study._message)
+        try:
+            return self._submit(request)
+        except InputError as error:
+            raise error.renamed(lambda field: field.removeprefix("schedule.")) from None
 
     def dispatch(
         self,
@@ -139,7 +183,7 @@ class SearchCalls(JobCalls):
             except InputError as error:
                 raise error.renamed(partial("{}: {}".format, name)) from None
             outcome = self._finish(job, told).outcome
-            assert outcome is not None
+            assert isinstance(outcome, Result | DispatchResult)
             return outcome
 
         # One point each: a bad option shows before the long runs, and no time includes warming up.
@@ -176,7 +220,7 @@ def _request(problem: Problem, options: Options) -> SubmitJobRequest:
     if "start" in given:
         if not isinstance(given["start"], Result):
             raise InputError("start", "must be a result of optimize")
-        given["start"] = Start.of(given["start"])
+        given["start"] = WarmStart.of(given["start"])
     encode(SearchOptions(**given), request.options)
     return request
 

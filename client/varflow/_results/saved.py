@@ -28,9 +28,17 @@ from varflow._results.tables import Outcome
 from varflow_api.codec import decode, encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
+from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result, describe_settings
 from varflow_api.solution import Solution
-from varflow_api.v1 import dispatch_pb2, loadability_pb2, search_pb2, solution_pb2, study_pb2
+from varflow_api.v1 import (
+    dispatch_pb2,
+    loadability_pb2,
+    schedule_pb2,
+    search_pb2,
+    solution_pb2,
+    study_pb2,
+)
 from varflow_model.arrays import Floats
 from varflow_model.dispatch import Dispatch
 from varflow_model.errors import InputError, some
@@ -43,6 +51,7 @@ _MESSAGES: dict[str, tuple[type[Any], Any]] = {
     "dispatch": (Dispatch, dispatch_pb2.Dispatch),
     "result": (Result, search_pb2.Result),
     "dispatch_result": (DispatchResult, dispatch_pb2.DispatchResult),
+    "schedule_result": (ScheduleResult, schedule_pb2.ScheduleResult),
     "loadability": (Loadability, loadability_pb2.Loadability),
     "solution": (Solution, solution_pb2.Solution),
 }
@@ -69,6 +78,8 @@ def problem_of(source: ProblemSource, result: object) -> Problem:
     if isinstance(study, Units):
         names = tuple(unit.name for unit in study._definition.units)
         fits = isinstance(result, DispatchResult) and result.units == names
+    elif isinstance(result, ScheduleResult):
+        fits = [setting.name for setting in result.controls] == study.controls.names
     elif isinstance(result, Result):
         names_fit = [setting.name for setting in result.controls] == study.controls.names
         fits = names_fit and _same_grid(study, result.before) and _same_grid(study, result.after)
@@ -112,7 +123,8 @@ def read_settings(study: Study, path: Path) -> Floats:
     content = _read_json(path)
     try:
         if "format" in content:
-            content = {"controls": map(vars, vars(_open(content, str(path)).result)["controls"])}
+            result = _open(content, str(path)).result
+            content = {"controls": map(vars, result.controls)} if isinstance(result, Result) else {}
         settings = {str(each["name"]): float(each["after"]) for each in content["controls"]}
     except InputError:
         raise

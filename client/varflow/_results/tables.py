@@ -19,18 +19,20 @@ from varflow._results.layout.moves import (
     step_span,
     steps_by_control,
 )
+from varflow._results.layout.schedule import Switching, switchings
 from varflow._results.layout.wording import describe_element
 from varflow._results.plain import plain, table_columns
 from varflow_api.advice import Shortfall
 from varflow_api.batch import Batch
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
+from varflow_api.schedule import Period, ScheduleResult
 from varflow_api.search import Result, Setting, TradeOff, TrialResult
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
 from varflow_model.errors import InputError
 
 Columns = dict[str, list[Any]]
-Outcome = Result | DispatchResult | Front | Comparison | Loadability | Solution
+Outcome = Result | ScheduleResult | DispatchResult | Front | Comparison | Loadability | Solution
 
 
 def tables(result: Outcome | Batch) -> dict[str, Columns]:
@@ -48,6 +50,14 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
                 "trials": _columns(TrialResult, result.search.trials),
                 **tables(result.after),
                 **before,
+            }
+        case ScheduleResult():
+            times = {"time": [period.time for period in result.periods]}
+            return {
+                "periods": _columns(Period, result.periods, "settings", "positions", "violations"),
+                "settings": times
+                | {c.name: [p.settings[c.name] for p in result.periods] for c in result.controls},
+                "moves": _switching_list(result),
             }
         case Solution():
             return {
@@ -80,16 +90,18 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
     raise InputError("result", f"must be a result of varflow's, not {type(result).__name__}")
 
 
-def save_moves(result: Result, path: str | os.PathLike[str]) -> None:
+def save_moves(result: Result | ScheduleResult, path: str | os.PathLike[str]) -> None:
     """Write each control that moves as a row of CSV, in the order of the plan.
 
     The first columns are its name, and its old and new setting. The others give the move in an
     operator's terms. `varflow powerflow --moves` solves such a file, edited or not.
+    A schedule gives its switching list: each change, by time.
     """
-    if not isinstance(result, Result):
-        raise InputError("result", "must be a result of optimize")
+    if not isinstance(result, Result | ScheduleResult):
+        raise InputError("result", "must be a result of optimize or of schedule")
     check_extension(path, ".csv")
-    moves, text = _moves_in_full(result), io.StringIO()
+    moves = _moves_in_full(result) if isinstance(result, Result) else _switching_list(result)
+    text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(moves)
     for row in zip(*moves.values(), strict=True):
@@ -100,9 +112,6 @@ def save_moves(result: Result, path: str | os.PathLike[str]) -> None:
 def _moves_in_full(result: Result) -> Columns:
     moves, steps = in_plan_order(result), steps_by_control(result)
 
-    def in_kv(move: Setting, value: float) -> float | None:
-        return round(value * move.base_kv, 9) if move.base_kv else None
-
     cells: dict[str, Callable[[Setting], Any]] = {
         "name": lambda move: move.name,
         "before": lambda move: move.before,
@@ -110,8 +119,8 @@ def _moves_in_full(result: Result) -> Columns:
         "unit": lambda move: "" if move.kind is None else move.kind.rules.unit,
         "id": own_id,
         "device_name": lambda move: move.device_name,
-        "before_kv": lambda move: in_kv(move, move.before),
-        "after_kv": lambda move: in_kv(move, move.after),
+        "before_kv": lambda move: _in_kv(move, move.before),
+        "after_kv": lambda move: _in_kv(move, move.after),
         "position_before": lambda move: move.position_before,
         "position_after": lambda move: move.position_after,
         "banks": describe_banks,
@@ -120,6 +129,28 @@ def _moves_in_full(result: Result) -> Columns:
         "steps": lambda move: step_span(steps.get(move.name, [])),
     }
     return {heading: [cell(move) for move in moves] for heading, cell in cells.items()}
+
+
+def _switching_list(result: ScheduleResult) -> Columns:
+    cells: dict[str, Callable[[Switching], Any]] = {
+        "time": lambda each: each.time,
+        "name": lambda each: each.control.name,
+        "before": lambda each: each.before,
+        "after": lambda each: each.after,
+        "unit": lambda each: "" if each.control.kind is None else each.control.kind.rules.unit,
+        "id": lambda each: own_id(each.control),
+        "device_name": lambda each: each.control.device_name,
+        "before_kv": lambda each: _in_kv(each.control, each.before),
+        "after_kv": lambda each: _in_kv(each.control, each.after),
+        "position_before": lambda each: each.position_before,
+        "position_after": lambda each: each.position_after,
+    }
+    changes = switchings(result)
+    return {heading: [cell(each) for each in changes] for heading, cell in cells.items()}
+
+
+def _in_kv(control: Setting, value: float) -> float | None:
+    return round(value * control.base_kv, 9) if control.base_kv else None
 
 
 def _plan(result: Result) -> Columns:

@@ -14,6 +14,7 @@ import sys
 import typing
 import varflow_api.v1.dispatch_pb2
 import varflow_api.v1.method_pb2
+import varflow_api.v1.schedule_pb2
 import varflow_api.v1.search_pb2
 import varflow_api.v1.study_pb2
 
@@ -65,6 +66,7 @@ class Job(google.protobuf.message.Message):
     ERROR_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
     DISPATCH_RESULT_FIELD_NUMBER: builtins.int
+    SCHEDULE_RESULT_FIELD_NUMBER: builtins.int
     job_id: builtins.str
     state: global___JobState.ValueType
     error: builtins.str
@@ -89,6 +91,10 @@ class Job(google.protobuf.message.Message):
     def dispatch_result(self) -> varflow_api.v1.dispatch_pb2.DispatchResult:
         """Of a job submitted with a dispatch."""
 
+    @property
+    def schedule_result(self) -> varflow_api.v1.schedule_pb2.ScheduleResult:
+        """Of a job submitted with a schedule."""
+
     def __init__(
         self,
         *,
@@ -101,10 +107,11 @@ class Job(google.protobuf.message.Message):
         error: builtins.str = ...,
         result: varflow_api.v1.search_pb2.Result | None = ...,
         dispatch_result: varflow_api.v1.dispatch_pb2.DispatchResult | None = ...,
+        schedule_result: varflow_api.v1.schedule_pb2.ScheduleResult | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "state", b"state"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result", "dispatch_result"] | None: ...
+    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result", "state", b"state"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result", "dispatch_result", "schedule_result"] | None: ...
 
 global___Job = Job
 
@@ -116,6 +123,7 @@ class SubmitJobRequest(google.protobuf.message.Message):
 
     STUDY_FIELD_NUMBER: builtins.int
     DISPATCH_FIELD_NUMBER: builtins.int
+    SCHEDULE_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     request_id: builtins.str
@@ -131,18 +139,23 @@ class SubmitJobRequest(google.protobuf.message.Message):
         """Economic and emission dispatch. It needs no evaluator."""
 
     @property
+    def schedule(self) -> varflow_api.v1.schedule_pb2.Schedule:
+        """Reactive power dispatch over several periods. Its only method is "auto"."""
+
+    @property
     def options(self) -> varflow_api.v1.search_pb2.SearchOptions: ...
     def __init__(
         self,
         *,
         study: varflow_api.v1.study_pb2.Study | None = ...,
         dispatch: varflow_api.v1.dispatch_pb2.Dispatch | None = ...,
+        schedule: varflow_api.v1.schedule_pb2.Schedule | None = ...,
         options: varflow_api.v1.search_pb2.SearchOptions | None = ...,
         request_id: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "study", b"study"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "request_id", b"request_id", "study", b"study"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study", "dispatch"] | None: ...
+    def HasField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "schedule", b"schedule", "study", b"study"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "request_id", b"request_id", "schedule", b"schedule", "study", b"study"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study", "dispatch", "schedule"] | None: ...
 
 global___SubmitJobRequest = SubmitJobRequest
 

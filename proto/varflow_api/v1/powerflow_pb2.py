@@ -22,6 +22,7 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from varflow_api.v1 import injections_pb2 as varflow__api_dot_v1_dot_injections__pb2
 from varflow_api.v1 import loadability_pb2 as varflow__api_dot_v1_dot_loadability__pb2
 from varflow_api.v1 import matrix_pb2 as varflow__api_dot_v1_dot_matrix__pb2
 from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
@@ -29,7 +30,7 @@ from varflow_api.v1 import study_pb2 as varflow__api_dot_v1_dot_study__pb2
 from varflow_api.v1 import sweep_pb2 as varflow__api_dot_v1_dot_sweep__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1evarflow_api/v1/powerflow.proto\x12\x0evarflow_api.v1\x1a varflow_api/v1/loadability.proto\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\x1a\x1avarflow_api/v1/sweep.proto\"V\n\x0eStudyReference\x12\x12\n\x08study_id\x18\x01 \x01(\tH\x00\x12&\n\x05study\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.StudyH\x00\x42\x08\n\x06source\";\n\x13PrepareStudyRequest\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Study\"\x8d\x01\n\x14PrepareStudyResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x15\n\rcontrol_names\x18\x02 \x03(\t\x12\x0f\n\x07present\x18\x03 \x03(\x01\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12\x14\n\x0coutage_names\x18\x05 \x03(\t\x12\x13\n\x0b\x63ontrol_ids\x18\x06 \x03(\t\"\xff\x01\n\x0f\x45valuateRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\'\n\x07vectors\x18\x02 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x0f\n\x07\x64\x65tails\x18\x03 \x01(\x08\x12\x0f\n\x07l_index\x18\x04 \x01(\x08\x12\x0e\n\x06margin\x18\x05 \x01(\x08\x12\x15\n\x08q_limits\x18\x06 \x01(\x08H\x00\x88\x01\x01\x12\x14\n\x0cskip_outages\x18\x07 \x01(\x08\x12\x16\n\x0e\x64\x65tail_columns\x18\x08 \x03(\t\x12\x0c\n\x04near\x18\t \x03(\x01\x42\x0b\n\t_q_limits\"]\n\x10\x45valuateResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x11\n\tfirst_row\x18\x02 \x01(\r\x12$\n\x05\x62\x61tch\x18\x03 \x01(\x0b\x32\x15.varflow_api.v1.Batch\"\xa6\x04\n\x05\x42\x61tch\x12)\n\x06status\x18\x01 \x03(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x11\n\tconverged\x18\x02 \x03(\x08\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x03(\x08\x12\x12\n\niterations\x18\x04 \x03(\x07\x12\x11\n\tobjective\x18\x05 \x03(\x01\x12\x0f\n\x07loss_mw\x18\x06 \x03(\x01\x12\x1c\n\x14voltage_deviation_pu\x18\x07 \x03(\x01\x12\x1a\n\x12\x61verage_voltage_pu\x18\x08 \x03(\x01\x12\x1c\n\x14voltage_violation_pu\x18\t \x03(\x01\x12\"\n\x1agenerator_q_violation_mvar\x18\n \x03(\x01\x12\x1c\n\x14slack_p_violation_mw\x18\x0b \x03(\x01\x12!\n\x19\x62ranch_flow_violation_mva\x18\x0c \x03(\x01\x12\x1a\n\x12total_violation_pu\x18\r \x03(\x01\x12\x1a\n\x12worst_violation_pu\x18\x0e \x03(\x01\x12-\n\x07\x64\x65tails\x18\x0f \x01(\x0b\x32\x1c.varflow_api.v1.BatchDetails\x12\x1a\n\x12voltage_profile_pu\x18\x10 \x03(\x01\x12\x0f\n\x07l_index\x18\x11 \x03(\x01\x12\x11\n\tmargin_mw\x18\x12 \x03(\x01\x12\x1b\n\x13outage_violation_pu\x18\x13 \x03(\x01\x12\x14\n\x0cworst_outage\x18\x14 \x03(\x0f\"\x83\x05\n\x0c\x42\x61tchDetails\x12%\n\x05vm_pu\x18\x01 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12&\n\x06va_deg\x18\x02 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12.\n\x0egenerator_p_mw\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x30\n\x10generator_q_mvar\x18\x04 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12)\n\tp_from_mw\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12+\n\x0bq_from_mvar\x18\x06 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\'\n\x07p_to_mw\x18\x07 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12)\n\tq_to_mvar\x18\x08 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x34\n\x14voltage_violation_pu\x18\t \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12:\n\x1agenerator_q_violation_mvar\x18\n \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x34\n\x14slack_p_violation_mw\x18\x0b \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x39\n\x19\x62ranch_flow_violation_mva\x18\x0c \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x33\n\x13outage_violation_pu\x18\r \x01(\x0b\x32\x16.varflow_api.v1.Matrix\"\xb5\x01\n\x0cSolveRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\x0e\n\x06vector\x18\x02 \x03(\x01\x12\x17\n\x0foutage_voltages\x18\x03 \x01(\x08\x12\x15\n\x08q_limits\x18\x04 \x01(\x08H\x00\x88\x01\x01\x12\x14\n\x0cskip_outages\x18\x05 \x01(\x08\x12\x0f\n\x07outages\x18\x06 \x03(\x07\x42\x0b\n\t_q_limits\"M\n\rSolveResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12*\n\x08solution\x18\x02 \x01(\x0b\x32\x18.varflow_api.v1.Solution\"\x7f\n\x13SweepOutagesRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\x0e\n\x06vector\x18\x02 \x03(\x01\x12\x0f\n\x07outages\x18\x03 \x03(\x07\x12\x14\n\x0c\x61llowance_pu\x18\x04 \x03(\x01\"N\n\x14SweepOutagesResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12$\n\x05sweep\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.Sweep\"\\\n\x17TraceLoadabilityRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\x0e\n\x06vector\x18\x02 \x03(\x01\"^\n\x18TraceLoadabilityResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x30\n\x0bloadability\x18\x02 \x01(\x0b\x32\x1b.varflow_api.v1.Loadability2\xc6\x03\n\x10PowerFlowService\x12Y\n\x0cPrepareStudy\x12#.varflow_api.v1.PrepareStudyRequest\x1a$.varflow_api.v1.PrepareStudyResponse\x12O\n\x08\x45valuate\x12\x1f.varflow_api.v1.EvaluateRequest\x1a .varflow_api.v1.EvaluateResponse0\x01\x12\x44\n\x05Solve\x12\x1c.varflow_api.v1.SolveRequest\x1a\x1d.varflow_api.v1.SolveResponse\x12Y\n\x0cSweepOutages\x12#.varflow_api.v1.SweepOutagesRequest\x1a$.varflow_api.v1.SweepOutagesResponse\x12\x65\n\x10TraceLoadability\x12\'.varflow_api.v1.TraceLoadabilityRequest\x1a(.varflow_api.v1.TraceLoadabilityResponseB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1evarflow_api/v1/powerflow.proto\x12\x0evarflow_api.v1\x1a\x1fvarflow_api/v1/injections.proto\x1a varflow_api/v1/loadability.proto\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\x1a\x1avarflow_api/v1/sweep.proto\"V\n\x0eStudyReference\x12\x12\n\x08study_id\x18\x01 \x01(\tH\x00\x12&\n\x05study\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.StudyH\x00\x42\x08\n\x06source\";\n\x13PrepareStudyRequest\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Study\"\x8d\x01\n\x14PrepareStudyResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x15\n\rcontrol_names\x18\x02 \x03(\t\x12\x0f\n\x07present\x18\x03 \x03(\x01\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12\x14\n\x0coutage_names\x18\x05 \x03(\t\x12\x13\n\x0b\x63ontrol_ids\x18\x06 \x03(\t\"\xb2\x02\n\x0f\x45valuateRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\'\n\x07vectors\x18\x02 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x0f\n\x07\x64\x65tails\x18\x03 \x01(\x08\x12\x0f\n\x07l_index\x18\x04 \x01(\x08\x12\x0e\n\x06margin\x18\x05 \x01(\x08\x12\x15\n\x08q_limits\x18\x06 \x01(\x08H\x00\x88\x01\x01\x12\x14\n\x0cskip_outages\x18\x07 \x01(\x08\x12\x16\n\x0e\x64\x65tail_columns\x18\x08 \x03(\t\x12\x0c\n\x04near\x18\t \x03(\x01\x12\x31\n\ninjections\x18\n \x01(\x0b\x32\x1d.varflow_api.v1.RowInjectionsB\x0b\n\t_q_limits\"]\n\x10\x45valuateResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x11\n\tfirst_row\x18\x02 \x01(\r\x12$\n\x05\x62\x61tch\x18\x03 \x01(\x0b\x32\x15.varflow_api.v1.Batch\"\xa6\x04\n\x05\x42\x61tch\x12)\n\x06status\x18\x01 \x03(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x11\n\tconverged\x18\x02 \x03(\x08\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x03(\x08\x12\x12\n\niterations\x18\x04 \x03(\x07\x12\x11\n\tobjective\x18\x05 \x03(\x01\x12\x0f\n\x07loss_mw\x18\x06 \x03(\x01\x12\x1c\n\x14voltage_deviation_pu\x18\x07 \x03(\x01\x12\x1a\n\x12\x61verage_voltage_pu\x18\x08 \x03(\x01\x12\x1c\n\x14voltage_violation_pu\x18\t \x03(\x01\x12\"\n\x1agenerator_q_violation_mvar\x18\n \x03(\x01\x12\x1c\n\x14slack_p_violation_mw\x18\x0b \x03(\x01\x12!\n\x19\x62ranch_flow_violation_mva\x18\x0c \x03(\x01\x12\x1a\n\x12total_violation_pu\x18\r \x03(\x01\x12\x1a\n\x12worst_violation_pu\x18\x0e \x03(\x01\x12-\n\x07\x64\x65tails\x18\x0f \x01(\x0b\x32\x1c.varflow_api.v1.BatchDetails\x12\x1a\n\x12voltage_profile_pu\x18\x10 \x03(\x01\x12\x0f\n\x07l_index\x18\x11 \x03(\x01\x12\x11\n\tmargin_mw\x18\x12 \x03(\x01\x12\x1b\n\x13outage_violation_pu\x18\x13 \x03(\x01\x12\x14\n\x0cworst_outage\x18\x14 \x03(\x0f\"\x83\x05\n\x0c\x42\x61tchDetails\x12%\n\x05vm_pu\x18\x01 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12&\n\x06va_deg\x18\x02 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12.\n\x0egenerator_p_mw\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x30\n\x10generator_q_mvar\x18\x04 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12)\n\tp_from_mw\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12+\n\x0bq_from_mvar\x18\x06 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\'\n\x07p_to_mw\x18\x07 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12)\n\tq_to_mvar\x18\x08 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x34\n\x14voltage_violation_pu\x18\t \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12:\n\x1agenerator_q_violation_mvar\x18\n \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x34\n\x14slack_p_violation_mw\x18\x0b \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x39\n\x19\x62ranch_flow_violation_mva\x18\x0c \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x33\n\x13outage_violation_pu\x18\r \x01(\x0b\x32\x16.varflow_api.v1.Matrix\"\xb5\x01\n\x0cSolveRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\x0e\n\x06vector\x18\x02 \x03(\x01\x12\x17\n\x0foutage_voltages\x18\x03 \x01(\x08\x12\x15\n\x08q_limits\x18\x04 \x01(\x08H\x00\x88\x01\x01\x12\x14\n\x0cskip_outages\x18\x05 \x01(\x08\x12\x0f\n\x07outages\x18\x06 \x03(\x07\x42\x0b\n\t_q_limits\"M\n\rSolveResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12*\n\x08solution\x18\x02 \x01(\x0b\x32\x18.varflow_api.v1.Solution\"\x7f\n\x13SweepOutagesRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\x0e\n\x06vector\x18\x02 \x03(\x01\x12\x0f\n\x07outages\x18\x03 \x03(\x07\x12\x14\n\x0c\x61llowance_pu\x18\x04 \x03(\x01\"N\n\x14SweepOutagesResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12$\n\x05sweep\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.Sweep\"\\\n\x17TraceLoadabilityRequest\x12\x31\n\treference\x18\x01 \x01(\x0b\x32\x1e.varflow_api.v1.StudyReference\x12\x0e\n\x06vector\x18\x02 \x03(\x01\"^\n\x18TraceLoadabilityResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x30\n\x0bloadability\x18\x02 \x01(\x0b\x32\x1b.varflow_api.v1.Loadability2\xc6\x03\n\x10PowerFlowService\x12Y\n\x0cPrepareStudy\x12#.varflow_api.v1.PrepareStudyRequest\x1a$.varflow_api.v1.PrepareStudyResponse\x12O\n\x08\x45valuate\x12\x1f.varflow_api.v1.EvaluateRequest\x1a .varflow_api.v1.EvaluateResponse0\x01\x12\x44\n\x05Solve\x12\x1c.varflow_api.v1.SolveRequest\x1a\x1d.varflow_api.v1.SolveResponse\x12Y\n\x0cSweepOutages\x12#.varflow_api.v1.SweepOutagesRequest\x1a$.varflow_api.v1.SweepOutagesResponse\x12\x65\n\x10TraceLoadability\x12\'.varflow_api.v1.TraceLoadabilityRequest\x1a(.varflow_api.v1.TraceLoadabilityResponseB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,32 +38,32 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.powerflow_pb
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
-  _globals['_STUDYREFERENCE']._serialized_start=200
-  _globals['_STUDYREFERENCE']._serialized_end=286
-  _globals['_PREPARESTUDYREQUEST']._serialized_start=288
-  _globals['_PREPARESTUDYREQUEST']._serialized_end=347
-  _globals['_PREPARESTUDYRESPONSE']._serialized_start=350
-  _globals['_PREPARESTUDYRESPONSE']._serialized_end=491
-  _globals['_EVALUATEREQUEST']._serialized_start=494
-  _globals['_EVALUATEREQUEST']._serialized_end=749
-  _globals['_EVALUATERESPONSE']._serialized_start=751
-  _globals['_EVALUATERESPONSE']._serialized_end=844
-  _globals['_BATCH']._serialized_start=847
-  _globals['_BATCH']._serialized_end=1397
-  _globals['_BATCHDETAILS']._serialized_start=1400
-  _globals['_BATCHDETAILS']._serialized_end=2043
-  _globals['_SOLVEREQUEST']._serialized_start=2046
-  _globals['_SOLVEREQUEST']._serialized_end=2227
-  _globals['_SOLVERESPONSE']._serialized_start=2229
-  _globals['_SOLVERESPONSE']._serialized_end=2306
-  _globals['_SWEEPOUTAGESREQUEST']._serialized_start=2308
-  _globals['_SWEEPOUTAGESREQUEST']._serialized_end=2435
-  _globals['_SWEEPOUTAGESRESPONSE']._serialized_start=2437
-  _globals['_SWEEPOUTAGESRESPONSE']._serialized_end=2515
-  _globals['_TRACELOADABILITYREQUEST']._serialized_start=2517
-  _globals['_TRACELOADABILITYREQUEST']._serialized_end=2609
-  _globals['_TRACELOADABILITYRESPONSE']._serialized_start=2611
-  _globals['_TRACELOADABILITYRESPONSE']._serialized_end=2705
-  _globals['_POWERFLOWSERVICE']._serialized_start=2708
-  _globals['_POWERFLOWSERVICE']._serialized_end=3162
+  _globals['_STUDYREFERENCE']._serialized_start=233
+  _globals['_STUDYREFERENCE']._serialized_end=319
+  _globals['_PREPARESTUDYREQUEST']._serialized_start=321
+  _globals['_PREPARESTUDYREQUEST']._serialized_end=380
+  _globals['_PREPARESTUDYRESPONSE']._serialized_start=383
+  _globals['_PREPARESTUDYRESPONSE']._serialized_end=524
+  _globals['_EVALUATEREQUEST']._serialized_start=527
+  _globals['_EVALUATEREQUEST']._serialized_end=833
+  _globals['_EVALUATERESPONSE']._serialized_start=835
+  _globals['_EVALUATERESPONSE']._serialized_end=928
+  _globals['_BATCH']._serialized_start=931
+  _globals['_BATCH']._serialized_end=1481
+  _globals['_BATCHDETAILS']._serialized_start=1484
+  _globals['_BATCHDETAILS']._serialized_end=2127
+  _globals['_SOLVEREQUEST']._serialized_start=2130
+  _globals['_SOLVEREQUEST']._serialized_end=2311
+  _globals['_SOLVERESPONSE']._serialized_start=2313
+  _globals['_SOLVERESPONSE']._serialized_end=2390
+  _globals['_SWEEPOUTAGESREQUEST']._serialized_start=2392
+  _globals['_SWEEPOUTAGESREQUEST']._serialized_end=2519
+  _globals['_SWEEPOUTAGESRESPONSE']._serialized_start=2521
+  _globals['_SWEEPOUTAGESRESPONSE']._serialized_end=2599
+  _globals['_TRACELOADABILITYREQUEST']._serialized_start=2601
+  _globals['_TRACELOADABILITYREQUEST']._serialized_end=2693
+  _globals['_TRACELOADABILITYRESPONSE']._serialized_start=2695
+  _globals['_TRACELOADABILITYRESPONSE']._serialized_end=2789
+  _globals['_POWERFLOWSERVICE']._serialized_start=2792
+  _globals['_POWERFLOWSERVICE']._serialized_end=3246
 # @@protoc_insertion_point(module_scope)

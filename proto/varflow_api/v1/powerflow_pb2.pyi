@@ -9,6 +9,7 @@ import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
 import typing
+import varflow_api.v1.injections_pb2
 import varflow_api.v1.loadability_pb2
 import varflow_api.v1.matrix_pb2
 import varflow_api.v1.solution_pb2
@@ -122,6 +123,7 @@ class EvaluateRequest(google.protobuf.message.Message):
     SKIP_OUTAGES_FIELD_NUMBER: builtins.int
     DETAIL_COLUMNS_FIELD_NUMBER: builtins.int
     NEAR_FIELD_NUMBER: builtins.int
+    INJECTIONS_FIELD_NUMBER: builtins.int
     details: builtins.bool
     """Also return Batch.details."""
     l_index: builtins.bool
@@ -150,6 +152,10 @@ class EvaluateRequest(google.protobuf.message.Message):
         this too: in its last digits or, if the equations have several solutions, by more.
         """
 
+    @property
+    def injections(self) -> varflow_api.v1.injections_pb2.RowInjections:
+        """With these, vectors may have one row, for all, or be left out, for the present settings."""
+
     def __init__(
         self,
         *,
@@ -162,9 +168,10 @@ class EvaluateRequest(google.protobuf.message.Message):
         skip_outages: builtins.bool = ...,
         detail_columns: collections.abc.Iterable[builtins.str] | None = ...,
         near: collections.abc.Iterable[builtins.float] | None = ...,
+        injections: varflow_api.v1.injections_pb2.RowInjections | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "detail_columns", b"detail_columns", "details", b"details", "l_index", b"l_index", "margin", b"margin", "near", b"near", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "injections", b"injections", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "detail_columns", b"detail_columns", "details", b"details", "injections", b"injections", "l_index", b"l_index", "margin", b"margin", "near", b"near", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___EvaluateRequest = EvaluateRequest

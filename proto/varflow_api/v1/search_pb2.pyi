@@ -116,7 +116,7 @@ class SearchOptions(google.protobuf.message.Message):
         """The method's own settings, as text, such as "c1": "2.05". ListMethods names them."""
 
     @property
-    def start(self) -> global___Start:
+    def start(self) -> global___WarmStart:
         """For a study. Left out: begin from the present settings alone. A job does not repeat it."""
 
     def __init__(
@@ -130,7 +130,7 @@ class SearchOptions(google.protobuf.message.Message):
         max_evaluations: builtins.int | None = ...,
         time_limit_s: builtins.float | None = ...,
         parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
-        start: global___Start | None = ...,
+        start: global___WarmStart | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
     def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
@@ -148,7 +148,7 @@ class SearchOptions(google.protobuf.message.Message):
 global___SearchOptions = SearchOptions
 
 @typing.final
-class Start(google.protobuf.message.Message):
+class WarmStart(google.protobuf.message.Message):
     """An earlier result, to begin from. Names that the study lacks are passed over."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -198,7 +198,7 @@ class Start(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective", "outages", b"outages", "settings", b"settings", "violations", b"violations"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_objective", b"_objective"]) -> typing.Literal["objective"] | None: ...
 
-global___Start = Start
+global___WarmStart = WarmStart
 
 @typing.final
 class Progress(google.protobuf.message.Message):

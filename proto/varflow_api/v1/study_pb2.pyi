@@ -284,6 +284,7 @@ class Control(google.protobuf.message.Message):
     DEVICE_POSITIONS_FIELD_NUMBER: builtins.int
     SHUNT_IDS_FIELD_NUMBER: builtins.int
     MIN_CHANGE_FIELD_NUMBER: builtins.int
+    MAX_OPERATIONS_FIELD_NUMBER: builtins.int
     voltage_bus: builtins.int
     """The voltage set-point, in p.u., of this PV or slack bus. Named "voltage:2"."""
     tap_branch: builtins.str
@@ -300,7 +301,9 @@ class Control(google.protobuf.message.Message):
     max_change: builtins.float
     """The furthest that it may move from its present setting. 0 locks it. Left out: no limit."""
     move_cost: builtins.float
-    """What moving it at all costs, in the objective's units. Searches add it to the objective."""
+    """What moving it at all costs, in the objective's units. Searches add it to the objective.
+    In a schedule it is what each position travelled costs, in those units times hours.
+    """
     gang: builtins.str
     """Taps that share a name here, and so a range and a step, go to one position. Empty: none."""
     device_positions: builtins.bool
@@ -309,6 +312,8 @@ class Control(google.protobuf.message.Message):
     """
     min_change: builtins.float
     """No smaller move is made. Left out: 0.0001 p.u., or 0.01 MVAr."""
+    max_operations: builtins.int
+    """In a schedule, the most positions that it may travel in all, from its present one."""
     @property
     def shunt_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """With shunt_bus: the ids of the shunts that may be switched. Empty: all at that bus."""
@@ -328,11 +333,14 @@ class Control(google.protobuf.message.Message):
         device_positions: builtins.bool = ...,
         shunt_ids: collections.abc.Iterable[builtins.str] | None = ...,
         min_change: builtins.float | None = ...,
+        max_operations: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max_change", b"_max_change", "_min_change", b"_min_change", "device", b"device", "max_change", b"max_change", "min_change", b"min_change", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "_min_change", b"_min_change", "device", b"device", "device_positions", b"device_positions", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "min_change", b"min_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "shunt_ids", b"shunt_ids", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_change", b"_max_change", "_max_operations", b"_max_operations", "_min_change", b"_min_change", "device", b"device", "max_change", b"max_change", "max_operations", b"max_operations", "min_change", b"min_change", "shunt_bus", b"shunt_bus", "tap_branch", b"tap_branch", "voltage_bus", b"voltage_bus"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_change", b"_max_change", "_max_operations", b"_max_operations", "_min_change", b"_min_change", "device", b"device", "device_positions", b"device_positions", "gang", b"gang", "lower", b"lower", "max_change", b"max_change", "max_operations", b"max_operations", "min_change", b"min_change", "move_cost", b"move_cost", "shunt_bus", b"shunt_bus", "shunt_ids", b"shunt_ids", "step", b"step", "tap_branch", b"tap_branch", "upper", b"upper", "voltage_bus", b"voltage_bus"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_change", b"_max_change"]) -> typing.Literal["max_change"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_operations", b"_max_operations"]) -> typing.Literal["max_operations"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_min_change", b"_min_change"]) -> typing.Literal["min_change"] | None: ...
     @typing.overload

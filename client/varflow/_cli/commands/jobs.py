@@ -75,7 +75,8 @@ def watch(job_id: str, server: str, everything: bool, as_json: bool) -> None:
     _show(job, everything, as_json)
     if job.outcome is None:
         sys.exit(Exit.ERROR)
-    sys.exit(Exit.UNSOLVED if job.result and not job.result.feasible else Exit.DONE)
+    result = job.result or job.schedule_result
+    sys.exit(Exit.UNSOLVED if result and not result.feasible else Exit.DONE)
 
 
 @jobs.command()

@@ -11,6 +11,7 @@ from varflow._cli.options import (
     all_option,
     json_option,
     load_scale_option,
+    outages_option,
     q_limits_option,
     search_options,
     server_option,
@@ -29,12 +30,7 @@ if TYPE_CHECKING:
 )
 @q_limits_option
 @load_scale_option
-@click.option(
-    "--outages",
-    multiple=True,
-    metavar="all|A,B",
-    help="Stay within limits after each of these outages, or after every branch's.",
-)
+@outages_option
 @search_options
 @click.option(
     "--start",

@@ -18,6 +18,7 @@ class Voltages:
     min_change: float | None = None
     max_change: float | None = None
     move_cost: float = 0.0
+    max_operations: int | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Taps:
     min_change: float | None = None
     max_change: float | None = None
     move_cost: float = 0.0
+    max_operations: int | None = None
     ganged: bool = False
 
 
@@ -39,6 +41,7 @@ class Shunts:
     min_change_mvar: float | None = None
     max_change_mvar: float | None = None
     move_cost: float = 0.0
+    max_operations: int | None = None
 
 
 class ControlBlock(NamedTuple):
@@ -54,6 +57,7 @@ class ControlBlock(NamedTuple):
     min_change: float | None = None
     max_change: float | None = None
     move_cost: float = 0.0
+    max_operations: int | None = None
     ganged: bool = False
 
     def place(self, field: str) -> str:

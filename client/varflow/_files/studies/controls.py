@@ -70,6 +70,7 @@ class Expansion:
                     min_change=block.min_change,
                     max_change=block.max_change,
                     move_cost=block.move_cost,
+                    max_operations=block.max_operations,
                     gang=self._gang(block, device) if block.ganged else "",
                     shunt_ids=ids,
                 )

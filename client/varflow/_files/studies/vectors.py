@@ -1,4 +1,4 @@
-"""Control vectors from a CSV file."""
+"""Control vectors, and any loads and generation that go with them, from a CSV file."""
 
 import os
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from varflow._files.spreadsheet import Row, Sheet, fold, is_number, read_sheet
+from varflow._files.studies.injection_columns import InjectionColumns
+from varflow._files.studies.injection_sheet import injection_places, read_injections
 from varflow._files.studies.study import Study
 from varflow._files.studies.values import suggestion
 from varflow_model.arrays import Floats
@@ -21,11 +23,17 @@ class VectorFile(NamedTuple):
     labels: dict[str, list[str]]
     """The file's other columns, by their headings."""
     warnings: tuple[str, ...]
+    rows: int
+    injections: InjectionColumns | None = None
+    """With these, one vector may stand for all rows."""
 
 
 def read_vectors(study: Study, path: str | os.PathLike[str]) -> VectorFile:
     """One vector a row, in the study's order or under a header of its controls' names."""
     sheet, names = read_sheet(Path(path)), study.controls.names
+    top = next((i for i, row in enumerate(sheet.rows[:100]) if injection_places(row)), None)
+    if top is not None:
+        return _with_injections(study, sheet, top)
     if not names:
         raise InputError(study.name, "has no controls, so there are no vectors to read")
     if (top := sheet.find_header(names)) is None:
@@ -50,15 +58,57 @@ def read_vectors(study: Study, path: str | os.PathLike[str]) -> VectorFile:
             faults.add(sheet.place(row), f"has {len(row.cells)} values, but {expected}")
     faults.raise_any()
     vectors = sheet.numbers(rows, columns, headings)
-    others = sorted(set(range(len(headings))) - set(columns))
+    return _finished(study, sheet, rows, headings, columns, vectors, totals)
+
+
+def _with_injections(study: Study, sheet: Sheet, top: int) -> VectorFile:
+    """The file need not have the controls too."""
+    (header, *rows), names, places = (
+        sheet.rows[top:],
+        study.controls.names,
+        injection_places(sheet.rows[top]),
+    )
+    prefixes = tuple(kind.prefix for kind in ControlKind)
+    has_controls = any(fold(cell).startswith(prefixes) for cell in header.cells)
+    columns = _columns(sheet, header, names) if has_controls else []
+    rows = [row for row in rows if row.cells != header.cells]
+    # A rising load can end in a sum too, so only a long table's last row is taken for a total.
+    totals = (
+        [row for row in sheet.totals(rows, places + columns) if row is rows[-1] and len(rows) > 3]
+        if rows
+        else []
+    )
+    if not (rows := rows[: len(rows) - len(totals)]):
+        raise InputError(sheet.name, "has no rows of numbers")
+    for row in (row for row in rows if len(row.cells) > len(header.cells)):
+        problem = f"has {len(row.cells)} values, but the header has {len(header.cells)}"
+        raise InputError(sheet.place(row), problem)
+    vectors = (
+        sheet.numbers(rows, columns, header.cells) if has_controls else study.controls.present[None]
+    )
+    file = _finished(study, sheet, rows, header.cells, columns + places, vectors, totals)
+    return file._replace(injections=read_injections(study, sheet, header, rows), rows=len(rows))
+
+
+def _finished(
+    study: Study,
+    sheet: Sheet,
+    rows: list[Row],
+    headings: list[str],
+    used: list[int],
+    vectors: Floats,
+    totals: list[Row],
+) -> VectorFile:
     labels: dict[str, list[str]] = {}
-    for column in others:
+    for column in sorted(set(range(len(headings))) - set(used)):
         if any(cells := [row.cell(column) for row in rows]):
             heading = headings[column]
             labels[heading if heading not in ("", *labels) else f"column {column + 1}"] = cells
     warnings = tuple(f"{sheet.place(row)} is a total of other rows, not a vector" for row in totals)
     warnings += sheet.text.warnings("".join(map("".join, labels.values())))
-    return VectorFile(vectors, labels, warnings + doubtful_settings(study._resolved, vectors))
+    return VectorFile(
+        vectors, labels, warnings + doubtful_settings(study._resolved, vectors), len(rows)
+    )
 
 
 def _totals(study: Study, sheet: Sheet, rows: list[Row], columns: list[int]) -> list[Row]:

@@ -7,6 +7,7 @@ from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.power_flow import violation_blocks
 from varflow._results.layout.wording import describe_limits_held
 from varflow_api.dispatch import DispatchResult
+from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result, SearchRecord, StopReason
 from varflow_api.solution import Solution
 from varflow_model.objective import TERMS
@@ -86,7 +87,7 @@ def moved_line(result: Result) -> str:
     return f"Controls moved: {len(result.moves):,} of {len(result.controls):,}{cost}."
 
 
-def search_blocks(result: Result | DispatchResult) -> list[Block]:
+def search_blocks(result: Result | DispatchResult | ScheduleResult) -> list[Block]:
     record = result.search
     options, spread, begun = record.options, record.statistics, len(record.trials)
     spent = f"{count(result.evaluations, 'evaluation')} in {result.seconds:.2f} s"

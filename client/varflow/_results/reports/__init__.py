@@ -12,10 +12,12 @@ from varflow._files.units import Units
 from varflow._results.comparison import Comparison, Front
 from varflow._results.reports import pages
 from varflow._results.reports.page import Chart, Page, render, to_figure
+from varflow._results.reports.schedule_page import schedule_page
 from varflow._results.saved import problem_of
 from varflow._results.tables import Outcome
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
+from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result
 from varflow_api.solution import Solution
 
@@ -48,6 +50,8 @@ def _page(study: ProblemSource, result: Outcome, curves: pages.Curves | None) ->
     match study, result:
         case Study(), Result():
             return pages.result_page(study, result, curves)
+        case Study(), ScheduleResult():
+            return schedule_page(study, result)
         case Study(), Solution():
             return pages.solution_page(study, result)
         case Study(), Loadability():

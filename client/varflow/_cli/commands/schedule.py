@@ -1,0 +1,75 @@
+"""`varflow schedule`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from varflow._cli.files import file_options, output_option, write_files
+from varflow._cli.options import (
+    all_option,
+    json_option,
+    outages_option,
+    q_limits_option,
+    server_option,
+    time_limit_option,
+)
+from varflow._cli.status import Exit
+
+
+@click.command()
+@click.argument("source", metavar="STUDY")
+@click.argument("profile", metavar="PROFILE.csv", type=click.Path(path_type=Path))
+@q_limits_option
+@outages_option
+@time_limit_option
+@output_option("--save-moves", "OUT.csv", "Write the switching list, by time.")
+@file_options
+@server_option("optimizer")
+@all_option
+@json_option
+def schedule(
+    source: str,
+    profile: Path,
+    q_limits: bool | None,
+    outages: tuple[str, ...],
+    time_limit_s: float | None,
+    save_moves: Path | None,
+    report: Path | None,
+    save_result: Path | None,
+    server: str | None,
+    everything: bool,
+    as_json: bool,
+) -> None:
+    """Find settings for every period of a profile, with the least energy lost.
+
+    PROFILE.csv has a "time" column, and any of load_scale, generation_scale, load_mw:BUS,
+    load_mvar:BUS and generation_mw:BUS. Each device keeps within its max_operations.
+    Ctrl-C stops the search and shows the best so far.
+    """
+    import varflow
+    from varflow._cli import json_forms, terminal
+    from varflow._cli.following import follow
+    from varflow._cli.study_flags import with_flags
+    from varflow._files.profiles import load_profile
+    from varflow._results.layout.schedule import schedule_blocks
+
+    with varflow.connect(optimizer=server) as client:
+        client._services.launch("optimizer")  # It loads while the files are read.
+        study = with_flags(varflow.load_study(source), q_limits=q_limits, outages=outages)
+        periods, doubts = load_profile(study, profile)
+        terminal.warn(study.warnings + doubts)
+        job = follow(
+            client, lambda: client._submit_schedule(study, periods, {"time_limit_s": time_limit_s})
+        )
+    result = job.schedule_result
+    assert result is not None
+    if save_moves:
+        varflow.save_moves(result, save_moves)
+    write_files(study, result, report, save_result)
+    if as_json:
+        notes = {"assumptions": study.assumptions, "warnings": study.warnings + doubts}
+        terminal.show_json(json_forms.schedule_json(result) | notes)
+    else:
+        terminal.show(schedule_blocks(result), everything, "--all shows")
+    sys.exit(Exit.DONE if result.feasible else Exit.UNSOLVED)

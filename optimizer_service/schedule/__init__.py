@@ -1,0 +1,1 @@
+"""Settings for consecutive periods, within each device's budget of operations."""

@@ -1,0 +1,54 @@
+"""A study over consecutive periods, and its result, as `v1/schedule.proto` defines them."""
+
+from dataclasses import dataclass, field
+
+from varflow_api.search import SearchRecord, Setting
+from varflow_api.solution import Violation
+from varflow_model.arrays import Floats
+from varflow_model.row_injections import RowInjections
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A `Schedule` without its study."""
+
+    times: tuple[str, ...]
+    hours: Floats
+    injections: RowInjections = field(default_factory=RowInjections)
+
+
+@dataclass(frozen=True)
+class Period:
+    time: str
+    hours: float
+    settings: dict[str, float]
+    positions: dict[str, int]
+    loss_mw: float
+    unchanged_loss_mw: float
+    feasible: bool
+    least_vm_pu: float
+    most_vm_pu: float
+    violations: tuple[Violation, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScheduleResult:
+    """Settings for every period, each solved by the evaluator."""
+
+    controls: tuple[Setting, ...]
+    periods: tuple[Period, ...]
+    feasible: bool
+    loss_mwh: float
+    unchanged_loss_mwh: float
+    operations: dict[str, int]
+    move_cost: float
+    evaluations: int
+    seconds: float
+    search: SearchRecord
+    unbudgeted_loss_mwh: float | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<ScheduleResult: feasible={self.feasible}, losses {self.unchanged_loss_mwh:.4f} -> "
+            f"{self.loss_mwh:.4f} MWh, {len(self.periods)} periods>"
+        )

@@ -1,0 +1,112 @@
+"""Loads and generation that differ from row to row, as `v1/injections.proto` defines them."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from varflow_model import devices
+from varflow_model.arrays import Floats
+from varflow_model.errors import Faults, InputError
+from varflow_model.grid import Grid
+from varflow_model.injections import scheduled_injections
+from varflow_model.plausibility import MOST_SCALE
+from varflow_model.study import StudyDefinition
+
+_LARGEST = 1e15
+
+
+class Powers(NamedTuple):
+    """A row for each row, or None if it is as the study has it."""
+
+    load_mw: Floats | None
+    load_mvar: Floats | None
+    generation_mw: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class RowInjections:
+    load_mw: Floats | None = None
+    load_mvar: Floats | None = None
+    generation_mw: Floats | None = None
+    load_scale: Floats | None = None
+    generation_scale: Floats | None = None
+
+    @property
+    def given(self) -> dict[str, Floats]:
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+    def __len__(self) -> int:
+        return max(map(len, self.given.values()), default=0)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return type(self)(**{name: values[rows] for name, values in self.given.items()})
+
+    def check(self, grid: Grid, rows: int) -> None:
+        buses, generators = (len(grid.buses), "bus"), (len(grid.generators), "generator")
+        widths = {"load_mw": buses, "load_mvar": buses, "generation_mw": generators}
+        for name, values in self.given.items():
+            width, each = widths.get(name, (None, ""))
+            if values.shape != (shape := (rows,) if width is None else (rows, width)):
+                why = (
+                    f"a row for each power flow and a column for each {each}"
+                    if each
+                    else "one for each row"
+                )
+                raise InputError(name, f"has shape {values.shape}, not {shape}: {why}")
+            if not values.size:
+                continue
+            least, most = (0.0, MOST_SCALE) if width is None else (-_LARGEST, _LARGEST)
+            if not least <= values.min() <= values.max() <= most:
+                _refuse(name, values.reshape(rows, -1), least, most)
+
+    def powers(self, study: StudyDefinition) -> Powers:
+        """With the scales applied."""
+        p, q, generation = self.load_mw, self.load_mvar, self.generation_mw
+        if self.load_scale is not None:
+            usual = scheduled_injections(study.grid).load_mva
+            p = self.load_scale[:, None] * (usual.real if p is None else p)
+            q = self.load_scale[:, None] * (usual.imag if q is None else q)
+        if self.generation_scale is not None:
+            usual_mw = study.grid.generators["p_mw"]
+            generation = self.generation_scale[:, None] * (
+                usual_mw if generation is None else generation
+            )
+        return Powers(p, q, generation)
+
+    def as_study(self, study: StudyDefinition, row: int) -> StudyDefinition:
+        """The study with one row's injections as its grid's own."""
+        grid, usual = study.grid, scheduled_injections(study.grid, study.load_scale)
+        p, q, generation = (
+            None if each is None else each[0] for each in self[row : row + 1].powers(study)
+        )
+        columns = {}
+        for column, own, part in ("p_mw", p, np.real), ("q_mvar", q, np.imag):
+            whole = part(usual.load_mva)
+            columns[column] = own = whole if own is None else own
+            ratio = np.divide(own, whole, np.ones(len(whole)), where=whole != 0)
+            columns[f"current_{column}"] = ratio * part(usual.current_mva)
+            columns[f"impedance_{column}"] = ratio * part(usual.impedance_mva)
+        loads = devices.LOAD.new(len(grid.buses), bus=grid.buses["number"], **columns)
+        generators = grid.generators.copy()
+        if generation is not None:
+            generators["p_mw"] = generation
+        loaded = np.any(list(columns.values()), axis=0)
+        grid = dataclasses.replace(grid, loads=loads[loaded], generators=generators)
+        return dataclasses.replace(study, grid=grid, load_scale=1.0)
+
+
+def _refuse(name: str, values: Floats, least: float, most: float) -> None:
+    bad, faults = ~((least <= values) & (values <= most)), Faults()
+    wanted = (
+        f"a factor from 0 to {most:g}, as in 1.1, not a percentage"
+        if not least
+        else "a finite number"
+    )
+    faults.add_rows(
+        np.asarray(bad.any(axis=1)),
+        name + "[{}]",
+        lambda row: f"has {values[row, bad[row].argmax()]:g}; it must be {wanted}",
+    )
+    faults.raise_any()

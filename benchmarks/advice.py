@@ -9,7 +9,7 @@ import numpy as np
 import varflow
 from benchmarks.auto import job
 from benchmarks.measuring import against, heading, print_machine, row
-from benchmarks.service import serving
+from benchmarks.service import connected
 from benchmarks.workloads import case_path
 from optimizer_service.advice.plan import make_plan
 from optimizer_service.problems.reactive import ReactiveProblem
@@ -46,12 +46,7 @@ def main() -> None:
     cases = parser.parse_args().cases
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # As in the optimizer.
     print_machine("casadi")
-    with (
-        serving("powerflow") as evaluator,
-        serving("optimizer", "--evaluators", evaluator.address) as optimizer,
-        varflow.connect(optimizer=optimizer.address, powerflow=evaluator.address) as client,
-    ):
-        client.optimize("ieee14")  # Loads Ipopt.
+    with connected() as (client, _):
         heading(
             "Bare cases",
             *("Case", "Present, MW", "Advised, MW", "Inherited", "Mending, MW", "Job, s"),

@@ -1,17 +1,17 @@
 """`auto` against a bare Ipopt solve, and on steps and outages. Run it on an idle machine."""
 
 import argparse
-import dataclasses
 import os
 import re
 import time
 from pathlib import Path
+from typing import Any
 
 import varflow
 from benchmarks.measuring import against, figure, heading, print_machine, row
-from benchmarks.service import Service, serving
-from benchmarks.workloads import GRIDS, case_path
-from varflow_model.limits import Limits, Security
+from benchmarks.service import Service, connected
+from benchmarks.workloads import GRIDS, every_control, with_steps
+from varflow_model.limits import Security
 
 MOST_SMALL_S = 1.0
 MOST_RATIO = 2.0
@@ -21,22 +21,19 @@ MOST_MEMORY_GB = 4.0
 
 
 def load(buses: int, stepped: bool) -> varflow.Study:
-    """A bundled study, or every control of a larger case with slack P and ratings left free."""
-    if buses <= 118:
-        study, tap_step = varflow.load_study(f"ieee{buses}"), 0.025 if buses == 118 else 0.01
-    else:
-        study, tap_step = varflow.load_study(case_path(GRIDS[buses])), 0.0125
-        study = study._with(limits=Limits(slack_p=False, branch_flow=False))
-    controls = tuple(
-        dataclasses.replace(c, step=stepped * (tap_step if c.tap_branch else c.voltage_bus is None))
-        for c in study._definition.controls
+    """A bundled study, or every control of a larger case."""
+    if buses > 118:
+        return every_control(GRIDS[buses], stepped)
+    return with_steps(
+        varflow.load_study(f"ieee{buses}"), stepped * (0.025 if buses == 118 else 0.01)
     )
-    return study._with(controls=controls)
 
 
-def job(client: varflow.Client, study: varflow.Study) -> tuple[varflow.Result, float]:
+def job(
+    client: varflow.Client, study: varflow.Study, **options: Any
+) -> tuple[varflow.Result, float]:
     started = time.perf_counter()
-    result = client.optimize(study)
+    result = client.optimize(study, **options)
     return result, time.perf_counter() - started
 
 
@@ -94,12 +91,7 @@ def main() -> None:
     sizes = parser.parse_args().buses
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # As in the optimizer.
     print_machine("casadi")
-    with (
-        serving("powerflow") as evaluator,
-        serving("optimizer", "--evaluators", evaluator.address) as optimizer,
-        varflow.connect(optimizer=optimizer.address) as client,
-    ):
-        client.optimize("ieee14")  # Loads Ipopt.
+    with connected() as (client, (evaluator, optimizer)):
         continuous(client, sizes)
         stepped(client, sizes)
         secure(client)

@@ -7,23 +7,39 @@ from pathlib import Path
 
 import varflow
 from benchmarks import peers, workloads
-from benchmarks.measuring import against, figure, heading, in_turn, print_machine, row, timed
+from benchmarks.measuring import (
+    against,
+    averaged,
+    figure,
+    heading,
+    in_turn,
+    print_machine,
+    row,
+    timed,
+)
 from benchmarks.service import serving
-from benchmarks.solver import check_agreement, fastest_lightsim
+from benchmarks.solver import check_agreement, rival
 
 
 def batches(client: varflow.Client) -> None:
-    title = "Microseconds a row near the base: the client to a one-thread evaluator."
-    heading(title, "Buses", "Rows", "varflow", "lightsim2grid, in process", "Times faster")
-    for buses, count in (118, 100_000), (1354, 10_000):
-        workload = workloads.near(buses, count)
-        peer = fastest_lightsim(peers.LightsimSweep, workload, count // 50)
-        evaluate = partial(client.evaluate, workload.study)
-        ours, its = in_turn([timed(partial(evaluate, workload.vectors), count), peer.run])
-        details = evaluate(workload.vectors[: peer.rows], details=True).details
-        assert details
-        check_agreement(details.vm_pu, peer)
-        row(f"{buses:,}", f"{count:,}", ours, its, against(its.median / ours.median, 8))
+    title = "Microseconds a row: the client to a one-thread evaluator, and peers in process."
+    heading(title, "Rows", "Buses", "Count", "varflow", "lightsim2grid", "p3s", "Times the faster")
+    for make, buses, count, least in (
+        (workloads.near, 118, 100_000, 16),
+        (workloads.near, 1354, 10_000, 22),
+        (workloads.loads, 118, 100_000, 8),
+        (workloads.loads, 1354, 10_000, 8),
+    ):
+        workload = make(buses, count)
+        rivals = [rival(kind, workload) for kind in (peers.LightsimSweep, peers.P3s)]
+        given = workload.injections.given
+        evaluate = partial(client.evaluate, workload.study, None if given else workload.vectors)
+        runs = timed(partial(evaluate, **given), count), *(averaged(p.run, 8) for p in rivals)
+        ours, *theirs = in_turn(runs, 9)
+        for peer in rivals:
+            check_agreement(evaluate(details=["vm_pu"], **given).details.vm_pu, peer)
+        ratio = against(min(timing.median for timing in theirs) / ours.median, least)
+        row(make.__name__, f"{buses:,}", f"{count:,}", ours, *theirs, ratio)
 
 
 def jobs(client: varflow.Client) -> None:
@@ -51,7 +67,7 @@ def commands() -> None:
 
 
 def main() -> None:
-    print_machine("lightsim2grid", "pypower")
+    print_machine("lightsim2grid", "p3s-cpp", "pypower")
     with (
         serving("powerflow", "--threads", "1") as evaluator,
         varflow.connect(powerflow=evaluator.address) as client,

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from lightsim2grid import lightsim2grid_cpp as lightsim
 from lightsim2grid.network import init_from_matpower
-from pypower.api import ppoption, runpf
+from p3s import nr_klu
+from pypower.api import makeYbus, ppoption, runpf
 
 from benchmarks.workloads import Workload
 from powerflow_service.network import TOLERANCE_PU
@@ -28,6 +29,8 @@ logging.getLogger("pandapower").setLevel(logging.ERROR)
 
 
 class Peer:
+    name: str
+
     def __init__(self, workload: Workload, rows: int, setting: str = "") -> None:
         self.workload, self.rows, self.setting = workload, min(rows, len(workload.vectors)), setting
         self.voltages = workload.generator_voltages(self.rows)
@@ -72,12 +75,20 @@ def transformers(workload: Workload) -> np.ndarray:
 class LightsimSweep(Peer):
     """`InjectionSweepCPP`, its fastest way. It cannot vary taps or shunts."""
 
+    name = "lightsim2grid"
+
     def prepare(self) -> None:
         grid = lightsim_grid(self.workload, self.setting)
         self.sweep = configured(lightsim.InjectionSweepCPP(grid), self.setting)
 
     def run(self) -> float:
-        self.sweep.modify_gen_v(self.voltages)
+        if self.workload.injections:
+            loaded = (self.workload.case["bus"][:, 2:4] != 0).any(axis=1)
+            loads = self.workload.loads_mva(self.rows)[:, loaded]
+            self.sweep.modify_load_p(np.ascontiguousarray(loads.real))
+            self.sweep.modify_load_q(np.ascontiguousarray(loads.imag))
+        else:
+            self.sweep.modify_gen_v(self.voltages)
         start, started = self.workload.start, time.perf_counter()
         self.sweep.compute(start, MOST_ITERATIONS[self.setting], self.tolerance_mva)
         seconds = time.perf_counter() - started
@@ -86,8 +97,36 @@ class LightsimSweep(Peer):
         return seconds / self.rows
 
 
+class P3s(Peer):
+    """`nr_klu.Solver.solve_batch`, with no line search. It cannot vary taps or shunts."""
+
+    name = "p3s"
+
+    def prepare(self) -> None:
+        case, start = self.workload.case, self.workload.start
+        bus, gen, branch = (case[table].copy() for table in ("bus", "gen", "branch"))
+        row_of = np.vectorize({number: row for row, number in enumerate(bus[:, 0])}.get)
+        bus[:, 0], branch[:, :2], at = np.arange(len(bus)), row_of(branch[:, :2]), row_of(gen[:, 0])
+        ybus = makeYbus(case["baseMVA"], bus, branch)[0].tocsr().sorted_indices()
+        pv, pq = (np.flatnonzero(bus[:, 1] == kind) for kind in (2, 1))
+        self.solver = nr_klu.Solver(ybus.indptr, ybus.indices, ybus.data, pv, pq)
+        power = np.bincount(at, gen[:, 1], len(bus)) - self.workload.loads_mva(self.rows)
+        self.power = np.ascontiguousarray(power.T) / case["baseMVA"]
+        self.starts = np.tile(start[:, None], self.rows)
+        self.starts[at] *= self.voltages.T / abs(start[at, None])
+
+    def run(self) -> float:
+        started = time.perf_counter()
+        found = self.solver.solve_batch(self.power, self.starts, 10, TOLERANCE_PU, 1, False)
+        seconds = time.perf_counter() - started
+        self.vm_pu = np.where(found["converged"], abs(found["V"]), np.nan).T
+        return seconds / self.rows
+
+
 class LightsimLoop(Peer):
     """`ac_pf`, once a row."""
+
+    name = "lightsim2grid"
 
     def prepare(self) -> None:
         self.grid = lightsim_grid(self.workload, self.setting)
@@ -110,6 +149,8 @@ class LightsimLoop(Peer):
 
 
 class Pypower(Peer):
+    name = "PYPOWER"
+
     def solve(self, row: int) -> float:
         case = copy.deepcopy(self.workload.case)
         case["gen"] = np.pad(case["gen"], [(0, 0), (0, 21 - case["gen"].shape[1])])
@@ -126,6 +167,8 @@ class Pypower(Peer):
 
 class Pandapower(Peer):
     """`runpp` with Numba, on its own solver. Each branch is a pi model with a ratio, as given."""
+
+    name = "pandapower"
 
     def prepare(self) -> None:
         from pandapower.converter.pypower import from_ppc

@@ -56,6 +56,18 @@ def serving(*arguments: str) -> Iterator[Service]:
             process.kill()
 
 
+@contextmanager
+def connected() -> Iterator[tuple[varflow.Client, list[Service]]]:
+    """A client of one evaluator and one optimizer, and those two."""
+    with (
+        serving("powerflow") as evaluator,
+        serving("optimizer", "--evaluators", evaluator.address) as optimizer,
+        varflow.connect(optimizer=optimizer.address, powerflow=evaluator.address) as client,
+    ):
+        client.optimize("ieee14")  # Loads Ipopt.
+        yield client, [evaluator, optimizer]
+
+
 def scale_out(first: Service, second: Service, seconds: float, title: str) -> str:
     study = varflow.load_study(case_path(CASE))
     voltages = np.char.startswith(study.controls.names, "voltage:")

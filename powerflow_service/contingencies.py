@@ -14,8 +14,9 @@ from powerflow_service.kernel.contingencies import (
     base_cases,
     outage_pairs,
 )
-from powerflow_service.kernel.data import LEVEL, SATURATED_PACE, Pace, Scenarios, State
+from powerflow_service.kernel.data import LEVEL, SATURATED_PACE, Pace, Scenarios
 from powerflow_service.kernel.outages import OutageState, new_outage_state
+from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers
 from varflow_api.solution import RowStatus

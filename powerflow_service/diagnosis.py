@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import bsr_array, csc_array, eye_array
 from scipy.sparse.linalg import splu
 
-from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.data import Network
+from powerflow_service.kernel.state import State
 from powerflow_service.network import scheduled_power
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.starting import raise_load, scaled, solve_alone

@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 
 from powerflow_service.contingencies import solve_outages, to_sweep
-from powerflow_service.kernel.data import Metric, Scenarios, Start, State
+from powerflow_service.kernel.data import Metric, Scenarios, Start
 from powerflow_service.kernel.details import NO_DETAILS, new_details
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import StabilityMetric
+from powerflow_service.kernel.state import State
 from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.prepared import prepare
 from powerflow_service.results import Raw, to_batch

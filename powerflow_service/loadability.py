@@ -3,9 +3,10 @@
 import numpy as np
 
 from powerflow_service.kernel.continuation import CurveLog, End
-from powerflow_service.kernel.data import LEVEL, Network, Scenarios, Start, State, new_state
+from powerflow_service.kernel.data import LEVEL, Network, Scenarios, Start
 from powerflow_service.kernel.predictor import Predictor, new_predictor
 from powerflow_service.kernel.stability import StabilityMetric, stability_rows
+from powerflow_service.kernel.state import State, new_state
 from powerflow_service.network import by_node
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers, abandoned

@@ -15,11 +15,10 @@ from powerflow_service.kernel.data import (
     Network,
     Scenarios,
     Start,
-    State,
-    new_state,
 )
 from powerflow_service.kernel.details import MODE, NO_DETAILS, Details, new_details
 from powerflow_service.kernel.rows import solve_rows
+from powerflow_service.kernel.state import State, new_state
 from powerflow_service.network import by_node, scheduled_power
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats

@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,8 +11,9 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from powerflow_service.kernel.data import Network, State, new_state
+from powerflow_service.kernel.data import Network
 from powerflow_service.kernel.lanes import WIDTH
+from powerflow_service.kernel.state import State, new_state
 from varflow_api.errors import ServiceError
 from varflow_model.arrays import Ints
 
@@ -21,6 +23,8 @@ Work = Callable[[State, int, int], object]
 _LEAST_SLICE = 8_000
 # A few milliseconds, so that threads finish together and a small batch never waits long.
 _LARGEST_SLICE = 100_000
+# Work is due after about a hundred times what it takes, and then no later work goes before it.
+_PATIENCE_S = 5e-6
 
 _abandoned: ContextVar[Ints] = ContextVar("abandoned")
 
@@ -57,7 +61,7 @@ class Workers:
         self.threads = threads
         self.rows_at_once = threads * WIDTH
         self._helpers = ThreadPoolExecutor(threads, "kernel")
-        self._turns = _FairSemaphore(threads)
+        self._turns = _Turns(threads)
         # Fresh memory costs more than a small batch does, so each turn's lanes are kept.
         self._states: list[tuple[object, State]] = []
 
@@ -67,13 +71,21 @@ class Workers:
         slices = max(min(self.threads, rows * row_work // _LEAST_SLICE), 1)
         size = math.ceil(max(1, min(rows / slices, _LARGEST_SLICE / row_work)) / WIDTH) * WIDTH
         begins, flag = iter(range(0, rows, size)), abandoned()
+        due = time.monotonic() + rows * row_work * _PATIENCE_S
 
         def take_slices() -> None:
             for begin in begins:
-                with self._turns:
+                self._turns.take(due)
+                try:
                     state = self._borrow(network)
                     work(state, begin, min(begin + size, rows))
+                    while not (flag[0] or self._turns.wanted_before(due)):
+                        if (begin := next(begins, rows)) == rows:
+                            break
+                        work(state, begin, min(begin + size, rows))
                     self._states.append((network.nodes, state))
+                finally:
+                    self._turns.give_back()
                 if flag[0]:
                     raise ServiceError("the caller has gone", "CANCELLED")
 
@@ -95,20 +107,30 @@ class Workers:
         return state if fits else new_state(network)
 
 
-class _FairSemaphore:
-    """A first-in, first-out semaphore. Python's own lets a thread that has just left go back in."""
+class _Turns:
+    """A semaphore whose waiters go in by earliest deadline first.
+
+    So a small batch passes large ones, and equal ones end one after another, which lets the answer
+    to one travel while the next is solved.
+    """
 
     def __init__(self, places: int) -> None:
         self._changed = threading.Condition()
-        self._tickets, self._admitted = 0, places
+        self._free, self._waiting = places, list[float]()
 
-    def __enter__(self) -> None:
+    def take(self, due: float) -> None:
         with self._changed:
-            self._tickets += 1
-            mine = self._tickets
-            self._changed.wait_for(lambda: mine <= self._admitted)
+            self._waiting.append(due)
+            self._changed.wait_for(lambda: self._free and due == min(self._waiting))
+            self._waiting.remove(due)
+            self._free -= 1
+            self._changed.notify_all()
 
-    def __exit__(self, *exception: object) -> None:
+    def wanted_before(self, due: float) -> bool:
         with self._changed:
-            self._admitted += 1
+            return min(self._waiting, default=due) < due
+
+    def give_back(self) -> None:
+        with self._changed:
+            self._free += 1
             self._changed.notify_all()

@@ -40,8 +40,8 @@ _RECONNECT_S = 1.5
 _BUS_S = 5e-8
 """Roughly what one bus adds to a power flow."""
 _MOST_OPEN_CALLS = 256
-# Two, so that an evaluator solves one part while the next travels.
-_OPEN_CALLS_AN_EVALUATOR = 2
+# An evaluator solves one part while the next arrives and the last returns.
+_OPEN_CALLS_AN_EVALUATOR = 3
 
 
 @dataclass

@@ -1,9 +1,10 @@
 """The branch model of `varflow_model.branch`, for lanes."""
 
 from powerflow_service.kernel.compiler import inlined
-from powerflow_service.kernel.data import Records, State
+from powerflow_service.kernel.data import Records
 from powerflow_service.kernel.lanes import Complex, conj, spread
 from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.state import State
 
 
 @inlined

@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from enum import EnumType
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import intrinsic
+
+from powerflow_service.code_cache import cache_machine_code
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,8 +32,7 @@ def entry_point(function: F) -> F:
     """Compile a function that Python calls, and keep its machine code on disk."""
     function.__qualname__ += f"_{cache_key(function)}"
     dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # No folder is writable: compile at each start.
-        dispatcher.enable_caching()
+    cache_machine_code(dispatcher)
     return cast(F, dispatcher)
 
 

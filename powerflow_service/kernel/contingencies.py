@@ -7,7 +7,7 @@ from typing import NamedTuple
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import LEVEL, PV, Network, Pace, Scenarios, Start, State
+from powerflow_service.kernel.data import LEVEL, PV, Network, Pace, Scenarios, Start
 from powerflow_service.kernel.lanes import (
     WIDTH,
     Mask,
@@ -27,6 +27,7 @@ from powerflow_service.kernel.outages import OutageState, OutageTable, trip
 from powerflow_service.kernel.q_limits import bus_mode, gave_up, pin, pinned_side
 from powerflow_service.kernel.rows import power_flow, solve_group, unload
 from powerflow_service.kernel.settings import apply, reset
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Bools, Complexes, Floats, Ints
 
 VM, VA, MODE = range(3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.data import Network
 from powerflow_service.kernel.equations import mismatch
 from powerflow_service.kernel.lanes import WIDTH, Mask, Real, lane, spread, where
 from powerflow_service.kernel.predictor import (
@@ -18,6 +18,7 @@ from powerflow_service.kernel.predictor import (
     respond,
 )
 from powerflow_service.kernel.q_limits import regulates_locally, switch_to_pq
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats, Ints
 
 

@@ -9,14 +9,7 @@ whose equation holds the regulated bus: a bordered system.
 import math
 
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import (
-    CONVERTER,
-    LOAD,
-    MEMBER,
-    Network,
-    Records,
-    State,
-)
+from powerflow_service.kernel.data import CONVERTER, LOAD, MEMBER, Network, Records
 from powerflow_service.kernel.lanes import (
     WIDTH,
     Complex,
@@ -32,6 +25,7 @@ from powerflow_service.kernel.lanes import (
 )
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.sparse_lu import masked, plus
+from powerflow_service.kernel.state import State
 
 _RUNAWAY_PU = 1.0
 

@@ -1,4 +1,4 @@
-"""What the kernel reads and works in.
+"""What the kernel reads.
 
 Everything is in per unit. Only energised buses and branches appear, and buses are numbered
 in the order of elimination.
@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from powerflow_service.kernel.lanes import WIDTH
-from powerflow_service.kernel.memory import allocate
 from varflow_model.arrays import Complexes, Floats, Ints
 from varflow_model.dc_links import Converters
 
@@ -204,8 +202,6 @@ class Pace(NamedTuple):
     switch_within: float = 0.0
     """Q limits are checked before each factorisation, once the mismatch is within this many
     tolerances. That saves converging between rounds of switching. 0: never."""
-    hopeless_step: float = np.inf
-    """A lane gives up at a Newton step as long as this, in radians or as a share of a voltage."""
 
 
 SATURATED_PACE = Pace(switch_within=1e7)
@@ -222,98 +218,3 @@ class Start(NamedTuple):
     side: Floats = np.empty(0)
     """By node, its `pinned_side`. Empty if all generators begin by regulating."""
     pace: Pace = Pace()
-
-
-class State(NamedTuple):
-    """One thread's lanes. Arrays are by bus unless they say otherwise."""
-
-    voltage: Floats
-    magnitude: Floats
-    residual: Floats
-    """The mismatch, and then in its place the step: (angle, relative magnitude)."""
-    work: Floats
-    """For substitution."""
-    injection: Floats
-    """In place of each node's own, if `varied[0]`."""
-    varied: Ints
-    growth: Floats
-    generation: Floats
-    """Asked of the generators of a PV or slack bus."""
-    output: Floats
-    """What those generators give at the present voltages."""
-    setpoint: Floats
-    holds_voltage: Ints
-    holds_angle: Ints
-    generates: Ints
-    """Not 0 where `generation` and `output` are in use."""
-    coupled: Ints
-    """By coupling: the lanes in which it acts."""
-    load_parts: Floats
-    """By coupling: a load's current and impedance."""
-    takes_part: Ints
-    """By participant, as are `room`, as in `Scenarios`, and what it has `added` to its schedule."""
-    room: Floats
-    added: Floats
-    shift: Floats
-    """By island, as is `slacks`: the node of its slack in each lane."""
-    slacks: Ints
-    admittance: Floats
-    """By term."""
-    terms: Records
-    first_term: NDArray[np.int32]
-    scenarios: Ints
-    """By lane: the index of its control vector in the batch."""
-    setting: Floats
-    """By control. For a tap, 1 / ratio."""
-    series_change: Floats
-    """By control: what a tap's setting adds to its series admittance. Empty if none does."""
-    factors: Floats
-    """By slot."""
-    slot: Indices
-    """For the row being factorised, the slot of each column."""
-    q_range: Floats
-    """Of the generators of a PV bus: the lower limit, and as imaginary part the upper."""
-    releases: Floats
-    """How often a bus has switched from PQ back to PV."""
-    metrics: Floats
-    """By metric."""
-
-
-def new_state(network: Network) -> State:
-    size = len(network.nodes)
-    controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
-    terms = np.zeros(len(network.terms) + 4 * WIDTH, TERM)  # With room for an outage in each lane.
-    terms[: len(network.terms)] = network.terms
-    return State(
-        voltage=allocate(size, 2),
-        magnitude=allocate(size),
-        residual=allocate(size, 2),
-        work=allocate(size, 2, single=network.single),
-        injection=allocate(size, 2),
-        varied=np.zeros(1, np.int64),
-        growth=allocate(size, 2),
-        generation=allocate(size, 2),
-        output=allocate(size, 2),
-        setpoint=allocate(size),
-        holds_voltage=np.zeros(size, np.int64),
-        holds_angle=np.zeros(size, np.int64),
-        generates=np.zeros(size, np.int64),
-        coupled=np.zeros(len(network.couplings), np.int64),
-        load_parts=allocate(len(network.couplings), 2, 2),
-        takes_part=np.zeros(len(network.participants), np.int64),
-        room=allocate(len(network.participants), 2),
-        added=allocate(len(network.participants)),
-        shift=allocate(len(network.islands)),
-        slacks=np.zeros((len(network.islands), WIDTH), np.int64),
-        admittance=allocate(len(terms), 2),
-        terms=terms,
-        first_term=network.first_term.copy(),
-        scenarios=np.zeros(WIDTH, np.int64),
-        setting=allocate(sum(map(len, controls))),
-        series_change=allocate(sum(map(len, controls)) if len(network.curves) else 0, 2),
-        factors=allocate(len(network.pattern.column), 2, 2, single=network.single),
-        slot=np.zeros(size, np.uint32),
-        q_range=allocate(size, 2),
-        releases=allocate(size),
-        metrics=allocate(len(Metric)),
-    )

@@ -7,11 +7,12 @@ import numpy as np
 
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import LEVEL, PQ, Network, State
+from powerflow_service.kernel.data import LEVEL, PQ, Network
 from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import beyond, overload
 from powerflow_service.kernel.q_limits import bus_mode
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
 
 VM, VA, P_GENERATED, Q_GENERATED, VOLTAGE_EXCESS, Q_EXCESS, P_EXCESS, MODE, SHIFT = range(9)

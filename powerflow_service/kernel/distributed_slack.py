@@ -1,9 +1,10 @@
 """The outer loop for a distributed slack: generators take over what the slack gives unscheduled."""
 
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.data import Network
 from powerflow_service.kernel.lanes import WIDTH, Mask, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.state import State
 
 _TOLERANCE = 1e-8
 MOST_ROUNDS = 60

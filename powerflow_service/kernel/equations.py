@@ -7,7 +7,7 @@ lane has the same sparsity, whatever has switched or tripped.
 
 from powerflow_service.kernel.compiler import compiled, inlined, keep_loops_rolled
 from powerflow_service.kernel.couplings import differentiate, refresh
-from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.data import Network
 from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
@@ -23,6 +23,7 @@ from powerflow_service.kernel.lanes import (
 )
 from powerflow_service.kernel.memory import Block, Lanes, lanes
 from powerflow_service.kernel.sparse_lu import eliminate_row, identity, masked, plus
+from powerflow_service.kernel.state import State
 
 # Damping: no step changes a magnitude by more than this share, so none turns negative.
 _LONGEST_STEP = 0.5

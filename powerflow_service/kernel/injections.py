@@ -1,9 +1,10 @@
 """Putting each scenario's own loads and generation into its lane."""
 
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import LEVEL, LOAD, PQ, Network, Scenarios, State
+from powerflow_service.kernel.data import LEVEL, LOAD, PQ, Network, Scenarios
 from powerflow_service.kernel.lanes import WIDTH, Complex, Real, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Complexes, Floats
 
 

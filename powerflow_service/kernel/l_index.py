@@ -2,10 +2,11 @@
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, without_admittances
-from powerflow_service.kernel.data import Network, State
+from powerflow_service.kernel.data import Network
 from powerflow_service.kernel.lanes import Complex, Mask, Real, abs2, spread, sqrt, where
 from powerflow_service.kernel.memory import Block, lanes
 from powerflow_service.kernel.sparse_lu import eliminate_row, identity, masked, plus, substitute
+from powerflow_service.kernel.state import State
 
 
 @inlined

@@ -5,9 +5,10 @@ import math
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import drawn_power
-from powerflow_service.kernel.data import LEVEL, PQ, SLACK, Metric, Network, Records, State
+from powerflow_service.kernel.data import LEVEL, PQ, SLACK, Metric, Network, Records
 from powerflow_service.kernel.lanes import Complex, Real, abs2, im, re, spread, sqrt, where
 from powerflow_service.kernel.memory import Lanes, lanes
+from powerflow_service.kernel.state import State
 
 
 @inlined

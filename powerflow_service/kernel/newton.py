@@ -3,12 +3,13 @@
 import math
 
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import Network, Pace, State
+from powerflow_service.kernel.data import Network, Pace
 from powerflow_service.kernel.equations import advance, factorise, mismatch
 from powerflow_service.kernel.lanes import Mask, Real, spread, where
 from powerflow_service.kernel.memory import lanes, shared
 from powerflow_service.kernel.q_limits import switch
 from powerflow_service.kernel.sparse_lu import substitute
+from powerflow_service.kernel.state import State
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
 
@@ -62,7 +63,7 @@ def newton(
                 stalls += where(length < shortest, 0.0, 1.0)
                 shortest = min(shortest, length)
                 singular = active & ~(length < math.inf)
-                hopeless = active & ((stalls >= _STALLS) | (length > pace.hopeless_step**2))
+                hopeless = active & (stalls >= _STALLS)
                 status = where(singular, SINGULAR, where(hopeless, DIVERGED, status))
                 stepping = active = active & ~(singular | hopeless)
             else:

@@ -11,19 +11,12 @@ import numpy as np
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, wanted_q
-from powerflow_service.kernel.data import (
-    CONVERTER,
-    MEMBER,
-    Network,
-    Records,
-    Scenarios,
-    State,
-    record,
-)
+from powerflow_service.kernel.data import CONVERTER, MEMBER, Network, Records, Scenarios, record
 from powerflow_service.kernel.injections import own_power
 from powerflow_service.kernel.lanes import im, pair, re, where
 from powerflow_service.kernel.memory import allocate, lanes
 from powerflow_service.kernel.q_limits import switch_to_pq
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats, Ints
 
 OUTAGE = record(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, wanted_q
-from powerflow_service.kernel.data import PV, Network, State
+from powerflow_service.kernel.data import PV, Network
 from powerflow_service.kernel.equations import advance, factorise, mismatch
 from powerflow_service.kernel.lanes import (
     Complex,
@@ -34,6 +34,7 @@ from powerflow_service.kernel.q_limits import (
     wrong_side,
 )
 from powerflow_service.kernel.sparse_lu import substitute
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
 
 # Angles change all over a large grid, while a few magnitudes collapse. Counting the angles for

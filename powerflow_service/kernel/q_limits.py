@@ -4,9 +4,10 @@ import math
 
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, update_groups, wanted_q
-from powerflow_service.kernel.data import MEMBER, PV, Network, State
+from powerflow_service.kernel.data import MEMBER, PV, Network
 from powerflow_service.kernel.lanes import Mask, Real, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.state import State
 from varflow_model.devices import BusMode
 
 # Well inside the tolerance of a limit, and well above that of the solver.

@@ -2,7 +2,7 @@
 
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import Metric, Network, Scenarios, Start, State
+from powerflow_service.kernel.data import Metric, Network, Scenarios, Start
 from powerflow_service.kernel.details import Details, write_details
 from powerflow_service.kernel.distributed_slack import MOST_ROUNDS, dispatch_shifts, rebalance
 from powerflow_service.kernel.equations import factorise
@@ -12,6 +12,7 @@ from powerflow_service.kernel.metrics import measure
 from powerflow_service.kernel.newton import CONVERGED, ITERATION_LIMIT, newton
 from powerflow_service.kernel.q_limits import pin, switch
 from powerflow_service.kernel.settings import apply, reset
+from powerflow_service.kernel.state import State
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
 

@@ -4,10 +4,11 @@ import math
 
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, Scenarios, State
+from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, Scenarios
 from powerflow_service.kernel.injections import inject
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, pair, spread, where
 from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.state import State
 
 
 @compiled

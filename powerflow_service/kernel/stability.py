@@ -4,13 +4,14 @@ from enum import IntEnum, auto
 
 from powerflow_service.kernel.compiler import entry_point
 from powerflow_service.kernel.continuation import CurveLog, trace
-from powerflow_service.kernel.data import Network, Scenarios, Start, State
+from powerflow_service.kernel.data import Network, Scenarios, Start
 from powerflow_service.kernel.l_index import l_index
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.newton import CONVERGED
 from powerflow_service.kernel.predictor import Predictor
 from powerflow_service.kernel.rows import solve_group, unload
+from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
 
 

@@ -112,7 +112,10 @@ def read_matrix(matrix: Matrix, path: str) -> Floats:
             f"has {len(matrix.values)} numbers, but {matrix.rows} rows of "
             f"{matrix.columns} columns need {matrix.rows * matrix.columns}",
         )
-    return read_columns(matrix, ["values"])["values"].reshape(matrix.rows, matrix.columns)
+    # Recent protobuf runtimes hand their numbers to NumPy in one copy.
+    direct = hasattr(matrix.values, "__array__")
+    values = np.array(matrix.values) if direct else read_columns(matrix, ["values"])["values"]
+    return values.reshape(matrix.rows, matrix.columns)
 
 
 def _write(message: Message, field: _Field, item: Any) -> None:

@@ -50,6 +50,10 @@ def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Result
         )
     if findings := trials.findings.get(trials.best):
         result = findings(result)
+    if options.bound and isinstance(problem, ReactiveProblem) and isinstance(result, Result):
+        from optimizer_service.bound.report import prove  # Clarabel loads only if it is needed.
+
+        result = dataclasses.replace(result, bound=prove(problem, monitor, result.vector))
     return dataclasses.replace(result, seconds=monitor.seconds)
 
 

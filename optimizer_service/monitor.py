@@ -27,6 +27,18 @@ class Monitor:
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
+    @property
+    def is_limited(self) -> bool:
+        return self._limit_s < math.inf
+
+    @property
+    def seconds_left(self) -> float:
+        return self._limit_s - self.seconds
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self._cancelled.is_set()
+
     def stop_reason(self) -> StopReason | None:
         """Why the search should stop now, if it should."""
         if self._cancelled.is_set():

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from varflow._results.tables import save_moves as save_moves
     from varflow._results.tables import tables as tables
     from varflow_api.batch import Batch as Batch
+    from varflow_api.bound import Bound as Bound
     from varflow_api.dispatch import DispatchResult as DispatchResult
     from varflow_api.errors import ServiceError as ServiceError
     from varflow_api.job import Job as Job
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `varflow --help` does not wait for NumPy and gRPC.
 _HOMES = {
     "Batch": "varflow_api.batch",
+    "Bound": "varflow_api.bound",
     "Client": "varflow._client",
     "Comparison": "varflow._results.comparison",
     "DispatchResult": "varflow_api.dispatch",

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 from optimizer_service.jobs.tasks import Task
 from optimizer_service.monitor import Monitor
+from varflow_api.bound import Bound
 from varflow_api.codec import encode
-from varflow_api.job import OUTCOME_FIELDS
-from varflow_api.search import StopReason
+from varflow_api.job import OUTCOME_FIELDS, Outcome
+from varflow_api.search import Result, StopReason
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_model.errors import VarflowError
 
@@ -49,7 +50,7 @@ class JobRun:
             task = make_task()
             self._monitor = Monitor(self.cancelled, task.options.time_limit_s)
             result = task.run(self._monitor)
-            cancelled = result.search.stop_reason is StopReason.CANCELLED
+            cancelled = self.cancelled.is_set() and _was_cut_short(result)
             job = self.ended_as(pb.JOB_STATE_CANCELLED if cancelled else pb.JOB_STATE_SUCCEEDED)
             encode(result, getattr(job, OUTCOME_FIELDS[type(result)]))
             return job
@@ -62,6 +63,13 @@ class JobRun:
         except Exception:
             _log.exception("job met an internal error", extra={"job_id": self.job_id})
             return self.ended_as(pb.JOB_STATE_FAILED, "an internal error: see the optimizer's log")
+
+
+def _was_cut_short(result: Outcome) -> bool:
+    if isinstance(result, Bound):
+        return result.cut_short
+    bound = result.bound if isinstance(result, Result) else None
+    return result.search.stop_reason is StopReason.CANCELLED or bool(bound and bound.cut_short)
 
 
 def has_ended(job: pb.Job) -> bool:

@@ -1,6 +1,7 @@
 """From a submitted request to work that a job can run."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -32,22 +33,21 @@ def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
     """Check a request, without calling the evaluators."""
     if request.HasField("schedule"):
         return _schedule_task(request, evaluators)
+    if request.HasField("bound"):
+        return _bound_task(request, evaluators)
     problem = _problem(request, evaluators)
     with within("options"):
         options = complete(decode(request.options, SearchOptions), problem.dimension)
-        if options.start and isinstance(problem, DispatchProblem):
-            raise InputError("start", "is only for a study")
+        for name in ("start", "bound") if isinstance(problem, DispatchProblem) else ():
+            if getattr(options, name):
+                raise InputError(name, "is only for a study")
     return Task(dataclasses.replace(options, start=None), partial(search, problem, options))
 
 
 def _schedule_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
     with within("schedule"):
         problem = ScheduleProblem(request.schedule, evaluators)
-    with within("options"):
-        options = complete(decode(request.options, SearchOptions), problem.dimension)
-        for name, usual in ("method", AUTO), ("trials", 1), ("start", None):
-            if getattr(options, name) != usual:
-                raise InputError(name, "cannot be chosen for a schedule")
+    options = _plain_options(request, problem.dimension, "a schedule")
 
     def run(monitor: Monitor) -> Outcome:
         from optimizer_service.schedule.search import ScheduleSearch  # CasADi is slow to load.
@@ -55,6 +55,28 @@ def _schedule_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
         return ScheduleSearch(problem, options, monitor).run()
 
     return Task(options, run)
+
+
+def _bound_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
+    with within("bound"):
+        problem = ReactiveProblem(request.bound, evaluators)
+    options = _plain_options(request, problem.dimension, "a bound")
+
+    def run(monitor: Monitor) -> Outcome:
+        from optimizer_service.bound.report import prove  # Clarabel loads only if it is needed.
+
+        return prove(problem, monitor, None, options.max_evaluations or math.inf)
+
+    return Task(options, run)
+
+
+def _plain_options(request: SubmitJobRequest, dimension: int, kind: str) -> SearchOptions:
+    with within("options"):
+        options = complete(decode(request.options, SearchOptions), dimension)
+        for name, usual in ("method", AUTO), ("trials", 1), ("start", None), ("bound", False):
+            if getattr(options, name) != usual:
+                raise InputError(name, f"cannot be chosen for {kind}")
+    return options
 
 
 def _problem(

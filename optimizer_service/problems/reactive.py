@@ -77,10 +77,7 @@ class ReactiveProblem:
         """Solve the grid as it is. A result needs its base case, whatever the time limit."""
         count = len(self.resolved.outages)
         self.sweeps = Sweeps(self._evaluators, self._study, count, monitor)
-        self.base_case = self
-        if count:
-            self.base_case = copy.copy(self)
-            self.base_case._study = StudyHandle(self._study.message, skip_outages=True)
+        self.base_case = self.without_outages()
         evaluate = self.base_case.evaluate
         with self.unless_cancelled(monitor):
             self.baseline = Baseline(self.resolved, lambda v, q_limits: evaluate(v, True, q_limits))
@@ -91,6 +88,13 @@ class ReactiveProblem:
         if count and self.before.converged:
             self.baseline.add_outages(self.sweeps)
         self.base_case.base_case, self.base_case.baseline = self.base_case, self.baseline
+
+    def without_outages(self) -> Self:
+        if not self.resolved.outages:
+            return self
+        other = copy.copy(self)
+        other._study = StudyHandle(self._study.message, self._study.study_id, skip_outages=True)
+        return other
 
     @contextmanager
     def unless_cancelled(self, monitor: Monitor) -> Iterator[None]:

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
+from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Progress, Result, SearchOptions
 
-Outcome = Result | DispatchResult | ScheduleResult
+Outcome = Result | DispatchResult | ScheduleResult | Bound
 OUTCOME_FIELDS = {
     Result: "result",
     DispatchResult: "dispatch_result",
     ScheduleResult: "schedule_result",
+    Bound: "bound_result",
 }
 """The field of a job that holds each kind."""
 
@@ -39,6 +41,7 @@ class Job:
     result: Result | None = None
     dispatch_result: DispatchResult | None = None
     schedule_result: ScheduleResult | None = None
+    bound_result: Bound | None = None
 
     @property
     def ended(self) -> bool:
@@ -47,4 +50,4 @@ class Job:
     @property
     def outcome(self) -> Outcome | None:
         """Whichever kind of result the job has."""
-        return self.result or self.dispatch_result or self.schedule_result
+        return self.result or self.dispatch_result or self.schedule_result or self.bound_result

@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from varflow_api.advice import Inherited, PlanStep, Saturated, Shortfall, SlackBlock
+from varflow_api.bound import Bound
 from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
@@ -40,6 +41,7 @@ class SearchOptions:
     time_limit_s: float | None = None
     parameters: dict[str, str] = field(default_factory=dict, hash=False)
     start: WarmStart | None = None
+    bound: bool = False
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,7 @@ class Result:
     slack_block: SlackBlock | None = None
     worsened_outages: tuple[str, ...] = ()
     outages_unchecked: bool = False
+    bound: Bound | None = None
 
     @property
     def feasible(self) -> bool:

@@ -23,15 +23,6 @@ SEARCHES = [
 ]
 
 
-@pytest.fixture
-def load(tmp_path):
-    def from_text(text):
-        (tmp_path / "study.toml").write_text(text)
-        return varflow.load_study(tmp_path / "study.toml")
-
-    return from_text
-
-
 def bare(name):
     return varflow.load_study(oracle.matpower_path(name))
 

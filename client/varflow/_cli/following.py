@@ -37,7 +37,7 @@ def progress_bar(title: str, beside_output: bool = False) -> Iterator[Callable[[
         yield show
 
 
-def follow(client: Client, submit: Callable[[], Job]) -> Job:
+def follow(client: Client, submit: Callable[[], Job], doing: str = "") -> Job:
     """Submit a job and return it once it has an outcome."""
     with progress_bar("Starting (the first run compiles the solver)") as show:
         job = submit()
@@ -54,7 +54,8 @@ def follow(client: Client, submit: Callable[[], Job]) -> Job:
         before = signal.signal(signal.SIGINT, interrupt)
         try:
             if not console(stderr=True).is_terminal:
-                click.echo(f"Job {job.job_id}: searching with {job.options.method}", err=True)
+                doing = doing or f"searching with {job.options.method}"
+                click.echo(f"Job {job.job_id}: {doing}", err=True)
             return client._finish(job, show)
         finally:
             signal.signal(signal.SIGINT, before)

@@ -49,7 +49,10 @@ def comparison_json(comparison: Comparison) -> Form:
     def outcome(result: Result | DispatchResult) -> Form:
         return result_json(result) if isinstance(result, Result) else dispatch_json(result)
 
-    methods = [vars(row) | {"result": outcome(row.result)} for row in comparison.methods]
+    methods = [
+        vars(row) | {"gap": comparison.gaps[row.method], "result": outcome(row.result)}
+        for row in comparison.methods
+    ]
     return vars(comparison) | {"methods": methods}
 
 

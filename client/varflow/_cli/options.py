@@ -130,3 +130,8 @@ def search_options(command: F) -> F:
         count_option("--max-evaluations", "Most points in a trial."),
         time_limit_option,
     )(command)
+
+
+bound_option = click.option(
+    "--bound", is_flag=True, help="Also prove how near the least possible losses that is."
+)

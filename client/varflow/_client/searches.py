@@ -14,6 +14,7 @@ from varflow._files.studies.load import Source
 from varflow._files.studies.study import Study
 from varflow._files.units import Units, UnitsSource, load_units
 from varflow._results.comparison import Comparison, Front, ranked
+from varflow_api.bound import Bound
 from varflow_api.codec import encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
@@ -43,6 +44,7 @@ class Options(TypedDict, total=False):
     parameters: Parameters | None
     request_id: str | None
     start: Result | None
+    bound: bool | None
 
 
 class SearchCalls(JobCalls):
@@ -57,11 +59,39 @@ class SearchCalls(JobCalls):
 
         No limit ends newly or further violated. Check `feasible`: present violations that could
         not be mended remain, as `inherited`. `progress` is called about ten times a second.
-        `start` is an earlier result, such as the last snapshot's, to begin from.
+        `start` is an earlier result, such as the last snapshot's, to begin from. `bound` adds a
+        proof of how much more could be saved at most.
         """
         job = self._finish(self._submit(_request(load_study(study), options)), progress)
         assert job.result is not None
         return job.result
+
+    def bound(
+        self,
+        study: Source,
+        *,
+        time_limit_s: float | None = None,
+        max_relaxations: int | None = None,
+        progress: OnProgress = None,
+    ) -> Bound:
+        """Prove that no settings within the limits lose less than some MW, or that there are none.
+
+        It tightens the bound while that pays, for 60 s at most unless it is given another limit.
+        """
+        job = self._submit_bound(load_study(study), time_limit_s, max_relaxations)
+        found = self._finish(job, progress).bound_result
+        assert found is not None
+        return found
+
+    def _submit_bound(
+        self, study: Study, time_limit_s: float | None, most: int | None = None
+    ) -> Job:
+        request = _request(study, Options(time_limit_s=time_limit_s, max_evaluations=most))
+        request.bound.CopyFrom(study._message)
+        try:
+            return self._submit(request)
+        except InputError as error:
+            raise error.renamed(lambda field: field.replace("evaluations", "relaxations")) from None
 
     def schedule(
         self,
@@ -159,11 +189,13 @@ class SearchCalls(JobCalls):
         max_evaluations: int = 12_500,
         population: int | None = None,
         parameters: Mapping[str, Parameters] | None = None,
+        bound: bool = False,
         progress: OnProgress = None,
     ) -> Comparison:
         """Run methods, by default all, on a study or units with one seed and one budget a trial.
 
-        `parameters` holds a dict for each method that is not to use its defaults.
+        `parameters` holds a dict for each method that is not to use its defaults. `bound` adds
+        a proven bound on a study's losses, and with it each method's gap.
         """
         loaded, offered = load_problem(problem), [method.name for method in self.methods()]
         names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or offered))
@@ -171,6 +203,8 @@ class SearchCalls(JobCalls):
             if name not in offered:
                 choices = ", ".join(offered)
                 raise InputError("methods", f"there is no method {name!r}; choose from {choices}")
+        if bound and isinstance(loaded, Units):
+            raise InputError("bound", "is only for a study")
         for name in parameters or ():
             if name not in names:
                 raise InputError("parameters", f"{name!r} is not among the methods compared")
@@ -193,7 +227,8 @@ class SearchCalls(JobCalls):
         results = [
             run(name, size, part_of(progress, i, len(names))) for i, name in enumerate(names)
         ]
-        return Comparison(loaded.name, seed, trials, max_evaluations, ranked(results))
+        proof = self.bound(loaded) if bound and isinstance(loaded, Study) else None
+        return Comparison(loaded.name, seed, trials, max_evaluations, ranked(results), proof)
 
 
 def part_of(progress: OnProgress, index: int, count: int) -> OnProgress:

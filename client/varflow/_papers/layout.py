@@ -3,8 +3,17 @@
 from collections.abc import Iterator, Sequence
 
 from varflow._papers.results import DispatchExperiment, GridExperiment, OutOfRange, Reproduction
-from varflow._results.layout.blocks import Block, Headline, Table, count, figure
+from varflow._results.layout.blocks import (
+    Block,
+    Headline,
+    Table,
+    count,
+    figure,
+    without_empty_columns,
+)
+from varflow._results.layout.bound import round_down
 from varflow._results.layout.wording import describe_limit
+from varflow_api.bound import Bound
 from varflow_api.search import Result
 from varflow_model.errors import some
 
@@ -21,6 +30,7 @@ def paper_blocks(paper: Reproduction) -> Iterator[Block]:
     yield f"Best of {count(paper.trials, 'trial')}, seed {paper.seed}. {paper.note}".strip()
     if paper.grids:
         yield from _losses(paper.grids)
+        yield from _proofs(paper.grids)
     if any(row.margins for row in paper.grids):
         yield _margins(paper.grids)
     if paper.dispatches:
@@ -50,6 +60,25 @@ def _losses(rows: Sequence[GridExperiment]) -> Iterator[Block]:
                 for v in row.printed.violations
             ]
             yield _violation_count(f"{row.method} on {row.study}", row.out_of_range, limits)
+
+
+def _proofs(rows: Sequence[GridExperiment]) -> Iterator[Block]:
+    def shown(bound: Bound) -> str:
+        if bound.loss_mw is None:
+            return "none exists" if bound.infeasible else "-"
+        return figure(round_down(bound.loss_mw), 3)
+
+    def verdict(row: GridExperiment) -> str:
+        if row.claimed_loss_mw is None:
+            return ""
+        for bound, limits in (row.loose_bound, "even the loose"), (row.full_bound, "the full"):
+            if bound.infeasible or row.claimed_loss_mw < (bound.loss_mw or 0.0):
+                return f"{row.claimed_loss_mw:g} is impossible under {limits} limits"
+        return f"{row.claimed_loss_mw:g} is not ruled out"
+
+    found = [(grid_name(r), verdict(r), shown(r.loose_bound), shown(r.full_bound)) for r in rows]
+    headers = ["Proven least, MW", "The claim", "Loose", "Full"]
+    yield without_empty_columns(Table(headers, list(dict.fromkeys(found)), text_columns=2))
 
 
 def _margins(rows: Sequence[GridExperiment]) -> Table:

@@ -172,7 +172,7 @@ _GRADE = Paper(
     ),
     voltage_profile=1.0,
     weakest_bus={"ieee30": 30, "ieee57": 31},
-    note="The text at hand lacks its tables, so its losses, settings and weights are unknown. "
+    note="The paper does not give its optimised losses, settings or weights. "
     "The objective here is losses in MW plus the profile term in p.u. Its 57-bus margins at "
     "150% load repeat the 30-bus ones.",
 )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Result
 from varflow_api.solution import Solution
@@ -41,6 +42,8 @@ class GridExperiment:
     """Under limits as loose as the paper evidently used."""
     full: Result
     margins: Margins | None
+    loose_bound: Bound
+    full_bound: Bound
 
 
 @dataclass(frozen=True)

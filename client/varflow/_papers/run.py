@@ -25,6 +25,9 @@ from varflow_model.fleet import Fleet
 from varflow_model.limits import GeneratorQ, Range
 from varflow_model.objective import Objective
 
+_RELAXATIONS = 20
+"""Counted rather than timed, so that every run proves the same."""
+
 
 def reproduce(
     client: Client, name: str, seed: int = 0, trials: int | None = None, progress: OnProgress = None
@@ -51,7 +54,8 @@ def _grid(
     options = options | Options(
         method=claim.method, max_evaluations=claim.max_evaluations, population=claim.population
     )
-    loose = client.optimize(_loosened(study, claim), progress=part_of(progress, 0, 2), **options)
+    loosened = _loosened(study, claim)
+    loose = client.optimize(loosened, progress=part_of(progress, 0, 2), **options)
     full = client.optimize(study, progress=part_of(progress, 1, 2), **options)
 
     margins = None
@@ -70,6 +74,8 @@ def _grid(
         loose=loose,
         full=full,
         margins=margins,
+        loose_bound=client.bound(loosened, max_relaxations=_RELAXATIONS),
+        full_bound=client.bound(study, max_relaxations=_RELAXATIONS),
     )
 
 

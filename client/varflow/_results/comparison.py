@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Result
 
@@ -51,6 +52,21 @@ class Comparison:
     trials: int
     max_evaluations: int
     methods: tuple[MethodSummary, ...]
+    bound: Bound | None = None
+
+    @property
+    def gaps(self) -> dict[str, float]:
+        """By method: the share of its best result's losses that lies above the bound.
+
+        It is NaN if that result is not within the limits, or if no bound is proven.
+        """
+        least_mw = self.bound.loss_mw if self.bound else None
+        return {
+            row.method: 1 - least_mw / row.result.loss_mw
+            if least_mw and isinstance(row.result, Result) and row.result.feasible
+            else math.nan
+            for row in self.methods
+        }
 
 
 def ranked(results: Sequence[Result | DispatchResult]) -> tuple[MethodSummary, ...]:

@@ -25,6 +25,7 @@ from varflow._files.text import MEGABYTE, read_text
 from varflow._files.units import Units
 from varflow._results.comparison import Comparison, Front, ranked
 from varflow._results.tables import Outcome
+from varflow_api.bound import Bound
 from varflow_api.codec import decode, encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
@@ -32,6 +33,7 @@ from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result, describe_settings
 from varflow_api.solution import Solution
 from varflow_api.v1 import (
+    bound_pb2,
     dispatch_pb2,
     loadability_pb2,
     schedule_pb2,
@@ -52,6 +54,7 @@ _MESSAGES: dict[str, tuple[type[Any], Any]] = {
     "result": (Result, search_pb2.Result),
     "dispatch_result": (DispatchResult, dispatch_pb2.DispatchResult),
     "schedule_result": (ScheduleResult, schedule_pb2.ScheduleResult),
+    "bound": (Bound, bound_pb2.Bound),
     "loadability": (Loadability, loadability_pb2.Loadability),
     "solution": (Solution, solution_pb2.Solution),
 }
@@ -84,7 +87,7 @@ def problem_of(source: ProblemSource, result: object) -> Problem:
         names_fit = [setting.name for setting in result.controls] == study.controls.names
         fits = names_fit and _same_grid(study, result.before) and _same_grid(study, result.after)
     else:
-        fits = isinstance(result, Loadability) or _same_grid(study, result)
+        fits = isinstance(result, Loadability | Bound) or _same_grid(study, result)
     if not fits:
         raise InputError("result", f"is not a result of {study.name!r}")
     return study
@@ -106,6 +109,7 @@ def save_result(study: ProblemSource, result: Outcome, path: str | os.PathLike[s
     elif isinstance(result, Comparison):
         sizes = {name: getattr(result, name) for name in ("seed", "trials", "max_evaluations")}
         outcome = {"comparison": sizes | {"methods": [_pack(m.result) for m in result.methods]}}
+        outcome |= _pack(result.bound) if result.bound else {}
     else:
         outcome = _pack(result)
     header = {"format": FORMAT, "format_version": FORMAT_VERSION}
@@ -170,7 +174,8 @@ def _open(content: Any, place: str) -> SavedResult:
             result = Front(tuple(map(_unpack, content["front"])))
         elif sizes := content.get("comparison"):
             methods = ranked([_unpack(each) for each in sizes["methods"]])
-            result = Comparison(study.name, **sizes | {"methods": methods})
+            bound = _unpack(content) if "bound" in content else None
+            result = Comparison(study.name, **sizes | {"methods": methods}, bound=bound)
         else:
             result = _unpack(content)
         problem_of(study, result)

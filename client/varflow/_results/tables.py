@@ -24,6 +24,7 @@ from varflow._results.layout.wording import describe_element
 from varflow._results.plain import plain, table_columns
 from varflow_api.advice import Shortfall
 from varflow_api.batch import Batch
+from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
 from varflow_api.schedule import Period, ScheduleResult
@@ -32,7 +33,9 @@ from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
 from varflow_model.errors import InputError
 
 Columns = dict[str, list[Any]]
-Outcome = Result | ScheduleResult | DispatchResult | Front | Comparison | Loadability | Solution
+Outcome = (
+    Result | ScheduleResult | Bound | DispatchResult | Front | Comparison | Loadability | Solution
+)
 
 
 def tables(result: Outcome | Batch) -> dict[str, Columns]:
@@ -86,7 +89,10 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
             points = _columns(DispatchResult, result.points, "units", "output_mw", "search")
             return {"points": points | {"dominated": list(result.dominated)}}
         case Comparison():
-            return {"methods": _columns(MethodSummary, result.methods, "result")}
+            gaps = {"gap": list(result.gaps.values())} if result.bound else {}
+            return {"methods": _columns(MethodSummary, result.methods, "result") | gaps}
+        case Bound():
+            return {"bound": _columns(Bound, [result])}
     raise InputError("result", f"must be a result of varflow's, not {type(result).__name__}")
 
 

@@ -12,6 +12,7 @@ import google.protobuf.message
 import google.protobuf.timestamp_pb2
 import sys
 import typing
+import varflow_api.v1.bound_pb2
 import varflow_api.v1.dispatch_pb2
 import varflow_api.v1.method_pb2
 import varflow_api.v1.schedule_pb2
@@ -67,6 +68,7 @@ class Job(google.protobuf.message.Message):
     RESULT_FIELD_NUMBER: builtins.int
     DISPATCH_RESULT_FIELD_NUMBER: builtins.int
     SCHEDULE_RESULT_FIELD_NUMBER: builtins.int
+    BOUND_RESULT_FIELD_NUMBER: builtins.int
     job_id: builtins.str
     state: global___JobState.ValueType
     error: builtins.str
@@ -95,6 +97,10 @@ class Job(google.protobuf.message.Message):
     def schedule_result(self) -> varflow_api.v1.schedule_pb2.ScheduleResult:
         """Of a job submitted with a schedule."""
 
+    @property
+    def bound_result(self) -> varflow_api.v1.bound_pb2.Bound:
+        """Of a job submitted with a bound."""
+
     def __init__(
         self,
         *,
@@ -108,10 +114,11 @@ class Job(google.protobuf.message.Message):
         result: varflow_api.v1.search_pb2.Result | None = ...,
         dispatch_result: varflow_api.v1.dispatch_pb2.DispatchResult | None = ...,
         schedule_result: varflow_api.v1.schedule_pb2.ScheduleResult | None = ...,
+        bound_result: varflow_api.v1.bound_pb2.Bound | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result", "state", b"state"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result", "dispatch_result", "schedule_result"] | None: ...
+    def HasField(self, field_name: typing.Literal["bound_result", b"bound_result", "create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bound_result", b"bound_result", "create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result", "state", b"state"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result", "dispatch_result", "schedule_result", "bound_result"] | None: ...
 
 global___Job = Job
 
@@ -124,6 +131,7 @@ class SubmitJobRequest(google.protobuf.message.Message):
     STUDY_FIELD_NUMBER: builtins.int
     DISPATCH_FIELD_NUMBER: builtins.int
     SCHEDULE_FIELD_NUMBER: builtins.int
+    BOUND_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     request_id: builtins.str
@@ -143,6 +151,12 @@ class SubmitJobRequest(google.protobuf.message.Message):
         """Reactive power dispatch over several periods. Its only method is "auto"."""
 
     @property
+    def bound(self) -> varflow_api.v1.study_pb2.Study:
+        """A study whose least losses are to be bounded. Of the options, it takes time_limit_s, which
+        is 60 if left out, and max_evaluations, which then counts relaxations.
+        """
+
+    @property
     def options(self) -> varflow_api.v1.search_pb2.SearchOptions: ...
     def __init__(
         self,
@@ -150,12 +164,13 @@ class SubmitJobRequest(google.protobuf.message.Message):
         study: varflow_api.v1.study_pb2.Study | None = ...,
         dispatch: varflow_api.v1.dispatch_pb2.Dispatch | None = ...,
         schedule: varflow_api.v1.schedule_pb2.Schedule | None = ...,
+        bound: varflow_api.v1.study_pb2.Study | None = ...,
         options: varflow_api.v1.search_pb2.SearchOptions | None = ...,
         request_id: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "schedule", b"schedule", "study", b"study"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["dispatch", b"dispatch", "options", b"options", "problem", b"problem", "request_id", b"request_id", "schedule", b"schedule", "study", b"study"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study", "dispatch", "schedule"] | None: ...
+    def HasField(self, field_name: typing.Literal["bound", b"bound", "dispatch", b"dispatch", "options", b"options", "problem", b"problem", "schedule", b"schedule", "study", b"study"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bound", b"bound", "dispatch", b"dispatch", "options", b"options", "problem", b"problem", "request_id", b"request_id", "schedule", b"schedule", "study", b"study"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study", "dispatch", "schedule", "bound"] | None: ...
 
 global___SubmitJobRequest = SubmitJobRequest
 

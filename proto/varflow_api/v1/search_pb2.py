@@ -22,12 +22,13 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from varflow_api.v1 import bound_pb2 as varflow__api_dot_v1_dot_bound__pb2
 from varflow_api.v1 import matrix_pb2 as varflow__api_dot_v1_dot_matrix__pb2
 from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
 from varflow_api.v1 import study_pb2 as varflow__api_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bvarflow_api/v1/search.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\x9b\x03\n\rSearchOptions\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x13\n\x06trials\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x17\n\npopulation\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x17\n\niterations\x18\x05 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fmax_evaluations\x18\x06 \x01(\x04H\x03\x88\x01\x01\x12\x19\n\x0ctime_limit_s\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x41\n\nparameters\x18\x08 \x03(\x0b\x32-.varflow_api.v1.SearchOptions.ParametersEntry\x12(\n\x05start\x18\t \x01(\x0b\x32\x19.varflow_api.v1.WarmStart\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\t\n\x07_trialsB\r\n\x0b_populationB\r\n\x0b_iterationsB\x12\n\x10_max_evaluationsB\x0f\n\r_time_limit_s\"\xc2\x01\n\tWarmStart\x12\x39\n\x08settings\x18\x01 \x03(\x0b\x32\'.varflow_api.v1.WarmStart.SettingsEntry\x12\x0f\n\x07outages\x18\x02 \x03(\t\x12\x16\n\tobjective\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nviolations\x18\x04 \x01(\r\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0c\n\n_objective\"\xc1\x01\n\x08Progress\x12\x10\n\x08\x66raction\x18\x01 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x04\x12\x16\n\tobjective\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x04 \x01(\x08\x12\x13\n\x0b\x62\x65st_vector\x18\x05 \x03(\x01\x12\r\n\x05phase\x18\x06 \x01(\t\x12\x1d\n\x10insecure_outages\x18\x07 \x01(\rH\x01\x88\x01\x01\x42\x0c\n\n_objectiveB\x13\n\x11_insecure_outages\",\n\x05Trial\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\"c\n\nStatistics\x12\x17\n\x0f\x66\x65\x61sible_trials\x18\x01 \x01(\r\x12\x0c\n\x04\x62\x65st\x18\x02 \x01(\x01\x12\x0c\n\x04mean\x18\x03 \x01(\x01\x12\r\n\x05worst\x18\x04 \x01(\x01\x12\x11\n\tdeviation\x18\x05 \x01(\x01\"\x9f\x02\n\x0cSearchRecord\x12.\n\x07options\x18\x01 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12/\n\x0bstop_reason\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.StopReason\x12%\n\x06trials\x18\x03 \x03(\x0b\x32\x15.varflow_api.v1.Trial\x12.\n\nstatistics\x18\x04 \x01(\x0b\x32\x1a.varflow_api.v1.Statistics\x12\'\n\x07history\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x1b\n\x13history_evaluations\x18\x06 \x03(\x01\x12\x11\n\tcut_short\x18\x07 \x01(\x08\"\x85\x03\n\x07Setting\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x02 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x03 \x01(\x01\x12)\n\x04kind\x18\x04 \x01(\x0e\x32\x1b.varflow_api.v1.ControlKind\x12\n\n\x02id\x18\x05 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x06 \x01(\t\x12\x1c\n\x0fposition_before\x18\x07 \x01(\x12H\x00\x88\x01\x01\x12\x1b\n\x0eposition_after\x18\x08 \x01(\x12H\x01\x88\x01\x01\x12\x14\n\x0coff_position\x18\t \x01(\x08\x12\x0f\n\x07\x62\x61se_kv\x18\n \x01(\x01\x12*\n\x05\x62\x61nks\x18\x0b \x03(\x0b\x32\x1b.varflow_api.v1.BankSetting\x12\x15\n\x08worth_mw\x18\x0c \x01(\x01H\x02\x88\x01\x01\x12(\n\x05mends\x18\r \x03(\x0b\x32\x19.varflow_api.v1.ViolationB\x12\n\x10_position_beforeB\x11\n\x0f_position_afterB\x0b\n\t_worth_mw\"J\n\x0b\x42\x61nkSetting\x12\n\n\x02id\x18\x01 \x01(\t\x12\x17\n\x0fposition_before\x18\x02 \x01(\x11\x12\x16\n\x0eposition_after\x18\x03 \x01(\x11\"\xae\x05\n\x06Result\x12)\n\x08\x63ontrols\x18\x01 \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12(\n\x06\x62\x65\x66ore\x18\x02 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\'\n\x05\x61\x66ter\x18\x03 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x04\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\x12,\n\x06search\x18\x06 \x01(\x0b\x32\x1c.varflow_api.v1.SearchRecord\x12\x11\n\tmove_cost\x18\x07 \x01(\x01\x12&\n\x04plan\x18\x0c \x03(\x0b\x32\x18.varflow_api.v1.PlanStep\x12,\n\tsaturated\x18\r \x01(\x0b\x32\x19.varflow_api.v1.Saturated\x12,\n\tinherited\x18\x0e \x03(\x0b\x32\x19.varflow_api.v1.Inherited\x12\x17\n\x0fmending_cost_mw\x18\x0f \x01(\x01\x12/\n\x0bslack_block\x18\x10 \x01(\x0b\x32\x1a.varflow_api.v1.SlackBlock\x12\x18\n\x10worsened_outages\x18\x11 \x03(\t\x12\x19\n\x11outages_unchecked\x18\x12 \x01(\x08\x12.\n\ncontinuous\x18\x08 \x01(\x0b\x32\x1a.varflow_api.v1.Continuous\x12+\n\ttrade_off\x18\t \x03(\x0b\x32\x18.varflow_api.v1.TradeOff\x12-\n\nshortfalls\x18\n \x03(\x0b\x32\x19.varflow_api.v1.Shortfall\x12\x30\n\x08security\x18\x0b \x01(\x0b\x32\x1e.varflow_api.v1.SecurityRecord\"\xbf\x02\n\x08PlanStep\x12\x38\n\x08settings\x18\x01 \x03(\x0b\x32&.varflow_api.v1.PlanStep.SettingsEntry\x12\x0f\n\x07loss_mw\x18\x02 \x01(\x01\x12\x1a\n\x12\x61\x64\x64\x65\x64_violation_pu\x18\x03 \x01(\x01\x12-\n\nviolations\x18\x04 \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12:\n\tpositions\x18\x05 \x03(\x0b\x32\'.varflow_api.v1.PlanStep.PositionsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x30\n\x0ePositionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x12:\x02\x38\x01\"\xa5\x01\n\tSaturated\x12\x16\n\x0eloss_before_mw\x18\x01 \x01(\x01\x12\x34\n\x11violations_before\x18\x02 \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\x15\n\rloss_after_mw\x18\x03 \x01(\x01\x12\x33\n\x10violations_after\x18\x04 \x03(\x0b\x32\x19.varflow_api.v1.Violation\"\xa6\x01\n\tInherited\x12,\n\tviolation\x18\x01 \x01(\x0b\x32\x19.varflow_api.v1.Violation\x12\x15\n\rpresent_value\x18\x02 \x01(\x01\x12&\n\x06remedy\x18\x03 \x01(\x0e\x32\x16.varflow_api.v1.Remedy\x12,\n\tshortfall\x18\x04 \x01(\x0b\x32\x19.varflow_api.v1.Shortfall\"Q\n\nSlackBlock\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x10\n\x08p_min_mw\x18\x02 \x01(\x01\x12\x16\n\tsaving_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x0c\n\n_saving_mw\"B\n\nContinuous\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\"s\n\x08TradeOff\x12\r\n\x05moves\x18\x01 \x01(\r\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\x12\x10\n\x08saved_mw\x18\x04 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x05 \x01(\x08\x12\x10\n\x08\x63ontrols\x18\x06 \x03(\t\"&\n\tShortfall\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04mvar\x18\x02 \x01(\x01\"`\n\x0eSecurityRecord\x12\x15\n\rplain_loss_mw\x18\x01 \x01(\x01\x12\x10\n\x08price_mw\x18\x02 \x01(\x01\x12\x12\n\nconsidered\x18\x03 \x03(\t\x12\x11\n\tset_aside\x18\x04 \x03(\t*{\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x19\n\x15STOP_REASON_CANCELLED\x10\x03*R\n\x06Remedy\x12\x16\n\x12REMEDY_UNSPECIFIED\x10\x00\x12\x15\n\x11REMEDY_REDISPATCH\x10\x01\x12\x19\n\x15REMEDY_REACTIVE_POWER\x10\x02\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bvarflow_api/v1/search.proto\x12\x0evarflow_api.v1\x1a\x1avarflow_api/v1/bound.proto\x1a\x1bvarflow_api/v1/matrix.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\xaa\x03\n\rSearchOptions\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x13\n\x06trials\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x17\n\npopulation\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x17\n\niterations\x18\x05 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fmax_evaluations\x18\x06 \x01(\x04H\x03\x88\x01\x01\x12\x19\n\x0ctime_limit_s\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x41\n\nparameters\x18\x08 \x03(\x0b\x32-.varflow_api.v1.SearchOptions.ParametersEntry\x12(\n\x05start\x18\t \x01(\x0b\x32\x19.varflow_api.v1.WarmStart\x12\r\n\x05\x62ound\x18\n \x01(\x08\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\t\n\x07_trialsB\r\n\x0b_populationB\r\n\x0b_iterationsB\x12\n\x10_max_evaluationsB\x0f\n\r_time_limit_s\"\xc2\x01\n\tWarmStart\x12\x39\n\x08settings\x18\x01 \x03(\x0b\x32\'.varflow_api.v1.WarmStart.SettingsEntry\x12\x0f\n\x07outages\x18\x02 \x03(\t\x12\x16\n\tobjective\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nviolations\x18\x04 \x01(\r\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0c\n\n_objective\"\xc1\x01\n\x08Progress\x12\x10\n\x08\x66raction\x18\x01 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x04\x12\x16\n\tobjective\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x04 \x01(\x08\x12\x13\n\x0b\x62\x65st_vector\x18\x05 \x03(\x01\x12\r\n\x05phase\x18\x06 \x01(\t\x12\x1d\n\x10insecure_outages\x18\x07 \x01(\rH\x01\x88\x01\x01\x42\x0c\n\n_objectiveB\x13\n\x11_insecure_outages\",\n\x05Trial\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\"c\n\nStatistics\x12\x17\n\x0f\x66\x65\x61sible_trials\x18\x01 \x01(\r\x12\x0c\n\x04\x62\x65st\x18\x02 \x01(\x01\x12\x0c\n\x04mean\x18\x03 \x01(\x01\x12\r\n\x05worst\x18\x04 \x01(\x01\x12\x11\n\tdeviation\x18\x05 \x01(\x01\"\x9f\x02\n\x0cSearchRecord\x12.\n\x07options\x18\x01 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12/\n\x0bstop_reason\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.StopReason\x12%\n\x06trials\x18\x03 \x03(\x0b\x32\x15.varflow_api.v1.Trial\x12.\n\nstatistics\x18\x04 \x01(\x0b\x32\x1a.varflow_api.v1.Statistics\x12\'\n\x07history\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x1b\n\x13history_evaluations\x18\x06 \x03(\x01\x12\x11\n\tcut_short\x18\x07 \x01(\x08\"\x85\x03\n\x07Setting\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x02 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x03 \x01(\x01\x12)\n\x04kind\x18\x04 \x01(\x0e\x32\x1b.varflow_api.v1.ControlKind\x12\n\n\x02id\x18\x05 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x06 \x01(\t\x12\x1c\n\x0fposition_before\x18\x07 \x01(\x12H\x00\x88\x01\x01\x12\x1b\n\x0eposition_after\x18\x08 \x01(\x12H\x01\x88\x01\x01\x12\x14\n\x0coff_position\x18\t \x01(\x08\x12\x0f\n\x07\x62\x61se_kv\x18\n \x01(\x01\x12*\n\x05\x62\x61nks\x18\x0b \x03(\x0b\x32\x1b.varflow_api.v1.BankSetting\x12\x15\n\x08worth_mw\x18\x0c \x01(\x01H\x02\x88\x01\x01\x12(\n\x05mends\x18\r \x03(\x0b\x32\x19.varflow_api.v1.ViolationB\x12\n\x10_position_beforeB\x11\n\x0f_position_afterB\x0b\n\t_worth_mw\"J\n\x0b\x42\x61nkSetting\x12\n\n\x02id\x18\x01 \x01(\t\x12\x17\n\x0fposition_before\x18\x02 \x01(\x11\x12\x16\n\x0eposition_after\x18\x03 \x01(\x11\"\xd4\x05\n\x06Result\x12)\n\x08\x63ontrols\x18\x01 \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12(\n\x06\x62\x65\x66ore\x18\x02 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\'\n\x05\x61\x66ter\x18\x03 \x01(\x0b\x32\x18.varflow_api.v1.Solution\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x04\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\x12,\n\x06search\x18\x06 \x01(\x0b\x32\x1c.varflow_api.v1.SearchRecord\x12\x11\n\tmove_cost\x18\x07 \x01(\x01\x12&\n\x04plan\x18\x0c \x03(\x0b\x32\x18.varflow_api.v1.PlanStep\x12,\n\tsaturated\x18\r \x01(\x0b\x32\x19.varflow_api.v1.Saturated\x12,\n\tinherited\x18\x0e \x03(\x0b\x32\x19.varflow_api.v1.Inherited\x12\x17\n\x0fmending_cost_mw\x18\x0f \x01(\x01\x12/\n\x0bslack_block\x18\x10 \x01(\x0b\x32\x1a.varflow_api.v1.SlackBlock\x12\x18\n\x10worsened_outages\x18\x11 \x03(\t\x12\x19\n\x11outages_unchecked\x18\x12 \x01(\x08\x12$\n\x05\x62ound\x18\x13 \x01(\x0b\x32\x15.varflow_api.v1.Bound\x12.\n\ncontinuous\x18\x08 \x01(\x0b\x32\x1a.varflow_api.v1.Continuous\x12+\n\ttrade_off\x18\t \x03(\x0b\x32\x18.varflow_api.v1.TradeOff\x12-\n\nshortfalls\x18\n \x03(\x0b\x32\x19.varflow_api.v1.Shortfall\x12\x30\n\x08security\x18\x0b \x01(\x0b\x32\x1e.varflow_api.v1.SecurityRecord\"\xbf\x02\n\x08PlanStep\x12\x38\n\x08settings\x18\x01 \x03(\x0b\x32&.varflow_api.v1.PlanStep.SettingsEntry\x12\x0f\n\x07loss_mw\x18\x02 \x01(\x01\x12\x1a\n\x12\x61\x64\x64\x65\x64_violation_pu\x18\x03 \x01(\x01\x12-\n\nviolations\x18\x04 \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12:\n\tpositions\x18\x05 \x03(\x0b\x32\'.varflow_api.v1.PlanStep.PositionsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x30\n\x0ePositionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x12:\x02\x38\x01\"\xa5\x01\n\tSaturated\x12\x16\n\x0eloss_before_mw\x18\x01 \x01(\x01\x12\x34\n\x11violations_before\x18\x02 \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\x15\n\rloss_after_mw\x18\x03 \x01(\x01\x12\x33\n\x10violations_after\x18\x04 \x03(\x0b\x32\x19.varflow_api.v1.Violation\"\xa6\x01\n\tInherited\x12,\n\tviolation\x18\x01 \x01(\x0b\x32\x19.varflow_api.v1.Violation\x12\x15\n\rpresent_value\x18\x02 \x01(\x01\x12&\n\x06remedy\x18\x03 \x01(\x0e\x32\x16.varflow_api.v1.Remedy\x12,\n\tshortfall\x18\x04 \x01(\x0b\x32\x19.varflow_api.v1.Shortfall\"Q\n\nSlackBlock\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x10\n\x08p_min_mw\x18\x02 \x01(\x01\x12\x16\n\tsaving_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x0c\n\n_saving_mw\"B\n\nContinuous\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\"s\n\x08TradeOff\x12\r\n\x05moves\x18\x01 \x01(\r\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\x12\x10\n\x08saved_mw\x18\x04 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x05 \x01(\x08\x12\x10\n\x08\x63ontrols\x18\x06 \x03(\t\"&\n\tShortfall\x12\x0b\n\x03\x62us\x18\x01 \x01(\x03\x12\x0c\n\x04mvar\x18\x02 \x01(\x01\"`\n\x0eSecurityRecord\x12\x15\n\rplain_loss_mw\x18\x01 \x01(\x01\x12\x10\n\x08price_mw\x18\x02 \x01(\x01\x12\x12\n\nconsidered\x18\x03 \x03(\t\x12\x11\n\tset_aside\x18\x04 \x03(\t*{\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x19\n\x15STOP_REASON_CANCELLED\x10\x03*R\n\x06Remedy\x12\x16\n\x12REMEDY_UNSPECIFIED\x10\x00\x12\x15\n\x11REMEDY_REDISPATCH\x10\x01\x12\x19\n\x15REMEDY_REACTIVE_POWER\x10\x02\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,50 +44,50 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PLANSTEP_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_PLANSTEP_POSITIONSENTRY']._loaded_options = None
   _globals['_PLANSTEP_POSITIONSENTRY']._serialized_options = b'8\001'
-  _globals['_STOPREASON']._serialized_start=3601
-  _globals['_STOPREASON']._serialized_end=3724
-  _globals['_REMEDY']._serialized_start=3726
-  _globals['_REMEDY']._serialized_end=3808
-  _globals['_SEARCHOPTIONS']._serialized_start=136
-  _globals['_SEARCHOPTIONS']._serialized_end=547
-  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_start=420
-  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_end=469
-  _globals['_WARMSTART']._serialized_start=550
-  _globals['_WARMSTART']._serialized_end=744
-  _globals['_WARMSTART_SETTINGSENTRY']._serialized_start=683
-  _globals['_WARMSTART_SETTINGSENTRY']._serialized_end=730
-  _globals['_PROGRESS']._serialized_start=747
-  _globals['_PROGRESS']._serialized_end=940
-  _globals['_TRIAL']._serialized_start=942
-  _globals['_TRIAL']._serialized_end=986
-  _globals['_STATISTICS']._serialized_start=988
-  _globals['_STATISTICS']._serialized_end=1087
-  _globals['_SEARCHRECORD']._serialized_start=1090
-  _globals['_SEARCHRECORD']._serialized_end=1377
-  _globals['_SETTING']._serialized_start=1380
-  _globals['_SETTING']._serialized_end=1769
-  _globals['_BANKSETTING']._serialized_start=1771
-  _globals['_BANKSETTING']._serialized_end=1845
-  _globals['_RESULT']._serialized_start=1848
-  _globals['_RESULT']._serialized_end=2534
-  _globals['_PLANSTEP']._serialized_start=2537
-  _globals['_PLANSTEP']._serialized_end=2856
-  _globals['_PLANSTEP_SETTINGSENTRY']._serialized_start=683
-  _globals['_PLANSTEP_SETTINGSENTRY']._serialized_end=730
-  _globals['_PLANSTEP_POSITIONSENTRY']._serialized_start=2808
-  _globals['_PLANSTEP_POSITIONSENTRY']._serialized_end=2856
-  _globals['_SATURATED']._serialized_start=2859
-  _globals['_SATURATED']._serialized_end=3024
-  _globals['_INHERITED']._serialized_start=3027
-  _globals['_INHERITED']._serialized_end=3193
-  _globals['_SLACKBLOCK']._serialized_start=3195
-  _globals['_SLACKBLOCK']._serialized_end=3276
-  _globals['_CONTINUOUS']._serialized_start=3278
-  _globals['_CONTINUOUS']._serialized_end=3344
-  _globals['_TRADEOFF']._serialized_start=3346
-  _globals['_TRADEOFF']._serialized_end=3461
-  _globals['_SHORTFALL']._serialized_start=3463
-  _globals['_SHORTFALL']._serialized_end=3501
-  _globals['_SECURITYRECORD']._serialized_start=3503
-  _globals['_SECURITYRECORD']._serialized_end=3599
+  _globals['_STOPREASON']._serialized_start=3682
+  _globals['_STOPREASON']._serialized_end=3805
+  _globals['_REMEDY']._serialized_start=3807
+  _globals['_REMEDY']._serialized_end=3889
+  _globals['_SEARCHOPTIONS']._serialized_start=164
+  _globals['_SEARCHOPTIONS']._serialized_end=590
+  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_start=463
+  _globals['_SEARCHOPTIONS_PARAMETERSENTRY']._serialized_end=512
+  _globals['_WARMSTART']._serialized_start=593
+  _globals['_WARMSTART']._serialized_end=787
+  _globals['_WARMSTART_SETTINGSENTRY']._serialized_start=726
+  _globals['_WARMSTART_SETTINGSENTRY']._serialized_end=773
+  _globals['_PROGRESS']._serialized_start=790
+  _globals['_PROGRESS']._serialized_end=983
+  _globals['_TRIAL']._serialized_start=985
+  _globals['_TRIAL']._serialized_end=1029
+  _globals['_STATISTICS']._serialized_start=1031
+  _globals['_STATISTICS']._serialized_end=1130
+  _globals['_SEARCHRECORD']._serialized_start=1133
+  _globals['_SEARCHRECORD']._serialized_end=1420
+  _globals['_SETTING']._serialized_start=1423
+  _globals['_SETTING']._serialized_end=1812
+  _globals['_BANKSETTING']._serialized_start=1814
+  _globals['_BANKSETTING']._serialized_end=1888
+  _globals['_RESULT']._serialized_start=1891
+  _globals['_RESULT']._serialized_end=2615
+  _globals['_PLANSTEP']._serialized_start=2618
+  _globals['_PLANSTEP']._serialized_end=2937
+  _globals['_PLANSTEP_SETTINGSENTRY']._serialized_start=726
+  _globals['_PLANSTEP_SETTINGSENTRY']._serialized_end=773
+  _globals['_PLANSTEP_POSITIONSENTRY']._serialized_start=2889
+  _globals['_PLANSTEP_POSITIONSENTRY']._serialized_end=2937
+  _globals['_SATURATED']._serialized_start=2940
+  _globals['_SATURATED']._serialized_end=3105
+  _globals['_INHERITED']._serialized_start=3108
+  _globals['_INHERITED']._serialized_end=3274
+  _globals['_SLACKBLOCK']._serialized_start=3276
+  _globals['_SLACKBLOCK']._serialized_end=3357
+  _globals['_CONTINUOUS']._serialized_start=3359
+  _globals['_CONTINUOUS']._serialized_end=3425
+  _globals['_TRADEOFF']._serialized_start=3427
+  _globals['_TRADEOFF']._serialized_end=3542
+  _globals['_SHORTFALL']._serialized_start=3544
+  _globals['_SHORTFALL']._serialized_end=3582
+  _globals['_SECURITYRECORD']._serialized_start=3584
+  _globals['_SECURITYRECORD']._serialized_end=3680
 # @@protoc_insertion_point(module_scope)

@@ -11,6 +11,7 @@ import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import sys
 import typing
+import varflow_api.v1.bound_pb2
 import varflow_api.v1.matrix_pb2
 import varflow_api.v1.solution_pb2
 import varflow_api.v1.study_pb2
@@ -97,6 +98,7 @@ class SearchOptions(google.protobuf.message.Message):
     TIME_LIMIT_S_FIELD_NUMBER: builtins.int
     PARAMETERS_FIELD_NUMBER: builtins.int
     START_FIELD_NUMBER: builtins.int
+    BOUND_FIELD_NUMBER: builtins.int
     method: builtins.str
     """Such as "cpso". Left out: "auto"."""
     seed: builtins.int
@@ -111,6 +113,8 @@ class SearchOptions(google.protobuf.message.Message):
     """The most points that one trial may evaluate. Left out: no cap."""
     time_limit_s: builtins.float
     """End after this long, final checks included, with the best so far. Left out: no limit."""
+    bound: builtins.bool
+    """For a study: then prove a bound, in what is left of the time limit or else within 60 s."""
     @property
     def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
         """The method's own settings, as text, such as "c1": "2.05". ListMethods names them."""
@@ -131,9 +135,10 @@ class SearchOptions(google.protobuf.message.Message):
         time_limit_s: builtins.float | None = ...,
         parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         start: global___WarmStart | None = ...,
+        bound: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "bound", b"bound", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_iterations", b"_iterations"]) -> typing.Literal["iterations"] | None: ...
     @typing.overload
@@ -479,6 +484,7 @@ class Result(google.protobuf.message.Message):
     SLACK_BLOCK_FIELD_NUMBER: builtins.int
     WORSENED_OUTAGES_FIELD_NUMBER: builtins.int
     OUTAGES_UNCHECKED_FIELD_NUMBER: builtins.int
+    BOUND_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -535,6 +541,10 @@ class Result(google.protobuf.message.Message):
         """The outages that are worse than now. There are none, unless mending the base case took that."""
 
     @property
+    def bound(self) -> varflow_api.v1.bound_pb2.Bound:
+        """Set if the options ask for it."""
+
+    @property
     def continuous(self) -> global___Continuous:
         """The rest come from "auto" alone, and a search that is stopped early may lack them.
 
@@ -572,13 +582,14 @@ class Result(google.protobuf.message.Message):
         slack_block: global___SlackBlock | None = ...,
         worsened_outages: collections.abc.Iterable[builtins.str] | None = ...,
         outages_unchecked: builtins.bool = ...,
+        bound: varflow_api.v1.bound_pb2.Bound | None = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "slack_block", b"slack_block", "trade_off", b"trade_off", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "slack_block", b"slack_block", "trade_off", b"trade_off", "worsened_outages", b"worsened_outages"]) -> None: ...
 
 global___Result = Result
 

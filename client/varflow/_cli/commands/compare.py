@@ -7,6 +7,7 @@ import click
 
 from varflow._cli.files import file_options, write_files
 from varflow._cli.options import (
+    bound_option,
     count_option,
     dispatch_options,
     json_option,
@@ -32,6 +33,7 @@ from varflow._cli.status import Exit
 @count_option("--trials", "Independent runs of each method. Default: 10.")
 @count_option("--max-evaluations", "Points in a trial. Default: 12,500.")
 @count_option("--population", "Points in a generation. Default: each method's own.")
+@bound_option
 @dispatch_options
 @file_options
 @server_option("optimizer")
@@ -40,6 +42,7 @@ def compare(
     source: str,
     methods: tuple[str, ...],
     parameters: dict[str, str],
+    bound: bool,
     demand_mw: float | None,
     weight: float | None,
     emission_price: float | None,
@@ -81,7 +84,7 @@ def compare(
             terminal.warn(problem.warnings)
         with progress_bar(f"Comparing methods on {problem.name}") as progress:
             comparison = client.compare(
-                problem, names, parameters=by_method, progress=progress, **given
+                problem, names, parameters=by_method, bound=bound, progress=progress, **given
             )
     if as_json:
         notes = {"warnings": problem.warnings}

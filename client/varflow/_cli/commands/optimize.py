@@ -9,6 +9,7 @@ import click
 from varflow._cli.files import file_options, output_option, write_files
 from varflow._cli.options import (
     all_option,
+    bound_option,
     json_option,
     load_scale_option,
     outages_option,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 @load_scale_option
 @outages_option
 @search_options
+@bound_option
 @click.option(
     "--start",
     type=click.Path(path_type=Path),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from varflow._results.layout.blocks import Block, Headline, Table, figure
+from varflow._results.layout.bound import bound_blocks
 from varflow._results.layout.result import result_blocks, search_blocks
 from varflow._results.layout.schedule import schedule_blocks
 from varflow._results.layout.wording import describe_progress
@@ -37,6 +38,8 @@ def job_blocks(job: Job, everything: bool = False) -> Iterator[Block]:
         yield from result_blocks(job.result, None, everything, hint="add --all")
     elif job.schedule_result:
         yield from schedule_blocks(job.schedule_result)
+    elif job.bound_result:
+        yield from bound_blocks(job.bound_result)
     elif found := job.dispatch_result:
         yield f"Cost {figure(found.cost)} $/h, with losses of {figure(found.loss_mw)} MW."
         outputs = map(figure, found.output_mw.tolist())

@@ -4,6 +4,7 @@ from varflow._files.cases.case import APPROXIMATED
 from varflow._files.studies.study import Study
 from varflow._results.layout import findings, moves
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
+from varflow._results.layout.bound import NONE_EXISTS, bound_lines
 from varflow._results.layout.power_flow import violation_blocks
 from varflow._results.layout.wording import describe_limits_held
 from varflow_api.dispatch import DispatchResult
@@ -54,6 +55,7 @@ def result_blocks(
 def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     blocks = [
         _headline(result, study),
+        *bound_lines(result.bound),
         *findings.cost_blocks(result),
         *findings.saturation_blocks(result),
     ]
@@ -125,6 +127,7 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
             if (drawn := _consumption(result))
             else []
         ),
+        *bound_lines(result.bound),
         *findings.cost_blocks(result),
         *findings.saturation_blocks(result, only_if_it_remains=True),
         *findings.inherited_summary(result),
@@ -137,6 +140,7 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
 
 def _headline(result: Result, study: Study | None) -> Headline:
     inherited, in_outages = len(result.inherited), sum(bool(v.outage) for v in result.violations)
+    proven = bool(result.bound and result.bound.infeasible)
     if result.feasible:
         text = (
             "All limits hold at the new settings."
@@ -153,7 +157,10 @@ def _headline(result: Result, study: Study | None) -> Headline:
         remain = "remains, no" if inherited == 1 else "remain, none"
         text = f"{count(inherited, 'inherited violation')} {remain} larger than now."
     else:
-        text = "No settings within all limits were found. These violate them least."
+        text = "No settings within all limits were found. " * (not proven)
+        text += "These violate them least."
+    if proven:
+        text = f"{NONE_EXISTS} {text}"
     if worse := len(result.worsened_outages):
         text += f" Mending the base case leaves {count(worse, 'outage')} worse than now."
     if _was_cut_short(result.search):

@@ -15,6 +15,7 @@ from varflow._results.reports.page import Chart, Page, render, to_figure
 from varflow._results.reports.schedule_page import schedule_page
 from varflow._results.saved import problem_of
 from varflow._results.tables import Outcome
+from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
 from varflow_api.schedule import ScheduleResult
@@ -52,6 +53,8 @@ def _page(study: ProblemSource, result: Outcome, curves: pages.Curves | None) ->
             return pages.result_page(study, result, curves)
         case Study(), ScheduleResult():
             return schedule_page(study, result)
+        case Study(), Bound():
+            return pages.bound_page(study, result)
         case Study(), Solution():
             return pages.solution_page(study, result)
         case Study(), Loadability():

@@ -10,12 +10,14 @@ from varflow._results.comparison import Comparison, Front
 from varflow._results.layout import findings, moves, power_flow
 from varflow._results.layout import result as layout
 from varflow._results.layout.blocks import Block, Headline, Table, figure
+from varflow._results.layout.bound import bound_blocks
 from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
-from varflow._results.layout.wording import describe_q_limits, describe_status
+from varflow._results.layout.wording import describe_limits_held, describe_q_limits, describe_status
 from varflow._results.reports import grid_charts, search_charts
 from varflow._results.reports.page import Chart, Page, Section
+from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
 from varflow_api.search import Result
@@ -76,6 +78,13 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
     ]
     return Page(
         f"Reactive dispatch of {study.name}", layout.verdict_blocks(result, study), sections, tiles
+    )
+
+
+def bound_page(study: Study, bound: Bound) -> Page:
+    checked = f"Limits checked: {describe_limits_held(study._resolved)}."
+    return Page(
+        f"Least losses of {study.name}", [*bound_blocks(bound), checked], [_warnings(study)]
     )
 
 

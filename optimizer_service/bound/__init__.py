@@ -1,0 +1,1 @@
+"""A proven lower bound on the losses, from a convex relaxation."""

@@ -1,0 +1,61 @@
+"""A job's bound: under the study's limits and, where some are violated, with those held."""
+
+import dataclasses
+import math
+import time
+
+import numpy as np
+
+from optimizer_service.bound.branching import BoundSearch, Budget
+from optimizer_service.bound.scope import left_out
+from optimizer_service.monitor import Monitor
+from optimizer_service.problems.baseline import violated
+from optimizer_service.problems.limit_vector import LimitVector
+from optimizer_service.problems.reactive import ReactiveProblem
+from varflow_api.bound import Bound
+from varflow_model.arrays import Floats
+from varflow_model.resolved import ResolvedStudy
+
+USUAL_LIMIT_S = 60.0
+
+
+def prove(
+    problem: ReactiveProblem,
+    monitor: Monitor,
+    advice: Floats | None,
+    most_relaxations: float = math.inf,
+) -> Bound:
+    """It is compared with the settings of `advice`, or else with the present ones."""
+    vector = problem.controls.present if advice is None else advice
+    resolved, started = problem.resolved, time.monotonic()
+    ends = started + (monitor.seconds_left if monitor.is_limited else USUAL_LIMIT_S)
+    with problem.unless_cancelled(monitor):
+        batch = problem.without_outages().evaluate(vector[None], details=True)
+    limits, reference_mw = LimitVector(resolved), float(batch.loss_mw[0])
+    excess = violated(np.nan_to_num(limits.excess(batch)[0]))
+    within = bool(batch.converged[0]) and not excess.any()
+
+    holds = advice is not None and excess.any()
+    stated = BoundSearch(resolved, problem.moves, reference_mw if within else math.inf)
+    stated.run(Budget(monitor, (started + ends) / 2 if holds else ends, most_relaxations))
+    searches = [stated]
+    if holds or (excess.any() and stated.least_mw == math.inf):
+        study = dataclasses.replace(resolved.study, allowances=tuple(limits.allowances(excess)))
+        searches.append(BoundSearch(ResolvedStudy(study), problem.moves, reference_mw))
+        searches[-1].run(Budget(monitor, ends, most_relaxations - stated.relaxations))
+
+    # Whatever bounds the wider limits bounds the stated ones too.
+    least_mw, compared_mw = max(each.least_mw for each in searches), searches[-1].least_mw
+    comparable = math.isfinite(reference_mw - compared_mw)
+    return Bound(
+        loss_mw=least_mw if math.isfinite(least_mw) else None,
+        infeasible=least_mw == math.inf,
+        reason=stated.reason if least_mw == -math.inf else "",
+        left_out=left_out(resolved, problem.moves),
+        reference_loss_mw=reference_mw if batch.converged[0] else None,
+        held_loss_mw=compared_mw if len(searches) > 1 and comparable else None,
+        gap_mw=max(reference_mw - compared_mw, 0.0) if comparable else None,
+        relaxations=sum(each.relaxations for each in searches),
+        seconds=time.monotonic() - started,
+        cut_short=any(each.cut_short for each in searches),
+    )

@@ -41,11 +41,11 @@ class Bound(google.protobuf.message.Message):
     if the power flow does not solve there.
     """
     held_loss_mw: builtins.float
-    """If base-case limits are violated at those settings: no settings lose less than this without
-    violating some limit further than they do.
+    """No settings lose less than this without violating some limit further than those do. It is set
+    if they violate base-case limits, in a Result or where no settings are within all limits.
     """
     gap_mw: builtins.float
-    """How much less than reference_loss_mw could be lost at most, with no limit violated further."""
+    """The most that can be saved: reference_loss_mw less held_loss_mw, or else less loss_mw."""
     relaxations: builtins.int
     """The convex programs that were solved."""
     seconds: builtins.float

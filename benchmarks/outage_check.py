@@ -33,16 +33,20 @@ def confirm_outages(name: str, study: varflow.Study, result: varflow.Result) -> 
     binding = [n for n in (result.security.considered if result.security else ()) if n in worst]
     others = np.random.default_rng(0).permutation(worst).tolist()
     reported = {outage.name: outage.worst_violation_pu for outage in solved}
-    band, gaps, worse = study._definition.security.voltage, [], 0
+    band, gaps, worse, unsolved = study._definition.security.voltage, [], 0, 0
     for names in worst, binding, others:
         whole = (n for n in names if not _splits(after, branch[n]))
         for _, outage in zip(range(_SAMPLE), whole, strict=False):
             old, new = (
                 _violation(case, branch[outage], band.lower, band.upper) for case in (before, after)
             )
+            if new == np.inf:
+                unsolved += 1
+                continue
             gaps.append(abs(new - reported[outage]))
             worse += new > old + LIMIT_TOLERANCE_PU
-    return f"{len(gaps)} outages: {worse} worse, violations within {max(gaps):.0e} p.u."
+    agreement = f"{worse} worse, violations within {max(gaps):.0e} p.u."
+    return f"{len(gaps)} outages: {agreement}; {unsolved} more that it cannot solve"
 
 
 def _base_case(name: str, study: varflow.Study, vector: Floats) -> Case:

@@ -11,7 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer_service.bound.scope import control_ranges, obstacle
-from optimizer_service.formulations.conic_program import ConicProgram, ConicSolution
+from optimizer_service.formulations.conic_program import (
+    REGULARISATIONS,
+    ConicProgram,
+    ConicSolution,
+)
 from optimizer_service.formulations.relaxed_network import RelaxedNetwork
 from optimizer_service.formulations.semidefinite import SemidefiniteAc
 from optimizer_service.monitor import Monitor
@@ -33,7 +37,7 @@ _LEAST_PATIENCE = 8
 _POLL_S = 0.05
 
 
-class Budget(NamedTuple):
+class BoundBudget(NamedTuple):
     monitor: Monitor
     ends: float
     """By `time.monotonic`."""
@@ -66,7 +70,7 @@ class BoundSearch:
         self.least_mw, self.relaxations, self.cut_short = -math.inf, 0, False
         self.reason = ""
 
-    def run(self, budget: Budget) -> None:
+    def run(self, budget: BoundBudget) -> None:
         self._budget, self._started = budget, time.monotonic()
         network = RelaxedNetwork(self._resolved, control_ranges(self._moves))
         if reason := obstacle(self._resolved, network.magnitudes[1, : len(network.buses)]):
@@ -142,15 +146,22 @@ class BoundSearch:
             raise TimeoutError
         network, program = RelaxedNetwork(self._resolved, ranges), ConicProgram()
         model, base_mva = SemidefiniteAc(program, network, self._size), self._resolved.grid.base_mva
-        solution = self._solve(program, unless_too_slow)
+        least_mw, gains = known_mw, np.zeros(ranges.shape[1])
+        for regularisation in REGULARISATIONS:
+            solution = self._solve(program, regularisation, unless_too_slow)
+            with np.errstate(all="ignore"):
+                gains[network.taps] = np.nan_to_num(model.looseness(solution))
+                least_mw = max(least_mw, base_mva * program.proven_least(solution.duals))
+                claimed_mw = base_mva * program.cost @ solution.values
+            # Only a first relaxation that proves far less than the solver claims is solved again.
+            if self.relaxations or self.cut_short or least_mw > claimed_mw - abs(claimed_mw) / 10:
+                break
         self.relaxations += 1
-        gains = np.zeros(ranges.shape[1])
-        with np.errstate(all="ignore"):
-            gains[network.taps] = np.nan_to_num(model.looseness(solution))
-            least_mw = max(known_mw, base_mva * program.proven_least(solution.duals))
-            return _Region(least_mw, ranges, base_mva * gains.clip(0, 1e9))
+        return _Region(least_mw, ranges, base_mva * gains.clip(0, 1e9))
 
-    def _solve(self, program: ConicProgram, unless_too_slow: bool) -> ConicSolution:
+    def _solve(
+        self, program: ConicProgram, regularisation: float, unless_too_slow: bool
+    ) -> ConicSolution:
         """Clarabel stops only between iterations, so one that runs over is left to end alone."""
         solved, stamps, needed_s = Future[ConicSolution](), [time.monotonic()], 0.0
 
@@ -165,7 +176,7 @@ class BoundSearch:
 
         def solve() -> None:
             try:
-                solved.set_result(program.solve(must_stop))
+                solved.set_result(program.solve(must_stop, regularisation))
             except BaseException as error:
                 solved.set_exception(error)
 

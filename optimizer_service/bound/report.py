@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from optimizer_service.bound.branching import BoundSearch, Budget
+from optimizer_service.bound.branching import BoundBudget, BoundSearch
 from optimizer_service.bound.scope import left_out
 from optimizer_service.monitor import Monitor
 from optimizer_service.problems.baseline import violated
@@ -37,12 +37,12 @@ def prove(
 
     holds = advice is not None and excess.any()
     stated = BoundSearch(resolved, problem.moves, reference_mw if within else math.inf)
-    stated.run(Budget(monitor, (started + ends) / 2 if holds else ends, most_relaxations))
+    stated.run(BoundBudget(monitor, (started + ends) / 2 if holds else ends, most_relaxations))
     searches = [stated]
     if holds or (excess.any() and stated.least_mw == math.inf):
         study = dataclasses.replace(resolved.study, allowances=tuple(limits.allowances(excess)))
         searches.append(BoundSearch(ResolvedStudy(study), problem.moves, reference_mw))
-        searches[-1].run(Budget(monitor, ends, most_relaxations - stated.relaxations))
+        searches[-1].run(BoundBudget(monitor, ends, most_relaxations - stated.relaxations))
 
     # Whatever bounds the wider limits bounds the stated ones too.
     least_mw, compared_mw = max(each.least_mw for each in searches), searches[-1].least_mw

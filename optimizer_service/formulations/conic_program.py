@@ -17,8 +17,9 @@ Linear = Any  # A sparse matrix, real or complex: each row is a linear function 
 _THIN = 1e-7
 """A narrower range has no interior to speak of, and is solved as an equation."""
 _ROUNDING = 16 * np.finfo(np.float64).eps
-_REGULARISATION, _COST_SCALE = 1e-6, 100.0
-"""With less regularisation, Clarabel's factorisations fail on grids of 1,000 buses."""
+_COST_SCALE = 100.0
+REGULARISATIONS = 1e-6, 1e-8
+"""Clarabel's factorisations need the first at 1,000 buses, and very short branches the second."""
 
 
 class Cone(Enum):
@@ -102,11 +103,13 @@ class ConicProgram:
         scale = np.resize(triangle(size)[2], entries.shape[0])
         self._add(Cone.SEMIDEFINITE, size, times(scale, entries))
 
-    def solve(self, must_stop: Callable[[], bool]) -> ConicSolution:
+    def solve(
+        self, must_stop: Callable[[], bool], regularisation: float = REGULARISATIONS[0]
+    ) -> ConicSolution:
         """Whatever Clarabel ends with, since its status proves nothing."""
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = settings.chordal_decomposition_enable = False
-        settings.static_regularization_constant, settings.max_threads = _REGULARISATION, 1
+        settings.static_regularization_constant, settings.max_threads = regularisation, 1
         settings.tol_feas = 1e-11  # Any residual is paid for, so it goes on until it stalls.
         matrix, constant, _ = self._stacked()
         no_square = csc_matrix((len(self.cost), len(self.cost)))

@@ -14,7 +14,7 @@ from support.processes import run_cli, run_json
 from support.studies import bundled, whole_case
 
 import varflow
-from optimizer_service.bound.branching import BoundSearch, Budget
+from optimizer_service.bound.branching import BoundBudget, BoundSearch
 from optimizer_service.formulations.cliques import find_cliques
 from optimizer_service.formulations.conic_program import ConicProgram
 from optimizer_service.monitor import Monitor
@@ -114,7 +114,7 @@ def test_a_spoiled_answer_of_the_solver_proves_nothing_false(seed, noise, factor
     search = BoundSearch(study._resolved, Moves(study._resolved), math.inf)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ConicProgram, "solve", spoiled)
-        search.run(Budget(Monitor(threading.Event()), math.inf, 1))
+        search.run(BoundBudget(Monitor(threading.Event()), math.inf, 1))
     assert search.least_mw <= LEAST_KNOWN_MW["ieee14"]
     assert search.least_mw > 12.3 or (noise, factor) != (1e-9, 1)
 

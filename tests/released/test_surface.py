@@ -49,7 +49,9 @@ def test_commands_flags_and_environment_variables(pinned):
 
 
 @pytest.mark.parametrize(("service", "line"), surface.COMMANDS)
-def test_json_keys_and_exit_statuses(pinned, evaluator, optimizer, tmp_path, service, line):
+def test_json_keys_and_exit_statuses(pinned, client, evaluator, optimizer, tmp_path, service, line):
+    if line.startswith("jobs list"):  # Its keys include the parameters of the latest job's method.
+        client.optimize("ieee14", method="pso", iterations=1)
     address = {"powerflow": evaluator, "optimizer": optimizer}[service].address
     old, now = pinned["outputs"][line], surface.output_surface(line, address, tmp_path)
     assert now["status"] == old["status"]

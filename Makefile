@@ -15,8 +15,8 @@ up: .venv/.base  ## Run an optimizer and N evaluators until Ctrl-C
 test: .venv/.dev  ## Run the tests
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-system: .venv/.dev .venv/.system  ## Needs chromium, curl, libnss-wrapper and prometheus
-	$(BIN)/pytest -m system tests/system
+test-system: .venv/.dev .venv/.system  ## Needs the Debian packages that .ci/run lists
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m system
 
 validate: .venv/.dev  ## Run the slow tests
 	$(BIN)/pytest -m slow
@@ -25,6 +25,7 @@ lint: .venv/.dev check-stubs  ## Check style, types, imports and the contract
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
 	$(BIN)/buf format --diff --exit-code proto

@@ -2,9 +2,7 @@
 
 import argparse
 import os
-import re
 import time
-from pathlib import Path
 from typing import Any
 
 import varflow
@@ -42,8 +40,7 @@ def losses(result: varflow.Result) -> str:
 
 
 def peak_gb(service: Service) -> float:
-    status = Path(f"/proc/{service.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 2**20
+    return service.peak_mb / 1024
 
 
 def continuous(client: varflow.Client, sizes: list[int]) -> None:

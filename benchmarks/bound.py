@@ -33,15 +33,16 @@ def main() -> None:
         for name in names:
             bundled = name.startswith("ieee")
             study = varflow.load_study(name) if bundled else every_control(name, stepped=False)
+            optimizer.peak_mb = 0.0
             bound = client.bound(study, time_limit_s=LIMIT_S.get(name))
-            found_mw = client.optimize(study).loss_mw
+            peak, found_mw = peak_gb(optimizer), client.optimize(study).loss_mw
             if bound.loss_mw is None:
                 row(name, f"{found_mw:.4f}", bound.reason)
                 continue
             row(
                 *(name, f"{found_mw:.4f}", f"{bound.loss_mw:.4f}"),
                 against(100 - 100 * bound.loss_mw / found_mw, most=MOST_GAP_PERCENT[name]),
-                *(bound.relaxations, figure(bound.seconds), against(peak_gb(optimizer), most=2)),
+                *(bound.relaxations, figure(bound.seconds), against(peak, most=2)),
             )
 
 

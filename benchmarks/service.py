@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import statistics
 import subprocess
 import sys
@@ -12,11 +11,12 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import grpc
 import numpy as np
+import psutil
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
@@ -30,13 +30,26 @@ JOB = {"method": "cpso", "population": 50, "iterations": 20}
 SEEDS = 5
 
 
-class Service(NamedTuple):
+@dataclass
+class Service:
     address: str
     pid: int
+    peak_mb: float = 0.0
+    """Of the samples taken, four a second, since it was started or last set to 0."""
 
     def memory_mb(self) -> float:
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(re.findall(r"VmRSS:\s*(\d+)", status)[0]) / 1024
+        """With its workers, counting what they share once."""
+        process, total = psutil.Process(self.pid), 0
+        for each in process, *process.children(recursive=True):
+            with suppress(psutil.Error):
+                total += each.memory_full_info().pss
+        return total / 2**20
+
+    def sample_memory(self) -> None:
+        with suppress(psutil.Error):
+            while True:
+                self.peak_mb = max(self.peak_mb, self.memory_mb())
+                time.sleep(0.25)
 
     def confine(self, cores: set[int]) -> None:
         for thread in Path(f"/proc/{self.pid}/task").iterdir():
@@ -46,18 +59,18 @@ class Service(NamedTuple):
 
 @contextmanager
 def serving(*arguments: str) -> Iterator[Service]:
-    flags = ["--listen", "127.0.0.1:0", "--log-level", "warning"]
+    flags = ["--listen", "127.0.0.1:0", "--log-level", "warning", "--drain", "0"]
     command = [sys.executable, "-m", "varflow", "serve", *arguments, *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout
             yield Service(process.stdout.readline().split()[-1], process.pid)
         finally:
-            process.kill()
+            process.terminate()
 
 
 @contextmanager
-def connected() -> Iterator[tuple[varflow.Client, list[Service]]]:
+def connected(sampled: bool = True) -> Iterator[tuple[varflow.Client, list[Service]]]:
     """A client of one evaluator and one optimizer, and those two."""
     with (
         serving("powerflow") as evaluator,
@@ -65,6 +78,8 @@ def connected() -> Iterator[tuple[varflow.Client, list[Service]]]:
         varflow.connect(optimizer=optimizer.address, powerflow=evaluator.address) as client,
     ):
         client.optimize("ieee14")  # Loads Ipopt.
+        for service in [evaluator, optimizer] * sampled:
+            threading.Thread(target=service.sample_memory, daemon=True).start()
         yield client, [evaluator, optimizer]
 
 

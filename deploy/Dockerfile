@@ -2,7 +2,7 @@
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/varflow \
-    && /opt/varflow/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+    && /opt/varflow/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[postgres]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-log-init --no-create-home varflow \

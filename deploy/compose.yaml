@@ -6,6 +6,7 @@ x-varflow: &varflow
   image: varflow:0.2.0
   build: {context: .., dockerfile: deploy/Dockerfile}
   restart: unless-stopped
+  init: true
   stop_grace_period: 20s
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -26,7 +27,7 @@ services:
     deploy:
       replicas: 2
 
-  optimizer:
+  optimizer: &optimizer
     <<: *varflow
     command: [serve, optimizer]
     environment:
@@ -34,9 +35,27 @@ services:
       VARFLOW_LISTEN: 0.0.0.0:50052
       VARFLOW_EVALUATORS: evaluator:50051
       VARFLOW_EVALUATOR_TOKEN: ${VARFLOW_TOKEN:?choose a token}
-      VARFLOW_DATABASE: /var/lib/varflow/jobs.db
+      VARFLOW_DATABASE: ${VARFLOW_DATABASE_URL:-/var/lib/varflow/jobs.db}
+      PGPASSWORD: ${VARFLOW_DATABASE_PASSWORD:-}
     volumes: ["jobs:/var/lib/varflow"]
     ports: ["127.0.0.1:50052:50052"]
+
+  # With --profile postgres and VARFLOW_DATABASE_URL, two optimizers share their jobs.
+  second-optimizer:
+    <<: *optimizer
+    profiles: [postgres]
+    ports: ["127.0.0.1:50053:50052"]
+    networks:
+      default: {aliases: [optimizer]}
+
+  postgres:
+    image: postgres:15-bookworm
+    profiles: [postgres]
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: varflow
+      POSTGRES_PASSWORD: ${VARFLOW_DATABASE_PASSWORD:-}
+    volumes: ["postgres:/var/lib/postgresql/data"]
 
   prometheus:
     image: prom/prometheus:v2.53.0
@@ -65,3 +84,4 @@ volumes:
   api:
   jobs:
   metrics:
+  postgres:

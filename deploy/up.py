@@ -10,17 +10,20 @@ import subprocess
 import sys
 from contextlib import ExitStack, suppress
 
+from varflow_runtime.children import own_process_group
+
 OPTIMIZER_ONLY = ("VARFLOW_LISTEN", "VARFLOW_METRICS_PORT", "VARFLOW_HEALTH_PORT")
+WINDOWS = sys.platform == "win32"
 
 
 def start(stack: ExitStack, name: str, env: dict[str, str]) -> "subprocess.Popen[str]":
     command = [sys.executable, "-m", "varflow", "serve", name]
-    # In its own session, so that Ctrl-C stops the optimizer first and its jobs can finish.
+    # In its own process group, so that Ctrl-C stops the optimizer first and its jobs can finish.
     process = subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=env, start_new_session=True
+        command, stdout=subprocess.PIPE, text=True, env=env, **own_process_group()
     )
     stack.enter_context(process)
-    stack.callback(process.terminate)
+    stack.callback(process.send_signal, signal.CTRL_BREAK_EVENT if WINDOWS else signal.SIGTERM)
     return process
 
 
@@ -36,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("evaluators", type=int, choices=range(1, 257), metavar="N")
     count = parser.parse_args().evaluators
-    for each in signal.SIGTERM, signal.SIGHUP:
+    for each in signal.SIGTERM, signal.SIGBREAK if WINDOWS else signal.SIGHUP:
         signal.signal(each, signal.default_int_handler)
 
     env = {"VARFLOW_LOG_FORMAT": "text", "VARFLOW_THREADS": "1"} | dict(os.environ)

@@ -15,13 +15,17 @@ class Monitor:
     """A job ends in three stages: the search stops, the last checks end, and the result is made."""
 
     def __init__(self, cancelled: threading.Event, time_limit_s: float | None = None) -> None:
-        self._cancelled = cancelled
-        self._limit_s = math.inf if time_limit_s is None else time_limit_s
+        self.cancelled = cancelled
+        self.limit_to(time_limit_s)
         self._started = time.monotonic()
         self._cancelled_s = math.inf
         self.check_s = self.result_s = 0.0
         """The times that checking an answer and making the result are expected to take."""
         self.progress = Progress()
+
+    def limit_to(self, time_limit_s: float | None) -> None:
+        """The time counts from when the monitor was made."""
+        self._limit_s = math.inf if time_limit_s is None else time_limit_s
 
     @property
     def seconds(self) -> float:
@@ -37,11 +41,11 @@ class Monitor:
 
     @property
     def is_cancelled(self) -> bool:
-        return self._cancelled.is_set()
+        return self.cancelled.is_set()
 
     def stop_reason(self) -> StopReason | None:
         """Why the search should stop now, if it should."""
-        if self._cancelled.is_set():
+        if self.cancelled.is_set():
             return StopReason.CANCELLED
         return StopReason.TIME_LIMIT if self.seconds >= self._search_ends_s() else None
 
@@ -55,7 +59,7 @@ class Monitor:
         return self.seconds >= self._cancel_s() + 3 * _CHECKS_END_WITHIN_S
 
     def _cancel_s(self) -> float:
-        if self._cancelled.is_set():
+        if self.cancelled.is_set():
             self._cancelled_s = min(self._cancelled_s, self.seconds)
         return self._cancelled_s
 

@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from prometheus_client import Gauge
-
-from optimizer_service.jobs.queue import Jobs
-from optimizer_service.jobs.queue import JobSettings as JobSettings
+from optimizer_service.jobs.manager import Jobs
+from optimizer_service.jobs.settings import JobSettings as JobSettings
 from optimizer_service.servicer import OptimizerServicer
 from varflow_api.v1 import optimizer_pb2, optimizer_pb2_grpc
 from varflow_runtime.evaluators import Evaluators
@@ -22,12 +20,6 @@ def serve(
     """Serve until the block ends, then drain, and close `evaluators`."""
     server = Server(SERVICE, settings, watches=["WatchJob"])
     with closing(evaluators), closing(Jobs(job_settings, evaluators, server.registry)) as jobs:
-        for name, meaning, read in (
-            ("evaluators", "Evaluators that answered lately.", lambda: evaluators.count),
-            ("calls_waiting", "Calls that no evaluator takes.", lambda: len(evaluators.waiting)),
-            ("store_bytes", "Size of the jobs held.", jobs.store.used_bytes),
-        ):
-            Gauge(f"varflow_{name}", meaning, registry=server.registry).set_function(read)
         servicer = OptimizerServicer(jobs)
         optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(servicer, server.grpc)
         jobs.start()

@@ -5,17 +5,13 @@ from collections.abc import Iterator
 
 import grpc
 
-from optimizer_service.jobs.queue import Jobs
-from optimizer_service.jobs.run import has_ended
+from optimizer_service.jobs.manager import Jobs
 from optimizer_service.options import describe_methods
 from varflow_api.codec import encode
-from varflow_api.errors import ServiceError
-from varflow_api.status import SHUTTING_DOWN
 from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceServicer
 from varflow_model.errors import InputError
 
-_UPDATE_EVERY_S = 0.1
 _DEFAULT_PAGE, _LARGEST_PAGE = 50, 500
 _NEWEST = 2**63 - 1
 
@@ -30,21 +26,17 @@ class OptimizerServicer(OptimizerServiceServicer):
         return pb.SubmitJobResponse(job=self._jobs.submit(request))
 
     def GetJob(self, request: pb.GetJobRequest, context: grpc.ServicerContext) -> pb.GetJobResponse:
-        return pb.GetJobResponse(job=self._jobs.find(request.job_id).now())
+        return pb.GetJobResponse(job=self._jobs.find(request.job_id))
 
     def WatchJob(
         self, request: pb.WatchJobRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.WatchJobResponse]:
-        run, sent = self._jobs.find(request.job_id), None
-        while context.is_active():
-            if run.interrupted:
-                problem = "the optimizer is shutting down, and will run the job when it is back"
-                raise ServiceError(problem, reason=SHUTTING_DOWN)
-            if (job := run.now()) != sent:
-                yield pb.WatchJobResponse(job=job)
-            if has_ended(sent := job):
+        sent = None
+        for job in self._jobs.follow(request.job_id):
+            if not context.is_active():
                 return
-            run.over.wait(_UPDATE_EVERY_S)
+            if job != sent:
+                yield pb.WatchJobResponse(job=(sent := job))
 
     def CancelJob(
         self, request: pb.CancelJobRequest, context: grpc.ServicerContext

@@ -7,7 +7,9 @@ import hashlib
 import logging
 import pickle
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +17,21 @@ import numba
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
-COMPILING = "compiling the solver for this machine, which is done once and can take a minute"
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
+_listeners: list[Callable[[], None]] = []
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def on_compiling(listener: Callable[[], None]) -> None:
+    """Call `listener` the first time that this process finds no compiled code."""
+    _listeners.append(listener)
+
+
+@cache
+def _say_compiling() -> None:
+    _log.info("compiling the solver for this machine")
+    for listener in _listeners:
+        listener()
 
 
 def cache_machine_code(dispatcher: Any) -> None:
@@ -29,7 +43,7 @@ def cache_machine_code(dispatcher: Any) -> None:
 
 class _NoCache(NullCache):  # type: ignore[misc]
     def load_overload(self, *_: object) -> None:
-        log.info(COMPILING)
+        _say_compiling()
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -42,8 +56,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             content = path.read_bytes()
             if hashlib.sha256(code := content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
                 return self._impl.rebuild(context, pickle.loads(code))
-            log.warning("a file of compiled code is damaged", extra={"path": str(path)})
-        log.info(COMPILING)
+            _log.warning("a file of compiled code is damaged", extra={"path": str(path)})
+        _say_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -56,7 +70,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             partial.write_bytes(hashlib.sha256(code).digest() + code)
             partial.replace(path)
         except OSError as error:
-            log.warning("compiled code cannot be kept", extra={"error": str(error)})
+            _log.warning("compiled code cannot be kept", extra={"error": str(error)})
             with suppress(OSError):
                 partial.unlink()
 

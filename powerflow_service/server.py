@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from powerflow_service.cache import StudyCache
+from powerflow_service.code_cache import on_compiling as on_compiling
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.servicer import PowerFlowServicer
 from powerflow_service.workers import Workers, usable_cores

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 import grpc
 import numpy as np
@@ -11,7 +12,7 @@ from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.loadability import pv_curve
 from powerflow_service.solutions import solve
-from powerflow_service.workers import abandoned_when
+from powerflow_service.workers import working_for
 from varflow_api.batch import BY_BRANCH
 from varflow_api.codec import decode_at, encode, read_matrix
 from varflow_api.columns import read_columns
@@ -21,6 +22,7 @@ from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError, within
 from varflow_model.row_injections import RowInjections
+from varflow_runtime import headers
 
 MAX_ROWS = 1_000_000
 """In one call. The Python client splits larger batches."""
@@ -66,7 +68,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         size = _chunk_rows(evaluator, request)
         for first in range(0, len(vectors) or 1, size):
             part = slice(first, first + size)
-            with abandoned_when(context.add_callback):
+            with _working(context):
                 batch = evaluator.evaluate(
                     vectors[part], details, request.l_index, request.margin, injections[part]
                 )
@@ -83,7 +85,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
             problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
             raise InputError("outage_voltages", problem)
-        with abandoned_when(context.add_callback):
+        with _working(context):
             vector = _vector(request, evaluator)
             solution = solve(evaluator, vector, request.outage_voltages, outages)
         self._count(1, solution.converged)
@@ -100,7 +102,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         allowance = read_columns(request, ["allowance_pu"])["allowance_pu"]
         if len(allowance) not in (0, len(outages)) or not (allowance >= 0).all():
             raise InputError("allowance_pu", "needs a number of 0 or more for each outage, or none")
-        with abandoned_when(context.add_callback):
+        with _working(context):
             vector = _vector(request, evaluator)
             sweep = evaluator.sweep(vector, outages, allowance if len(allowance) else None)
         response = pb.SweepOutagesResponse(study_id=study_id)
@@ -112,7 +114,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     ) -> pb.TraceLoadabilityResponse:
         study_id, evaluator = self._find(request.reference)
         response = pb.TraceLoadabilityResponse(study_id=study_id)
-        with abandoned_when(context.add_callback):
+        with _working(context):
             encode(pv_curve(evaluator.prepared, _vector(request, evaluator)), response.loadability)
         return response
 
@@ -126,6 +128,10 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     def _count(self, rows: int, converged: int | np.integer) -> None:
         self._solved.inc(int(converged))
         self._failed.inc(rows - int(converged))
+
+
+def _working(context: grpc.ServicerContext) -> AbstractContextManager[None]:
+    return working_for(context.add_callback, headers.HURRIED in dict(context.invocation_metadata()))
 
 
 def _rows(request: pb.EvaluateRequest, evaluator: Evaluator) -> tuple[Floats, RowInjections]:

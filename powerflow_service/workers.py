@@ -25,8 +25,10 @@ _LEAST_SLICE = 8_000
 _LARGEST_SLICE = 100_000
 # Work is due after about a hundred times what it takes, and then no later work goes before it.
 _PATIENCE_S = 5e-6
+_HEAD_START_S = 60.0
 
 _abandoned: ContextVar[Ints] = ContextVar("abandoned")
+_hurried = ContextVar("hurried", default=False)
 
 
 def usable_cores() -> int:
@@ -34,19 +36,20 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def abandoned_when(subscribe: Callable[[Callable[[], None]], bool]) -> Iterator[None]:
+def working_for(subscribe: Callable[[Callable[[], None]], bool], hurried: bool) -> Iterator[None]:
     """Work started in this block ends early once the function given to `subscribe` is called.
 
-    `subscribe` returns False if it is already too late.
+    `subscribe` returns False if it is already too late. `hurried` work goes before the rest.
     """
     flag = np.zeros(1, np.int64)
     if not subscribe(lambda: flag.fill(1)):
         flag.fill(1)
-    token = _abandoned.set(flag)
+    tokens = _abandoned.set(flag), _hurried.set(hurried)
     try:
         yield
     finally:
-        _abandoned.reset(token)
+        _abandoned.reset(tokens[0])
+        _hurried.reset(tokens[1])
 
 
 def abandoned() -> Ints:
@@ -55,15 +58,16 @@ def abandoned() -> Ints:
 
 
 class Workers:
-    """Runs at most `threads` kernels at once, over all callers, and lends them their lanes."""
+    """Runs at most `threads` kernels at once, over all callers, and lends them their lanes.
+
+    One more may run beside them if it is too small to be worth a wait.
+    """
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self.rows_at_once = threads * WIDTH
         self._helpers = ThreadPoolExecutor(threads, "kernel")
-        self._turns = _Turns(threads)
-        # Fresh memory costs more than a small batch does, so each turn's lanes are kept.
-        self._states: list[tuple[object, State]] = []
+        self._large, self._small = _Turns(threads), _Turns(1)
 
     def run(self, network: Network, rows: int, work: Work, cost: int = 1) -> None:
         """Call `work(state, begin, end)` on slices that cover `rows`, each `cost` power flows."""
@@ -71,21 +75,22 @@ class Workers:
         slices = max(min(self.threads, rows * row_work // _LEAST_SLICE), 1)
         size = math.ceil(max(1, min(rows / slices, _LARGEST_SLICE / row_work)) / WIDTH) * WIDTH
         begins, flag = iter(range(0, rows, size)), abandoned()
-        due = time.monotonic() + rows * row_work * _PATIENCE_S
+        due = time.monotonic() + rows * row_work * _PATIENCE_S - _HEAD_START_S * _hurried.get()
+        turns = self._small if max(rows, WIDTH) * row_work < _LEAST_SLICE else self._large
 
         def take_slices() -> None:
             for begin in begins:
-                self._turns.take(due)
+                turns.take(due)
                 try:
-                    state = self._borrow(network)
+                    state = turns.borrow(network)
                     work(state, begin, min(begin + size, rows))
-                    while not (flag[0] or self._turns.wanted_before(due)):
+                    while not (flag[0] or turns.wanted_before(due)):
                         if (begin := next(begins, rows)) == rows:
                             break
                         work(state, begin, min(begin + size, rows))
-                    self._states.append((network.nodes, state))
+                    turns.states.append((network.nodes, state))
                 finally:
-                    self._turns.give_back()
+                    turns.give_back()
                 if flag[0]:
                     raise ServiceError("the caller has gone", "CANCELLED")
 
@@ -98,14 +103,6 @@ class Workers:
     def close(self) -> None:
         self._helpers.shutdown()
 
-    def _borrow(self, network: Network) -> State:
-        try:
-            owner, state = self._states.pop()
-        except IndexError:
-            return new_state(network)
-        fits = owner is network.nodes and network.single == (state.factors.dtype == np.float32)
-        return state if fits else new_state(network)
-
 
 class _Turns:
     """A semaphore whose waiters go in by earliest deadline first.
@@ -117,6 +114,8 @@ class _Turns:
     def __init__(self, places: int) -> None:
         self._changed = threading.Condition()
         self._free, self._waiting = places, list[float]()
+        # Fresh memory costs more than a small batch does, so each turn's lanes are kept.
+        self.states: list[tuple[object, State]] = []
 
     def take(self, due: float) -> None:
         with self._changed:
@@ -134,3 +133,11 @@ class _Turns:
         with self._changed:
             self._free += 1
             self._changed.notify_all()
+
+    def borrow(self, network: Network) -> State:
+        try:
+            owner, state = self.states.pop()
+        except IndexError:
+            return new_state(network)
+        fits = owner is network.nodes and network.single == (state.factors.dtype == np.float32)
+        return state if fits else new_state(network)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,6 +11,7 @@ import numpy as np
 
 from varflow_model.arrays import Floats, Table
 from varflow_model.branch import turns_ratio
+from varflow_model.devices import PV, SLACK
 from varflow_model.errors import InputError
 from varflow_model.positions import PositionTable
 from varflow_model.resolved_grid import ResolvedGrid
@@ -76,6 +77,8 @@ class Device:
     banks: Banks | None = None
     fixed_mvar: float = 0.0
     """Of the bus's other shunts, if the control acts on some that have no positions."""
+    unavailable: str = ""
+    """Why it cannot be set, if it is out of service or not energised."""
 
 
 class KindRules(ABC):
@@ -130,12 +133,16 @@ class _Voltage(KindRules):
         return [int(regulated[row]) if regulated[row] >= 0 else row for row in rows]
 
     def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
-        bus = _live_bus(grid, row, field)
-        if not grid.regulation.holds_voltage[row]:
-            problem = f"bus {bus['number']} is not a PV or slack bus with a generator in service"
+        bus, generators = grid.grid.buses[row], grid.grid.generators
+        if grid.regulation.holds_voltage[row]:
+            held_by = generators[grid.regulators[row]]
+            return _bus_device(grid, row, held_by, base_kv=float(bus["base_kv"]))
+        problem = f"bus {bus['number']} is not a PV or slack bus with a generator in service"
+        own = (generators["bus"] == bus["number"]) | (generators["regulated_bus"] == bus["number"])
+        tripped = own & ~grid.topology.live_generator
+        if not tripped.any() and (own.any() or bus["type"] not in (PV, SLACK)):
             raise InputError(field, problem)
-        generators = grid.grid.generators[grid.regulators[row]]
-        return _bus_device(row, bus, generators, base_kv=float(bus["base_kv"]))
+        return _bus_device(grid, row, generators[tripped], problem)
 
 
 class _Tap(KindRules):
@@ -151,21 +158,20 @@ class _Tap(KindRules):
 
     def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
         branch, element = grid.grid.branches[row], grid.names.branch_name(row)
-        if not grid.topology.live_branch[row]:
-            raise InputError(field, f"branch {element} is out of service or not energised")
-        if row not in grid.tap_changers:
-            return Device(row, element, branch["id"] or element, branch["name"])
-        changer = grid.grid.tap_changers[grid.tap_changers[row]]
-        own_id, name = (changer[key] or branch[key] for key in ("id", "name"))
-        return Device(row, element, own_id or element, name, changer["positions"])
+        device = Device(row, element, branch["id"] or element, branch["name"])
+        if row in grid.tap_changers:
+            changer = grid.grid.tap_changers[grid.tap_changers[row]]
+            own_id, name = (changer[key] or branch[key] for key in ("id", "name"))
+            device = Device(row, element, own_id or element, name, changer["positions"])
+        if grid.topology.live_branch[row]:
+            return device
+        return replace(device, unavailable=f"branch {element} is out of service or not energised")
 
     def select(
         self, grid: ResolvedGrid, given: str, field: str
     ) -> tuple[list[int], tuple[str, ...]]:
-        rows = [row for row in self.find(grid, given, field) if grid.topology.live_branch[row]]
-        if not rows:
-            raise InputError(field, f"branch {given} is out of service or not energised")
-        return rows, ()
+        rows = self.find(grid, given, field)
+        return [row for row in rows if grid.topology.live_branch[row]] or rows, ()
 
     def key(self, grid: ResolvedGrid, row: int) -> str:
         return grid.names.branch_name(row)
@@ -189,19 +195,23 @@ class _Shunt(KindRules):
         return self.find(grid, given, field), (given,) * by_id
 
     def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
-        bus, rows = _live_bus(grid, row, field), grid.shunts.get(row, [])
-        chosen: set[int] = set()
+        number, table = grid.grid.buses["number"][row], grid.grid.shunts
+        rows, idle, named = grid.shunts.get(row, []), grid.idle_shunts.get(row, []), set[int]()
         for each in ids:
-            if not (found := set(grid.names.with_id("shunts", each)).intersection(rows)):
-                raise InputError(field, f"bus {bus['number']} has no shunt {each!r} in service")
-            chosen |= found
-        shunts = grid.grid.shunts[sorted(chosen) or rows]
-        others = float(grid.shunt_mvar[row] - shunts["b_mvar"].sum()) if chosen else 0.0
+            if not (found := set(grid.names.with_id("shunts", each)).intersection(rows + idle)):
+                raise InputError(field, f"bus {number} has no shunt {each!r}")
+            named |= found
+        shunts = table[[i for i in rows if i in named or not named]]
         if not len(switched := shunts[shunts["positions"].astype(np.bool_)]):
-            return _bus_device(row, bus, shunts, fixed_mvar=others)
+            out = [i for i in idle if (i in named if named else table["positions"][i])]
+            if out and not (named and len(shunts)):
+                problem = f"the switched shunt at bus {number} is out of service"
+                return _bus_device(grid, row, table[out], problem)
+            others = float(grid.shunt_mvar[row] - shunts["b_mvar"].sum()) if named else 0.0
+            return _bus_device(grid, row, shunts, fixed_mvar=others)
         each_bank = [Bank(*values) for values in switched[["id", "positions", "b_mvar"]].tolist()]
         banks = Banks(each_bank, float(grid.shunt_mvar[row]))
-        return _bus_device(row, bus, switched, positions=banks.table, banks=banks)
+        return _bus_device(grid, row, switched, positions=banks.table, banks=banks)
 
 
 _RULES = {ControlKind.VOLTAGE: _Voltage(), ControlKind.TAP: _Tap(), ControlKind.SHUNT: _Shunt()}
@@ -222,16 +232,14 @@ def _buses(grid: ResolvedGrid, given: int | str, table: str, field: str) -> list
     raise InputError(field, f"no bus or {table.removesuffix('s')} has the id {given!r}{hint}")
 
 
-def _live_bus(grid: ResolvedGrid, row: int, field: str) -> np.void:
-    bus: np.void = grid.grid.buses[row]
-    if not grid.topology.live_bus[row]:
-        raise InputError(field, f"bus {bus['number']} is not energised")
-    return bus
-
-
-def _bus_device(row: int, bus: np.void, devices: Table, **more: Any) -> Device:
+def _bus_device(
+    grid: ResolvedGrid, row: int, devices: Table, unavailable: str = "", **more: Any
+) -> Device:
+    bus = grid.grid.buses[row]
     element = str(bus["number"])
+    if not grid.topology.live_bus[row]:
+        unavailable = f"bus {element} is not energised"
     own_id, name = (", ".join(dict.fromkeys(filter(None, devices[key]))) for key in ("id", "name"))
     if not own_id:
         own_id, name = bus["id"], name or bus["name"]
-    return Device(row, element, own_id or element, name, **more)
+    return Device(row, element, own_id or element, name, unavailable=unavailable, **more)

@@ -11,6 +11,7 @@ from varflow_model.control_kinds import Control, ControlKind, Device
 from varflow_model.errors import Faults, InputError, some, within
 from varflow_model.positions import SAME_SETTING, Positions, PositionTable
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.skipping import Skipped, Skips
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,20 +88,24 @@ def check_vectors(controls: Controls, vectors: Floats, field: str) -> None:
 
 
 def resolve_controls(
-    stated: Sequence[Control], grid: ResolvedGrid
-) -> tuple[Controls, Positions, list[Device]]:
-    """Find each control's device, or raise an `InputError` that lists what is wrong."""
-    faults = Faults()
+    given: Sequence[Control], grid: ResolvedGrid, skips: Skips
+) -> tuple[list[int], Controls, list[Device]]:
+    """The controls that are kept: their indices, columns and devices."""
+    faults, places = Faults(), list[int]()
     devices: dict[str, Device] = {}
     listed: dict[int, Floats] = {}
     gangs: dict[str, tuple[str, Floats]] = {}
-    for i, control in enumerate(stated):
+    for place, control in enumerate(given):
         try:
-            with within(f"controls[{i}]"):
-                device = _find_device(control, grid)
+            with within(f"controls[{place}]"):
+                device, i = _find_device(control, grid), len(places)
                 if (name := control.kind.prefix + device.element) in devices:
                     raise InputError("", f"{name} is listed more than once")
+                if device.unavailable:
+                    skips.add(Skipped(name, False, device.unavailable), control.kind.rules.field)
+                    continue
                 devices[name] = device
+                places.append(place)
                 _check_range(control, name)
                 _check_moves(control, name)
                 if control.device_positions:
@@ -112,6 +117,7 @@ def resolve_controls(
             faults.add(*error.faults[0])
     faults.raise_any()
 
+    stated = [given[place] for place in places]
     pairs = list(zip(stated, devices.values(), strict=True))
     kinds, present = [c.kind for c in stated], {k: k.rules.present(grid) for k in ControlKind}
     lower = _fixed([listed[i][0] if i in listed else c.lower for i, c in enumerate(stated)])
@@ -130,7 +136,7 @@ def resolve_controls(
         _positions=positions,
         _numbering=[_numbering(*pair) for pair in pairs],
     )
-    return controls, positions, list(devices.values())
+    return places, controls, list(devices.values())
 
 
 def _fixed(values: list[float]) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from varflow_model.errors import Faults, InputError
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.skipping import Skipped, Skips
 
 _GENERATOR = re.compile(r"\s*generator:\s*([0-9]{1,18})\s*(?:#\s*([0-9]{1,9})\s*)?")
 _FIELD = "security.outages"
@@ -23,14 +24,15 @@ class Outage(NamedTuple):
     generator: int | None = None
 
 
-def resolve_outages(names: Sequence[str], grid: ResolvedGrid) -> tuple[Outage, ...]:
+def resolve_outages(names: Sequence[str], grid: ResolvedGrid, skips: Skips) -> tuple[Outage, ...]:
     """Each outage once, in the order named."""
     faults = Faults()
     found: list[Outage] = []
     for name in dict.fromkeys(names):
         try:
             if not (live := _named(name, grid)):
-                raise InputError(_FIELD, f"{name!r} is already out of service or not energised")
+                reason = f"{name!r} is already out of service or not energised"
+                skips.add(Skipped(name, True, reason), _FIELD)
             found += live
         except InputError as error:
             faults.add(*error.faults[0])

@@ -136,7 +136,7 @@ def _ranges(resolved: ResolvedStudy) -> Iterator[_Doubt]:
     for (kind, lower, upper, impossible), chosen in doubted.items():
         names = some(controls.names[i] for i in chosen)
         text = f"a range of {lower:g} to {upper:g} is given for {names}: {_advice(kind)}"
-        yield _Doubt(f"controls[{chosen[0]}].lower", text, impossible)
+        yield _Doubt(f"controls[{resolved.places[chosen[0]]}].lower", text, impossible)
 
 
 def _steps(resolved: ResolvedStudy) -> Iterator[_Doubt]:
@@ -166,4 +166,8 @@ def _steps(resolved: ResolvedStudy) -> Iterator[_Doubt]:
                 names = some(controls.names[i] for i in wider)
                 text = f"a {field} of {value:g} is wider than the range of {names}, {effect}"
                 text += f": {_advice(kind)}" * everywhere
-                yield _Doubt(f"controls[{wider[0]}].{field}", text, everywhere and limits_moves)
+                yield _Doubt(
+                    f"controls[{resolved.places[wider[0]]}].{field}",
+                    text,
+                    everywhere and limits_moves,
+                )

@@ -1,5 +1,7 @@
 """A study checked against its grid, with what it means for each bus, branch and control."""
 
+import dataclasses
+
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
@@ -12,6 +14,7 @@ from varflow_model.limits import ViolationKind
 from varflow_model.outages import resolve_outages
 from varflow_model.participation import Participants
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.skipping import Skips, describe_skipped
 from varflow_model.study import StudyDefinition
 from varflow_model.topology import describe_dead_islands
 
@@ -21,12 +24,18 @@ class ResolvedStudy(ResolvedGrid):
 
     def __init__(self, study: StudyDefinition) -> None:
         super().__init__(study.grid)
-        self.study = study
         self.injections = scheduled_injections(study.grid, study.load_scale)
         self.participants = Participants.of(study.grid, self.topology, study.slack)
-        self.controls, self.positions, self.devices = resolve_controls(study.controls, self)
+        skips, named = Skips(study.skip_out_of_service), study.security and study.security.outages
+        self.places, self.controls, self.devices = resolve_controls(study.controls, self, skips)
+        self.study = dataclasses.replace(
+            study, controls=tuple(study.controls[i] for i in self.places)
+        )
+        """Less the controls that are skipped. `places` has the index that each was given at."""
+        self.positions = self.controls._positions
         self._check_growth()
-        self.outages = resolve_outages(study.security.outages if study.security else (), self)
+        self.outages = resolve_outages(named or (), self, skips)
+        self.skipped = tuple(skips.found)
         stated = base_case_bounds(self, study.limits, self.controls)
         self.emergency_bounds = emergency_bounds(self, study.limits, study.security, stated)
         self.bounds = with_margins(stated, study.limits)
@@ -37,6 +46,7 @@ class ResolvedStudy(ResolvedGrid):
             *self.topology.warnings,
             *describe_dead_islands(study.grid, self.topology, self.injections.load_mva.real),
             *self.regulation.warnings,
+            *describe_skipped(self.skipped),
         )
 
     @property

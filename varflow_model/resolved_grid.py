@@ -41,6 +41,12 @@ class ResolvedGrid:
         return _grouped(self.grid.bus_rows(table["bus"]), np.flatnonzero(~table["out_of_service"]))
 
     @cached_property
+    def idle_shunts(self) -> dict[int, list[int]]:
+        """The same for those out of service."""
+        table = self.grid.shunts
+        return _grouped(self.grid.bus_rows(table["bus"]), np.flatnonzero(table["out_of_service"]))
+
+    @cached_property
     def tap_changers(self) -> dict[int, int]:
         """The index of each tap changer, by its branch's index."""
         return {branch: i for i, branch in enumerate(self.grid.tap_changers["branch"].tolist())}

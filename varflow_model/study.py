@@ -33,6 +33,7 @@ class StudyDefinition:
     security: Security | None = None
     allowances: tuple[Allowance, ...] = ()
     slack: Slack = Slack.SINGLE
+    skip_out_of_service: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.load_scale < 1e6:

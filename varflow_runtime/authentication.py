@@ -40,7 +40,8 @@ class Authentication:
 class Credentials:
     """What a caller presents, and whom it trusts."""
 
-    tls: grpc.ChannelCredentials | None = None
+    tls: tuple[bytes | None, ...] = field(default=(), repr=False)
+    """The arguments of `grpc.ssl_channel_credentials`, which unlike its result can be pickled."""
     tls_name: str | None = None
     """The name that the server's certificate must carry, if not the host connected to."""
     token: str | None = field(default=None, repr=False)
@@ -78,7 +79,7 @@ def load_credentials(
             raise InputError("tls_ca", "is needed for TLS: who signed the server's certificate?")
         return Credentials(token=first)
     trusted = None if tls_ca == PUBLIC_AUTHORITIES else _authorities(tls_ca, "tls_ca")
-    return Credentials(grpc.ssl_channel_credentials(trusted, *pair or ()), tls_name, first)
+    return Credentials((trusted, *(pair or ())), tls_name, first)
 
 
 def _digest(token: str) -> bytes:

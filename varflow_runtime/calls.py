@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -23,6 +24,8 @@ _log = logging.getLogger(__name__)
 _BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _HEALTH = f"/{health.SERVICE}/"
 _WATCHES_A_CALL = 4
+# Windows counts a thread's CPU time in steps of 16 ms, and most calls take one or two.
+_work_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 class _Lane(ThreadPoolExecutor):
@@ -151,10 +154,10 @@ class CallInterceptor(grpc.ServerInterceptor):
 
     @contextmanager
     def _observed(self, method: str, context: grpc.ServicerContext) -> Iterator[None]:
-        started, cpu_started, code = time.perf_counter(), time.thread_time(), "CANCELLED"
+        started, cpu_started, code = time.perf_counter(), _work_clock(), "CANCELLED"
 
         def signature() -> tuple[str, str]:
-            return headers.SERVED_BY, f"{self._name} {time.thread_time() - cpu_started:.6f}"
+            return headers.SERVED_BY, f"{self._name} {_work_clock() - cpu_started:.6f}"
 
         try:
             yield

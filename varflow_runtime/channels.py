@@ -1,8 +1,10 @@
 """gRPC channels to a service."""
 
 import json
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import grpc
 from google.protobuf.descriptor import ServiceDescriptor
@@ -12,6 +14,7 @@ from varflow_api.status import from_rpc_error
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address, look_up
 from varflow_runtime.authentication import Credentials
+from varflow_runtime.watchdog import PING_EVERY_S, PING_TIMEOUT_S, Watchdog
 
 # A large grid travels in one message. Batches are chunked, and never come near this.
 _MAX_MESSAGE_BYTES = 256 << 20
@@ -21,10 +24,6 @@ _OPTIONS = [
     ("grpc.per_rpc_retry_buffer_size", _MAX_MESSAGE_BYTES),
     # A web proxy named in the environment would otherwise get even loopback calls.
     ("grpc.enable_http_proxy", 0),
-    # A frozen server keeps its connections open, and only a ping finds it out.
-    ("grpc.keepalive_time_ms", 2_000),
-    ("grpc.keepalive_timeout_ms", 5_000),
-    ("grpc.http2.ping_timeout_ms", 5_000),
     ("grpc.http2.max_pings_without_data", 0),
     # Despite its name, the first of these is how long an attempt to connect may take.
     ("grpc.min_reconnect_backoff_ms", 5_000),
@@ -36,6 +35,10 @@ _OPTIONS = [
     # A new channel must not inherit another's memory of a server being down.
     ("grpc.use_local_subchannel_pool", 1),
 ]
+DEADLINE_S = 600.0
+"""Of any call, and of a ping that may be waiting behind one."""
+RECONNECTED = "RECONNECTED"
+"""The reason of a call that was cut off because some server froze. Make it again at once."""
 _BROKEN_OFF = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
 """The codes that a dying server, or a proxy in front of it, can give."""
 
@@ -56,7 +59,7 @@ _RETRIES = {
 
 
 class Connection:
-    """A channel to a service. Give each call `metadata`.
+    """A channel to a service. Make each call within `calling`, and give it `metadata`.
 
     If it is `balanced`, the servers at all the addresses take calls in turn while they are healthy.
     """
@@ -65,6 +68,7 @@ class Connection:
         self,
         role: str,
         service: ServiceDescriptor,
+        stub: Callable[[grpc.Channel], Any],
         addresses: Sequence[Address],
         credentials: Credentials | None = None,
         balanced: bool = False,
@@ -82,28 +86,60 @@ class Connection:
         if balanced:
             config["loadBalancingConfig"] = [{"round_robin": {}}]
             config["healthCheckConfig"] = {"serviceName": ""}
+        # One name for all the addresses: it is also the one that certificates must carry.
+        self._authority = credentials.tls_name or str(addresses[0])
+        self._tls = grpc.ssl_channel_credentials(*credentials.tls) if credentials.tls else None
+        self._target, self._config, self._new_stub = _target(addresses), config, stub
+        self._watchdog = Watchdog(addresses, self._dial_for_pings, self._reconnect)
+        self._lock = threading.Lock()
+        self._open()
+
+    @contextmanager
+    def calling(self) -> Iterator[Any]:
+        """Gives the stub, and turns gRPC's errors into ours."""
+        stub = self._stub
+        try:
+            with self._watchdog.watching():
+                yield stub
+        except (grpc.RpcError, grpc.FutureCancelledError, ValueError) as error:
+            if stub is not self._stub:
+                raise ServiceError(f"{self.peer} stopped answering", reason=RECONNECTED) from None
+            if isinstance(error, grpc.RpcError):
+                raise from_rpc_error(error, self.peer) from None
+            raise
+
+    def close(self) -> None:
+        with self._lock:
+            self.closed = True
+            self._channel.close()
+
+    def _open(self) -> None:
+        self._channel = self._dial(self._target, 30, DEADLINE_S, self._config)
+        self._stub = self._new_stub(self._channel)
+
+    def _reconnect(self) -> None:
+        """gRPC cannot drop one server's connection. A new channel will not reach a frozen one."""
+        with self._lock:
+            if not self.closed:
+                old = self._channel
+                self._open()
+                old.close()
+
+    def _dial_for_pings(self, address: Address) -> grpc.Channel:
+        return self._dial(_target([address]), PING_EVERY_S, PING_TIMEOUT_S, {})
+
+    def _dial(self, target: str, ping_s: float, timeout_s: float, config: object) -> grpc.Channel:
         options = [
             *_OPTIONS,
             ("grpc.service_config", json.dumps(config)),
-            # One name for all the addresses: it is also the one that certificates must carry.
-            ("grpc.default_authority", credentials.tls_name or str(addresses[0])),
+            ("grpc.default_authority", self._authority),
+            ("grpc.keepalive_time_ms", round(1000 * ping_s)),
+            ("grpc.keepalive_timeout_ms", round(1000 * timeout_s)),
+            ("grpc.http2.ping_timeout_ms", round(1000 * timeout_s)),
         ]
-        if credentials.tls:
-            self.channel = grpc.secure_channel(_target(addresses), credentials.tls, options)
-        else:
-            self.channel = grpc.insecure_channel(_target(addresses), options)
-
-    @contextmanager
-    def errors(self) -> Iterator[None]:
-        """Turn gRPC's errors into ours."""
-        try:
-            yield
-        except grpc.RpcError as error:
-            raise from_rpc_error(error, self.peer) from None
-
-    def close(self) -> None:
-        self.closed = True
-        self.channel.close()
+        if self._tls:
+            return grpc.secure_channel(target, self._tls, options)
+        return grpc.insecure_channel(target, options)
 
 
 def _target(addresses: Sequence[Address]) -> str:

@@ -6,9 +6,8 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import grpc
 
@@ -17,50 +16,38 @@ from varflow_api.codec import decode, encode, write_matrix
 from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
-from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED, from_rpc_error
+from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED
 from varflow_api.sweep import Sweep, join_sweeps
-from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc, study_pb2
+from varflow_api.v1 import powerflow_pb2
+from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceStub
 from varflow_model.arrays import Floats, Ints
 from varflow_model.row_injections import RowInjections
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
-from varflow_runtime.channels import Connection, broke_off
+from varflow_runtime.channels import DEADLINE_S, RECONNECTED, Connection, broke_off
 from varflow_runtime.interruption import Interrupted, OpenCalls
 from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_outages, split_rows
+from varflow_runtime.study_handle import BUS_S, StudyHandle
 
 T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
 _SERVICE = powerflow_pb2.DESCRIPTOR.services_by_name["PowerFlowService"]
-_DEADLINE_S = 600.0
 _PAUSE_S = 0.2
 # gRPC can take this long to notice that a restarted evaluator is back.
 _RECONNECT_S = 1.5
-_BUS_S = 5e-8
-"""Roughly what one bus adds to a power flow."""
 _MOST_OPEN_CALLS = 256
 # An evaluator solves one part while the next arrives and the last returns.
 _OPEN_CALLS_AN_EVALUATOR = 3
 
 
-@dataclass
-class StudyHandle:
-    """A study, and what has been learned of it from the evaluators."""
+class EvaluatorAccess(NamedTuple):
+    """The arguments with which another process can make the same `Evaluators`."""
 
-    message: study_pb2.Study
-    study_id: str = ""
-    skip_outages: bool = False
-    """Its rows and solutions are of the base case alone."""
-    row_s: float = field(init=False)
-    """The time that an evaluator takes for a row: a guess, until one has said."""
-    resends: int = field(default=0, init=False)
-    """How many of the next calls carry the whole study."""
-
-    def __post_init__(self) -> None:
-        grid, named = self.message.grid, self.message.security.outages
-        outages = len(grid.branches) if "all" in named else len(named)
-        self.row_s = _BUS_S * max(1, len(grid.buses)) * (1 + outages * (not self.skip_outages))
+    addresses: Sequence[Address]
+    credentials: Credentials | None
+    wait_s: float
 
 
 class Evaluators:
@@ -72,9 +59,9 @@ class Evaluators:
         credentials: Credentials | None = None,
         wait_s: float = 0.0,
     ) -> None:
+        self._wait_s = wait_s
         self.connect(addresses, credentials)
         self._pool = ThreadPoolExecutor(_MOST_OPEN_CALLS, "part")
-        self._wait_s = wait_s
         self._job_id = ""
         self._cancelled = threading.Event()
         self.calls = OpenCalls()
@@ -83,10 +70,15 @@ class Evaluators:
 
     def connect(self, addresses: Sequence[Address], credentials: Credentials | None) -> None:
         """Use these evaluators from now on. Nothing connects until the first call."""
+        self.access = EvaluatorAccess(addresses, credentials, self._wait_s)
         self._connection = Connection(
-            "power-flow service", _SERVICE, addresses, credentials, balanced=True
+            "power-flow service",
+            _SERVICE,
+            PowerFlowServiceStub,
+            addresses,
+            credentials,
+            balanced=True,
         )
-        self._stub = powerflow_pb2_grpc.PowerFlowServiceStub(self._connection.channel)
         self._metadata = self._connection.metadata
         self._replicas = ReplicaCount(len(addresses))
 
@@ -95,11 +87,15 @@ class Evaluators:
         """How many evaluators have answered lately."""
         return self._replicas.count
 
-    def for_job(self, job_id: str, cancelled: threading.Event) -> Self:
+    def for_job(self, job_id: str, cancelled: threading.Event, hurried: bool = False) -> Self:
         """The same evaluators, told whose calls these are. Cancelling ends a wait for them."""
         view = copy.copy(self)
         view._job_id, view._cancelled, view.calls = job_id, cancelled, OpenCalls()
-        view._metadata = (*self._metadata, (headers.JOB_ID, job_id))
+        view._metadata = (
+            *self._metadata,
+            (headers.JOB_ID, job_id),
+            *[(headers.HURRIED, "1")] * hurried,
+        )
         return view
 
     def evaluate(
@@ -162,15 +158,15 @@ class Evaluators:
             )
             return decode(self.call("SweepOutages", study, request).sweep, Sweep)
 
-        parts = split_outages(len(outages), _BUS_S * len(study.message.grid.buses), self.count)
+        parts = split_outages(len(outages), BUS_S * len(study.message.grid.buses), self.count)
         return join_sweeps(self.together([partial(solve, part) for part in parts]))
 
     def call(self, method_name: str, study: StudyHandle, request: Any) -> Any:
         """Make a unary call whose request has a `reference` and whose response a `study_id`."""
-        method = getattr(self._stub, method_name)
 
-        def attempt() -> Any:
-            options = {"timeout": _DEADLINE_S, "metadata": self._metadata}
+        def attempt(stub: Any) -> Any:
+            method = getattr(stub, method_name)
+            options = {"timeout": DEADLINE_S, "metadata": self._metadata}
             if self.calls.interruptible:
                 with self.calls.holding(call := method.future(request, **options)):
                     response = call.result()
@@ -208,9 +204,9 @@ class Evaluators:
     def _evaluate(
         self, study: StudyHandle, request: powerflow_pb2.EvaluateRequest, rows: int
     ) -> list[Batch]:
-        def attempt() -> list[Batch]:
+        def attempt(stub: Any) -> list[Batch]:
             chunks = []
-            call = self._stub.Evaluate(request, timeout=_DEADLINE_S, metadata=self._metadata)
+            call = stub.Evaluate(request, timeout=DEADLINE_S, metadata=self._metadata)
             with self.calls.holding(call):
                 for response in call:
                     study.study_id = response.study_id
@@ -223,7 +219,10 @@ class Evaluators:
         return self._persist(study, request.reference, attempt)
 
     def _persist(
-        self, study: StudyHandle, reference: powerflow_pb2.StudyReference, attempt: Callable[[], T]
+        self,
+        study: StudyHandle,
+        reference: powerflow_pb2.StudyReference,
+        attempt: Callable[[Any], T],
     ) -> T:
         """Retry, since gRPC itself retries only unary calls, and only briefly."""
         give_up, thread = None, threading.get_ident()
@@ -235,6 +234,8 @@ class Evaluators:
                 except ServiceError as error:
                     if not broke_off(error) or self._connection.closed:
                         raise
+                    if error.reason == RECONNECTED:
+                        continue
                     if give_up is None:
                         if not self._wait_s and not self._replicas.answers:
                             raise  # Nobody has ever answered there.
@@ -253,7 +254,10 @@ class Evaluators:
             self.waiting.discard(thread)
 
     def _with_study(
-        self, study: StudyHandle, reference: powerflow_pb2.StudyReference, attempt: Callable[[], T]
+        self,
+        study: StudyHandle,
+        reference: powerflow_pb2.StudyReference,
+        attempt: Callable[[Any], T],
     ) -> T:
         """Name the study by its id, and send it whole if an evaluator does not have it."""
         if study.study_id and study.resends <= 0:
@@ -269,12 +273,13 @@ class Evaluators:
         reference.study.CopyFrom(study.message)
         return self._translated(attempt)
 
-    def _translated(self, attempt: Callable[[], T]) -> T:
-        try:
-            return attempt()
-        except grpc.RpcError as error:
-            self._read_signature(error)
-            raise from_rpc_error(error, self._connection.peer) from None
+    def _translated(self, attempt: Callable[[Any], T]) -> T:
+        with self._connection.calling() as stub:
+            try:
+                return attempt(stub)
+            except grpc.RpcError as error:
+                self._read_signature(error)
+                raise
 
     def _read_signature(self, call: Any) -> float:
         """Note who answered a call, and return the CPU time that it says it took."""

@@ -1,7 +1,6 @@
 """A gRPC server with health, reflection and a Prometheus endpoint."""
 
 import logging
-import os
 import socket
 import time
 from collections.abc import Callable, Collection
@@ -23,6 +22,7 @@ from varflow_runtime import health
 from varflow_runtime.addresses import Address, is_loopback, look_up
 from varflow_runtime.authentication import Authentication
 from varflow_runtime.calls import CallInterceptor
+from varflow_runtime.channels import DEADLINE_S
 
 _log = logging.getLogger(__name__)
 _HEALTH_THREADS = 8
@@ -34,6 +34,8 @@ _OPTIONS = [
     ("grpc.http2.min_ping_interval_without_data_ms", 500),
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.keepalive_timeout_ms", round(1000 * DEADLINE_S)),
+    ("grpc.http2.ping_timeout_ms", round(1000 * DEADLINE_S)),
 ]
 
 
@@ -144,5 +146,6 @@ def _bind(server: grpc.Server, address: Address, tls: grpc.ServerCredentials | N
             return Address(address.host, server.add_secure_port(str(address), tls))
         return Address(address.host, server.add_insecure_port(str(address)))
     except (OSError, RuntimeError) as error:
-        cause = os.strerror(error.errno or 0) if isinstance(error, OSError) else "it is taken"
+        cause = error.strerror if isinstance(error, OSError) else "it is taken"
+        cause = str(cause).partition(" (while")[0]
         raise ServiceError(f"cannot listen on {address}: {cause}") from None

@@ -13,7 +13,7 @@ kind: StatefulSet
 metadata:
   name: varflow-optimizer
 spec:
-  # One process owns a job database. It is the evaluators that scale.
+  # One process owns a SQLite database. For several, see ../kubernetes-postgres.
   replicas: 1
   serviceName: varflow-optimizer
   selector:
@@ -62,7 +62,8 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
-            requests: {cpu: "1", memory: 1Gi}
+            requests: {cpu: "2", memory: 1Gi}
+            # Jobs are admitted to three quarters of this.
             limits: {memory: 4Gi}
           securityContext:
             allowPrivilegeEscalation: false
@@ -70,9 +71,11 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: jobs, mountPath: /var/lib/varflow}
+            - {name: tmp, mountPath: /tmp}
             - {name: tls, mountPath: /etc/varflow/tls, readOnly: true}
             - {name: tokens, mountPath: /etc/varflow/tokens, readOnly: true}
       volumes:
+        - {name: tmp, emptyDir: {}}
         - {name: tls, secret: {secretName: varflow-tls}}
         - {name: tokens, secret: {secretName: varflow-tokens}}
   volumeClaimTemplates:

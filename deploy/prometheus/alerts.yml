@@ -6,7 +6,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: The optimizer does not answer.
+          summary: No optimizer answers.
 
       - alert: VarflowNoEvaluator
         expr: absent(up{job="varflow-evaluator"} == 1)
@@ -28,14 +28,38 @@ groups:
         annotations:
           summary: Jobs have failed. The log's "job ended" events say why.
 
+      - alert: VarflowJobsUnsolved
+        expr: sum(increase(varflow_job_outcomes_total{outcome="unsolved"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Jobs have found no settings at which their grid's power flow solves.
+
+      - alert: VarflowJobsInfeasible
+        expr: sum(increase(varflow_job_outcomes_total{outcome="infeasible"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Jobs have ended with limits still violated.
+
+      - alert: VarflowJobsCutShort
+        expr: sum(increase(varflow_job_outcomes_total{cut_short="true"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Jobs have run out of time or evaluations before their search had finished.
+
+      - alert: VarflowWorkersDying
+        expr: sum(increase(varflow_workers_lost_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Worker processes have died, and their jobs had to run again. Is memory short?
+
       - alert: VarflowJobStoreFailing
         expr: increase(varflow_store_failures_total[5m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: The job database refuses writes. Is its disk full?
+          summary: The job database refuses calls. Is it down, or its disk full?
 
       - alert: VarflowQueueNotEmptying
-        expr: varflow_jobs{state="queued"} > 0
+        expr: max(varflow_jobs{state="queued"}) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -7,8 +7,8 @@ rule_files: [alerts.yml]
 
 scrape_configs:
   - job_name: varflow-optimizer
-    static_configs:
-      - targets: ["optimizer:9090"]
+    dns_sd_configs:
+      - {names: [optimizer], type: A, port: 9090}
   - job_name: varflow-evaluator
     dns_sd_configs:
       - {names: [evaluator], type: A, port: 9090}

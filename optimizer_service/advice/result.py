@@ -36,6 +36,7 @@ def advise(problem: ReactiveProblem, trials: Trials) -> Result:
         before=before,
         after=problem.with_outages(problem.base_case.solve(vector), vector) if moved else before,
         outages_unchecked=unchecked,
+        skipped=problem.resolved.skipped,
         evaluations=int(trials.evaluations.sum()),
         seconds=0.0,
         search=trials.record(),

@@ -1,1 +1,1 @@
-"""Jobs: the queue, the database, and running one job."""
+"""Jobs: their store, their scheduling, and the worker processes that run them."""

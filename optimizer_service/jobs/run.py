@@ -1,88 +1,85 @@
-"""One job, from its submission until its outcome is stored."""
+"""One run of a job on a worker, as the optimizer follows it."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 
-from optimizer_service.jobs.tasks import Task
-from optimizer_service.monitor import Monitor
-from varflow_api.bound import Bound
-from varflow_api.codec import encode
-from varflow_api.job import OUTCOME_FIELDS, Outcome
-from varflow_api.search import Result, StopReason
+from optimizer_service.jobs.demand import SHORT_S, Demand, Priority
+from optimizer_service.jobs.pool import WorkerProcess
+from optimizer_service.jobs.states import copied, ended_as, has_ended
+from optimizer_service.jobs.worker import CANCEL, Order, Report
 from varflow_api.v1 import optimizer_pb2 as pb
-from varflow_model.errors import VarflowError
 
-_log = logging.getLogger(__name__)
+_POLL_S = 0.05
+_TIME_TO_CANCEL_S = 5.0
 
 
 class JobRun:
-    def __init__(self, job: pb.Job) -> None:
-        self.job_id = job.job_id
+    def __init__(self, job: pb.Job, demand: Demand, starts: int, worker: WorkerProcess) -> None:
         self.job = job
         """Replaced, never changed, so that any thread may read it."""
-        self.cancelled = threading.Event()
-        self.interrupted = False
-        """Stopped by a shutdown, to be run again after it."""
-        self.over = threading.Event()
-        """It has ended, or been interrupted."""
-        self._monitor: Monitor | None = None
+        self.demand, self.starts, self.worker = demand, starts, worker
+        self.ending: pb.Job | None = None
+        """The job as it ended. A run that is over without one was halted, or lost its worker."""
+        self.over = self.halted = False
+        self.calls_waiting = 0
+        self._started, self._cancelled = time.monotonic(), math.inf
 
-    def now(self) -> pb.Job:
-        job, monitor = self.job, self._monitor
-        if monitor is None or has_ended(job):
-            return job
-        job = _copy(job)
-        encode(monitor.progress, job.progress)
-        return job
+    @property
+    def is_long(self) -> bool:
+        """It was expected to be, or has turned out so. An urgent job never counts as long."""
+        late = time.monotonic() > self._started + 2 * SHORT_S
+        return self.demand.priority < (Priority.URGENT if late else Priority.SHORT)
 
-    def start(self) -> None:
-        self.job = _copy(self.job, state=pb.JOB_STATE_RUNNING)
+    def start(
+        self, order: Order, heard: Callable[[Report], None], wake: Callable[[], None]
+    ) -> None:
+        def follow() -> None:
+            with suppress(EOFError, OSError):
+                self._follow(order, heard)
+            self.worker.reusable &= self.ending is not None and not self.halted
+            self.over = True
+            wake()
 
-    def ended_as(self, state: pb.JobState.ValueType, error: str = "") -> pb.Job:
-        job = _copy(self.now(), state=state, error=error)
-        job.end_time.GetCurrentTime()
-        return job
+        threading.Thread(target=follow, name="job", daemon=True).start()
 
-    def execute(self, make_task: Callable[[], Task]) -> pb.Job:
-        """Run the search, and give the job as it ended, whatever went wrong."""
-        try:
-            task = make_task()
-            self._monitor = Monitor(self.cancelled, task.options.time_limit_s)
-            result = task.run(self._monitor)
-            cancelled = self.cancelled.is_set() and _was_cut_short(result)
-            job = self.ended_as(pb.JOB_STATE_CANCELLED if cancelled else pb.JOB_STATE_SUCCEEDED)
-            encode(result, getattr(job, OUTCOME_FIELDS[type(result)]))
-            return job
-        except VarflowError as error:
-            if self.cancelled.is_set():  # While it waited for an evaluator.
-                return self.ended_as(pb.JOB_STATE_CANCELLED)
-            return self.ended_as(pb.JOB_STATE_FAILED, str(error))
-        except MemoryError:
-            return self.ended_as(pb.JOB_STATE_FAILED, "the optimizer has too little memory for it")
-        except Exception:
-            _log.exception("job met an internal error", extra={"job_id": self.job_id})
-            return self.ended_as(pb.JOB_STATE_FAILED, "an internal error: see the optimizer's log")
+    def cancel(self) -> None:
+        """A worker that does not stop in time is killed, and the job keeps only its best point."""
+        self._cancelled = min(self._cancelled, time.monotonic())
 
+    def halt(self, ending: pb.Job | None = None) -> None:
+        """Kill the worker. Without an `ending`, the job is left to run again."""
+        self.ending, self.halted = self.ending or ending, True
 
-def _was_cut_short(result: Outcome) -> bool:
-    if isinstance(result, Bound):
-        return result.cut_short
-    bound = result.bound if isinstance(result, Result) else None
-    return result.search.stop_reason is StopReason.CANCELLED or bool(bound and bound.cut_short)
+    def _follow(self, order: Order, heard: Callable[[Report], None]) -> None:
+        self.worker.start()
+        pipe, told = self.worker.pipe, False
+        # Sending blocks if the worker has frozen, which must not keep it from being killed.
+        sender = threading.Thread(target=self._send, args=(order,), daemon=True)
+        sender.start()
+        while not self.halted:
+            if self._cancelled < math.inf and not told and not sender.is_alive():
+                self._send(CANCEL)
+                told = True
+            if pipe.poll(_POLL_S):
+                if isinstance(message := pipe.recv(), logging.LogRecord):
+                    logging.getLogger(message.name).handle(message)
+                    continue
+                heard(message)
+                self.calls_waiting, job = message.calls_waiting, copied(self.job)
+                job.ClearField("progress")
+                job.MergeFromString(message.job)
+                if has_ended(job):
+                    job.end_time.GetCurrentTime()
+                    self.ending = job
+                    return
+                self.job = job
+            if time.monotonic() > self._cancelled + _TIME_TO_CANCEL_S:
+                self.halt(ended_as(self.job, pb.JOB_STATE_CANCELLED))
 
-
-def has_ended(job: pb.Job) -> bool:
-    return job.state not in (pb.JOB_STATE_QUEUED, pb.JOB_STATE_RUNNING)
-
-
-def state_name(state: pb.JobState.ValueType) -> str:
-    return pb.JobState.Name(state).removeprefix("JOB_STATE_").lower()
-
-
-def _copy(job: pb.Job, **changes: object) -> pb.Job:
-    copy = pb.Job()
-    copy.CopyFrom(job)
-    for name, value in changes.items():
-        setattr(copy, name, value)
-    return copy
+    def _send(self, message: Order | str) -> None:
+        with suppress(OSError, TypeError):  # It has died, or been killed in the middle.
+            self.worker.pipe.send(message)

@@ -11,6 +11,8 @@ from optimizer_service.ranking import Scores
 from varflow_model.arrays import Floats
 
 Steps = Generator[Floats, Scores, None]
+MOST_PAIRED = 1_000
+"""The largest population of a method in which every point looks at every other."""
 
 
 class Method(Tunable, ABC):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer_service.methods.base import Method, Steps
+from optimizer_service.methods.base import MOST_PAIRED, Method, Steps
 from optimizer_service.methods.parameters import Number
 
 
@@ -11,7 +11,7 @@ class Firefly(Method):
     source = "A baseline in the GRADE paper (2016)"
     default_population = 25
     default_iterations = 500
-    most_population = 1_000  # Every firefly looks at every other.
+    most_population = MOST_PAIRED
     beta_min = Number(0.2, "The attraction from far away")
     beta_max = Number(1.0, "The attraction at no distance")
     gamma = Number(1.0, "How fast attraction falls with squared distance", most=1e6)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from optimizer_service.methods.base import Best, Method, Steps
+from optimizer_service.methods.base import MOST_PAIRED, Best, Method, Steps
 from optimizer_service.methods.parameters import Number
 from varflow_model.arrays import Floats
 
@@ -19,7 +19,7 @@ class Psogsa(Method):
     summary = "Particle swarm in which better agents attract the others by gravity"
     source = "Gajić, Arsić and Jevtić"
     default_iterations = 300
-    most_population = 1_000  # Every agent pulls every other.
+    most_population = MOST_PAIRED
     c1 = Number(0.5, "The weight of gravity", most=10)
     c2 = Number(1.5, "The pull toward the best point so far", most=10)
     g0 = Number(1.0, "The first gravitational constant", most=1e3)

@@ -27,8 +27,9 @@ from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import StudyDefinition
-from varflow_runtime.evaluators import Evaluators, StudyHandle
+from varflow_runtime.evaluators import Evaluators
 from varflow_runtime.interruption import Interrupted
+from varflow_runtime.study_handle import StudyHandle
 
 SAFE_VIOLATION_PU = LIMIT_TOLERANCE_PU / 2
 """A search runs to the very edge of what it may, and another solver could then find the answer

@@ -8,8 +8,9 @@ import numpy as np
 from optimizer_service.monitor import Monitor
 from varflow_api.sweep import Sweep
 from varflow_model.arrays import Floats, Ints
-from varflow_runtime.evaluators import Evaluators, StudyHandle
+from varflow_runtime.evaluators import Evaluators
 from varflow_runtime.interruption import Interrupted
+from varflow_runtime.study_handle import StudyHandle
 
 _KEPT = 32
 _SAFETY = 1.2

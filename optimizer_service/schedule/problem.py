@@ -11,7 +11,8 @@ from varflow_api.schedule import Profile
 from varflow_api.v1 import schedule_pb2, study_pb2
 from varflow_model.arrays import Floats
 from varflow_model.errors import InputError, within
-from varflow_runtime.evaluators import Evaluators, StudyHandle
+from varflow_runtime.evaluators import Evaluators
+from varflow_runtime.study_handle import StudyHandle
 
 MAX_PERIODS, MAX_BUS_PERIODS = 1_000, 250_000
 """Each period keeps an NLP of its own in memory."""
@@ -58,4 +59,4 @@ class ScheduleProblem:
             raise InputError("limits.max_moves", "is for one snapshot: give max_operations instead")
         for i in np.flatnonzero((self.whole.moves.cost > 0) & ~controls.stepped):
             problem = f"{controls.names[i]} has no steps, so a schedule has no operations to price"
-            raise InputError(f"controls[{i}].move_cost", problem)
+            raise InputError(f"controls[{self.whole.resolved.places[i]}].move_cost", problem)

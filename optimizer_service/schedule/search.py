@@ -138,6 +138,7 @@ class ScheduleSearch:
             evaluations=int(trials.evaluations.sum()),
             seconds=0.0,
             search=trials.record(),
+            skipped=whole.resolved.skipped,
         )
 
     def _period(self, t: int, unchanged: Batch, batch: Batch) -> Period:

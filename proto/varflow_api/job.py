@@ -42,6 +42,7 @@ class Job:
     dispatch_result: DispatchResult | None = None
     schedule_result: ScheduleResult | None = None
     bound_result: Bound | None = None
+    label: str = ""
 
     @property
     def ended(self) -> bool:

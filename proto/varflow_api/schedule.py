@@ -6,6 +6,7 @@ from varflow_api.search import SearchRecord, Setting
 from varflow_api.solution import Violation
 from varflow_model.arrays import Floats
 from varflow_model.row_injections import RowInjections
+from varflow_model.skipping import Skipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class ScheduleResult:
     seconds: float
     search: SearchRecord
     unbudgeted_loss_mwh: float | None = None
+    skipped: tuple[Skipped, ...] = ()
 
     def __repr__(self) -> str:
         return (

@@ -11,6 +11,7 @@ from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.resolved import ResolvedStudy
+from varflow_model.skipping import Skipped
 
 
 @dataclass(frozen=True)
@@ -202,6 +203,7 @@ class Result:
     worsened_outages: tuple[str, ...] = ()
     outages_unchecked: bool = False
     bound: Bound | None = None
+    skipped: tuple[Skipped, ...] = ()
 
     @property
     def feasible(self) -> bool:

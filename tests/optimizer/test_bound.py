@@ -106,8 +106,8 @@ def test_a_point_at_the_edge_of_the_tolerance_is_covered(client):
 def test_a_spoiled_answer_of_the_solver_proves_nothing_false(seed, noise, factor):
     study, solve = varflow.load_study("ieee14"), ConicProgram.solve
 
-    def spoiled(program, must_stop):
-        found = solve(program, must_stop)
+    def spoiled(program, *arguments):
+        found = solve(program, *arguments)
         added = noise * np.random.default_rng(seed).normal(size=len(found.duals))
         return found._replace(duals=factor * found.duals + added)
 

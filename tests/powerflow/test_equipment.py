@@ -13,7 +13,7 @@ from varflow_model.devices import BusMode
 from varflow_model.limits import Security
 from varflow_model.participation import Slack
 from varflow_model.study import Growth
-from varflow_runtime.evaluators import StudyHandle
+from varflow_runtime.study_handle import StudyHandle
 
 SEEDS = st.integers(0, 10**6)
 

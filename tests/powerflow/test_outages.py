@@ -13,7 +13,7 @@ from support.processes import Service, run_cli, run_json
 import varflow
 from varflow_api.sweep import join_sweeps
 from varflow_model.limits import Range, Security
-from varflow_runtime.evaluators import StudyHandle
+from varflow_runtime.study_handle import StudyHandle
 
 
 def secured(source, outages="all", **security):

@@ -1,26 +1,28 @@
 """No acknowledged job is lost."""
 
-import json
 import signal
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import psycopg
 import pytest
 from support.calls import Health, health
 from support.jobs import ENDLESS, SHORT, SPLIT, bits, ended, under_way
-from support.processes import Service, eventually, run_cli
+from support.processes import eventually, run_cli
 
 import varflow
 
 
-@pytest.fixture
-def start(evaluator):
-    return lambda *flags: Service("optimizer", "--evaluators", evaluator.address, *flags)
+def sql(database, statement):
+    if isinstance(database, str):
+        with psycopg.connect(database, options="-c search_path=varflow") as opened:
+            return opened.execute(statement).fetchall()
+    with closing(sqlite3.connect(database)) as opened, opened:
+        return opened.execute(statement).fetchall()
 
 
-def test_jobs_outlive_sigkill(start, tmp_path, undisturbed):
-    database = tmp_path / "jobs.db"
+def test_jobs_outlive_sigkill(start, database, undisturbed):
     with (
         start("--database", database, "--max-running", 1, "--max-queued", 4) as optimizer,
         varflow.connect(optimizer.address) as client,
@@ -28,7 +30,8 @@ def test_jobs_outlive_sigkill(start, tmp_path, undisturbed):
     ):
         done = ended(client, client.submit("ieee14", request_id="done", **SHORT).job_id)
         blocker = client.submit("ieee14", **ENDLESS).job_id
-        running = client.submit("ieee118", **SPLIT).job_id
+        under_way(client, blocker)
+        running = client.submit("ieee118", urgent=True, **SPLIT).job_id
         *queued, cancelled = (client.submit("ieee14", **SHORT).job_id for _ in range(3))
         with pytest.raises(varflow.ServiceError, match="queue is full") as raised:
             client.submit("ieee14", **SHORT)
@@ -42,18 +45,15 @@ def test_jobs_outlive_sigkill(start, tmp_path, undisturbed):
         optimizer.restart()
 
         assert bits(watched.result(60)[-1]) == undisturbed
-        events = map(json.loads, optimizer.log().splitlines())
-        assert [e["job_id"] for e in events if e["message"] == "job recovered"] == [
-            running,
-            *queued,
-        ]
+        assert optimizer.events("job recovered")[0]["job_id"] == running
         for job_id in *queued, done.job_id:
             assert bits(ended(client, job_id)) == bits(done)
         assert client.get_job(cancelled).state == client.get_job(blocker).state == "cancelled"
         assert client.submit("ieee14", request_id="done", **SHORT).job_id == done.job_id
         assert len(list(client.list_jobs())) == 6
-        second = run_cli("serve", "optimizer", "--listen", 0, "--database", database, status=1)
-        assert "another process is using the database" in second.stderr
+        if not isinstance(database, str):
+            second = run_cli("serve", "optimizer", "--listen", 0, "--database", database, status=1)
+            assert "another process is using the database" in second.stderr
 
 
 def test_sigterm_lets_a_job_finish_and_takes_no_more(start, evaluator, undisturbed):
@@ -75,22 +75,21 @@ def test_sigterm_lets_a_job_finish_and_takes_no_more(start, evaluator, undisturb
         assert optimizer.process.wait(30) == 0
 
 
-def test_a_job_that_outlasts_the_drain_runs_again_unless_it_keeps_crashing(start, tmp_path):
-    database = tmp_path / "jobs.db"
+def test_a_job_that_outlasts_the_drain_runs_again_unless_it_keeps_crashing(start, database):
     with (
         start("--database", database, "--drain", 0) as optimizer,
         varflow.connect(optimizer.address) as client,
     ):
         innocent, deadly = (client.submit("ieee14", **ENDLESS).job_id for _ in range(2))
+        under_way(client, deadly)
         optimizer.process.terminate()
         assert optimizer.process.wait(30) == 0
-        with closing(sqlite3.connect(database)) as opened, opened:
-            assert opened.execute("SELECT starts FROM jobs").fetchall() == [(0,), (0,)]
-            opened.execute("UPDATE jobs SET starts = 5 WHERE job_id = ?", [deadly])
+        assert sql(database, "SELECT starts FROM jobs") == [(0,), (0,)]
+        assert sql(database, f"UPDATE jobs SET starts = 5 WHERE job_id = '{deadly}' RETURNING 1")
         optimizer.restart()
         with varflow.connect(optimizer.address) as again:
             under_way(again, innocent)
-            assert again.get_job(deadly).error == "the optimizer died 5 times while running it"
+            assert ended(again, deadly).error == "the optimizer died 5 times while running it"
 
 
 def test_jobs_in_memory_expire_and_end_with_their_best_point_at_shutdown(start):
@@ -128,3 +127,31 @@ def test_a_full_disk_refuses_new_jobs_and_loses_no_result(start, tmp_path):
         eventually(lambda: optimizer.metric("varflow_jobs", state="cancelled"))
         optimizer.restart()
         assert client.get_job(job_id).result.controls == result.controls
+
+
+def test_ids_and_labels_stay_text(start, database):
+    odd = "'; DROP TABLE jobs; -- %s ? \\0 \0 \x1b[31m \u7532"
+    with (
+        start("--database", database) as optimizer,
+        varflow.connect(optimizer.address) as client,
+        ThreadPoolExecutor(4) as pool,
+    ):
+
+        def submit(request_id):
+            return client.submit("ceed30", request_id=request_id, label=odd, **SHORT).job_id
+
+        (job_id,) = set(pool.map(submit, [odd] * 4))
+        other = submit(odd.replace("\0", "\\0"))
+        assert ended(client, job_id).label == odd
+        assert [(job.job_id, job.label) for job in client.list_jobs()] == [
+            (other, odd),
+            (job_id, odd),
+        ]
+        assert optimizer.events("job queued")[0]["label"] == odd
+        assert "\\x1b[31m" in run_cli("jobs", "list", "--server", optimizer.address).stdout
+        with pytest.raises(varflow.ServiceError, match="there is no job"):
+            client.get_job(odd)
+        with pytest.raises(varflow.InputError, match="label: is over 256"):
+            client.submit("ceed30", label="x" * 257)
+        client.delete_job(job_id)
+        assert submit(odd) != job_id

@@ -9,6 +9,7 @@ import tempfile
 import time
 import urllib.request
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 VARFLOW = [sys.executable, "-m", "varflow"]
@@ -88,6 +89,16 @@ class Service:
         self.kill()
         name, arguments, env, options = self._recipe
         self.__init__(name, *arguments, listen=self.address, env=env, **options)
+
+    def workers(self):
+        """The optimizer's worker processes, which are children of its fork server."""
+        children = psutil.Process(self.process.pid).children()
+        return [worker for child in children for worker in child.children()]
+
+    def events(self, message):
+        """Those of the log that have this message."""
+        events = map(json.loads, self.log().splitlines())
+        return [event for event in events if event["message"] == message]
 
     def log(self):
         self._log.seek(0)

@@ -8,6 +8,7 @@ tests:
       - {series: 'up{job="varflow-evaluator", instance="a"}', values: 1x20}
       - {series: 'up{job="varflow-evaluator", instance="b"}', values: 0x20}
       - {series: 'varflow_jobs_ended_total{state="failed"}', values: 3x20}
+      - {series: 'varflow_job_outcomes_total{outcome="feasible", cut_short="false"}', values: 0+1x20}
       - {series: 'varflow_calls_total{code="INTERNAL"}', values: 1x20}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
@@ -19,6 +20,9 @@ tests:
       - {series: varflow_calls_waiting, values: 1x20}
       - {series: 'varflow_jobs{state="queued"}', values: 5x20}
       - {series: 'varflow_jobs_ended_total{state="failed"}', values: 0+1x20}
+      - {series: 'varflow_job_outcomes_total{outcome="unsolved"}', values: 0+1x20}
+      - {series: 'varflow_job_outcomes_total{outcome="infeasible", cut_short="true"}', values: 0+1x20}
+      - {series: varflow_workers_lost_total, values: 0+1x20}
       - {series: varflow_store_failures_total, values: 0+1x20}
       - {series: 'varflow_calls_refused_total{reason="overloaded"}', values: 0+9x20}
       - {series: 'varflow_calls_refused_total{reason="unauthenticated"}', values: 0+9x20}
@@ -26,4 +30,4 @@ tests:
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 20m
-        exp_samples: [{labels: "{}", value: 9}]
+        exp_samples: [{labels: "{}", value: 13}]

@@ -27,6 +27,12 @@ def test_kubernetes():
     assert report.count("passed") == sum(len(read_yaml(f"kubernetes/{n}")) for n in names)
 
 
+def test_kubernetes_with_postgres():
+    names = "optimizer.yaml", "disruption.yaml"
+    files = (DEPLOY / "kubernetes-postgres" / name for name in names)
+    assert run("kubernetes-validate", "--strict", *files).count("passed") == 2
+
+
 def test_every_variable_is_one_that_its_service_reads():
     compose = read_yaml("compose.yaml")[0]["services"]
     shared = read_yaml("kubernetes/settings.yaml")[0]["data"]
@@ -38,4 +44,4 @@ def test_every_variable_is_one_that_its_service_reads():
         read = {option.envvar for option in command.params}
         read |= {variable.removesuffix("_FILE") for variable in read if "TOKEN" in variable}
         given = {each["name"] for each in container["env"]}
-        assert given | shared.keys() | compose[name]["environment"].keys() <= read
+        assert given | shared.keys() | compose[name]["environment"].keys() <= read | {"PGPASSWORD"}

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that help is quick."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -13,6 +14,12 @@ from varflow._cli.status import Exit
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """A character that the output's encoding lacks is escaped, as on a Windows code page."""
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Give each error that we expect as a message, with its exit status."""
         # gRPC would log what our own messages say better. BLAS threads would only spin.

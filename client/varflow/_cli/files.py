@@ -1,7 +1,8 @@
 """The files that a command writes beside its output."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,7 +13,9 @@ from varflow._cli.options import F, OutputPath
 if TYPE_CHECKING:
     from varflow._files.studies.study import Study
     from varflow._files.units import Units
+    from varflow._results.reports.pages import Curves
     from varflow._results.tables import Outcome
+    from varflow_model.errors import Fault
 
 
 def output_option(flag: str, metavar: str, help: str) -> Callable[[F], F]:
@@ -50,15 +53,37 @@ def file_options(command: F) -> F:
     return report_option(keep(command))
 
 
-def write_files(
+@contextmanager
+def writing_files(
     study: "Study | Units",
     result: "Outcome",
     report: Path | None,
     save_result: Path | None,
-) -> None:
+    save_moves: Path | None = None,
+    save_case: Path | None = None,
+    pv_curves: "Callable[[], Curves | None]" = lambda: None,
+) -> Iterator[None]:
+    """Save before the block prints. The report is slow, so it comes after.
+
+    A file that cannot be written keeps neither the others nor the printing from being done.
+    """
     import varflow
 
-    if save_result:
-        varflow.save_result(study, result, save_result)
+    faults: list[Fault] = []
+
+    def attempt(path: Path | None, write: Callable[..., None], *given: Any, **more: Any) -> None:
+        try:
+            if path:
+                write(*given, path, **more)
+        except varflow.InputError as error:
+            faults.extend(error.faults)
+
+    if save_result or save_moves or save_case:  # Each of these takes a moment to import.
+        attempt(save_result, varflow.save_result, study, result)
+        attempt(save_moves, varflow.save_moves, result)
+        attempt(save_case, varflow.save_case, study, result)
+    yield
     if report:
-        varflow.save_report(study, result, report)
+        attempt(report, varflow.save_report, study, result, pv_curves=pv_curves())
+    if faults:
+        raise varflow.InputError(*faults[0], *faults[1:])

@@ -39,7 +39,7 @@ def progress_bar(title: str, beside_output: bool = False) -> Iterator[Callable[[
 
 def follow(client: Client, submit: Callable[[], Job], doing: str = "") -> Job:
     """Submit a job and return it once it has an outcome."""
-    with progress_bar("Starting (the first run compiles the solver)") as show:
+    with progress_bar("Starting") as show:
         job = submit()
 
         def cancel() -> None:

@@ -25,6 +25,7 @@ def result_json(result: Result) -> Form:
         "objective": result.objective,
         "loss_mw": result.loss_mw,
         "violations": result.violations,
+        "moves": result.moves,
         **vars(result),
         "before": solution_json(result.before, *hidden),
         "after": solution_json(result.after, *hidden),

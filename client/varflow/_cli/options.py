@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,9 +21,32 @@ class OutputPath(click.Path):
         path = Path(os.fsdecode(super().convert(value, param, ctx)))
         if not path.parent.is_dir():
             self.fail(f"the folder {str(path.parent)!r} does not exist", param, ctx)
-        if not os.access(path.parent, os.W_OK):
-            self.fail(f"the folder {str(path.parent)!r} is not writable", param, ctx)
+        # Only trying tells: on Windows, os.access knows nothing of access lists, or of locks.
+        try:
+            (probe := path.with_name(f".varflow-{os.urandom(6).hex()}.tmp")).touch()
+            probe.unlink()
+        except OSError:
+            if path.is_file() or not path.exists():
+                self.fail(f"the folder {str(path.parent)!r} is not writable", param, ctx)
+        try:
+            if path.is_file():
+                path.open("ab").close()
+        except OSError as error:
+            from varflow._files.output import why_not_written
+
+            self.fail(f"{str(path)!r} {why_not_written(error)}", param, ctx)
         return path
+
+
+class DatabasePlace(OutputPath):
+    """A SQLite file as a path, or a PostgreSQL URL as text. No error repeats a URL."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if str(value).startswith(("postgresql://", "postgres://")):
+            return str(value)
+        if re.search(r"^\W*\w[\w+]+:/|:.*@|password=", str(value)):
+            self.fail("a URL must begin with postgresql://", param, ctx)
+        return super().convert(value, param, ctx)
 
 
 def together(*options: Callable[[F], F]) -> Callable[[F], F]:
@@ -129,6 +153,8 @@ def search_options(command: F) -> F:
         count_option("--iterations", "Generations in a trial."),
         count_option("--max-evaluations", "Most points in a trial."),
         time_limit_option,
+        click.option("--label", metavar="TEXT", help="Show this with the job, as in `jobs list`."),
+        click.option("--urgent", is_flag=True, help="Go before the optimizer's other jobs."),
     )(command)
 
 

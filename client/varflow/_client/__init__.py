@@ -21,7 +21,8 @@ def connect(
     """A client of the services at these "host:port" addresses.
 
     A service whose address is not given starts as a child process when first needed, and
-    ends with the client. `powerflow` may list several evaluators, separated by commas.
+    ends with the client. `powerflow` may list several evaluators, separated by commas, and
+    `optimizer` several that share a database, of which the first that answers is used.
 
     The rest are for the addresses given, and default to VARFLOW_CLIENT_TOKEN and so on.
     `token` is a bearer token. `tls_ca` turns TLS on: it is the PEM file of the authority to

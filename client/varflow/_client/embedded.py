@@ -2,15 +2,25 @@
 
 import json
 import os
+import queue
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 import weakref
 from contextlib import suppress
 from secrets import token_urlsafe
-from typing import IO
+from typing import IO, NoReturn
 
 from varflow_api.errors import ServiceError
+from varflow_runtime.children import own_process_group
+
+COMPILING = "compiling"
+"""A line that a service sends, beside its answers, if it finds no compiled code."""
+_NOTICE = "Compiling the solver for this machine. That is done once, and can take a minute."
+_MOST_WAIT_S = 600.0
+"""Enough to compile the solver on a slow machine."""
 
 
 class EmbeddedService:
@@ -29,16 +39,26 @@ class EmbeddedService:
             # The child must find varflow where this process did. BLAS threads would only spin.
             env=os.environ | {"PYTHONPATH": _search_path(), "OPENBLAS_NUM_THREADS": "1"},
             # Ctrl-C is for the client, which then needs the services for the best so far.
-            start_new_session=True,
+            **own_process_group(),
         )
         self.stop = weakref.finalize(self, _stop, self._process, self._log)
+        self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        threading.Thread(
+            target=_read, args=(self._process.stdout, self._lines), daemon=True
+        ).start()
         self._tell(self.token)
 
     def wait(self) -> str:
         """The service's next line. The first is its address, once it is healthy."""
-        assert self._process.stdout
-        if line := self._process.stdout.readline().strip():
-            return str(line)
+        give_up = time.monotonic() + _MOST_WAIT_S
+        while time.monotonic() < give_up:
+            with suppress(queue.Empty):  # In short waits, which Ctrl-C can end on Windows too.
+                return self._lines.get(timeout=0.2) or self._fail()
+        self._process.kill()
+        raise ServiceError(f"the embedded {self._name} service was silent for {_MOST_WAIT_S:g} s")
+
+    def _fail(self) -> NoReturn:
+        self._lines.put("")
         status = self._process.wait()
         self._log.seek(0)
         lines = self._log.read().decode(errors="replace").strip().splitlines()
@@ -55,11 +75,23 @@ class EmbeddedService:
             print(line, file=self._process.stdin, flush=True)
 
 
+def _read(output: IO[str], lines: "queue.SimpleQueue[str]") -> None:
+    """An empty line marks the end."""
+    with suppress(OSError, ValueError), output:
+        for line in map(str.strip, output):
+            if line == COMPILING:
+                print(_NOTICE, file=sys.stderr, flush=True)
+            elif line:
+                lines.put(line)
+    lines.put("")
+
+
 def _search_path() -> str:
     return os.pathsep.join(path for path in sys.path[1:] if path)
 
 
 def _stop(process: "subprocess.Popen[str]", log: IO[bytes]) -> None:
     process.kill()  # It holds nothing that needs saving.
-    with suppress(OSError), log, process:
-        pass
+    assert process.stdin
+    with suppress(OSError), log, process.stdin:
+        process.wait()

@@ -13,10 +13,9 @@ from varflow_api.v1 import optimizer_pb2 as pb
 from varflow_api.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
-from varflow_runtime.channels import Connection, broke_off
+from varflow_runtime.channels import DEADLINE_S, RECONNECTED, Connection, broke_off
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
-_DEADLINE_S = 60.0
 _PAUSE_S = 0.2
 
 
@@ -26,17 +25,18 @@ class Optimizer:
     def __init__(
         self, addresses: Sequence[Address], credentials: Credentials, reconnect_s: float
     ) -> None:
-        self._connection = Connection("optimizer", _SERVICE, addresses, credentials)
-        self._stub = OptimizerServiceStub(self._connection.channel)
+        self._connection = Connection(
+            "optimizer", _SERVICE, OptimizerServiceStub, addresses, credentials
+        )
         self._reconnect_s = reconnect_s
 
     def submit(self, request: pb.SubmitJobRequest) -> Job:
         # gRPC may repeat the call, which must not make a second job.
         request.request_id = request.request_id or uuid.uuid4().hex
-        return decode(self._call(self._stub.SubmitJob, request).job, Job)
+        return decode(self._call("SubmitJob", request).job, Job)
 
     def get(self, job_id: str) -> Job:
-        return decode(self._call(self._stub.GetJob, pb.GetJobRequest(job_id=job_id)).job, Job)
+        return decode(self._call("GetJob", pb.GetJobRequest(job_id=job_id)).job, Job)
 
     def watch(self, job_id: str) -> Iterator[Job]:
         begun, give_up = False, None
@@ -47,6 +47,8 @@ class Optimizer:
                     yield job
                 return
             except ServiceError as error:
+                if error.reason == RECONNECTED:
+                    continue
                 if not begun or not broke_off(error) or self._connection.closed:
                     raise
                 if give_up is None:  # Most often the stream has only reached its deadline.
@@ -57,35 +59,43 @@ class Optimizer:
                     raise
 
     def cancel(self, job_id: str) -> Job:
-        return decode(self._call(self._stub.CancelJob, pb.CancelJobRequest(job_id=job_id)).job, Job)
+        return decode(self._call("CancelJob", pb.CancelJobRequest(job_id=job_id)).job, Job)
 
     def delete(self, job_id: str) -> None:
-        self._call(self._stub.DeleteJob, pb.DeleteJobRequest(job_id=job_id))
+        self._call("DeleteJob", pb.DeleteJobRequest(job_id=job_id))
 
     def newest_first(self) -> Iterator[Job]:
         request = pb.ListJobsRequest()
         while True:
-            page = self._call(self._stub.ListJobs, request)
+            page = self._call("ListJobs", request)
             yield from (decode(job, Job) for job in page.jobs)
             if not page.next_page_token:
                 return
             request.page_token = page.next_page_token
 
     def methods(self) -> tuple[MethodInfo, ...]:
-        response = self._call(self._stub.ListMethods, pb.ListMethodsRequest())
+        response = self._call("ListMethods", pb.ListMethodsRequest())
         return tuple(decode(method, MethodInfo) for method in response.methods)
 
     def close(self) -> None:
         self._connection.close()
 
-    def _call(self, method: Any, request: Any) -> Any:
-        with self._connection.errors():
-            return method(request, timeout=_DEADLINE_S, metadata=self._connection.metadata)
+    def _call(self, method: str, request: Any) -> Any:
+        while True:
+            try:
+                with self._connection.calling() as stub:
+                    return self._start(getattr(stub, method), request)
+            except ServiceError as error:
+                if error.reason != RECONNECTED:
+                    raise
 
     def _watch_once(self, job_id: str) -> Iterator[Job]:
-        stream = self._call(self._stub.WatchJob, pb.WatchJobRequest(job_id=job_id))
-        try:
-            with self._connection.errors():
+        with self._connection.calling() as stub:
+            stream = self._start(stub.WatchJob, pb.WatchJobRequest(job_id=job_id))
+            try:
                 yield from (decode(response.job, Job) for response in stream)
-        finally:
-            stream.cancel()
+            finally:
+                stream.cancel()
+
+    def _start(self, method: Any, request: Any) -> Any:
+        return method(request, timeout=DEADLINE_S, metadata=self._connection.metadata)

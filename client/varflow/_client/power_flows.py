@@ -28,7 +28,7 @@ from varflow_model.limits import Security
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.row_injections import RowInjections
 from varflow_model.study import Growth
-from varflow_runtime.evaluators import StudyHandle
+from varflow_runtime.study_handle import StudyHandle
 
 _MOST_VARIANTS = 8
 

@@ -45,6 +45,8 @@ class Options(TypedDict, total=False):
     request_id: str | None
     start: Result | None
     bound: bool | None
+    label: str | None
+    urgent: bool | None
 
 
 class SearchCalls(JobCalls):
@@ -243,7 +245,11 @@ def _request(problem: Problem, options: Options) -> SubmitJobRequest:
         known = ", ".join(Options.__annotations__)
         raise InputError(min(unknown), f"is not an option; the options are {known}")
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    request = SubmitJobRequest(request_id=given.pop("request_id", ""))
+    request = SubmitJobRequest(
+        request_id=_text(given.pop("request_id", "")),
+        label=_text(given.pop("label", "")),
+        urgent=bool(given.pop("urgent", False)),
+    )
     if isinstance(problem, Units):
         Fleet(problem._definition).checked_demand_mw()
         encode(problem._definition, request.dispatch)

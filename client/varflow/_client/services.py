@@ -24,7 +24,7 @@ class Services:
         """`secrets` are arguments of `load_credentials`, for the addresses given."""
         self._addresses: dict[str, list[Address]] = {}
         if optimizer is not None:
-            self._addresses["optimizer"] = [parse_address(optimizer, "optimizer")]
+            self._addresses["optimizer"] = parse_addresses(optimizer, "optimizer")
         if powerflow is not None:
             self._addresses["powerflow"] = parse_addresses(powerflow, "powerflow")
         self._secrets, self._credentials = (

@@ -64,4 +64,10 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(str(path), f"cannot be written: {error.strerror}") from None
+        raise InputError(str(path), why_not_written(error)) from None
+
+
+def why_not_written(error: OSError) -> str:
+    """Windows says no more than "Permission denied" of a file that Excel has open."""
+    locked = isinstance(error, PermissionError)
+    return f"cannot be written: {error.strerror}" + ". Is it open in another program?" * locked

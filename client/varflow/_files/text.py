@@ -10,6 +10,8 @@ from varflow._files.overwriting import check_not_an_output
 from varflow_model.errors import InputError
 
 MEGABYTE = 1_000_000
+MAX_NESTING = 32
+"""Of cells, structs, brackets or elements, in any file. Parsers recurse into each."""
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (

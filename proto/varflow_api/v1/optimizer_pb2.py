@@ -31,7 +31,7 @@ from varflow_api.v1 import search_pb2 as varflow__api_dot_v1_dot_search__pb2
 from varflow_api.v1 import study_pb2 as varflow__api_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1evarflow_api/v1/optimizer.proto\x12\x0evarflow_api.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1avarflow_api/v1/bound.proto\x1a\x1dvarflow_api/v1/dispatch.proto\x1a\x1bvarflow_api/v1/method.proto\x1a\x1dvarflow_api/v1/schedule.proto\x1a\x1bvarflow_api/v1/search.proto\x1a\x1avarflow_api/v1/study.proto\"\xe2\x03\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\'\n\x05state\x18\x02 \x01(\x0e\x32\x18.varflow_api.v1.JobState\x12.\n\x07options\x18\x03 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12*\n\x08progress\x18\x04 \x01(\x0b\x32\x18.varflow_api.v1.Progress\x12/\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x65rror\x18\x07 \x01(\t\x12(\n\x06result\x18\x08 \x01(\x0b\x32\x16.varflow_api.v1.ResultH\x00\x12\x39\n\x0f\x64ispatch_result\x18\t \x01(\x0b\x32\x1e.varflow_api.v1.DispatchResultH\x00\x12\x39\n\x0fschedule_result\x18\n \x01(\x0b\x32\x1e.varflow_api.v1.ScheduleResultH\x00\x12-\n\x0c\x62ound_result\x18\x0b \x01(\x0b\x32\x15.varflow_api.v1.BoundH\x00\x42\t\n\x07outcome\"\x8d\x02\n\x10SubmitJobRequest\x12&\n\x05study\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.StudyH\x00\x12,\n\x08\x64ispatch\x18\x04 \x01(\x0b\x32\x18.varflow_api.v1.DispatchH\x00\x12,\n\x08schedule\x18\x05 \x01(\x0b\x32\x18.varflow_api.v1.ScheduleH\x00\x12&\n\x05\x62ound\x18\x06 \x01(\x0b\x32\x15.varflow_api.v1.StudyH\x00\x12.\n\x07options\x18\x02 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12\x12\n\nrequest_id\x18\x03 \x01(\tB\t\n\x07problem\"5\n\x11SubmitJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"2\n\x0eGetJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"4\n\x10WatchJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"5\n\x11\x43\x61ncelJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"\"\n\x10\x44\x65leteJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteJobResponse\"8\n\x0fListJobsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"N\n\x10ListJobsResponse\x12!\n\x04jobs\x18\x01 \x03(\x0b\x32\x13.varflow_api.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x14\n\x12ListMethodsRequest\">\n\x13ListMethodsResponse\x12\'\n\x07methods\x18\x01 \x03(\x0b\x32\x16.varflow_api.v1.Method*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x32\xc9\x04\n\x10OptimizerService\x12P\n\tSubmitJob\x12 .varflow_api.v1.SubmitJobRequest\x1a!.varflow_api.v1.SubmitJobResponse\x12G\n\x06GetJob\x12\x1d.varflow_api.v1.GetJobRequest\x1a\x1e.varflow_api.v1.GetJobResponse\x12O\n\x08WatchJob\x12\x1f.varflow_api.v1.WatchJobRequest\x1a .varflow_api.v1.WatchJobResponse0\x01\x12P\n\tCancelJob\x12 .varflow_api.v1.CancelJobRequest\x1a!.varflow_api.v1.CancelJobResponse\x12P\n\tDeleteJob\x12 .varflow_api.v1.DeleteJobRequest\x1a!.varflow_api.v1.DeleteJobResponse\x12M\n\x08ListJobs\x12\x1f.varflow_api.v1.ListJobsRequest\x1a .varflow_api.v1.ListJobsResponse\x12V\n\x0bListMethods\x12\".varflow_api.v1.ListMethodsRequest\x1a#.varflow_api.v1.ListMethodsResponseB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1evarflow_api/v1/optimizer.proto\x12\x0evarflow_api.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1avarflow_api/v1/bound.proto\x1a\x1dvarflow_api/v1/dispatch.proto\x1a\x1bvarflow_api/v1/method.proto\x1a\x1dvarflow_api/v1/schedule.proto\x1a\x1bvarflow_api/v1/search.proto\x1a\x1avarflow_api/v1/study.proto\"\xf1\x03\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\'\n\x05state\x18\x02 \x01(\x0e\x32\x18.varflow_api.v1.JobState\x12.\n\x07options\x18\x03 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12*\n\x08progress\x18\x04 \x01(\x0b\x32\x18.varflow_api.v1.Progress\x12/\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x65rror\x18\x07 \x01(\t\x12(\n\x06result\x18\x08 \x01(\x0b\x32\x16.varflow_api.v1.ResultH\x00\x12\x39\n\x0f\x64ispatch_result\x18\t \x01(\x0b\x32\x1e.varflow_api.v1.DispatchResultH\x00\x12\x39\n\x0fschedule_result\x18\n \x01(\x0b\x32\x1e.varflow_api.v1.ScheduleResultH\x00\x12-\n\x0c\x62ound_result\x18\x0b \x01(\x0b\x32\x15.varflow_api.v1.BoundH\x00\x12\r\n\x05label\x18\x0c \x01(\tB\t\n\x07outcome\"\xac\x02\n\x10SubmitJobRequest\x12&\n\x05study\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.StudyH\x00\x12,\n\x08\x64ispatch\x18\x04 \x01(\x0b\x32\x18.varflow_api.v1.DispatchH\x00\x12,\n\x08schedule\x18\x05 \x01(\x0b\x32\x18.varflow_api.v1.ScheduleH\x00\x12&\n\x05\x62ound\x18\x06 \x01(\x0b\x32\x15.varflow_api.v1.StudyH\x00\x12.\n\x07options\x18\x02 \x01(\x0b\x32\x1d.varflow_api.v1.SearchOptions\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\r\n\x05label\x18\x07 \x01(\t\x12\x0e\n\x06urgent\x18\x08 \x01(\x08\x42\t\n\x07problem\"5\n\x11SubmitJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"2\n\x0eGetJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"4\n\x10WatchJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"5\n\x11\x43\x61ncelJobResponse\x12 \n\x03job\x18\x01 \x01(\x0b\x32\x13.varflow_api.v1.Job\"\"\n\x10\x44\x65leteJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteJobResponse\"8\n\x0fListJobsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"N\n\x10ListJobsResponse\x12!\n\x04jobs\x18\x01 \x03(\x0b\x32\x13.varflow_api.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x14\n\x12ListMethodsRequest\">\n\x13ListMethodsResponse\x12\'\n\x07methods\x18\x01 \x03(\x0b\x32\x16.varflow_api.v1.Method*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x32\xc9\x04\n\x10OptimizerService\x12P\n\tSubmitJob\x12 .varflow_api.v1.SubmitJobRequest\x1a!.varflow_api.v1.SubmitJobResponse\x12G\n\x06GetJob\x12\x1d.varflow_api.v1.GetJobRequest\x1a\x1e.varflow_api.v1.GetJobResponse\x12O\n\x08WatchJob\x12\x1f.varflow_api.v1.WatchJobRequest\x1a .varflow_api.v1.WatchJobResponse0\x01\x12P\n\tCancelJob\x12 .varflow_api.v1.CancelJobRequest\x1a!.varflow_api.v1.CancelJobResponse\x12P\n\tDeleteJob\x12 .varflow_api.v1.DeleteJobRequest\x1a!.varflow_api.v1.DeleteJobResponse\x12M\n\x08ListJobs\x12\x1f.varflow_api.v1.ListJobsRequest\x1a .varflow_api.v1.ListJobsResponse\x12V\n\x0bListMethods\x12\".varflow_api.v1.ListMethodsRequest\x1a#.varflow_api.v1.ListMethodsResponseB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,38 +39,38 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.optimizer_pb
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
-  _globals['_JOBSTATE']._serialized_start=1618
-  _globals['_JOBSTATE']._serialized_end=1772
+  _globals['_JOBSTATE']._serialized_start=1664
+  _globals['_JOBSTATE']._serialized_end=1818
   _globals['_JOB']._serialized_start=260
-  _globals['_JOB']._serialized_end=742
-  _globals['_SUBMITJOBREQUEST']._serialized_start=745
-  _globals['_SUBMITJOBREQUEST']._serialized_end=1014
-  _globals['_SUBMITJOBRESPONSE']._serialized_start=1016
-  _globals['_SUBMITJOBRESPONSE']._serialized_end=1069
-  _globals['_GETJOBREQUEST']._serialized_start=1071
-  _globals['_GETJOBREQUEST']._serialized_end=1102
-  _globals['_GETJOBRESPONSE']._serialized_start=1104
-  _globals['_GETJOBRESPONSE']._serialized_end=1154
-  _globals['_WATCHJOBREQUEST']._serialized_start=1156
-  _globals['_WATCHJOBREQUEST']._serialized_end=1189
-  _globals['_WATCHJOBRESPONSE']._serialized_start=1191
-  _globals['_WATCHJOBRESPONSE']._serialized_end=1243
-  _globals['_CANCELJOBREQUEST']._serialized_start=1245
-  _globals['_CANCELJOBREQUEST']._serialized_end=1279
-  _globals['_CANCELJOBRESPONSE']._serialized_start=1281
-  _globals['_CANCELJOBRESPONSE']._serialized_end=1334
-  _globals['_DELETEJOBREQUEST']._serialized_start=1336
-  _globals['_DELETEJOBREQUEST']._serialized_end=1370
-  _globals['_DELETEJOBRESPONSE']._serialized_start=1372
-  _globals['_DELETEJOBRESPONSE']._serialized_end=1391
-  _globals['_LISTJOBSREQUEST']._serialized_start=1393
-  _globals['_LISTJOBSREQUEST']._serialized_end=1449
-  _globals['_LISTJOBSRESPONSE']._serialized_start=1451
-  _globals['_LISTJOBSRESPONSE']._serialized_end=1529
-  _globals['_LISTMETHODSREQUEST']._serialized_start=1531
-  _globals['_LISTMETHODSREQUEST']._serialized_end=1551
-  _globals['_LISTMETHODSRESPONSE']._serialized_start=1553
-  _globals['_LISTMETHODSRESPONSE']._serialized_end=1615
-  _globals['_OPTIMIZERSERVICE']._serialized_start=1775
-  _globals['_OPTIMIZERSERVICE']._serialized_end=2360
+  _globals['_JOB']._serialized_end=757
+  _globals['_SUBMITJOBREQUEST']._serialized_start=760
+  _globals['_SUBMITJOBREQUEST']._serialized_end=1060
+  _globals['_SUBMITJOBRESPONSE']._serialized_start=1062
+  _globals['_SUBMITJOBRESPONSE']._serialized_end=1115
+  _globals['_GETJOBREQUEST']._serialized_start=1117
+  _globals['_GETJOBREQUEST']._serialized_end=1148
+  _globals['_GETJOBRESPONSE']._serialized_start=1150
+  _globals['_GETJOBRESPONSE']._serialized_end=1200
+  _globals['_WATCHJOBREQUEST']._serialized_start=1202
+  _globals['_WATCHJOBREQUEST']._serialized_end=1235
+  _globals['_WATCHJOBRESPONSE']._serialized_start=1237
+  _globals['_WATCHJOBRESPONSE']._serialized_end=1289
+  _globals['_CANCELJOBREQUEST']._serialized_start=1291
+  _globals['_CANCELJOBREQUEST']._serialized_end=1325
+  _globals['_CANCELJOBRESPONSE']._serialized_start=1327
+  _globals['_CANCELJOBRESPONSE']._serialized_end=1380
+  _globals['_DELETEJOBREQUEST']._serialized_start=1382
+  _globals['_DELETEJOBREQUEST']._serialized_end=1416
+  _globals['_DELETEJOBRESPONSE']._serialized_start=1418
+  _globals['_DELETEJOBRESPONSE']._serialized_end=1437
+  _globals['_LISTJOBSREQUEST']._serialized_start=1439
+  _globals['_LISTJOBSREQUEST']._serialized_end=1495
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1497
+  _globals['_LISTJOBSRESPONSE']._serialized_end=1575
+  _globals['_LISTMETHODSREQUEST']._serialized_start=1577
+  _globals['_LISTMETHODSREQUEST']._serialized_end=1597
+  _globals['_LISTMETHODSRESPONSE']._serialized_start=1599
+  _globals['_LISTMETHODSRESPONSE']._serialized_end=1661
+  _globals['_OPTIMIZERSERVICE']._serialized_start=1821
+  _globals['_OPTIMIZERSERVICE']._serialized_end=2406
 # @@protoc_insertion_point(module_scope)

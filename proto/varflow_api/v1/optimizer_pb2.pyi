@@ -69,10 +69,13 @@ class Job(google.protobuf.message.Message):
     DISPATCH_RESULT_FIELD_NUMBER: builtins.int
     SCHEDULE_RESULT_FIELD_NUMBER: builtins.int
     BOUND_RESULT_FIELD_NUMBER: builtins.int
+    LABEL_FIELD_NUMBER: builtins.int
     job_id: builtins.str
     state: global___JobState.ValueType
     error: builtins.str
     """Why the job failed. Its best point until then is in progress."""
+    label: builtins.str
+    """As submitted."""
     @property
     def options(self) -> varflow_api.v1.search_pb2.SearchOptions:
         """With defaults filled in."""
@@ -115,9 +118,10 @@ class Job(google.protobuf.message.Message):
         dispatch_result: varflow_api.v1.dispatch_pb2.DispatchResult | None = ...,
         schedule_result: varflow_api.v1.schedule_pb2.ScheduleResult | None = ...,
         bound_result: varflow_api.v1.bound_pb2.Bound | None = ...,
+        label: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["bound_result", b"bound_result", "create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bound_result", b"bound_result", "create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result", "state", b"state"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bound_result", b"bound_result", "create_time", b"create_time", "dispatch_result", b"dispatch_result", "end_time", b"end_time", "error", b"error", "job_id", b"job_id", "label", b"label", "options", b"options", "outcome", b"outcome", "progress", b"progress", "result", b"result", "schedule_result", b"schedule_result", "state", b"state"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["result", "dispatch_result", "schedule_result", "bound_result"] | None: ...
 
 global___Job = Job
@@ -134,10 +138,16 @@ class SubmitJobRequest(google.protobuf.message.Message):
     BOUND_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    LABEL_FIELD_NUMBER: builtins.int
+    URGENT_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Chosen by the caller, such as a UUID. Repeating it gives the same job, not another.
     At most 128 characters. Using it again for a different request is an error.
     """
+    label: builtins.str
+    """For people, such as a snapshot's name. Jobs repeat it, also in lists. At most 256 characters."""
+    urgent: builtins.bool
+    """Start it before the jobs that are waiting, and let it have the cores before long ones."""
     @property
     def study(self) -> varflow_api.v1.study_pb2.Study:
         """Reactive power dispatch. The study needs at least one control."""
@@ -167,9 +177,11 @@ class SubmitJobRequest(google.protobuf.message.Message):
         bound: varflow_api.v1.study_pb2.Study | None = ...,
         options: varflow_api.v1.search_pb2.SearchOptions | None = ...,
         request_id: builtins.str = ...,
+        label: builtins.str = ...,
+        urgent: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["bound", b"bound", "dispatch", b"dispatch", "options", b"options", "problem", b"problem", "schedule", b"schedule", "study", b"study"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bound", b"bound", "dispatch", b"dispatch", "options", b"options", "problem", b"problem", "request_id", b"request_id", "schedule", b"schedule", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bound", b"bound", "dispatch", b"dispatch", "label", b"label", "options", b"options", "problem", b"problem", "request_id", b"request_id", "schedule", b"schedule", "study", b"study", "urgent", b"urgent"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["problem", b"problem"]) -> typing.Literal["study", "dispatch", "schedule", "bound"] | None: ...
 
 global___SubmitJobRequest = SubmitJobRequest

@@ -88,6 +88,7 @@ class ScheduleResult(google.protobuf.message.Message):
     EVALUATIONS_FIELD_NUMBER: builtins.int
     SECONDS_FIELD_NUMBER: builtins.int
     SEARCH_FIELD_NUMBER: builtins.int
+    SKIPPED_FIELD_NUMBER: builtins.int
     feasible: builtins.bool
     """Every limit holds in every period."""
     loss_mwh: builtins.float
@@ -112,6 +113,10 @@ class ScheduleResult(google.protobuf.message.Message):
 
     @property
     def search(self) -> varflow_api.v1.search_pb2.SearchRecord: ...
+    @property
+    def skipped(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.study_pb2.Skipped]:
+        """What Study.skip_out_of_service left out."""
+
     def __init__(
         self,
         *,
@@ -126,9 +131,10 @@ class ScheduleResult(google.protobuf.message.Message):
         evaluations: builtins.int = ...,
         seconds: builtins.float = ...,
         search: varflow_api.v1.search_pb2.SearchRecord | None = ...,
+        skipped: collections.abc.Iterable[varflow_api.v1.study_pb2.Skipped] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "search", b"search", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "search", b"search", "seconds", b"seconds", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh"]) -> typing.Literal["unbudgeted_loss_mwh"] | None: ...
 
 global___ScheduleResult = ScheduleResult

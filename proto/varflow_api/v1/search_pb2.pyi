@@ -485,6 +485,8 @@ class Result(google.protobuf.message.Message):
     WORSENED_OUTAGES_FIELD_NUMBER: builtins.int
     OUTAGES_UNCHECKED_FIELD_NUMBER: builtins.int
     BOUND_FIELD_NUMBER: builtins.int
+    MOVES_FIELD_NUMBER: builtins.int
+    SKIPPED_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -545,6 +547,14 @@ class Result(google.protobuf.message.Message):
         """Set if the options ask for it."""
 
     @property
+    def moves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
+        """Those of controls whose setting changes. plan has the order in which to make them."""
+
+    @property
+    def skipped(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.study_pb2.Skipped]:
+        """What Study.skip_out_of_service left out."""
+
+    @property
     def continuous(self) -> global___Continuous:
         """The rest come from "auto" alone, and a search that is stopped early may lack them.
 
@@ -583,13 +593,15 @@ class Result(google.protobuf.message.Message):
         worsened_outages: collections.abc.Iterable[builtins.str] | None = ...,
         outages_unchecked: builtins.bool = ...,
         bound: varflow_api.v1.bound_pb2.Bound | None = ...,
+        moves: collections.abc.Iterable[global___Setting] | None = ...,
+        skipped: collections.abc.Iterable[varflow_api.v1.study_pb2.Skipped] | None = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "slack_block", b"slack_block", "trade_off", b"trade_off", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "moves", b"moves", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "trade_off", b"trade_off", "worsened_outages", b"worsened_outages"]) -> None: ...
 
 global___Result = Result
 

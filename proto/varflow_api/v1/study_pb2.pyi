@@ -109,6 +109,7 @@ class Study(google.protobuf.message.Message):
     SECURITY_FIELD_NUMBER: builtins.int
     ALLOWANCES_FIELD_NUMBER: builtins.int
     SLACK_FIELD_NUMBER: builtins.int
+    SKIP_OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
     q_limits: builtins.bool
@@ -116,6 +117,10 @@ class Study(google.protobuf.message.Message):
     If false, set-points are held and the excess is a violation.
     """
     slack: global___Slack.ValueType
+    skip_out_of_service: builtins.bool
+    """Leave out each control and outage whose device is out of service, and report it, rather than
+    refuse the study. A control vector has no number for a control that is left out.
+    """
     @property
     def grid(self) -> varflow_api.v1.grid_pb2.Grid: ...
     @property
@@ -155,12 +160,37 @@ class Study(google.protobuf.message.Message):
         security: global___Security | None = ...,
         allowances: collections.abc.Iterable[global___Allowance] | None = ...,
         slack: global___Slack.ValueType = ...,
+        skip_out_of_service: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security", "slack", b"slack"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study
+
+@typing.final
+class Skipped(google.protobuf.message.Message):
+    """A control or an outage that was left out."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    IS_OUTAGE_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """The control's name, or the outage as the study gives it."""
+    is_outage: builtins.bool
+    reason: builtins.str
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        is_outage: builtins.bool = ...,
+        reason: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["is_outage", b"is_outage", "name", b"name", "reason", b"reason"]) -> None: ...
+
+global___Skipped = Skipped
 
 @typing.final
 class Allowance(google.protobuf.message.Message):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, write_files
+from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import (
     json_option,
     load_scale_option,
@@ -52,10 +52,10 @@ def bound(
         job = follow(client, lambda: client._submit_bound(study, time_limit_s), "proving a bound")
     result = job.bound_result
     assert result is not None
-    write_files(study, result, report, save_result)
-    if as_json:
-        notes = {"assumptions": study.assumptions, "warnings": study.warnings}
-        terminal.show_json(vars(result) | notes)
-    else:
-        terminal.show(bound_blocks(result))
+    with writing_files(study, result, report, save_result):
+        if as_json:
+            notes = {"assumptions": study.assumptions, "warnings": study.warnings}
+            terminal.show_json(vars(result) | notes)
+        else:
+            terminal.show(bound_blocks(result))
     sys.exit(Exit.UNSOLVED if result.loss_mw is None else Exit.DONE)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, write_files
+from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import (
     bound_option,
     count_option,
@@ -86,10 +86,10 @@ def compare(
             comparison = client.compare(
                 problem, names, parameters=by_method, bound=bound, progress=progress, **given
             )
-    if as_json:
-        notes = {"warnings": problem.warnings}
-        terminal.show_json(json_forms.comparison_json(comparison) | notes)
-    else:
-        terminal.show(comparison_blocks(comparison))
-    write_files(problem, comparison, report, save_result)
+    with writing_files(problem, comparison, report, save_result):
+        if as_json:
+            notes = {"warnings": problem.warnings}
+            terminal.show_json(json_forms.comparison_json(comparison) | notes)
+        else:
+            terminal.show(comparison_blocks(comparison))
     sys.exit(Exit.DONE if comparison.methods[0].feasible_share else Exit.UNSOLVED)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, write_files
+from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import json_option, server_option
 from varflow._cli.status import Exit
 
@@ -52,11 +52,11 @@ def contingencies(
         solution = client.contingencies(study, vector)
     ranked = rank_outages(solution)
     secure = solution.converged and all(outage.secure for outage in ranked)
-    if as_json:
-        summary = json_forms.solution_json(solution, "buses", "generators", "branches")
-        notes = {"secure": secure, "outages": ranked, "warnings": study.warnings}
-        terminal.show_json(summary | notes)
-    else:
-        terminal.show(outage_blocks(solution))
-    write_files(study, solution, report, save_result)
+    with writing_files(study, solution, report, save_result):
+        if as_json:
+            summary = json_forms.solution_json(solution, "buses", "generators", "branches")
+            notes = {"secure": secure, "outages": ranked, "warnings": study.warnings}
+            terminal.show_json(summary | notes)
+        else:
+            terminal.show(outage_blocks(solution))
     sys.exit(Exit.DONE if secure else Exit.UNSOLVED)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from varflow._cli.files import file_options, write_files
+from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import dispatch_options, json_option, search_options, server_option
 
 
@@ -62,8 +62,8 @@ def dispatch(
             assert result is not None
             outcome, form = result, json_forms.dispatch_json(result)
             blocks = dispatch_blocks(result, units) + search_blocks(result)
-    if as_json:
-        terminal.show_json(form | {"warnings": units.warnings})
-    else:
-        terminal.show(blocks)
-    write_files(units, outcome, report, save_result)
+    with writing_files(units, outcome, report, save_result):
+        if as_json:
+            terminal.show_json(form | {"warnings": units.warnings})
+        else:
+            terminal.show(blocks)

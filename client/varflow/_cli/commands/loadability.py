@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, write_files
+from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import json_option, load_scale_option, q_limits_option, server_option
 from varflow._cli.status import Exit
 
@@ -54,10 +54,10 @@ def loadability(
         terminal.warn(study.warnings)
         found = client.loadability(study, bus=bus, p_only=p_only, q_limits=q_limits)
         unsolved = client.powerflow(study, q_limits=q_limits) if found.margin_mw is None else None
-    if as_json:
-        failure = unsolved and unsolved.failure
-        terminal.show_json(vars(found) | {"failure": failure, "warnings": study.warnings})
-    else:
-        terminal.show(failure_blocks(unsolved) if unsolved else loadability_blocks(found))
-    write_files(study, unsolved or found, report, save_result)
+    with writing_files(study, unsolved or found, report, save_result):
+        if as_json:
+            failure = unsolved and unsolved.failure
+            terminal.show_json(vars(found) | {"failure": failure, "warnings": study.warnings})
+        else:
+            terminal.show(failure_blocks(unsolved) if unsolved else loadability_blocks(found))
     sys.exit(Exit.UNSOLVED if unsolved else Exit.DONE)

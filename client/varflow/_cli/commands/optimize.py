@@ -1,12 +1,13 @@
 """`varflow optimize`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from varflow._cli.files import file_options, output_option, write_files
+from varflow._cli.files import file_options, output_option, writing_files
 from varflow._cli.options import (
     all_option,
     bound_option,
@@ -98,19 +99,14 @@ def optimize(
         assert result is not None
         said = dict.fromkeys(result.before.warnings + result.after.warnings)
         further = tuple(text for text in said if text not in study.warnings)
-        terminal.warn(further)
-        if as_json:
-            notes = {"assumptions": study.assumptions, "warnings": study.warnings + further}
-            terminal.show_json(json_forms.result_json(result) | notes)
-        else:
-            terminal.show(result_blocks(result, study, everything), everything, "--all shows")
-        if save_case:
-            varflow.save_case(study, result, save_case)
-        if save_moves:
-            varflow.save_moves(result, save_moves)
-        write_files(study, result, None, save_result)
-        if report:
-            varflow.save_report(study, result, report, pv_curves=_curves(client, study, result))
+        files = report, save_result, save_moves, save_case
+        with writing_files(study, result, *files, partial(_curves, client, study, result)):
+            terminal.warn(further)
+            if as_json:
+                notes = {"assumptions": study.assumptions, "warnings": study.warnings + further}
+                terminal.show_json(json_forms.result_json(result) | notes)
+            else:
+                terminal.show(result_blocks(result, study, everything), everything, "--all shows")
     sys.exit(Exit.DONE if result.feasible else Exit.UNSOLVED)
 
 

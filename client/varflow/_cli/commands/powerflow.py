@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, write_files
+from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import json_option, load_scale_option, q_limits_option, server_option
 from varflow._cli.status import Exit
 
@@ -53,9 +53,9 @@ def powerflow(
         solution = client.powerflow(study, vector, q_limits=q_limits)
     warnings = list(dict.fromkeys(study.warnings + doubts + solution.warnings))
     terminal.warn(warnings)
-    if as_json:
-        terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})
-    else:
-        terminal.show(solution_blocks(solution))
-    write_files(study, solution, report, save_result)
+    with writing_files(study, solution, report, save_result):
+        if as_json:
+            terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})
+        else:
+            terminal.show(solution_blocks(solution))
     sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, output_option, write_files
+from varflow._cli.files import file_options, output_option, writing_files
 from varflow._cli.options import (
     all_option,
     json_option,
@@ -64,12 +64,10 @@ def schedule(
         )
     result = job.schedule_result
     assert result is not None
-    if save_moves:
-        varflow.save_moves(result, save_moves)
-    write_files(study, result, report, save_result)
-    if as_json:
-        notes = {"assumptions": study.assumptions, "warnings": study.warnings + doubts}
-        terminal.show_json(json_forms.schedule_json(result) | notes)
-    else:
-        terminal.show(schedule_blocks(result), everything, "--all shows")
+    with writing_files(study, result, report, save_result, save_moves):
+        if as_json:
+            notes = {"assumptions": study.assumptions, "warnings": study.warnings + doubts}
+            terminal.show_json(json_forms.schedule_json(result) | notes)
+        else:
+            terminal.show(schedule_blocks(result), everything, "--all shows")
     sys.exit(Exit.DONE if result.feasible else Exit.UNSOLVED)

@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from varflow._cli.options import F, OutputPath, together
+from varflow._cli.options import DatabasePlace, F, together
 from varflow._cli.status import Exit
 
 if TYPE_CHECKING:
@@ -93,12 +94,19 @@ def powerflow(threads: int | None, cache_mb: int, connection_age: float, **flags
 @_file("--evaluator-tls-key", "That certificate's key.")
 @click.option("--evaluator-tls-name", metavar="NAME", help="The name in their certificates.")
 @_file("--evaluator-token-file", "Present this token to them. Or set VARFLOW_EVALUATOR_TOKEN.")
-@_flag("--database", OutputPath(), None, "Keep jobs here. Default: in memory.", "FILE")
+@_flag(
+    "--database",
+    DatabasePlace(),
+    None,
+    "Keep jobs in this file, or share them at postgresql://... Default: in memory.",
+    "FILE|URL",
+)
 @_flag("--max-running", click.IntRange(1, 1024), 16, "Run this many jobs at once.")
 @_flag("--max-queued", click.IntRange(0), 1000, "Refuse jobs once this many wait.")
+@_flag("--memory-mb", click.IntRange(1), None, "For running jobs. Default: 3/4 of what there is.")
 @_flag("--keep-days", _Amount(0, min_open=True), 30, "Forget a job this long after it ends.")
 @_flag("--keep-mb", click.IntRange(1), 512, "Beyond this size, forget the oldest ended jobs.")
-def optimizer(evaluators: str, database: Path | None, **flags: Any) -> None:
+def optimizer(evaluators: str, database: Path | str | None, **flags: Any) -> None:
     """Run the optimizer, which runs searches as jobs."""
     settings = _settings(flags)
     from optimizer_service.server import JobSettings, serve
@@ -112,6 +120,7 @@ def optimizer(evaluators: str, database: Path | None, **flags: Any) -> None:
         database,
         max_running=flags["max_running"],
         max_queued=flags["max_queued"],
+        memory_bytes=flags["memory_mb"] and flags["memory_mb"] << 20,
         keep_s=flags["keep_days"] * 86400,
         keep_bytes=flags["keep_mb"] << 20,
     )
@@ -166,6 +175,8 @@ def _run(name: str, flags: dict[str, Any], service: "AbstractContextManager[Serv
     log_to_stderr(name, flags["log_level"], flags["log_format"] == "json")
     signal.signal(signal.SIGTERM, drain)
     signal.signal(signal.SIGINT, drain)
+    if sys.platform == "win32":  # It has no SIGTERM to catch. Service managers send Ctrl-Break.
+        signal.signal(signal.SIGBREAK, drain)
     with suppress(KeyboardInterrupt), service as server:
         click.echo(f"varflow {name} listening on {server.address}")
         if server.metrics_address:

@@ -13,6 +13,22 @@ def study() -> None:
 
 
 @study.command()
+@click.argument("source", metavar="STUDY")
+@click.option("--case", metavar="FILE", help="A snapshot, in place of the study file's own case.")
+@click.option("--json", is_flag=True, hidden=True, expose_value=False)
+def export(source: str, case: str | None) -> None:
+    """Print a study or a case file as the gRPC API's Study message, in JSON."""
+    from google.protobuf import json_format
+
+    import varflow
+    from varflow._cli import terminal
+
+    loaded = varflow.load_study(source, case=case)
+    terminal.warn(loaded.warnings)
+    terminal.show_json(json_format.MessageToDict(loaded._message, preserving_proto_field_name=True))
+
+
+@study.command()
 @click.argument("source", metavar="CASE")
 @click.option(
     "--output",

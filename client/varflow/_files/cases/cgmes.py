@@ -10,11 +10,12 @@ from pathlib import Path
 from varflow._files.cases.case import Case, SourceFile
 from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.exchange.diagnostics import printable
+from varflow._files.nesting import check_xml
 from varflow._files.text import MEGABYTE, decode, read_bytes
 from varflow_model.errors import InputError
 
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
-_INSTALL = "reading CGMES needs pypowsybl: pip install 'varflow[cgmes]'"
+_INSTALL = "reading CGMES needs pypowsybl: in a clone, run pip install '.[cgmes]'"
 _DEEPEST = 2
 
 
@@ -68,6 +69,7 @@ def is_profile(content: bytes, kind: str = "rdf:RDF") -> bool:
 def _as_utf8(content: bytes, place: str) -> bytes:
     """PowSyBl passes over a profile in another encoding, and solves the grid without it."""
     text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content, place).text)
+    check_xml(text, place)
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode(errors="replace")
 
 

@@ -2,12 +2,12 @@
 
 import io
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
 
 from varflow._files.cases.case import Case
+from varflow._files.cases.matlab.mat_file import DENSE_BELOW, MatChecker, TooLarge
 from varflow._files.cases.matlab.script import read_script
 from varflow._files.cases.struct import case_from_struct
 from varflow_model.errors import InputError, some
@@ -23,33 +23,26 @@ def read_mat(data: bytes, source: str, max_bytes: int) -> Case:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(source, "is a version 7.3 MAT-file: save it again with -v7")
     try:
-        too_large = _unpacks_past(data, max_bytes)
+        MatChecker(max_bytes).check(data)
         with warnings.catch_warnings(action="ignore"):
-            stored = {} if too_large else loadmat(io.BytesIO(data))
+            stored = loadmat(io.BytesIO(data))
         variables = {name: _plain(value) for name, value in stored.items() if name[:2] != "__"}
+    except TooLarge as error:
+        raise InputError(source, str(error)) from None
     except Exception as error:  # SciPy raises errors of many kinds on a damaged file.
         problem = f"is not a readable MAT-file ({error}): save it again with -v7"
         raise InputError(source, problem) from None
-    if too_large:
-        raise InputError(source, "unpacks to more than the limit on a case file's size")
     return _case_among(variables, source)
-
-
-def _unpacks_past(data: bytes, max_bytes: int) -> bool:
-    """After a header of 128 bytes, each variable has a type (15 is compressed) and a length."""
-    at, order = 128, "<u4" if data[126:128] == b"IM" else ">u4"
-    while data.startswith(b"MATLAB") and at + 8 <= len(data) and max_bytes > 0:
-        kind, length = np.frombuffer(data, order, 2, at).tolist()
-        if kind == 15:
-            max_bytes -= len(zlib.decompressobj().decompress(data[at + 8 :][:length], max_bytes))
-        at += 8 + length
-    return max_bytes <= 0
 
 
 def _plain(value: Any) -> Any:
     """SciPy's nested arrays, in the forms that a .m file gives."""
     if not isinstance(value, np.ndarray):
-        return value.toarray() if hasattr(value, "toarray") and max(value.shape) < 3000 else None
+        return (
+            value.toarray()
+            if hasattr(value, "toarray") and max(value.shape) < DENSE_BELOW
+            else None
+        )
     if value.dtype.names:
         return {name: _plain(value[name].item()) for name in value.dtype.names if value.size == 1}
     if value.dtype.kind == "U":

@@ -114,6 +114,9 @@ class Expansion:
         self, kind: ControlKind, block: ControlBlock, device: Device, present: float
     ) -> dict[str, Any]:
         span, step, table = block.range, block.step or 0.0, device.positions
+        if device.unavailable and span is None:  # The study will skip it, or refuse it.
+            default = None if table else DEFAULTS[kind].range(self._grid, device, present).range
+            span = default or Range(present, present)
         notes: tuple[str, ...] = ()
         own_positions = False
         if span is None and table:

@@ -10,6 +10,7 @@ from typing import Any, get_type_hints
 
 from varflow._files.cases import BUNDLED, Case, bundled_case, case_from_struct, read_case
 from varflow._files.cases.bundled import bundled_text
+from varflow._files.nesting import check_toml
 from varflow._files.studies.blocks import ControlBlock, ControlSection
 from varflow._files.studies.controls import Expansion, default_section
 from varflow._files.studies.study import Study
@@ -147,9 +148,10 @@ def _place(path: Path, field: str, blocks: list[ControlBlock]) -> str:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
+    # Text pasted from a page or a word processor brings no-break spaces.
+    check_toml(text := re.sub(r'(?m)^[^"\'\n]*|(?<==)\xa0+', _plain_spaces, text), str(path))
     try:
-        # Text pasted from a page or a word processor brings no-break spaces.
-        table = tomllib.loads(re.sub(r'(?m)^[^"\'\n]*|(?<==)\xa0+', _plain_spaces, text))
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(str(path), f"is not valid TOML: {error}{_hint(text, error)}") from None
     weights = table.get("objective")

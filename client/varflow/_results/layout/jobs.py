@@ -26,11 +26,14 @@ def jobs_blocks(jobs: Sequence[Job]) -> Iterator[Block]:
         yield (
             f"{job.job_id}  {job.create_time:%Y-%m-%d %H:%M}  {job.state:9}  "
             f"{job.options.method:{width}}  {job.progress.fraction:4.0%}  {best}"
+            + (f"  [{job.label}]" if job.label else "")
         )
 
 
 def job_blocks(job: Job, everything: bool = False) -> Iterator[Block]:
     yield Headline(f"Job {job.job_id}: {job.state}")
+    if job.label:
+        yield f"Label: {job.label}"
     yield f"Submitted {job.create_time:%Y-%m-%d %H:%M:%S} UTC."
     if job.error:
         yield Headline(f"It failed: {job.error}", "bad")

@@ -23,11 +23,23 @@ from varflow._files.cases.exchange.raw.normalise import normalise_raw
 from varflow._files.cases.exchange.raw.rawx import Rawx
 from varflow._files.cases.exchange.raw.records import RawFile
 from varflow._files.cases.exchange.slacks import choose_slack
+from varflow._files.nesting import check_json, check_xml
 from varflow_model.errors import InputError
+
+_IMPOSSIBLE = (
+    ArithmeticError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    ElementTree.ParseError,
+)
 
 
 def read_exchange(text: str, form: str, source: str) -> Case:
     """`form` is powerio's name for the format."""
+    if check := {"{": check_json, "[": check_json, "<": check_xml}.get(text.lstrip()[:1]):
+        check(text, source)
     try:
         with np.errstate(all="ignore"):  # What overflows is refused by the grid's checks.
             network = _READERS.get(form, partial(_parse, form=form))(text)
@@ -45,7 +57,7 @@ def read_exchange(text: str, form: str, source: str) -> Case:
         raise error.renamed(
             lambda at: f"{source}: {at}" if at.startswith("line ") else source
         ) from None
-    except (ArithmeticError, LookupError, TypeError, ValueError, ElementTree.ParseError) as error:
+    except _IMPOSSIBLE as error:
         # powerio lets through NaN, zero voltages and references to nothing.
         problem = f"holds a missing or impossible value ({type(error).__name__}: {error})"
         raise InputError(source, printable(problem)) from error

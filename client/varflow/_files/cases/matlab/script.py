@@ -16,6 +16,7 @@ from varflow._files.cases.matlab.syntax import (
     blank_block_comments,
 )
 from varflow._files.cases.matlab.values import Array, numeric, scalar
+from varflow._files.text import MAX_NESTING
 from varflow_model.errors import InputError
 
 
@@ -33,6 +34,7 @@ _INDICES = {
     | {"MODEL": 1, "STARTUP": 2, "SHUTDOWN": 3, "NCOST": 4, "COST": 5},
 }
 _NO_EFFECT = ("clc", "disp", "fprintf", "warning")
+_TOO_DEEP = f"nests structs more than {MAX_NESTING} deep"
 _WAY_OUT = "; run the file in MATLAB or Octave and write it out with savecase"
 
 
@@ -116,14 +118,16 @@ class _Script:
                 matrix, value = numeric(matrix), numeric(value)
             owner[key] = values.store(matrix, indices, self._copy(value), self._budget)
         else:
-            value = self._copy(self._value(source))
+            value = self._copy(self._value(source), _depth(target))
             owner, key = self._home(target)
             owner[key] = value
 
-    def _copy(self, value: Any) -> Any:
+    def _copy(self, value: Any, depth: int = 0) -> Any:
+        if depth > MAX_NESTING:
+            raise ScriptError(_TOO_DEEP)
         if isinstance(value, dict):
             self._budget.spend(100 * len(value))
-            return {key: self._copy(item) for key, item in value.items()}
+            return {key: self._copy(item, depth + 1) for key, item in value.items()}
         if isinstance(value, np.ndarray):
             self._budget.spend(value.size)
             return value.copy()
@@ -133,6 +137,8 @@ class _Script:
         """The dict and key that hold a variable or field. Missing structs are made."""
         if target[0] == "name":
             return self.variables, target[1]
+        if _depth(target) > MAX_NESTING:
+            raise ScriptError(_TOO_DEEP)
         if target[0] == "field":
             owner, key = self._home(target[1])
             if isinstance(struct := owner.setdefault(key, {}), dict):
@@ -238,3 +244,11 @@ def _callee(node: Node) -> str:
     """The name in `name` or `name(...)`."""
     node = node[1] if node[0] == "index" else node
     return str(node[1]) if node[0] == "name" else ""
+
+
+def _depth(target: Node) -> int:
+    """The number of structs that a target lies within."""
+    depth = 0
+    while target[0] == "field":
+        target, depth = target[1], depth + 1
+    return depth

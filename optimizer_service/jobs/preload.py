@@ -1,0 +1,12 @@
+"""Importing this loads what jobs load on first use. Forked workers then share it."""
+
+import gc
+
+import optimizer_service.auto.run
+import optimizer_service.bound.report
+import optimizer_service.jobs.worker
+import optimizer_service.schedule.search  # noqa: F401
+from optimizer_service.formulations.ipopt import ca
+
+ca.has_nlpsol("ipopt")
+gc.freeze()  # A collection would write to every object, and so copy every shared page.

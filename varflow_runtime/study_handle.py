@@ -1,0 +1,27 @@
+"""A study as the caller of the evaluators holds it."""
+
+from dataclasses import dataclass, field
+
+from varflow_api.v1 import study_pb2
+
+BUS_S = 5e-8
+"""Roughly what one bus adds to a power flow."""
+
+
+@dataclass
+class StudyHandle:
+    """A study, and what has been learned of it from the evaluators."""
+
+    message: study_pb2.Study
+    study_id: str = ""
+    skip_outages: bool = False
+    """Its rows and solutions are of the base case alone."""
+    row_s: float = field(init=False)
+    """The time that an evaluator takes for a row: a guess, until one has said."""
+    resends: int = field(default=0, init=False)
+    """How many of the next calls carry the whole study."""
+
+    def __post_init__(self) -> None:
+        grid, named = self.message.grid, self.message.security.outages
+        outages = len(grid.branches) if "all" in named else len(named)
+        self.row_s = BUS_S * max(1, len(grid.buses)) * (1 + outages * (not self.skip_outages))

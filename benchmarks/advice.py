@@ -33,7 +33,7 @@ def added_pu(client: varflow.Client, study: varflow.Study, steps: list[dict[str,
 
 
 def planning_s(client: varflow.Client, study: varflow.Study, result: varflow.Result) -> float:
-    problem = ReactiveProblem(study._message, client._services.evaluators())
+    problem = ReactiveProblem(study.export(), client._services.evaluators())
     assert problem.baseline.applies  # Solves it now, as a job has by the time that it plans.
     started = time.perf_counter()
     make_plan(problem, result.vector, in_a_hurry=False)

@@ -76,7 +76,7 @@ def stepped(client: varflow.Client, sizes: list[int]) -> None:
 
 def secure(client: varflow.Client) -> None:
     heading("ieee118 against every branch outage", "Losses, MW", "Price, MW", "Set aside", "Job, s")
-    result, seconds = job(client, varflow.load_study("ieee118")._with(security=Security("all")))
+    result, seconds = job(client, varflow.load_study("ieee118").replace(security=Security("all")))
     assert result.security
     price, aside = f"{result.security.price_mw:.4f}", ", ".join(result.security.set_aside)
     row(losses(result), price, aside or "none", against(seconds, most=MOST_SECURE_S))

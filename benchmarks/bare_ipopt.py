@@ -10,7 +10,7 @@ from varflow_model.control_kinds import ControlKind
 
 def least_loss_mw(study: varflow.Study) -> tuple[float, bool]:
     """Continuous, with voltage and Q limits. Also says whether Ipopt converged."""
-    resolved, grid, controls = study._resolved, study._definition.grid, study.controls
+    resolved, grid, controls = study._resolved, study.grid, study.controls
     topology, bounds, base = resolved.topology, resolved.bounds, grid.base_mva
     buses, branches, size = buses_with_totals(grid), grid.branches, len(grid.buses)
     devices = controls.kind != ControlKind.VOLTAGE

@@ -26,8 +26,8 @@ EVERY_BRANCH = Security("all", Range(0.9, 1.1))
 
 def study_of(name: str, moves: int | None = None, secure: bool = False) -> varflow.Study:
     study = every_control(name, stepped=True)
-    limits = dataclasses.replace(study._definition.limits, max_moves=moves)
-    return study._with(q_limits=True, limits=limits, security=EVERY_BRANCH if secure else None)
+    limits = dataclasses.replace(study.limits, max_moves=moves)
+    return study.replace(q_limits=True, limits=limits, security=EVERY_BRANCH if secure else None)
 
 
 def few_moves(client: varflow.Client, _: list[Service]) -> None:
@@ -105,7 +105,7 @@ def deadlines(client: varflow.Client, _: list[Service]) -> None:
         ("case9241pegase", "auto", False, None, (3, 12)),
     ):
         study = study_of(name, moves, outages)
-        client.evaluate(study._with(security=None), np.empty((0, len(study.controls))))
+        client.evaluate(study.replace(security=None), np.empty((0, len(study.controls))))
         for limit in limits:
             late = job(client, study, method=method, time_limit_s=limit)[1] - limit
             job_id = client.submit(study, method=method).job_id

@@ -99,7 +99,7 @@ def q_limits() -> None:
     for name in "case_ACTIVSg2000", "case_ACTIVSg10k":
         study, runs = workloads.every_control(name, stepped=False), []
         for on in False, True:
-            varied = study._with(q_limits=on, security=Security("all", q_limits=on))
+            varied = study.replace(q_limits=on, security=Security("all", q_limits=on))
             evaluator = Evaluator(varied._definition, workloads.ONE_THREAD)
             runs.append(timed(partial(evaluator.sweep, study.controls.present, None, None)))
         evaluator.sweep(study.controls.present, np.arange(8), None)  # Loads the kernel.

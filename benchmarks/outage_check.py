@@ -33,7 +33,7 @@ def confirm_outages(name: str, study: varflow.Study, result: varflow.Result) -> 
     binding = [n for n in (result.security.considered if result.security else ()) if n in worst]
     others = np.random.default_rng(0).permutation(worst).tolist()
     reported = {outage.name: outage.worst_violation_pu for outage in solved}
-    band, gaps, worse, unsolved = study._definition.security.voltage, [], 0, 0
+    band, gaps, worse, unsolved = study.security.voltage, [], 0, 0
     for names in worst, binding, others:
         whole = (n for n in names if not _splits(after, branch[n]))
         for _, outage in zip(range(_SAMPLE), whole, strict=False):

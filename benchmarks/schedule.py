@@ -1,6 +1,5 @@
 """Schedules for a day: their time and memory, by the number of periods. Use an idle machine."""
 
-import dataclasses
 import time
 
 import numpy as np
@@ -16,13 +15,8 @@ MOST_S = {("ieee118", 96): 60.0, ("case1354pegase", 24): 300.0}
 
 
 def budgeted(study: varflow.Study) -> varflow.Study:
-    pairs = zip(study._definition.controls, study.controls.stepped, strict=True)
-    return study._with(
-        controls=tuple(
-            dataclasses.replace(control, max_operations=OPERATIONS) if stepped else control
-            for control, stepped in pairs
-        )
-    )
+    budget = {"max_operations": OPERATIONS}
+    return study.replace(controls={"taps": budget, "shunts": budget})
 
 
 def day(periods: int) -> dict[str, list[str] | np.ndarray]:

@@ -1,14 +1,15 @@
 """The driver: it runs any method's trials on any problem, and makes the result."""
 
 import dataclasses
+from copy import deepcopy
+from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from optimizer_service.advice.result import advise
-from optimizer_service.auto.method import AUTO
-from optimizer_service.methods import METHODS
 from optimizer_service.methods.base import Method
+from optimizer_service.methods.parameters import Tunable
 from optimizer_service.monitor import Monitor
 from optimizer_service.problems.base import Problem
 from optimizer_service.problems.dispatch import DispatchProblem
@@ -20,15 +21,22 @@ from optimizer_service.trials import HISTORY_COLUMNS, Trial, Trials
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Result, SearchOptions
 from varflow_model.arrays import Floats, Ints
+from varflow_model.errors import InputError
 from varflow_runtime.interruption import Interrupted
 
 
-def search(problem: Problem, options: SearchOptions, monitor: Monitor) -> Result | DispatchResult:
+def check_fit(problem: Problem, options: SearchOptions) -> None:
+    for name in ("start", "bound") if isinstance(problem, DispatchProblem) else ():
+        if getattr(options, name):
+            raise InputError(name, "is only for a study")
+
+
+def search(
+    problem: Problem, method: Tunable, options: SearchOptions, monitor: Monitor
+) -> Result | DispatchResult:
     """Search with completed `options`. However soon it must stop, one point is evaluated."""
-    trials, run = (
-        Trials(options, monitor),
-        _run_in_turn if options.method == AUTO else _run_in_lock_step,
-    )
+    trials = Trials(options, monitor)
+    run = partial(_run_in_lock_step, method) if isinstance(method, Method) else _run_in_turn
     result: Result | DispatchResult
     if isinstance(problem, ReactiveProblem):
         trials.enter("solving the grid as it is")
@@ -70,15 +78,14 @@ def _run_in_turn(problem: Problem, trials: Trials) -> None:
             trial.advance(1.0)
 
 
-def _run_in_lock_step(problem: Problem, trials: Trials) -> None:
+def _run_in_lock_step(prototype: Method, problem: Problem, trials: Trials) -> None:
     """Population methods share one batch for all their trials in each generation."""
     options = trials.options
     assert options.population is not None
     assert options.iterations is not None
     size = problem.dimension, options.population, options.iterations
     budget = options.population * options.iterations
-    kind = METHODS[options.method]
-    methods = [kind(options.parameters).start(*size, rng) for rng in trials.streams]
+    methods = [deepcopy(prototype).start(*size, rng) for rng in trials.streams]
     try:
         _run_generations(problem, trials, methods, min(budget, options.max_evaluations or budget))
     finally:
@@ -90,21 +97,22 @@ def _run_generations(problem: Problem, trials: Trials, methods: list[Method], bu
     everyone, nothing = np.arange(len(methods)), np.empty((0, problem.dimension))
     centres = problem.settings(np.full((len(methods), problem.dimension), 0.5))
     trials.set_best(everyone, centres, Scores.worst(len(methods)))
-    targets, checkpoints, ended = Targets(problem, trials), 0, False
+    targets, checkpoints, least, ended = Targets(problem, trials), 0, 0, False
+    room = np.full(len(methods), budget)
     while not ended:
-        problem = targets.at(trials.evaluations.min() / budget)
-        room = (budget - trials.evaluations).tolist()
+        problem = targets.at(least / budget)
         asked = [m.ask()[:left] if left else nothing for m, left in zip(methods, room, strict=True)]
         points, sizes = np.concatenate(asked), [len(part) for part in asked]
         scores = problem.score(points)
         _keep_improvements(problem, trials, points, scores, np.repeat(everyone, sizes))
         trials.evaluations += sizes
-        spans = pairwise(accumulate(sizes, initial=0))
-        for method, left, (begin, end) in zip(methods, room, spans, strict=True):
-            if end - begin < left:
-                method.tell(scores[begin:end])
+        room -= sizes
+        for number, (begin, end) in enumerate(pairwise(accumulate(sizes, initial=0))):
+            if room[number]:
+                methods[number].tell(scores[begin:end])
+                room[number] *= len(methods[number].ask()) > 0
 
-        least = int(trials.evaluations.min())
+        least = budget - int(room.max())
         ended = least == budget or trials.should_stop()
         trials.report(least / budget)
         if ended or least * HISTORY_COLUMNS >= budget * checkpoints:

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 
 from varflow_api.search import Progress, StopReason
 
@@ -22,6 +23,12 @@ class Monitor:
         self.check_s = self.result_s = 0.0
         """The times that checking an answer and making the result are expected to take."""
         self.progress = Progress()
+        self.listener: Callable[[Progress], None] | None = None
+
+    def report(self, progress: Progress) -> None:
+        self.progress = progress
+        if self.listener:
+            self.listener(progress)
 
     def limit_to(self, time_limit_s: float | None) -> None:
         """The time counts from when the monitor was made."""

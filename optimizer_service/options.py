@@ -37,12 +37,17 @@ def describe_methods() -> list[MethodInfo]:
     ]
 
 
-def complete(options: SearchOptions, dimension: int) -> SearchOptions:
-    name = options.method or AUTO
-    if name not in _OFFERED:
+def choose(options: SearchOptions) -> Tunable:
+    """The method that the options name, with their parameters."""
+    if (name := options.method or AUTO) not in _OFFERED:
         choices = ", ".join(_OFFERED)
         raise InputError("method", f"there is no method {name!r}; choose from {choices}")
-    method, faults = _OFFERED[name](options.parameters), Faults()
+    (method := _OFFERED[name]()).configure(options.parameters)
+    return method
+
+
+def complete(options: SearchOptions, dimension: int, method: Tunable) -> SearchOptions:
+    name, faults = options.method or AUTO, Faults()
     for field, least, most in (
         ("trials", 1, MAX_TRIALS),
         ("population", 2, method.most_population),

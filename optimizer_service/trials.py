@@ -103,7 +103,7 @@ class Trials:
     def report(self, fraction: float) -> None:
         leader, spent = self._leader, int(self.evaluations.sum())
         best = leader.objective, leader.feasible, leader.best_vector
-        self._monitor.progress = Progress(fraction, spent, *best, self.phase, self.insecure_outages)
+        self._monitor.report(Progress(fraction, spent, *best, self.phase, self.insecure_outages))
 
     def record(self) -> SearchRecord:
         """It leaves out the trials that a stop left unstarted."""

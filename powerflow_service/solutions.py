@@ -101,7 +101,10 @@ def _base_case(evaluator: Evaluator, vector: Floats) -> Solution:
 
 
 def _tables(resolved: ResolvedStudy, details: BatchDetails, modes: Floats) -> dict[str, Any]:
-    grid = resolved.grid
+    grid, ends = resolved.grid, [resolved.topology.from_bus, resolved.topology.to_bus]
+    flow_mva = np.hypot(
+        [details.p_from_mw[0], details.p_to_mw[0]], [details.q_from_mvar[0], details.q_to_mvar[0]]
+    )
     return {
         "buses": BUS_STATE.new(
             len(grid.buses),
@@ -126,6 +129,8 @@ def _tables(resolved: ResolvedStudy, details: BatchDetails, modes: Floats) -> di
             q_from_mvar=details.q_from_mvar[0],
             p_to_mw=details.p_to_mw[0],
             q_to_mvar=details.q_to_mvar[0],
+            rating_mva=resolved.ratings.rating_mva,
+            loading_percent=resolved.ratings.loading_percent(flow_mva, details.vm_pu[0][ends]),
         ),
     }
 

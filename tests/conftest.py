@@ -1,10 +1,15 @@
 """One evaluator and one optimizer, as real processes, for every test that leaves them unharmed."""
 
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 from support.processes import Service
 
 import varflow
+
+# The tests start hundreds of processes, which would each compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 settings.register_profile(
     "quick",

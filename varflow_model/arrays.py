@@ -1,7 +1,7 @@
 """The array types used throughout, and tables with declared columns."""
 
 from enum import IntEnum
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +37,24 @@ class Schema:
         """A table of this schema, with the columns that `other` shares with it."""
         shared = self.columns.keys() & set(other.dtype.names or ())
         return self.new(len(other), **{name: other[name] for name in shared})
+
+
+class ReadOnlyList(list[str]):
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("this list is read-only: list(...) gives a copy to change")
+
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
+    append = clear = extend = insert = pop = remove = reverse = sort = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (list(self),)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view, for an array whose owner would not notice a change to it."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def column_enum(table: Table, name: str) -> type[IntEnum] | None:

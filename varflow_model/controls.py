@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints, ReadOnlyList, read_only
 from varflow_model.control_kinds import Control, ControlKind, Device
 from varflow_model.errors import Faults, InputError, some, within
 from varflow_model.positions import SAME_SETTING, Positions, PositionTable
@@ -125,14 +125,14 @@ def resolve_controls(
     step = _fixed([control.step for control in stated])
     positions = Positions(lower, upper, step, listed)
     controls = Controls(
-        names=list(devices),
+        names=ReadOnlyList(devices),
         lower=lower,
         upper=upper,
         step=step,
         present=_fixed([present[k][d.row] for k, d in zip(kinds, devices.values(), strict=True)]),
-        kind=np.array(kinds, np.int64),
-        row=np.array([device.row for _, device in pairs], np.int64),
-        ids=[device.id for _, device in pairs],
+        kind=read_only(np.array(kinds, np.int64)),
+        row=read_only(np.array([device.row for _, device in pairs], np.int64)),
+        ids=ReadOnlyList(device.id for _, device in pairs),
         _positions=positions,
         _numbering=[_numbering(*pair) for pair in pairs],
     )
@@ -140,10 +140,7 @@ def resolve_controls(
 
 
 def _fixed(values: list[float]) -> Floats:
-    """Read-only, because changing the array would not change the study."""
-    array = np.array(values, np.float64)
-    array.flags.writeable = False
-    return array
+    return read_only(np.array(values, np.float64))
 
 
 def _find_device(control: Control, grid: ResolvedGrid) -> Device:

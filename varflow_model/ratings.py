@@ -23,6 +23,16 @@ class Ratings:
     amperes_per_mva: Floats
     """At that tighter end. NaN if the rating is of power, or the base voltage is not known."""
 
+    @property
+    def rating_mva(self) -> Floats:
+        """The normal rating, or NaN where there is none."""
+        return np.where((self.normal_mva > 0) & (self.normal_mva < np.inf), self.normal_mva, np.nan)
+
+    def loading_percent(self, flow_mva: Floats, vm_pu: Floats) -> Floats:
+        """Of the normal rating. Each argument has a row for each end."""
+        voltage = np.where(self.by_current & (vm_pu > 0), vm_pu, 1.0)
+        return np.asarray(100 * (self.weights * flow_mva / voltage).max(axis=0) / self.rating_mva)
+
 
 def find_ratings(grid: Grid) -> Ratings:
     branches = grid.branches

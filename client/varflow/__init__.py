@@ -6,11 +6,20 @@ The names in `__all__` are the whole public Python API.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from varflow_api.display import Displayed as _Displayed
+
 if TYPE_CHECKING:
+    from optimizer_service.methods import builtin_method as builtin_method
+    from optimizer_service.methods.base import Best as Best
+    from optimizer_service.methods.base import Method as Method
+    from optimizer_service.methods.parameters import Choice as Choice
+    from optimizer_service.methods.parameters import Count as Count
+    from optimizer_service.methods.parameters import Number as Number
     from varflow._client import Client as Client
     from varflow._client import connect as connect
     from varflow._files.studies import load_study as load_study
     from varflow._files.studies import save_case as save_case
+    from varflow._files.studies.apply import apply_result as apply_result
     from varflow._files.studies.study import Study as Study
     from varflow._files.units import Units as Units
     from varflow._files.units import load_units as load_units
@@ -39,14 +48,19 @@ if TYPE_CHECKING:
 # Imported on first use, so that `varflow --help` does not wait for NumPy and gRPC.
 _HOMES = {
     "Batch": "varflow_api.batch",
+    "Best": "optimizer_service.methods.base",
     "Bound": "varflow_api.bound",
+    "Choice": "optimizer_service.methods.parameters",
     "Client": "varflow._client",
     "Comparison": "varflow._results.comparison",
+    "Count": "optimizer_service.methods.parameters",
     "DispatchResult": "varflow_api.dispatch",
     "Front": "varflow._results.comparison",
     "InputError": "varflow_model.errors",
     "Job": "varflow_api.job",
     "Loadability": "varflow_api.loadability",
+    "Method": "optimizer_service.methods.base",
+    "Number": "optimizer_service.methods.parameters",
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
     "SavedResult": "varflow._results.saved",
@@ -56,6 +70,8 @@ _HOMES = {
     "Study": "varflow._files.studies.study",
     "Units": "varflow._files.units",
     "VarflowError": "varflow_model.errors",
+    "apply_result": "varflow._files.studies.apply",
+    "builtin_method": "optimizer_service.methods",
     "connect": "varflow._client",
     "load_result": "varflow._results.saved",
     "load_study": "varflow._files.studies",
@@ -67,6 +83,16 @@ _HOMES = {
     "save_result": "varflow._results.saved",
     "tables": "varflow._results.tables",
 }
+
+
+def _to_html(value: object) -> str | None:
+    from varflow._results.reports.notebook import to_html
+
+    return to_html(value)
+
+
+_Displayed._to_html = _to_html
+
 if not TYPE_CHECKING:
     __all__ = list(_HOMES)
 

@@ -28,7 +28,7 @@ class ReactiveSearch:
         large, counted = len(problem.resolved.grid.buses) >= _LARGE_BUSES, problem.moves.counted
         self._exchanges = max(
             round(
-                min(_ROUNDS, problem.dimension) * Auto(trial.options.parameters).effort * counted
+                min(_ROUNDS, problem.dimension) * Auto(**trial.options.parameters).effort * counted
             ),
             1,
         )

@@ -38,7 +38,7 @@ class Workspace:
 
     def set_budget(self) -> None:
         self.solve_budget = solve_budget(
-            self.relaxation, Auto(self.trial.options.parameters).effort
+            self.relaxation, Auto(**self.trial.options.parameters).effort
         )
 
     @property

@@ -196,7 +196,7 @@ class BoundSearch:
             phase += f", with {self.least_mw:,.3f} MW proven"
         monitor, spent = self._budget.monitor, time.monotonic() - self._started
         fraction = max(monitor.progress.fraction, spent / (spent + max(self._budget.seconds, 1e-9)))
-        monitor.progress = replace(monitor.progress, fraction=fraction, phase=phase)
+        monitor.report(replace(monitor.progress, fraction=fraction, phase=phase))
 
 
 def _work(network: RelaxedNetwork, largest: int) -> float:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from optimizer_service.auto.method import AUTO
-from optimizer_service.driver import search
+from optimizer_service.driver import check_fit, search
 from optimizer_service.monitor import Monitor
-from optimizer_service.options import complete
+from optimizer_service.options import choose, complete
 from optimizer_service.problems.dispatch import DispatchProblem
 from optimizer_service.problems.reactive import ReactiveProblem
 from optimizer_service.schedule.problem import ScheduleProblem
-from varflow_api.codec import decode
+from varflow_api.codec import decode, decode_at
 from varflow_api.job import Outcome
 from varflow_api.search import SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
@@ -35,13 +35,12 @@ def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
         return _schedule_task(request, evaluators)
     if request.HasField("bound"):
         return _bound_task(request, evaluators)
-    problem = _problem(request, evaluators)
+    problem, options = _problem(request, evaluators), _options(request)
     with within("options"):
-        options = complete(decode(request.options, SearchOptions), problem.dimension)
-        for name in ("start", "bound") if isinstance(problem, DispatchProblem) else ():
-            if getattr(options, name):
-                raise InputError(name, "is only for a study")
-    return Task(dataclasses.replace(options, start=None), partial(search, problem, options))
+        method = choose(options)
+        options = complete(options, problem.dimension, method)
+        check_fit(problem, options)
+    return Task(dataclasses.replace(options, start=None), partial(search, problem, method, options))
 
 
 def _schedule_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
@@ -70,9 +69,14 @@ def _bound_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
     return Task(options, run)
 
 
+def _options(request: SubmitJobRequest) -> SearchOptions:
+    return decode_at("options", request.options, SearchOptions)
+
+
 def _plain_options(request: SubmitJobRequest, dimension: int, kind: str) -> SearchOptions:
+    options = _options(request)
     with within("options"):
-        options = complete(decode(request.options, SearchOptions), dimension)
+        options = complete(options, dimension, choose(options))
         for name, usual in ("method", AUTO), ("trials", 1), ("start", None), ("bound", False):
             if getattr(options, name) != usual:
                 raise InputError(name, f"cannot be chosen for {kind}")

@@ -3,6 +3,7 @@
 from pkgutil import resolve_name
 
 from optimizer_service.methods.base import Method
+from varflow_model.errors import InputError
 
 
 def _load(place: str) -> type[Method]:
@@ -22,3 +23,11 @@ METHODS = {
     "firefly": _load("firefly:Firefly"),
     "msa": _load("msa:Msa"),
 }
+
+
+def builtin_method(name: str) -> type[Method]:
+    """The class of one of the population methods, to run in your own process or to subclass."""
+    if name not in METHODS:
+        choices = ", ".join(METHODS)
+        raise InputError("name", f"there is no population method {name!r}; choose from {choices}")
+    return METHODS[name]

@@ -18,34 +18,43 @@ MOST_PAIRED = 1_000
 class Method(Tunable, ABC):
     """One trial of a population search in the unit cube.
 
-    The driver calls `ask` and `tell` in turn until `population * iterations` points have been
-    scored. A method knows nothing of what the points mean, and draws only from `rng`.
+    A subclass defines `steps`. It may read `dimension`, `population`, `iterations` and `elapsed`,
+    and draws only from `rng`, so that a seed fixes its answer. Each trial has its own copy, which
+    runs until `population * iterations` points have been scored, or until `steps` returns.
     """
 
     def start(
         self, dimension: int, population: int, iterations: int, rng: np.random.Generator
     ) -> Self:
+        self._prepare(dimension, population, iterations, rng)
+        self._steps = self.steps()
+        self._asked = next(self._steps)
+        return self
+
+    def _prepare(
+        self, dimension: int, population: int, iterations: int, rng: np.random.Generator
+    ) -> None:
         self.dimension = dimension
         self.population = population
         self.iterations = iterations
         self.rng = rng
         self._told = 0
-        self._steps = self.steps()
-        self._asked = next(self._steps)
-        return self
 
     @abstractmethod
     def steps(self) -> Steps:
-        """The search, as an endless loop in which `scores = yield points` asks and is told."""
+        """The search, as a loop in which `scores = yield points` asks and is told."""
 
     def ask(self) -> Floats:
-        """The next points: at least one row, with coordinates from 0 to 1."""
+        """The next points, with coordinates from 0 to 1. There are none once `steps` returns."""
         return self._asked
 
     def tell(self, scores: Scores) -> None:
         """Take the scores of the points last asked."""
         self._told += len(scores)
-        self._asked = self._steps.send(scores)
+        try:
+            self._asked = self._steps.send(scores)
+        except StopIteration:
+            self._asked = np.empty((0, self.dimension))
 
     def close(self) -> None:
         """Free the population now, rather than when the garbage collector gets to it."""

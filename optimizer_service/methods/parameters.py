@@ -86,7 +86,10 @@ class Tunable:
     default_iterations: ClassVar[int] = 250
     most_population: ClassVar[int] = 10_000
 
-    def __init__(self, parameters: Mapping[str, str]) -> None:
+    def __init__(self, **parameters: float | str) -> None:
+        self.configure({name: str(value) for name, value in parameters.items()})
+
+    def configure(self, parameters: Mapping[str, str]) -> None:
         declared, faults = self.declared(), Faults()
         for name, text in parameters.items():
             if name not in declared:

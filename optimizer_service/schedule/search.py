@@ -35,7 +35,7 @@ class ScheduleSearch:
         self._path = np.tile(self._devices.start, (len(self._hours), 1))
         self._unbudgeted_mwh: float | None = None
         solves = min(_BUS_SOLVES // len(problem.whole.resolved.grid.buses), _MOST_SOLVES)
-        self._solves = round(solves * Auto(options.parameters).effort)
+        self._solves = round(solves * Auto(**options.parameters).effort)
 
     def run(self) -> ScheduleResult:
         self._trial.enter("solving the periods as they are")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from varflow_api.display import Displayed
 from varflow_model.arrays import Bools, Floats
 from varflow_model.errors import InputError
 
@@ -45,7 +46,7 @@ class BatchDetails:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(Displayed):
     """An entry for each control vector. Where `converged` is false the figures are NaN."""
 
     status: NDArray[np.uint8]

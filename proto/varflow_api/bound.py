@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from varflow_api.display import Displayed
+
 
 @dataclass(frozen=True)
-class Bound:
+class Bound(Displayed):
     """No settings within the limits lose less than `loss_mw`, or there are none: `infeasible`.
 
     If neither is proven, `reason` says why. `gap_mw` is the most that could still be saved.

@@ -184,7 +184,10 @@ def _write_table(rows: Any, table: Table, field: _Field) -> None:
             blank = message_factory.GetMessageClass(fields[name].message_type)
             columns[name] = [cell and encode(cell, blank()) for cell in cells]
         elif fields[name].has_presence:
-            columns[name] = [None if cell == default else cell for cell in cells]
+            absent = np.isnan(table[name]) if default != default else table[name] == default
+            columns[name] = [
+                None if gone else c for c, gone in zip(cells, absent.tolist(), strict=True)
+            ]
         elif any(cells):
             columns[name] = cells
     for row in zip(*columns.values(), strict=True) if columns else [()] * len(table):

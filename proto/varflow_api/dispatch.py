@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+from varflow_api.display import Displayed
 from varflow_api.search import SearchRecord
 from varflow_model.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DispatchResult:
+class DispatchResult(Displayed):
     """The best outputs found. They hold their limits and meet the demand and the losses."""
 
     units: tuple[str, ...]

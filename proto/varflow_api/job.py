@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
+from varflow_api.display import Displayed
 from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Progress, Result, SearchOptions
 
@@ -28,7 +29,7 @@ class JobState(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Job(Displayed):
     """A search on the optimizer, as it stood at one moment."""
 
     job_id: str

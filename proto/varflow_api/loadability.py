@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from varflow_api.display import Displayed
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
 from varflow_model.study import Growth
@@ -15,7 +16,7 @@ class CurveEnd(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Loadability:
+class Loadability(Displayed):
     """How much load can be added. If the grid does not solve as it is, the figures are None."""
 
     status: RowStatus

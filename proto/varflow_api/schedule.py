@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from varflow_api.display import Displayed
 from varflow_api.search import SearchRecord, Setting
 from varflow_api.solution import Violation
 from varflow_model.arrays import Floats
@@ -33,7 +34,7 @@ class Period:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScheduleResult:
+class ScheduleResult(Displayed):
     """Settings for every period, each solved by the evaluator."""
 
     controls: tuple[Setting, ...]

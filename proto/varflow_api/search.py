@@ -7,6 +7,7 @@ import numpy as np
 
 from varflow_api.advice import Inherited, PlanStep, Saturated, Shortfall, SlackBlock
 from varflow_api.bound import Bound
+from varflow_api.display import Displayed
 from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
@@ -181,7 +182,7 @@ class SecurityRecord:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Displayed):
     """The best settings found, and the grid solved before and after applying them."""
 
     controls: tuple[Setting, ...]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Annotated
 
+from varflow_api.display import Displayed
 from varflow_model.arrays import Floats, Schema, Table
 from varflow_model.bounds import Bounds
 from varflow_model.devices import BusMode
@@ -28,7 +29,14 @@ BUS_STATE = Schema(
 )
 GENERATOR_STATE = Schema(bus=0, p_mw=0.0, q_mvar=0.0)
 BRANCH_STATE = Schema(
-    from_bus=0, to_bus=0, p_from_mw=0.0, q_from_mvar=0.0, p_to_mw=0.0, q_to_mvar=0.0
+    from_bus=0,
+    to_bus=0,
+    p_from_mw=0.0,
+    q_from_mvar=0.0,
+    p_to_mw=0.0,
+    q_to_mvar=0.0,
+    rating_mva=math.nan,
+    loading_percent=math.nan,
 )
 MISMATCH = Schema(bus=0, p_mw=0.0, q_mvar=0.0)
 
@@ -99,7 +107,7 @@ class Failure:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Displayed):
     """A solved power flow. The tables are NumPy structured arrays in the grid's order."""
 
     status: RowStatus

@@ -79,6 +79,6 @@ def test_a_fault_in_a_device_is_named(more, message):
 def test_devices_cross_the_wire_whole(tmp_path, name):
     texts = {"g.raw": samples.RAW, "g.xiidm": samples.XIIDM, "g.json": samples.pandapower_file()}
     (tmp_path / name).write_text(texts[name])
-    grid = varflow.load_study(tmp_path / name)._definition.grid
+    grid = varflow.load_study(tmp_path / name).grid
     assert len(grid.tap_changers)
     assert plain(decode(encode(grid, grid_pb2.Grid()), Grid)) == plain(grid)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from support import oracle, samples
+from support.model import definition_of
 from support.processes import run_cli, run_json
 
 import varflow
@@ -108,9 +109,9 @@ def test_raw_devices_are_named_by_their_own_codes(load):
         """,
     )
     assert study.controls.names == ["voltage:1", "voltage:2", "tap:2-3", "tap:1-6", "shunt:5"]
-    assert [control.max_change for control in study._definition.controls[:2]] == [None, 0]
+    assert [control.max_change for control in definition_of(study).controls[:2]] == [None, 0]
     assert study.outages == ["3-5#2", "3-5#1", "generator:2"]
-    assert study._definition.grid.loads["id"].tolist() == ["3 load 1", "4 load 1", "5 load 1"]
+    assert study.grid.loads["id"].tolist() == ["3 load 1", "4 load 1", "5 load 1"]
     # One reactor step and three of a capacitor, beside a fixed shunt of 1 MVAr.
     assert study.controls.positions([1, 1, 0.9, 1.1, -9])[2:] == [0, 32, -1]
 
@@ -151,7 +152,7 @@ def test_a_solve_gives_each_buss_final_mode(client):
 
 
 def test_a_generator_with_fixed_q_stays_when_the_regulator_beside_it_trips(client, load):
-    study = load("g.xiidm", samples.XIIDM)._with(security=Security(("V",), q_limits=False))
+    study = load("g.xiidm", samples.XIIDM).replace(security=Security(("V",), q_limits=False))
     after = client.contingencies(study, voltages=True)
     without = client.powerflow(load("g.xiidm", re.sub(r"(?s)<staticVar.*?/>", "", samples.XIIDM)))
     assert after.outage_vm_pu[0] == pytest.approx(without.buses["vm_pu"], abs=1e-9)

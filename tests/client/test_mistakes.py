@@ -58,7 +58,7 @@ def test_real_grids_raise_no_doubt(name):
 
 
 def test_the_services_check_units_too(evaluator):
-    request = powerflow_pb2.SolveRequest(reference={"study": varflow.load_study("ieee14")._message})
+    request = powerflow_pb2.SolveRequest(reference={"study": varflow.load_study("ieee14").export()})
     request.reference.study.load_scale = 110
     with calls.dial(evaluator.address) as channel:
         path = calls.paths(powerflow_pb2)["Solve"]
@@ -127,7 +127,7 @@ def test_a_lost_slack_is_reported_at_its_solved_output(client):
     case = oracle.matpower_case("case9")
     solved_mw = oracle.solve(case)["gen"][0, 1]
     case["gen"][0, 1] = 0
-    study = varflow.load_study(case)._with(security=Security(("1-4", "generator:1")))
+    study = varflow.load_study(case).replace(security=Security(("1-4", "generator:1")))
     lost = [outage.lost_generation_mw for outage in client.powerflow(study).outages]
     assert lost == pytest.approx([solved_mw] * 2)
 

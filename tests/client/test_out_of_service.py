@@ -68,15 +68,15 @@ def test_a_switched_shunt(load, tmp_path, named):
     (tmp_path / "grid.raw").write_text(samples.RAW)
     text = f"skip_out_of_service = true\n[[controls.shunts]]\nbuses = [{named}]"
     study = load(text, tmp_path / "grid.raw")
-    grid = study._definition.grid
+    grid = study.grid
     shunts = grid.shunts.copy()
     shunts["out_of_service"] = True
-    tripped = study._with(grid=dataclasses.replace(grid, shunts=shunts))
+    tripped = study.replace(case=dataclasses.replace(grid, shunts=shunts))
     assert set(study.controls.names) - set(tripped.controls.names) == {"shunt:5"}
 
 
 def test_an_exported_study_is_the_one_that_python_sends():
     printed = CliRunner().invoke(main, ["study", "export", "ieee30"]).stdout
-    assert json_format.Parse(printed, study_pb2.Study()) == varflow.load_study("ieee30")._message
+    assert json_format.Parse(printed, study_pb2.Study()) == varflow.load_study("ieee30").export()
     loads = [bus.get("load_mw", 0) for bus in json.loads(printed)["grid"]["buses"]]
     assert np.sum(loads) == pytest.approx(283.4)

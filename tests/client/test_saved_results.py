@@ -17,7 +17,10 @@ def test_every_kind_opens_whole(client, tmp_path):
         saved = varflow.load_result(tmp_path / "kept.json")
         assert (saved.version, saved.study.name) == (varflow.__version__, study.name)
         assert plain(saved.result) == plain(result)
-        assert plain(saved.study._definition) == plain(study._definition)
+        if isinstance(study, varflow.Study):
+            assert saved.study.export() == study.export()
+        else:
+            assert plain(saved.study._definition) == plain(study._definition)
 
 
 def test_the_saved_study_runs_again_and_saves_the_same_case(client, tmp_path):

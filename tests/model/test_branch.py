@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.makeYbus import makeYbus
 from support import grids, oracle
+from support.model import resolve
 
 import varflow
 from optimizer_service.formulations.formulas import branch_constants, branch_flows
@@ -19,16 +20,16 @@ from varflow_model.control_kinds import ControlKind
 @given(st.integers(0, 10**6))
 def test_the_three_statements_agree(client, seed):
     study = varflow.load_study(grids.random_case(seed))
-    branches, rng = study._definition.grid.branches.copy(), np.random.default_rng(seed)
+    branches, rng = study.grid.branches.copy(), np.random.default_rng(seed)
     for column in ("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"):
         branches[column] = rng.uniform(0, 0.02, len(branches))
-    study = study._with(grid=dataclasses.replace(study._definition.grid, branches=branches))
+    study = study.replace(case=dataclasses.replace(study.grid, branches=branches))
     vector = 0.8 * study.controls.present + 0.2 * oracle.random_vectors(study, 1, seed)[0]
-    solution, topology = client.powerflow(study, vector), study._resolved.topology
+    solution, topology = client.powerflow(study, vector), resolve(study).topology
     live = topology.live_branch
-    kernel = np.array(solution.branches[live].tolist())[:, 2:].T / 100
+    kernel = np.array(solution.branches[live].tolist())[:, 2:6].T / 100
 
-    ratio = study._resolved.settings(ControlKind.TAP, vector)[live]
+    ratio = resolve(study).settings(ControlKind.TAP, vector)[live]
     model = BranchModel.of(branches[live])._replace(ratio=ratio)
     ends = topology.from_bus[live], topology.to_bus[live]
     vm, va = solution.buses["vm_pu"], np.radians(solution.buses["va_deg"])
@@ -47,7 +48,7 @@ def test_the_three_statements_agree(client, seed):
 
 def test_the_admittances_are_pypowers():
     case = grids.random_case(5)
-    model = BranchModel.of(varflow.load_study(case)._definition.grid.branches)
+    model = BranchModel.of(varflow.load_study(case).grid.branches)
     case["bus"][:, 0] -= 1
     case["branch"][:, :2] -= 1
     case["branch"][:, 10] = 1

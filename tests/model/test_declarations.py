@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from support.model import resolve
 
 import varflow
 from powerflow_service.kernel import newton, rows
@@ -18,6 +19,8 @@ from varflow_api.solution import Solution
 from varflow_model.control_kinds import Control, ControlKind
 from varflow_model.limits import ELEMENT_LIMITS
 from varflow_model.objective import TERMS, Objective, Penalty
+from varflow_model.resolved import ResolvedStudy
+from varflow_model.study import StudyDefinition
 
 ROOT = Path(__file__).parents[2]
 SOURCES = "client/varflow optimizer_service powerflow_service proto varflow_model varflow_runtime"
@@ -41,15 +44,16 @@ def test_every_term_and_every_limit_has_its_weight_and_its_column():
 
 
 def test_a_solver_cannot_pass_over_a_kind_of_control():
-    resolved = varflow.load_study("ieee14")._resolved
+    resolved = resolve(varflow.load_study("ieee14"))
     with pytest.raises(NotImplementedError, match="shunt:9"):
         resolved.control_columns(ControlKind.VOLTAGE, ControlKind.TAP)
 
 
 def test_a_control_needs_exactly_one_device():
+    grid = varflow.load_study("ieee14").grid
     for devices in {}, {"voltage_bus": 1, "shunt_bus": 9}:
         with pytest.raises(varflow.InputError, match=r"controls\[0\]: needs one of"):
-            varflow.load_study("ieee14")._with(controls=(Control(lower=1, upper=1, **devices),))
+            ResolvedStudy(StudyDefinition(grid, (Control(lower=1, upper=1, **devices),)))
 
 
 @pytest.mark.parametrize(

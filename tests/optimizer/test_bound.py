@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import grids, jobs, oracle, powsybl
+from support.model import resolve
 from support.processes import run_cli, run_json
 from support.studies import bundled, whole_case
 
@@ -70,7 +71,7 @@ def check_covers(client, study, seed):
 def test_on_made_up_grids(client, seed, held, q_limits, load_scale):
     case = grids.random_case(seed)
     case["branch"][::3, 5] = 45
-    study = varflow.load_study(case)._with(
+    study = varflow.load_study(case).replace(
         limits=Limits(generator_q=held), q_limits=q_limits, load_scale=load_scale
     )
     check_covers(client, study, seed)
@@ -79,11 +80,11 @@ def test_on_made_up_grids(client, seed, held, q_limits, load_scale):
 @pytest.mark.parametrize(("seed", "q_limits"), [(3, False), (4, True), (6, True)])
 def test_with_every_kind_of_equipment(client, tmp_path, seed, q_limits):
     (tmp_path / "grid.xiidm").write_text(powsybl.random_grid(seed))
-    study = varflow.load_study(tmp_path / "grid.xiidm")._with(q_limits=q_limits)
+    study = varflow.load_study(tmp_path / "grid.xiidm").replace(q_limits=q_limits)
     least_mw, batch = check_covers(client, study, seed)
     assert batch.feasible[0]
     assert least_mw > 0
-    declined = client.bound(study._with(slack=Slack.DISTRIBUTED))
+    declined = client.bound(study.replace(slack=Slack.DISTRIBUTED))
     assert (declined.loss_mw, declined.infeasible) == (None, False)
     assert "distributed slack" in declined.reason
 
@@ -111,7 +112,7 @@ def test_a_spoiled_answer_of_the_solver_proves_nothing_false(seed, noise, factor
         added = noise * np.random.default_rng(seed).normal(size=len(found.duals))
         return found._replace(duals=factor * found.duals + added)
 
-    search = BoundSearch(study._resolved, Moves(study._resolved), math.inf)
+    search = BoundSearch(resolve(study), Moves(resolve(study)), math.inf)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ConicProgram, "solve", spoiled)
         search.run(BoundBudget(Monitor(threading.Event()), math.inf, 1))
@@ -129,11 +130,11 @@ def test_cliques_cover_every_edge_within_their_size(edges, largest):
 
 @pytest.mark.parametrize("name", ["ieee30", "ieee57"])
 def test_at_150_percent_load_no_settings_hold_the_q_limits(client, name):
-    study = varflow.load_study(name)._with(load_scale=1.5)
+    study = varflow.load_study(name).replace(load_scale=1.5)
     assert client.bound(study, max_relaxations=1).infeasible
-    limits = dataclasses.replace(study._definition.limits, generator_q=GeneratorQ.NONE)
+    limits = dataclasses.replace(study.limits, generator_q=GeneratorQ.NONE)
     known_mw = {"ieee30": 40.3901, "ieee57": 141.2054}[name]
-    assert client.bound(study._with(limits=limits), max_relaxations=1).loss_mw <= known_mw
+    assert client.bound(study.replace(limits=limits), max_relaxations=1).loss_mw <= known_mw
 
 
 def test_an_answer_with_inherited_violations(client, tmp_path):
@@ -150,7 +151,7 @@ def test_an_answer_with_inherited_violations(client, tmp_path):
 def test_buses_with_no_upper_voltage_limit(client):
     case = grids.random_case(1)
     case["bus"][case["bus"][:, 1] == 1, 11] = np.inf
-    study = varflow.load_study(case)._with(
+    study = varflow.load_study(case).replace(
         limits=Limits(generator_q=GeneratorQ.NONE, slack_p=False)
     )
     assert check_covers(client, study, 1)[1].feasible[0]
@@ -192,10 +193,7 @@ def test_a_comparison_gives_each_gap(client, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(oracle.MATPOWER_DATA.glob("case*.m")), ids=lambda p: p.stem)
 def test_every_matpower_case_up_to_3400_buses(client, path):
-    if (
-        path.stat().st_size > 2e6
-        or len((study := varflow.load_study(path))._definition.grid.buses) > 3400
-    ):
+    if path.stat().st_size > 2e6 or len((study := varflow.load_study(path)).grid.buses) > 3400:
         pytest.skip("it is larger")
     bound = client.bound(study, time_limit_s=15)
     now = client.powerflow(study)

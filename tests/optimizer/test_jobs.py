@@ -33,8 +33,7 @@ def test_an_interrupted_wait_cancels_its_job(client):
 
 
 def test_jobs_are_listed_newest_first_across_pages(client):
-    study = varflow.load_study("ieee14")
-    submitted = [client.submit(study, **SHORT).job_id for _ in range(55)]
+    submitted = [client.submit("ceed30", **SHORT).job_id for _ in range(55)]
     for job_id in submitted:
         *_, last = client.watch_job(job_id)
     assert client.cancel_job(last.job_id).state == "succeeded"

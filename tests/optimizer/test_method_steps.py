@@ -36,7 +36,7 @@ class Recorder:
 
 def start(name, population, dimension=3, iterations=10, **parameters):
     rng = Recorder()
-    method = METHODS[name]({key: str(value) for key, value in parameters.items()})
+    method = METHODS[name](**parameters)
     return method.start(dimension, population, iterations, rng), rng
 
 

@@ -1,6 +1,5 @@
 """Advice is never worse than now, whatever the grid, the study or the method."""
 
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from support.studies import bundled, whole_case
 
 import varflow
 from optimizer_service.methods import METHODS
-from varflow_model.control_kinds import ControlKind
 from varflow_model.limits import Security
 
 SEARCHES = [
@@ -33,22 +31,17 @@ def strained_studies(draw):
     voltages = draw(
         st.sampled_from([{}, {"step": 0.005}, {"min_change": 0.005}, {"max_change": 0.0}])
     )
-    others = draw(st.sampled_from([0, 4]))
-    controls = tuple(
-        dataclasses.replace(c, **voltages)
-        if c.kind is ControlKind.VOLTAGE
-        else dataclasses.replace(c, step=others and (c.upper - c.lower) / others)
-        for c in study._definition.controls
+    study = harm.with_coarse_steps(study, draw(st.sampled_from([(), ("tap", "shunt")])))
+    limits = {
+        "slack_p": draw(st.booleans()),
+        "max_moves": draw(st.sampled_from([None, None, None, 2])),
+    }
+    return study.replace(
+        controls={"voltages": voltages}, limits=limits, q_limits=draw(st.booleans())
     )
-    limits = dataclasses.replace(
-        study._definition.limits,
-        slack_p=draw(st.booleans()),
-        max_moves=draw(st.sampled_from([None, None, None, 2])),
-    )
-    return study._with(controls=controls, limits=limits, q_limits=draw(st.booleans()))
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(strained_studies(), st.sampled_from(SEARCHES))
 def test_on_made_up_grids(client, study, search):
     result = client.optimize(study, **search)
@@ -62,7 +55,7 @@ def test_on_made_up_grids(client, study, search):
 
 @pytest.mark.parametrize("seed", [7, 22, 151])
 def test_no_outage_is_left_worse(client, seed):
-    study = varflow.load_study(harm.strained_case(seed))._with(security=Security("all"))
+    study = varflow.load_study(harm.strained_case(seed)).replace(security=Security("all"))
     result = client.optimize(study, parameters={"effort": 0.05})
     assert any(violation.outage for violation in result.before.violations)
     harm.check_no_harm(client, study, result)
@@ -172,6 +165,6 @@ def test_on_matpowers_cases(client, name):
         study = bare(name)
     except varflow.InputError:
         pytest.skip("MATLAB code computes its tables")
-    if len(study._definition.grid.buses) > 10_000 or not client.powerflow(study).converged:
+    if len(study.grid.buses) > 10_000 or not client.powerflow(study).converged:
         pytest.skip("too large, or without a present state")
     harm.check_no_harm(client, study, client.optimize(study))

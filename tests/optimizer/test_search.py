@@ -154,7 +154,7 @@ def test_grade_has_ten_points_for_each_control(client):
 
 def test_a_penalty_ranks_by_objective_alone_and_feasibility_stays_truthful(client):
     weak = Objective(loss=1, penalty=Penalty(voltage=1e-3, generator_q=1e-3))
-    study, seen = varflow.load_study("ieee14")._with(objective=weak), []
+    study, seen = varflow.load_study("ieee14").replace(objective=weak), []
     result = client.optimize(study, method="cpso", trials=2, iterations=60, progress=seen.append)
     assert result.loss_mw < 12.3  # The least within limits is 12.3408.
     assert result.objective > result.loss_mw
@@ -175,7 +175,7 @@ def test_a_penalty_ranks_by_objective_alone_and_feasibility_stays_truthful(clien
 )
 def test_each_objective_does_better_by_its_own_measure_than_least_losses(client, weights, sign):
     plain = varflow.load_study("ieee14")
-    study = plain._with(objective=Objective(**weights))
+    study = plain.replace(objective=Objective(**weights))
     options = {"method": "cpso", "population": 24, "iterations": 80}
     ours, least_loss = client.optimize(study, **options), client.optimize(plain, **options)
     assert ours.feasible

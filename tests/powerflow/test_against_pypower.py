@@ -45,7 +45,7 @@ def test_random_vectors_match_in_voltages_q_and_flows(client, name):
 def test_each_kind_of_violation_has_pypowers_size(client):
     case = oracle.matpower_case("case30")
     case["gen"][0, idx_gen.PMAX] = 26.5
-    study = varflow.load_study(case)._with(limits=Limits(slack_p=True))
+    study = varflow.load_study(case).replace(limits=Limits(slack_p=True))
     vectors = oracle.random_vectors(study, 12)
     batch = client.evaluate(study, vectors, details=True)
 

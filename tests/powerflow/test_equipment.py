@@ -33,7 +33,7 @@ def load(tmp_path_factory):
 @given(SEEDS, st.booleans(), st.sampled_from(Slack))
 def test_the_base_case(client, load, seed, q_limits, slack):
     path, study = load(seed)
-    study = study._with(slack=slack)
+    study = study.replace(slack=slack)
     judged, ours = powsybl.solve(path, q_limits, slack), client.powerflow(study, q_limits=q_limits)
     assert powsybl.voltages(study, ours.buses["vm_pu"], judged) == pytest.approx(
         judged.vm_pu, abs=1e-6
@@ -63,11 +63,11 @@ def test_the_control_is_the_regulated_bus(load):
 @given(SEEDS, st.booleans(), st.sampled_from(Slack))
 def test_outages(client, load, seed, q_limits, slack):
     path, study = load(seed)
-    study = study._with(slack=slack)
+    study = study.replace(slack=slack)
     outages = "L01", "L23", "L45", "T G1", "T G3", "T D", "unit G2", "unit G3"
-    secured = study._with(security=Security(outages, q_limits=q_limits))
+    secured = study.replace(security=Security(outages, q_limits=q_limits))
     ours = client._services.evaluators().solve(
-        StudyHandle(secured._message), None, outage_voltages=True
+        StudyHandle(secured.export()), None, outage_voltages=True
     )
     compared = 0
     for outage, vm_pu in zip(ours.outages, ours.outage_vm_pu, strict=True):
@@ -80,7 +80,7 @@ def test_outages(client, load, seed, q_limits, slack):
 @settings(max_examples=5)
 @given(SEEDS, st.booleans(), st.sampled_from(Slack))
 def test_a_row_is_the_same_to_the_bit_in_any_batch(client, load, seed, q_limits, slack):
-    study = load(seed)[1]._with(q_limits=q_limits, slack=slack, security=Security("all"))
+    study = load(seed)[1].replace(q_limits=q_limits, slack=slack, security=Security("all"))
     vectors = oracle.random_vectors(study, 19, seed)
     whole, part = (client.evaluate(study, v, margin=True) for v in (vectors, vectors[::-3]))
     for column in ("loss_mw", "total_violation_pu", "margin_mw", "iterations"):
@@ -91,13 +91,15 @@ def test_a_row_is_the_same_to_the_bit_in_any_batch(client, load, seed, q_limits,
 @settings(max_examples=8)
 @given(SEEDS, st.booleans())
 def test_the_margin_is_where_added_load_stops_solving(client, load, seed, q_limits):
-    study = load(seed)[1]._with(q_limits=q_limits, loadability=Growth(bus=4, p_only=True))
-    margin_mw, grid = client.loadability(study).margin_mw, study._definition.grid
+    study = load(seed)[1].replace(q_limits=q_limits, loadability=Growth(bus=4, p_only=True))
+    margin_mw, grid = client.loadability(study).margin_mw, study.grid
 
     def solves(added_mw):
         loads = grid.loads.copy()
         loads["p_mw"][np.flatnonzero(loads["bus"] == 4)[0]] += added_mw
-        return client.powerflow(study._with(grid=dataclasses.replace(grid, loads=loads))).converged
+        return client.powerflow(
+            study.replace(case=dataclasses.replace(grid, loads=loads))
+        ).converged
 
     assert solves(0.98 * margin_mw)
     assert not solves(1.02 * margin_mw)

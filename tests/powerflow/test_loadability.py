@@ -99,7 +99,7 @@ def test_the_l_index_follows_its_definition(client):
 
 def test_every_term_of_the_objective(client):
     penalty = Penalty(voltage=500, generator_q=70)
-    study = varflow.load_study("ieee30")._with(objective=Objective(1, 2, 3, 4, 5, penalty))
+    study = varflow.load_study("ieee30").replace(objective=Objective(1, 2, 3, 4, 5, penalty))
     batch = client.evaluate(study, oracle.random_vectors(study, 9), details=True)
     details = batch.details
     expected = (
@@ -115,14 +115,14 @@ def test_every_term_of_the_objective(client):
 
 
 def test_a_least_margin_is_a_limit(client):
-    study = varflow.load_study("ieee14")._with(limits=Limits())
+    study = varflow.load_study("ieee14").replace(limits=Limits())
     margin = client.loadability(study).margin_mw
-    tight = study._with(limits=Limits(min_margin_mw=margin + 1))
+    tight = study.replace(limits=Limits(min_margin_mw=margin + 1))
     violations = [v for v in client.powerflow(tight).violations if v.kind == "margin"]
     assert [(v.value, v.limit) for v in violations] == [(margin, margin + 1)]
     totals = [
         client.evaluate(each, study.controls.present).total_violation_pu[0]
-        for each in (tight, study._with(limits=Limits(min_margin_mw=margin - 1)))
+        for each in (tight, study.replace(limits=Limits(min_margin_mw=margin - 1)))
     ]
     assert totals[0] - totals[1] == pytest.approx(0.01)
 

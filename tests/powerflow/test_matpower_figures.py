@@ -18,13 +18,13 @@ def figures(name):
 
 def pinned(study, solution, rows):
     """The study with these buses made PQ, and their generators fixed at the solution's Q."""
-    grid = study._definition.grid
+    grid = study.grid
     buses, generators = grid.buses.copy(), grid.generators.copy()
     buses["type"][rows] = 1
     for row in rows:
         chosen = generators["bus"] == buses["number"][row]
         generators["q_mvar"][chosen] = solution.generators["q_mvar"][chosen]
-    return study._with(grid=dataclasses.replace(grid, buses=buses, generators=generators))
+    return study.replace(case=dataclasses.replace(grid, buses=buses, generators=generators))
 
 
 def switch_one_way(client, study):
@@ -35,7 +35,7 @@ def switch_one_way(client, study):
         beyond = rows[(q > high + 5e-6) | (q < low - 5e-6)]
         if not len(beyond):
             return study, solution
-        given = study._definition.grid.generators
+        given = study.grid.generators
         solution.generators["q_mvar"] = solution.generators["q_mvar"].clip(
             given["q_min_mvar"], given["q_max_mvar"]
         )
@@ -79,7 +79,7 @@ def test_power_flow(client, row):
 @pytest.mark.parametrize("row", figures("loadability.csv"), ids=lambda row: "-".join(row.values()))
 def test_loadability(client, row):
     study = load_grid_study(oracle.matpower_path(row["case"]))
-    study = study._with(load_scale=float(row["load_scale"]))
+    study = study.replace(load_scale=float(row["load_scale"]))
     bus = re.match(r"bus (\d+)", row["direction"])
     how = {
         "bus": bus and int(bus[1]),

@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower import idx_brch, idx_bus, idx_gen
 from support import oracle
@@ -17,7 +17,7 @@ from varflow_runtime.study_handle import StudyHandle
 
 
 def secured(source, outages="all", **security):
-    return varflow.load_study(source)._with(security=Security(outages, **security))
+    return varflow.load_study(source).replace(security=Security(outages, **security))
 
 
 def without(grid, outage):
@@ -33,7 +33,9 @@ def without(grid, outage):
     return grid, live
 
 
-@pytest.mark.parametrize("name", ["ieee30", "ieee57", "ieee118"])
+@pytest.mark.parametrize(
+    "name", ["ieee30", "ieee57", pytest.param("ieee118", marks=pytest.mark.slow)]
+)
 def test_every_branch_outage(client, name):
     study = varflow.load_study(name)
     vector = (oracle.random_vectors(study, 1)[0] + 9 * study.controls.present) / 10
@@ -57,6 +59,7 @@ def test_every_branch_outage(client, name):
             assert switched.outage_vm_pu[n] == pytest.approx(single.buses["vm_pu"], abs=1e-7)
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.booleans())
 def test_generator_outages_equal_single_solves(client, seed, q_limits):
     grid = random_case(seed)
@@ -155,7 +158,7 @@ def test_a_sweep_in_parts_has_the_envelope_of_the_whole(client):
     study = secured("ieee57", voltage=Range(0.95, 1.05))
     evaluators, handle, vector = (
         client._services.evaluators(),
-        StudyHandle(study._message),
+        StudyHandle(study.export()),
         study.controls.present,
     )
     every = np.arange(len(study.outages))

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower import idx_bus, idx_gen
 from support import oracle, powsybl
+from support.model import definition_of, resolve
 from support.processes import run_cli, run_json
 
 import varflow
@@ -18,7 +19,7 @@ from varflow_model.row_injections import RowInjections
 
 
 def varied(study, rows, seed=0):
-    rng, usual = np.random.default_rng(seed), study._resolved.injections
+    rng, usual = np.random.default_rng(seed), resolve(study).injections
     powers = {
         "load_mw": usual.load_mva.real,
         "load_mvar": usual.load_mva.imag,
@@ -58,16 +59,16 @@ def test_every_output_is_that_of_the_row_as_a_study(
 ):
     (path := tmp_path_factory.getbasetemp() / "rows.xiidm").write_text(powsybl.random_grid(seed))
     security = Security(("L01", "unit G2", "T D"), voltage=Range(0.999, 1.001))
-    study = varflow.load_study(path)._with(
+    study = varflow.load_study(path).replace(
         q_limits=q_limits, slack=slack, security=security, load_scale=0.9
     )
     powers = varied(study, 3, seed) | {"load_scale": np.array([0.8, 1.0, 1.1])}
     powers["generation_mw"][1, 2] = 0.0
     batch = client.evaluate(study, details=True, margin=True, **powers)
     for row in range(3):
-        own = RowInjections(**powers).as_study(study._definition, row)
+        own = RowInjections(**powers).as_study(definition_of(study), row)
         alone = client.evaluate(
-            study._with(grid=own.grid, load_scale=1.0), details=True, margin=True
+            study.replace(case=own.grid, load_scale=1.0), details=True, margin=True
         )
         assert batch.margin_mw[row] == pytest.approx(alone.margin_mw[0], rel=1e-4, nan_ok=True)
         for name, values in dataclasses.asdict(alone.details).items():
@@ -77,7 +78,7 @@ def test_every_output_is_that_of_the_row_as_a_study(
 
 
 def test_a_row_has_the_same_bits_in_any_batch(client):
-    study = varflow.load_study("ieee30")._with(q_limits=True, security=Security("all"))
+    study = varflow.load_study("ieee30").replace(q_limits=True, security=Security("all"))
     powers = varied(study, 21)
     powers["load_mw"][4] *= 9
     whole = client.evaluate(study, margin=True, **powers)
@@ -91,9 +92,11 @@ def test_a_row_has_the_same_bits_in_any_batch(client):
 
 
 def test_a_scale_stands_in_for_the_studys(client):
-    study, seen = varflow.load_study("ieee30")._with(load_scale=1.3), []
+    study, seen = varflow.load_study("ieee30").replace(load_scale=1.3), []
     batch = client.evaluate(study, load_scale=np.linspace(0.5, 1.1, 35_040), progress=seen.append)
-    assert batch.loss_mw[-1] == pytest.approx(client.powerflow(study._with(load_scale=1.1)).loss_mw)
+    assert batch.loss_mw[-1] == pytest.approx(
+        client.powerflow(study.replace(load_scale=1.1)).loss_mw
+    )
     assert (seen[-1].fraction, seen[-1].evaluations) == (1, 35_040)
 
 

@@ -118,7 +118,7 @@ def test_thousands_of_faults_still_fit_in_a_status(stub):
 def test_large_answers_come_in_chunks_under_4_mb(stub, client, rows, details):
     study = varflow.load_study("ieee30")
     vectors = oracle.random_vectors(study, rows)
-    large = request(study._message, vectors.ravel().tolist(), len(study.controls))
+    large = request(study.export(), vectors.ravel().tolist(), len(study.controls))
     large.details = details
     chunks = list(stub.Evaluate(large))
     assert sum(chunk.ByteSize() for chunk in chunks) > 4 << 20

@@ -45,10 +45,11 @@ def test_large_batches_are_shared_and_small_ones_are_not_split(pair, evaluator):
     def counts(name, **labels):
         return np.array([each.metric(name, **labels) for each in (evaluator, victim)])
 
-    client.evaluate(study, vectors[:2000])
-    before = counts(ROWS)
-    shared = client.evaluate(study, vectors)
-    assert (counts(ROWS) - before).min() > 8_000
+    def share():  # One that is renewing its connection misses its turn.
+        before, batch = counts(ROWS), client.evaluate(study, vectors)
+        return (counts(ROWS) - before).min() > 8_000 and batch
+
+    shared = eventually(share, 10)
     with varflow.connect(powerflow=evaluator.address) as alone:
         assert shared.loss_mw.tobytes() == alone.evaluate(study, vectors).loss_mw.tobytes()
 
@@ -59,6 +60,7 @@ def test_large_batches_are_shared_and_small_ones_are_not_split(pair, evaluator):
     assert (counts("varflow_calls_total", method="Evaluate") - before).sum() == 10
 
 
+@pytest.mark.system  # It mostly waits.
 def test_a_frozen_evaluator(pair, undisturbed):
     victim, _, client = pair
     job_id = caught_at_work(victim, client)

@@ -73,7 +73,7 @@ def test_watchers_do_not_crowd_out_other_calls(small):
 
 def test_work_stops_when_its_caller_has_gone(evaluator):
     study = varflow.load_study("ieee118")
-    request = powerflow_pb2.EvaluateRequest(reference={"study": study._message}, details=True)
+    request = powerflow_pb2.EvaluateRequest(reference={"study": study.export()}, details=True)
     write_matrix(request.vectors, np.tile(study.controls.present, (20_000, 1)))
     before = evaluator.metric("varflow_rows_solved_total")
     with dial(evaluator.address) as channel:
@@ -128,7 +128,7 @@ def sound_request(name, outages):
     study = varflow.load_study("ieee14")
     request = getattr(powerflow_pb2, f"{name}Request")()
     message = getattr(request, "reference", request).study
-    message.CopyFrom(study._message)
+    message.CopyFrom(study.export())
     if outages or name == "SweepOutages":
         message.security.outages.extend(["all", "generator:2"])
     if name == "Evaluate":
@@ -158,7 +158,7 @@ def test_malformed_requests_to_an_evaluator(small, name, seeds):
 def test_malformed_requests_to_the_optimizer(small, seeds):
     optimizer = small[1]
     options = {"method": "cpso", "iterations": 2, "population": 8, "time_limit_s": 0.01}
-    study = varflow.load_study("ieee14")._message
+    study = varflow.load_study("ieee14").export()
     requests = [optimizer_pb2.SubmitJobRequest(study=study, options=options) for _ in range(2)]
     encode(load_units("ceed30")._definition, requests[1].dispatch)
     with dial(optimizer.address) as channel, varflow.connect(optimizer.address) as client:

@@ -1,5 +1,6 @@
 """A call that is slow because its link is must not be taken for one to a frozen server."""
 
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,7 +17,8 @@ MEGABIT = 125_000
 def test_large_calls_at_one_megabit(client, evaluator, optimizer):
     study = varflow.load_study("ieee118")
     vectors = np.tile(study.controls.present, (1500, 1))
-    study._message.grid.buses[0].name = "x" * 1_400_000
+    (buses := study.grid.buses.copy())["name"][0] = "x" * 1_400_000
+    study = study.replace(case=dataclasses.replace(study.grid, buses=buses))
 
     def download():
         with slow_link(evaluator.address, MEGABIT) as near, varflow.connect(None, near) as slow:

@@ -48,6 +48,7 @@ def test_a_killed_worker_changes_no_answer_unless_it_keeps_dying(small, undistur
     assert client.optimize("ieee14", **SHORT).evaluations
 
 
+@pytest.mark.system  # It mostly waits.
 def test_a_cancel_is_enforced_on_a_frozen_worker(small):
     optimizer, client = small
     job_id = under_way(client, client.submit("ieee14", **ENDLESS).job_id).job_id
@@ -103,7 +104,7 @@ def test_outcomes_are_counted(small):
     ):
         labels = {"outcome": outcome, "cut_short": str("time_limit_s" in options).lower()}
         before = optimizer.metric("varflow_job_outcomes_total", **labels)
-        client.optimize(varflow.load_study("ieee14")._with(load_scale=scale), **options)
+        client.optimize(varflow.load_study("ieee14").replace(load_scale=scale), **options)
         assert optimizer.metric("varflow_job_outcomes_total", **labels) == before + 1
 
 

@@ -1,7 +1,5 @@
 """Judging advice as an operator would: by solving the grid before, after and on the way."""
 
-import dataclasses
-
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_gen
 
@@ -74,8 +72,12 @@ def strained_case(seed):
     return case
 
 
-def with_coarse_steps(study):
+def with_coarse_steps(study, kinds=("voltage", "tap", "shunt")):
     """Each control has five settings, so that some moves cannot be made gently."""
-    controls = study._definition.controls
-    coarse = (dataclasses.replace(c, step=(c.upper - c.lower) / 4) for c in controls)
-    return study._with(controls=tuple(coarse))
+    controls, blocks = study.controls, {f"{kind}s": [] for kind in kinds}
+    for name, width in zip(controls.names, controls.upper - controls.lower, strict=True):
+        kind, device = name.split(":")
+        block = {"branches": [device]} if kind == "tap" else {"buses": [int(device)]}
+        step = {"step_mvar" if kind == "shunt" else "step": width / 4}
+        blocks.get(f"{kind}s", []).append(block | step)
+    return study.replace(controls=blocks)

@@ -222,5 +222,5 @@ def solve(path, q_limits=False, slack="single", out=None, slack_bus=None):
 
 def voltages(study, vm_pu, judged):
     """Ours, in the form of the judge's."""
-    ours = dict(zip(study._definition.grid.buses["id"], vm_pu.tolist(), strict=True))
+    ours = dict(zip(study.grid.buses["id"], vm_pu.tolist(), strict=True))
     return {bus: ours[bus] for bus in judged.vm_pu}

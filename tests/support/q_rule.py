@@ -5,7 +5,7 @@ import numpy as np
 
 def by_bus(study, solution):
     """For each regulating PV bus: its row, Q, limits, and voltage less set-point."""
-    grid = study._definition.grid
+    grid = study.grid
     row_of = {number: row for row, number in enumerate(grid.buses["number"].tolist())}
     found = {}
     for given, solved in zip(grid.generators, solution.generators, strict=True):

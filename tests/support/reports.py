@@ -16,7 +16,7 @@ def hostile_study(folder):
 
 def every_kind(client, folder):
     study = varflow.load_study(hostile_study(folder))
-    heavy = study._with(load_scale=10.0)
+    heavy = study.replace(load_scale=10.0)
     (folder / "units.csv").write_text(
         f"unit,pmin_mw,pmax_mw,a,b,c\n{HOSTILE},0,120,0,20,0.05\n{'long ' * 20},0,100,0,25,0.05\n"
     )

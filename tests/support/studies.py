@@ -53,7 +53,7 @@ def confirm(study, result, folder):
     varflow.save_case(study, result, folder / "saved.m")
     solved = oracle.solve(oracle.read_m(folder / "saved.m"))
     bus, gen, base = solved["bus"], solved["gen"], solved["baseMVA"]
-    limits, controls = study._definition.limits, study.controls
+    limits, controls = study.limits, study.controls
     assert result.feasible
     assert (bus[:, idx_bus.VM] <= result.after.buses["vm_max_pu"] + TOLERANCE_PU).all()
     assert (bus[:, idx_bus.VM] >= result.after.buses["vm_min_pu"] - TOLERANCE_PU).all()
@@ -76,6 +76,6 @@ def confirm(study, result, folder):
 
 def begun(client, study):
     """The optimizer's view of a study, in this process."""
-    problem = ReactiveProblem(study._message, client._services.evaluators())
+    problem = ReactiveProblem(study.export(), client._services.evaluators())
     problem.begin(Monitor(threading.Event()))
     return problem

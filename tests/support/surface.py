@@ -202,7 +202,7 @@ def recorded_studies(client, folder):
         study = varflow.load_study(source)
         solution = client.powerflow(study)
         found[name] = {
-            "message": base64.b64encode(study._message.SerializeToString()).decode(),
+            "message": base64.b64encode(study.export().SerializeToString()).decode(),
             "control_names": study.controls.names,
             "loss_mw": solution.loss_mw,
             "vm_pu": solution.buses["vm_pu"].tolist(),

@@ -65,7 +65,7 @@ def curl(address, method, body, token="t0ken"):
 
 def test_curl_runs_a_job(proxied, client):
     address = proxied[0]
-    study = MessageToDict(varflow.load_study("ieee14")._message)
+    study = MessageToDict(varflow.load_study("ieee14").export())
     status, submitted = curl(address, "SubmitJob", {"study": study, "options": SHORT})
     job = {"job_id": submitted["job"]["job_id"]}
     *_, last = curl(address, "WatchJob", job)

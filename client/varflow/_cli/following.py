@@ -2,39 +2,21 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 
 import click
-from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.progress import Progress as Bar
 
 from varflow._cli.terminal import console
 from varflow._client import Client
-from varflow._results.layout.wording import describe_progress
+from varflow._client.progress import Listener, terminal_bar
 from varflow_api.job import Job
-from varflow_api.search import Progress
 from varflow_model.errors import VarflowError
 
 
-@contextmanager
-def progress_bar(title: str, beside_output: bool = False) -> Iterator[Callable[[Progress], None]]:
-    """Gives the function that moves the bar. Only a terminal shows it, and not amid results."""
-    errors = console(stderr=True)
-    columns = BarColumn(20), TaskProgressColumn(), TimeElapsedColumn()
-    text = TextColumn("{task.description}", markup=False)
-    hidden = not errors.is_terminal or (beside_output and console().is_terminal)
-    with Bar(
-        *columns, text, console=errors, transient=True, disable=hidden, redirect_stdout=False
-    ) as bar:
-        line = bar.add_task(title, total=None)
-
-        def show(progress: Progress) -> None:
-            bar.update(
-                line, total=1, completed=progress.fraction, description=describe_progress(progress)
-            )
-
-        yield show
+def progress_bar(title: str, beside_output: bool = False) -> AbstractContextManager[Listener]:
+    """Gives the function that moves the bar, which is not drawn amid results."""
+    return terminal_bar(title, hidden=beside_output and console().is_terminal)
 
 
 def follow(client: Client, submit: Callable[[], Job], doing: str = "") -> Job:

@@ -54,7 +54,7 @@ def comparison_json(comparison: Comparison) -> Form:
         vars(row) | {"gap": comparison.gaps[row.method], "result": outcome(row.result)}
         for row in comparison.methods
     ]
-    return vars(comparison) | {"methods": methods}
+    return vars(comparison) | {"methods": methods, "tests": comparison.tests}
 
 
 def reproduction_json(paper: Reproduction) -> Form:

@@ -3,8 +3,8 @@
 from os import PathLike
 from typing import Self
 
+from varflow._client.comparisons import ComparisonCalls
 from varflow._client.power_flows import PowerFlowCalls
-from varflow._client.searches import SearchCalls
 from varflow._client.services import Services
 
 
@@ -33,7 +33,7 @@ def connect(
     return Client(Services(optimizer, powerflow, token=token, **tls))
 
 
-class Client(PowerFlowCalls, SearchCalls):
+class Client(PowerFlowCalls, ComparisonCalls):
     """Get one from `connect`, and close it or use it in a `with` block. Threads may share it."""
 
     def __enter__(self) -> Self:

@@ -1,12 +1,12 @@
 """The client's calls about jobs, of whatever kind."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
+from varflow._client.progress import OnProgress, showing
 from varflow._client.services import Calls
 from varflow_api.errors import ServiceError
 from varflow_api.job import Job, JobState
-from varflow_api.search import Progress
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_model.errors import InputError, VarflowError
 
@@ -42,13 +42,14 @@ class JobCalls(Calls):
         except InputError as error:
             raise error.renamed(lambda field: field.removeprefix("options.")) from None
 
-    def _finish(self, job: Job, progress: Callable[[Progress], None] | None) -> Job:
+    def _finish(self, job: Job, progress: OnProgress) -> Job:
         """Wait for a job's outcome, and leave nothing running if the wait is cut short."""
         job_id = job.job_id
         try:
-            for job in self.watch_job(job_id):
-                if progress:
-                    progress(job.progress)
+            with showing(progress) as told:
+                for job in self.watch_job(job_id):
+                    if told:
+                        told(job.progress)
         except BaseException as error:
             if not isinstance(error, ServiceError):
                 with suppress(VarflowError):

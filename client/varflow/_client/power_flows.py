@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varflow._client.progress import OnProgress, showing
 from varflow._client.services import Calls
 from varflow._files.studies import load_grid_study, load_study
 from varflow._files.studies.load import Source
@@ -58,7 +59,7 @@ class PowerFlowCalls(Calls):
         generation_mw: ArrayLike | None = None,
         load_scale: ArrayLike | None = None,
         generation_scale: ArrayLike | None = None,
-        progress: Callable[[Progress], None] | None = None,
+        progress: OnProgress = None,
     ) -> Batch:
         """Solve a power flow for each row of an (n, d) array of control vectors.
 
@@ -82,19 +83,17 @@ class PowerFlowCalls(Calls):
         injections = RowInjections(**arrays)
         rows = len(injections) if arrays and len(matrix) == 1 else len(matrix)
         injections.check(study._definition.grid, rows)
-        return self._services.evaluators().evaluate(
-            _variant(study, q_limits=_flag(q_limits)).handle,
-            matrix[:rows],
-            [details]
-            if isinstance(details, str)
-            else details
-            if isinstance(details, Sequence)
-            else bool(details),
-            injections,
-            progress and _counting(progress, rows),
-            l_index=l_index,
-            margin=margin,
-        )
+        named = [details] if isinstance(details, str) else details
+        with showing(progress) as told:
+            return self._services.evaluators().evaluate(
+                _variant(study, q_limits=_flag(q_limits)).handle,
+                matrix[:rows],
+                named if isinstance(named, Sequence) else bool(named),
+                injections,
+                told and _counting(told, rows),
+                l_index=l_index,
+                margin=margin,
+            )
 
     def powerflow(
         self, study: Source, vector: ArrayLike | None = None, *, q_limits: bool | None = None

@@ -1,52 +1,29 @@
 """The client's calls that start a search."""
 
-import dataclasses
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, TypedDict, Unpack, cast
+from typing import Unpack, cast
 
 from varflow._client.jobs import JobCalls
+from varflow._client.progress import OnProgress, part_of, showing
+from varflow._client.requests import Options, make_request
 from varflow._files.problems import Problem, ProblemSource, load_problem
 from varflow._files.profiles import ProfileSource, load_profile
 from varflow._files.studies import load_study
 from varflow._files.studies.load import Source
 from varflow._files.studies.study import Study
-from varflow._files.units import Units, UnitsSource, load_units
-from varflow._results.comparison import Comparison, Front, ranked
+from varflow._files.units import UnitsSource, load_units
+from varflow._results.comparison import Front
 from varflow_api.bound import Bound
 from varflow_api.codec import encode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
 from varflow_api.method import MethodInfo
 from varflow_api.schedule import Profile, ScheduleResult
-from varflow_api.search import Progress, Result, SearchOptions, WarmStart
-from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
+from varflow_api.search import Result
 from varflow_model.errors import InputError
 from varflow_model.fleet import Fleet
 
-OnProgress = Callable[[Progress], None] | None
-Parameters = Mapping[str, float | str]
-
 _MOST_FRONT_POINTS = 1_001
-
-
-class Options(TypedDict, total=False):
-    """How to search. See `SearchOptions` in the contract for the defaults."""
-
-    method: str | None
-    seed: int | None
-    trials: int | None
-    population: int | None
-    iterations: int | None
-    max_evaluations: int | None
-    time_limit_s: float | None
-    parameters: Parameters | None
-    request_id: str | None
-    start: Result | None
-    bound: bool | None
-    label: str | None
-    urgent: bool | None
 
 
 class SearchCalls(JobCalls):
@@ -60,13 +37,12 @@ class SearchCalls(JobCalls):
         """Find the best settings, and wait for them. An interrupt cancels the job.
 
         No limit ends newly or further violated. Check `feasible`: present violations that could
-        not be mended remain, as `inherited`. `progress` is called about ten times a second.
-        `start` is an earlier result, such as the last snapshot's, to begin from. `bound` adds a
-        proof of how much more could be saved at most.
+        not be mended remain, as `inherited`. `progress` is called about ten times a second,
+        or is True for a bar. `start` is an earlier result, such as the last snapshot's, to begin
+        from. `bound` adds a proof of how much more could be saved at most. A `method` of your own,
+        a subclass of `Method` or an instance of one, runs in this process.
         """
-        job = self._finish(self._submit(_request(load_study(study), options)), progress)
-        assert job.result is not None
-        return job.result
+        return cast(Result, self._search(load_study(study), options, progress))
 
     def bound(
         self,
@@ -88,7 +64,7 @@ class SearchCalls(JobCalls):
     def _submit_bound(
         self, study: Study, time_limit_s: float | None, most: int | None = None
     ) -> Job:
-        request = _request(study, Options(time_limit_s=time_limit_s, max_evaluations=most))
+        request = make_request(study, Options(time_limit_s=time_limit_s, max_evaluations=most))
         request.bound.CopyFrom(study._message)
         try:
             return self._submit(request)
@@ -129,10 +105,10 @@ class SearchCalls(JobCalls):
             for doubt in doubts:
                 warnings.warn(doubt, stacklevel=2)
             return self._submit_schedule(loaded, periods, options)
-        return self._submit(_request(load_problem(study), options))
+        return self._submit(make_request(load_problem(study), options))
 
     def _submit_schedule(self, study: Study, profile: Profile, options: Options) -> Job:
-        request = _request(study, options)
+        request = make_request(study, options)
         encode(profile, request.schedule).study.CopyFrom(study._message)
         try:
             return self._submit(request)
@@ -154,9 +130,7 @@ class SearchCalls(JobCalls):
         Unless `load_units` was given others, the weight is 1 and the price is 1000 $/t.
         """
         units = load_units(units, demand_mw=demand_mw, weight=weight, emission_price=emission_price)
-        job = self._finish(self._submit(_request(units, options)), progress)
-        assert job.dispatch_result is not None
-        return job.dispatch_result
+        return cast(DispatchResult, self._search(units, options, progress))
 
     def dispatch_front(
         self,
@@ -175,97 +149,22 @@ class SearchCalls(JobCalls):
         if not Fleet(units._definition).emits:
             raise InputError(units.name, "has no emission coefficients, so there is no front")
         results, request_id = [], options.get("request_id")
-        for i in range(count := int(points)):
-            options["request_id"] = request_id and f"{request_id}/{i}"
-            part = part_of(progress, i, count)
-            results.append(self.dispatch(units, weight=i / (count - 1), progress=part, **options))
+        with showing(progress) as told:
+            for i in range(count := int(points)):
+                options["request_id"] = request_id and f"{request_id}/{i}"
+                weight, part = i / (count - 1), part_of(told, i, count)
+                results.append(self.dispatch(units, weight=weight, progress=part, **options))
         return Front(tuple(results))
 
-    def compare(
-        self,
-        problem: ProblemSource,
-        methods: Sequence[str] | None = None,
-        *,
-        seed: int = 0,
-        trials: int = 10,
-        max_evaluations: int = 12_500,
-        population: int | None = None,
-        parameters: Mapping[str, Parameters] | None = None,
-        bound: bool = False,
-        progress: OnProgress = None,
-    ) -> Comparison:
-        """Run methods, by default all, on a study or units with one seed and one budget a trial.
-
-        `parameters` holds a dict for each method that is not to use its defaults. `bound` adds
-        a proven bound on a study's losses, and with it each method's gap.
-        """
-        loaded, offered = load_problem(problem), [method.name for method in self.methods()]
-        names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or offered))
-        for name in names:
-            if name not in offered:
-                choices = ", ".join(offered)
-                raise InputError("methods", f"there is no method {name!r}; choose from {choices}")
-        if bound and isinstance(loaded, Units):
-            raise InputError("bound", "is only for a study")
-        for name in parameters or ():
-            if name not in names:
-                raise InputError("parameters", f"{name!r} is not among the methods compared")
-
-        def run(name: str, size: Options, told: OnProgress = None) -> Result | DispatchResult:
-            own = (parameters or {}).get(name)
-            options = Options(method=name, seed=seed, population=population, parameters=own)
-            try:
-                job = self._submit(_request(loaded, options | size))
-            except InputError as error:
-                raise error.renamed(partial("{}: {}".format, name)) from None
-            outcome = self._finish(job, told).outcome
+    def _search(
+        self, problem: Problem, options: Options, progress: OnProgress
+    ) -> Result | DispatchResult:
+        if (method := options.get("method")) is None or isinstance(method, str):
+            outcome = self._finish(self._submit(make_request(problem, options)), progress).outcome
             assert isinstance(outcome, Result | DispatchResult)
             return outcome
+        from optimizer_service.in_process import search_in_process  # Slow to load, and rarely used.
 
-        # One point each: a bad option shows before the long runs, and no time includes warming up.
-        for name in names:
-            run(name, Options(max_evaluations=1))
-        size = Options(trials=trials, max_evaluations=max_evaluations)
-        results = [
-            run(name, size, part_of(progress, i, len(names))) for i, name in enumerate(names)
-        ]
-        proof = self.bound(loaded) if bound and isinstance(loaded, Study) else None
-        return Comparison(loaded.name, seed, trials, max_evaluations, ranked(results), proof)
-
-
-def part_of(progress: OnProgress, index: int, count: int) -> OnProgress:
-    """Report one of several jobs' progress as a fraction of them all."""
-    if progress is None:
-        return None
-    return lambda now: progress(dataclasses.replace(now, fraction=(index + now.fraction) / count))
-
-
-def _request(problem: Problem, options: Options) -> SubmitJobRequest:
-    if unknown := options.keys() - Options.__annotations__.keys():
-        known = ", ".join(Options.__annotations__)
-        raise InputError(min(unknown), f"is not an option; the options are {known}")
-    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    request = SubmitJobRequest(
-        request_id=_text(given.pop("request_id", "")),
-        label=_text(given.pop("label", "")),
-        urgent=bool(given.pop("urgent", False)),
-    )
-    if isinstance(problem, Units):
-        Fleet(problem._definition).checked_demand_mw()
-        encode(problem._definition, request.dispatch)
-    else:
-        request.study.CopyFrom(problem._message)
-    if not isinstance(parameters := given.get("parameters", {}), Mapping):
-        raise InputError("parameters", f"must be a dict of names and values, not {parameters!r}")
-    given["parameters"] = {_text(name): _text(value) for name, value in parameters.items()}
-    if "start" in given:
-        if not isinstance(given["start"], Result):
-            raise InputError("start", "must be a result of optimize")
-        given["start"] = WarmStart.of(given["start"])
-    encode(SearchOptions(**given), request.options)
-    return request
-
-
-def _text(value: object) -> str:
-    """A command line can hold bytes that are not UTF-8, which a message cannot."""
-    return str(value).encode(errors="replace").decode()
+        request = make_request(problem, options | {"method": None})
+        with showing(progress) as told:
+            return search_in_process(request, method, self._services.evaluators, told)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from varflow._files.fixed import Fixed
 from varflow._files.spreadsheet import Row, Sheet, fold, read_sheet
 from varflow_model.dispatch import Dispatch, KronLoss, Unit
 from varflow_model.errors import InputError, some
@@ -28,13 +29,15 @@ _SPELLINGS = {
 }
 
 
-class Units:
+class Units(Fixed):
     """Generating units with their costs, emissions and losses. Get them from `load_units`.
 
     Attributes:
         name: The bundled name or the file's name.
         warnings: What the file's reader left out.
     """
+
+    _INSTEAD = "load_units(units, {}=...)"
 
     def __init__(self, name: str, definition: Dispatch, warnings: tuple[str, ...] = ()) -> None:
         Fleet(definition)

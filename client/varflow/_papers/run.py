@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from varflow._client import Client
-from varflow._client.searches import OnProgress, Options, part_of
+from varflow._client.progress import Listener, part_of
+from varflow._client.requests import Options
 from varflow._files.studies import load_study
 from varflow._files.studies.study import Study
 from varflow._files.units import load_units
@@ -30,7 +31,11 @@ _RELAXATIONS = 20
 
 
 def reproduce(
-    client: Client, name: str, seed: int = 0, trials: int | None = None, progress: OnProgress = None
+    client: Client,
+    name: str,
+    seed: int = 0,
+    trials: int | None = None,
+    progress: Listener | None = None,
 ) -> Reproduction:
     paper = PAPERS[name]
     options = Options(seed=seed, trials=(trials := trials or paper.trials))
@@ -47,7 +52,7 @@ def reproduce(
 
 
 def _grid(
-    client: Client, paper: Paper, claim: GridClaim, options: Options, progress: OnProgress
+    client: Client, paper: Paper, claim: GridClaim, options: Options, progress: Listener | None
 ) -> GridExperiment:
     objective = Objective(loss=1.0, voltage_profile=paper.voltage_profile)
     study = load_study(claim.study)._with(load_scale=claim.load_scale, objective=objective)
@@ -100,7 +105,7 @@ def _nose_mw(client: Client, study: Study, bus: int, vector: Floats | None) -> f
 
 
 def _dispatch(
-    client: Client, claim: DispatchClaim, options: Options, progress: OnProgress
+    client: Client, claim: DispatchClaim, options: Options, progress: Listener | None
 ) -> DispatchExperiment:
     units = load_units(claim.units, weight=claim.weight)
     result = client.dispatch(units, progress=progress, **(options | Options(method=claim.method)))

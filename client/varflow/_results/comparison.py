@@ -1,12 +1,14 @@
 """The results of several searches on one problem: comparisons and fronts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
+from varflow._results.rank_tests import RankTest, rank_tests
 from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
+from varflow_api.display import Displayed
 from varflow_api.search import Result
 
 
@@ -14,7 +16,7 @@ from varflow_api.search import Result
 class MethodSummary:
     """One method's trials. The objectives are over those that ended feasible: NaN if none did.
 
-    Trials that a stop left unstarted are not counted.
+    `method` is its label in the comparison. Trials that a stop left unstarted are not counted.
     """
 
     method: str
@@ -28,10 +30,10 @@ class MethodSummary:
     result: Result | DispatchResult = field(repr=False)
 
     @classmethod
-    def of(cls, result: Result | DispatchResult) -> Self:
-        options, spread = result.search.options, result.search.statistics
+    def of(cls, result: Result | DispatchResult, label: str = "") -> Self:
+        spread = result.search.statistics
         return cls(
-            method=options.method,
+            method=label or result.search.options.method,
             feasible_share=spread.feasible_trials / len(result.search.trials),
             best=spread.best,
             mean=spread.mean,
@@ -44,7 +46,7 @@ class MethodSummary:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Displayed):
     """Methods run on equal budgets and seeds: most often feasible first, then by their mean."""
 
     problem: str
@@ -68,16 +70,21 @@ class Comparison:
             for row in self.methods
         }
 
+    @property
+    def tests(self) -> tuple[RankTest, ...]:
+        """A rank test for each pair of methods, over all their trials."""
+        return rank_tests({row.method: row.result.search.trials for row in self.methods})
 
-def ranked(results: Sequence[Result | DispatchResult]) -> tuple[MethodSummary, ...]:
+
+def ranked(results: Mapping[str, Result | DispatchResult]) -> tuple[MethodSummary, ...]:
     def key(summary: MethodSummary) -> tuple[float, float]:
         return -summary.feasible_share, math.inf if math.isnan(summary.mean) else summary.mean
 
-    return tuple(sorted(map(MethodSummary.of, results), key=key))
+    return tuple(sorted(map(MethodSummary.of, results.values(), results), key=key))
 
 
 @dataclass(frozen=True, eq=False)
-class Front:
+class Front(Displayed):
     """A dispatch for each weight, from emission alone to cost alone."""
 
     points: tuple[DispatchResult, ...]

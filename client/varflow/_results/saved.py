@@ -108,7 +108,8 @@ def save_result(study: ProblemSource, result: Outcome, path: str | os.PathLike[s
         outcome = {"front": [_pack(point) for point in result.points]}
     elif isinstance(result, Comparison):
         sizes = {name: getattr(result, name) for name in ("seed", "trials", "max_evaluations")}
-        outcome = {"comparison": sizes | {"methods": [_pack(m.result) for m in result.methods]}}
+        methods = [_pack(row.result) | {"label": row.method} for row in result.methods]
+        outcome = {"comparison": sizes | {"methods": methods}}
         outcome |= _pack(result.bound) if result.bound else {}
     else:
         outcome = _pack(result)
@@ -173,7 +174,8 @@ def _open(content: Any, place: str) -> SavedResult:
         if "front" in content:
             result = Front(tuple(map(_unpack, content["front"])))
         elif sizes := content.get("comparison"):
-            methods = ranked([_unpack(each) for each in sizes["methods"]])
+            rows = [(each.get("label"), _unpack(each)) for each in sizes["methods"]]
+            methods = ranked({str(label or row.search.options.method): row for label, row in rows})
             bound = _unpack(content) if "bound" in content else None
             result = Comparison(study.name, **sizes | {"methods": methods}, bound=bound)
         else:

@@ -22,6 +22,7 @@ from varflow._results.layout.moves import (
 from varflow._results.layout.schedule import Switching, switchings
 from varflow._results.layout.wording import describe_element
 from varflow._results.plain import plain, table_columns
+from varflow._results.rank_tests import RankTest
 from varflow_api.advice import Shortfall
 from varflow_api.batch import Batch
 from varflow_api.bound import Bound
@@ -90,7 +91,8 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
             return {"points": points | {"dominated": list(result.dominated)}}
         case Comparison():
             gaps = {"gap": list(result.gaps.values())} if result.bound else {}
-            return {"methods": _columns(MethodSummary, result.methods, "result") | gaps}
+            methods = _columns(MethodSummary, result.methods, "result") | gaps
+            return {"methods": methods, "tests": _columns(RankTest, result.tests)}
         case Bound():
             return {"bound": _columns(Bound, [result])}
     raise InputError("result", f"must be a result of varflow's, not {type(result).__name__}")

@@ -198,7 +198,7 @@ def _open_postgres(url: str) -> tuple[Database, Queue]:
         from optimizer_service.jobs.store.postgres_queue import SharedQueue
     except ImportError as error:
         raise VarflowError(
-            f"PostgreSQL needs {error.name or 'psycopg'}: in a clone, run pip install '.[postgres]'"
+            f"PostgreSQL needs {error.name or 'psycopg'}: pip install 'varflow[postgres]'"
         ) from None
     database = Postgres(url)
     return database, SharedQueue(database)

@@ -400,12 +400,20 @@ class BranchState(google.protobuf.message.Message):
     Q_FROM_MVAR_FIELD_NUMBER: builtins.int
     P_TO_MW_FIELD_NUMBER: builtins.int
     Q_TO_MVAR_FIELD_NUMBER: builtins.int
+    RATING_MVA_FIELD_NUMBER: builtins.int
+    LOADING_PERCENT_FIELD_NUMBER: builtins.int
     from_bus: builtins.int
     to_bus: builtins.int
     p_from_mw: builtins.float
     q_from_mvar: builtins.float
     p_to_mw: builtins.float
     q_to_mvar: builtins.float
+    rating_mva: builtins.float
+    """The normal rating. One of current is given as the power that it carries at 1 p.u. Absent if
+    the branch has none.
+    """
+    loading_percent: builtins.float
+    """Of that rating, at the end that is loaded more."""
     def __init__(
         self,
         *,
@@ -415,8 +423,15 @@ class BranchState(google.protobuf.message.Message):
         q_from_mvar: builtins.float = ...,
         p_to_mw: builtins.float = ...,
         q_to_mvar: builtins.float = ...,
+        rating_mva: builtins.float | None = ...,
+        loading_percent: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["from_bus", b"from_bus", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "to_bus", b"to_bus"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_loading_percent", b"_loading_percent", "_rating_mva", b"_rating_mva", "loading_percent", b"loading_percent", "rating_mva", b"rating_mva"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_loading_percent", b"_loading_percent", "_rating_mva", b"_rating_mva", "from_bus", b"from_bus", "loading_percent", b"loading_percent", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "rating_mva", b"rating_mva", "to_bus", b"to_bus"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_loading_percent", b"_loading_percent"]) -> typing.Literal["loading_percent"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_rating_mva", b"_rating_mva"]) -> typing.Literal["rating_mva"] | None: ...
 
 global___BranchState = BranchState
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from pypower.ppoption import ppoption
 from pypower.runpf import runpf
+from support.model import resolve
 
 from varflow._files.studies import load_study
 from varflow_model.bus_totals import buses_with_totals
@@ -93,7 +94,7 @@ def solve():
 
 def _solve(study):
     """PYPOWER's solution of the grid that the services would be sent."""
-    grid, live = study._definition.grid, study._resolved.topology.live_bus
+    grid, live = study.grid, resolve(study).topology.live_bus
     fields = "number type load_mw load_mvar shunt_mw shunt_mvar - vm_pu va_deg"
     bus = _matrix(buses_with_totals(grid), fields, 13)
     gen = _matrix(grid.generators, "bus p_mw q_mvar q_max_mvar q_min_mvar vm_setpoint_pu", 21)

@@ -105,9 +105,9 @@ def test_raw_tap_changers_and_switched_shunts_are_the_default_controls(write, tm
     assert controls.lower[2:].tolist() == [0.9, 0.9, -9]
     assert controls.upper[2:].tolist() == [1.1, 1.1, 31]
     assert controls.step[2:].tolist() == [0.0125, 0.00625, 10]
-    assert buses_with_totals(study._case.grid)["load_mw"].tolist() == [0, 0, 50, 10, 0, 0]
-    assert buses_with_totals(study._case.grid)["shunt_mvar"].tolist() == [0, 0, 5, 0, 11, 0]
-    assert load_study(write("s.toml", study_template(path, tmp_path)))._message == study._message
+    assert buses_with_totals(study.grid)["load_mw"].tolist() == [0, 0, 50, 10, 0, 0]
+    assert buses_with_totals(study.grid)["shunt_mvar"].tolist() == [0, 0, 5, 0, 11, 0]
+    assert load_study(write("s.toml", study_template(path, tmp_path))).export() == study.export()
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_raw_tap_changers_and_switched_shunts_are_the_default_controls(write, tm
 def test_what_raw_holds_beyond_the_model_is_stated(old, new, warning, column, values, write):
     study = load_study(write("g.raw", RAW.replace(old, new)))
     table, field = column.split(".")
-    grid = study._case.grid
+    grid = study.grid
     assert (buses_with_totals(grid) if table == "buses" else getattr(grid, table))[
         field
     ].tolist() == values
@@ -132,7 +132,7 @@ def test_what_raw_holds_beyond_the_model_is_stated(old, new, warning, column, va
 
 def test_impedance_correction_is_applied_at_the_present_tap(write):
     text = RAW.replace("17,0,0", "17,1,0").replace("0 / corr", "1,1.0,1.0,1.1,2.0\n0 / corr")
-    x = load_study(write("g.raw", text))._case.grid.branches["x_pu"][2]
+    x = load_study(write("g.raw", text)).grid.branches["x_pu"][2]
     assert x == pytest.approx(0.05 * (1 + (235 / 230 - 1) * 10))
 
 
@@ -176,7 +176,7 @@ def test_powermodels_storage_switches_and_parts_out_of_service(write):
     data["switch"] = {"1": {"index": 1, "f_bus": 13, "t_bus": 14, "state": 1, "status": 1}}
     data["shunt"]["1"]["status"] = 0
     study = load_study(write("g.json", json.dumps(data)))
-    grid = study._case.grid
+    grid = study.grid
     assert grid.generators[["bus", "p_mw", "q_mvar", "fixed_q"]][-1].item() == (2, -10, -2, True)
     assert study.controls.present[1] == 1.045
     assert buses_with_totals(grid)["load_mw"][-1] == pytest.approx(13.5 + 14.9)
@@ -186,14 +186,14 @@ def test_powermodels_storage_switches_and_parts_out_of_service(write):
 
 def test_xiidm_equipment_keeps_its_signs(write):
     study = load_study(write("g.xml", XIIDM.encode("latin-1")))
-    added = study._case.grid.generators[["bus", "p_mw", "q_min_mvar", "q_max_mvar"]][1:].tolist()
+    added = study.grid.generators[["bus", "p_mw", "q_min_mvar", "q_max_mvar"]][1:].tolist()
     np.testing.assert_allclose(
         added, [(2, -8, -6, -6), (1, 8, 3, 3), (2, 20, 5, 5), (2, 0, -10.404, 20.808)]
     )
     controls = study.controls
     assert controls.present.tolist() == [1.01, 1.02, 1]
     assert (controls.lower[2], controls.upper[2]) == (0.8, 1.25)
-    assert study._case.grid.buses["name"][0] == "Höhe"
+    assert study.grid.buses["name"][0] == "Höhe"
 
 
 LINKS = """'DC',1,5,100,200,0,0,0,'I',0,20,1
@@ -224,7 +224,7 @@ def test_any_damage_is_read_or_refused(tmp_path_factory, sample, place, value):
     path = tmp_path_factory.getbasetemp() / name
     path.write_text(text[: number.start()] + value + text[number.end() :])
     try:
-        said = str(path) * load_study(path)._message.IsInitialized()
+        said = str(path) * load_study(path).export().IsInitialized()
     except InputError as error:
         said = str(error)
     assert said.startswith(str(path))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pypower.case14 import case14
 from scipy.io import savemat
 
-from varflow._files.cases import formats
+from varflow._files.cases import formats, read_case
 from varflow._files.cases.matlab.script import read_script
 from varflow._files.cases.matpower import read_m
 from varflow._files.studies import load_grid_study, load_study
@@ -45,7 +45,7 @@ def test_cases_that_compute_their_data_match_matpower(name, matpower_data, solve
 )
 def test_plain_cases_match_powerio(name, matpower_data):
     path = matpower_data / f"{name}.m"
-    ours, theirs = load_grid_study(path)._case.struct, powerio.parse(path).value.to_ppc()
+    ours, theirs = read_case(path).struct, powerio.parse(path).value.to_ppc()
     for key, width in (("bus", 13), ("gen", 10), ("branch", 13)):
         np.testing.assert_array_equal(ours[key][:, :width], theirs[key][:, :width])
 
@@ -145,14 +145,14 @@ def test_version_1_and_other_struct_names(small_text):
 def test_encodings_and_line_ends(encoding, comment, end, small, small_text, write):
     text = small_text.replace("\nmpc.baseMVA", f" % {comment}\nmpc.baseMVA").replace("\n", end)
     study = load_study(write("other.m", text.encode(encoding)))
-    assert (study._message, study.warnings) == (load_study(small)._message, ())
+    assert (study.export(), study.warnings) == (load_study(small).export(), ())
 
 
 def test_a_stray_byte_spoils_no_name_but_a_guessed_name_is_flagged(small_text, write):
     text = small_text.replace("East", "Växjö")
     for data in (b"% \x81\xff\n" + text.encode(), text.encode("cp1252")):
         study = load_study(write("s.m", data))
-        assert study._case.grid.buses["name"][0] == "Växjö"
+        assert study.grid.buses["name"][0] == "Växjö"
         assert "save it as UTF-8" in study.warnings[0]
 
 
@@ -165,7 +165,7 @@ def mat_file(variables, **options):
 def test_mat_files(layout, write):
     case = case14() | {"bus_name": np.array([[f"Bus {n}"] for n in range(14)], object)}
     data = mat_file(case if layout == "flat" else {layout: case}, do_compression=True)
-    assert load_study(write("c.mat", data))._message == load_study(case)._message
+    assert load_study(write("c.mat", data)).export() == load_study(case).export()
 
 
 def test_files_that_hold_no_case(write, refusal):

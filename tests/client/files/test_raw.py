@@ -41,7 +41,7 @@ def test_every_revision_gives_the_same_grid(revision, write, solve):
     study = varflow.load_study(write("g.raw", in_revision(revision)))
     assert study.controls.names == ["voltage:1", "voltage:2", "shunt:3"]
     assert study.controls.present.tolist() == [1.02, 1, 18]
-    grid = study._case.grid
+    grid = study.grid
     assert grid.generators[["q_min_mvar", "q_max_mvar", "p_max_mw"]][1].item() == (
         -9999,
         9999,
@@ -75,7 +75,7 @@ def test_an_error_names_the_files_own_line(write, refusal):
 def test_a_line_commutated_link_has_its_losses_and_reactive_power(write):
     converter = "{},1,15,15,0,10,230,0.5,1,1.5,0.51,0.00625,0,0,0,'1',0\n"
     link = "'DC',1,5,100,200,0,0,0,'I',0,20,1\n" + converter.format(1) + converter.format(3)
-    grid = varflow.load_study(write("g.raw", RAW.replace("0 / two", link + "0 / two")))._case.grid
+    grid = varflow.load_study(write("g.raw", RAW.replace("0 / two", link + "0 / two"))).grid
     sent, received = grid.generators[["p_mw", "q_mvar"]][2:].tolist()
     current = received[0] / 200
     assert (sent[0], received[0]) == pytest.approx((-100, 100 - 5 * current**2))
@@ -154,7 +154,7 @@ def test_a_matpower_case_keeps_its_tools_default_with_a_hint(matpower_data, clie
 
 def test_rawx_has_all_that_raw_has(write, client):
     study = varflow.load_study(write("g.rawx", rawx_file()))
-    grid, solved = study._case.grid, client.powerflow(study)
+    grid, solved = study.grid, client.powerflow(study)
     assert grid.buses["name"][0] == "St Anne's 1"
     assert study.warnings == ("open substation switches split a bus: 5 from 3",)
     assert solved.generators["q_mvar"][1] == pytest.approx(30)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pypower.case14 import case14
 
+from varflow._files.cases import read_case
 from varflow._files.cases.matlab.script import read_script
 from varflow._files.cases.matlab.writer import case_text
 from varflow._files.studies import load_grid_study, load_study, save_case
@@ -37,7 +38,7 @@ def test_settings_and_solution_are_saved_and_limits_are_not(small, write, solve,
     solved = solve(load_study(path))
     save_case(study, result_at(study, vector, solved), path)
 
-    saved, original = load_study(path)._case.struct, load_study(small)._case.struct
+    saved, original = read_case(path).struct, read_case(small).struct
     assert saved["gen"][:, 5].tolist() == [vector[0], vector[1], vector[1]]
     assert saved["branch"][:, 8].tolist() == [0, vector[2], 0.97, vector[3], 1, 0]
     assert saved["bus"][:, 5].tolist() == [vector[4], 0, 0, vector[5], 3]
@@ -45,7 +46,8 @@ def test_settings_and_solution_are_saved_and_limits_are_not(small, write, solve,
     np.testing.assert_array_equal(saved["bus"][:, 7:9], solved.bus[:, 7:9])
     np.testing.assert_array_equal(saved["gen"][:, 1:3], solved.gen[:, 1:3])
     np.testing.assert_array_equal(saved["bus"][:, 9:], original["bus"][:, 9:])
-    np.testing.assert_equal(study._case.struct, original)
+    save_case(study, result_at(study, study.controls.present), again := tmp_path / "again.m")
+    np.testing.assert_equal(read_case(again).struct["branch"], original["branch"])
     assert "generator voltages: 0.8 to 1.2" in path.read_text()
 
 
@@ -53,9 +55,9 @@ def test_nothing_is_lost_and_other_readers_agree(matpower_data, write, tmp_path)
     extra = "mpc.reserves.req = [1 2.5];\nmpc.note = 'it''s';\nmpc.mixed = {'a' 1; 'b' Inf};"
     study = load_grid_study(write("in.m", (matpower_data / "case_RTS_GMLC.m").read_text() + extra))
     save_case(study, result_at(study, study.controls.present), path := tmp_path / "out.m")
-    struct = study._case.struct
+    struct = read_case(tmp_path / "in.m").struct
     assert {"gencost", "areas", "dcline", "bus_name", "reserves"} <= struct.keys()
-    np.testing.assert_equal(load_study(path)._case.struct, struct)
+    np.testing.assert_equal(read_case(path).struct, struct)
     theirs = powerio.parse(path).value.to_ppc()
     for key in ("bus", "gen", "branch"):
         rows = re.search(rf"mpc\.{key}\s*=\s*\[(.*?)\]", path.read_text(), re.DOTALL)[1]

@@ -8,6 +8,7 @@ import csv
 from pathlib import Path
 
 import pytest
+from support.model import resolve
 
 import varflow
 
@@ -49,7 +50,7 @@ def test_stepped_devices_end_on_their_positions(client):
     controls = varflow.load_study(DATA / "one_section_shunt.xiidm").controls
     assert controls.snap([[1, 1, 29], [1, 1, 31]])[:, 2] == pytest.approx([0, 60])
     tap = client.optimize(DATA / "even_rho_steps.xiidm").controls[2]
-    table = varflow.load_study(DATA / "even_rho_steps.xiidm")._resolved.devices[2].positions
+    table = resolve(varflow.load_study(DATA / "even_rho_steps.xiidm")).devices[2].positions
     assert len(table.settings) == 17
     assert tap.after == table.setting(tap.position_after) != tap.before
 

@@ -41,9 +41,9 @@ def test_bundled_studies_are_matpowers_grids(name, original, loss_mw, counts, so
     assert solve(study).loss_mw == pytest.approx(loss_mw, abs=5e-5)
     assert np.bincount(study.controls.kind).tolist() == counts
     assert (study.name, study.assumptions, study.warnings) == (name, (), ())
-    theirs = load_study(matpower_data / f"{original}.m")._case.grid
+    theirs = load_study(matpower_data / f"{original}.m").grid
     for table in ("buses", "generators", "branches"):
-        a, b = getattr(study._case.grid, table), getattr(theirs, table)
+        a, b = getattr(study.grid, table), getattr(theirs, table)
         for field in set(a.dtype.names) - {"name"}:
             same = (a[field] == b[field]) | ((field == "tap_ratio") & (a[field] + b[field] == 1))
             assert same.all(), field
@@ -77,7 +77,7 @@ def test_a_bare_case_gets_its_live_devices_in_row_order(small):
         ("shunt:40", (-4, 0, 0)),
     ]
     assert "2 taps may move from 0.9 to 1.1, continuously" in study.assumptions
-    assert study._case.grid.branches["emergency_rating_mva"][:3].tolist() == [120, 90, 0]
+    assert study.grid.branches["emergency_rating_mva"][:3].tolist() == [120, 90, 0]
     assert load_study(study) is study
 
 
@@ -102,7 +102,7 @@ def test_a_dict_is_neither_changed_nor_shared():
     study = load_study(case)
     np.testing.assert_equal(case, before)
     case["bus"][:] = case["gencost"][:] = 0
-    np.testing.assert_equal(study._case.struct, before)
+    assert study.replace(controls={}).export() == load_study(before).export()
 
 
 @pytest.mark.parametrize(
@@ -165,10 +165,9 @@ voltage_deviation = 2
         ("shunt:20", (0, 20, 5)),
         ("shunt:40", (-4, 0, 0)),
     ]
-    definition = study._definition
-    assert definition.load_scale == 1.5
-    assert definition.limits == Limits(Range(0.9, np.inf), GeneratorQ.EXCEPT_SLACK, slack_p=False)
-    assert definition.objective == Objective(loss=0, voltage_deviation=2)
+    assert study.load_scale == 1.5
+    assert study.limits == Limits(Range(0.9, np.inf), GeneratorQ.EXCEPT_SLACK, slack_p=False)
+    assert study.objective == Objective(loss=0, voltage_deviation=2)
 
 
 def test_a_named_device_is_taken_out_of_all(study_file):
@@ -180,7 +179,7 @@ def test_a_named_device_is_taken_out_of_all(study_file):
 @pytest.mark.parametrize("body", ["", "[objective]", "[objective]\nvoltage_deviation = 0"])
 def test_with_no_other_weight_the_objective_is_loss(body, study_file):
     study = load_study(study_file(body))
-    assert (study._definition.objective, len(study.controls)) == (Objective(loss=1), 0)
+    assert (study.objective, len(study.controls)) == (Objective(loss=1), 0)
 
 
 TAPS, SHUNTS = "[[controls.taps]]\nbranches = ", "[[controls.shunts]]\nbuses = "
@@ -223,8 +222,8 @@ def test_a_mistake_names_file_key_and_cause(body, message, study_file, refusal):
 
 def test_the_case_is_a_bundled_name_or_a_path_from_the_study(small, write, refusal, tmp_path):
     (tmp_path / "sub").mkdir()
-    assert len(load_study(write("sub/a.toml", "case = '..\\small.m'"))._case.grid.buses) == 5
-    assert len(load_study(write("b.toml", 'case = "ieee30"'))._case.grid.buses) == 30
+    assert len(load_study(write("sub/a.toml", "case = '..\\small.m'")).grid.buses) == 5
+    assert len(load_study(write("b.toml", 'case = "ieee30"')).grid.buses) == 30
     assert "case: is required" in refusal(write("c.toml", "load_scale = 1"))
     assert "gone.m: there is no such file" in refusal(write("c.toml", 'case = "gone.m"'))
     for windows_path in (r"C:\grids\a.m", r"data\new.m"):
@@ -234,7 +233,7 @@ def test_the_case_is_a_bundled_name_or_a_path_from_the_study(small, write, refus
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_study_saved_on_windows(encoding, small, write):
     text = '# Étude\r\ncase = "small.m"\r\nload_scale\xa0=\xa02\r\n'
-    assert load_study(write("s.TOML", text.encode(encoding)))._definition.load_scale == 2
+    assert load_study(write("s.TOML", text.encode(encoding))).load_scale == 2
 
 
 def test_keys_follow_a_dataclass():
@@ -258,7 +257,7 @@ def test_the_template_is_the_bare_case(name, small_text, write, tmp_path):
     case = write(name, small_text)
     (tmp_path / "sub").mkdir()
     text = study_template(case, tmp_path / "sub")
-    assert load_study(write("sub/s.toml", text))._message == load_study(case)._message
+    assert load_study(write("sub/s.toml", text)).export() == load_study(case).export()
     for key in ("range", "step", "load_voltage"):
         text = text.replace(f"\n# {key}", f"\n{key}")
     assert ranges(load_study(write("sub/s.toml", text)))["shunt:40"] == (0, 20, 1)
@@ -266,7 +265,7 @@ def test_the_template_is_the_bare_case(name, small_text, write, tmp_path):
 
 def test_the_template_of_a_bundled_name_is_that_study(write, tmp_path):
     copied = load_study(write("s.toml", study_template("ieee57", tmp_path)))
-    assert copied._message == load_study("ieee57")._message
+    assert copied.export() == load_study("ieee57").export()
 
 
 KEYS = "load_scale limits objective controls voltages taps shunts range step branches buses loss"
@@ -290,7 +289,7 @@ def test_any_study_file_loads_or_is_refused(tmp_path_factory, entries):
     path = tmp_path_factory.getbasetemp() / "fuzz.toml"
     path.write_text('case = "ieee14"\n' + "".join(f"{a}{b} = {c}\n" for a, b, c in entries))
     try:
-        said = str(path) * load_study(path)._message.IsInitialized()
+        said = str(path) * load_study(path).export().IsInitialized()
     except InputError as error:
         said = str(error)
     assert said.startswith(str(path))

@@ -58,7 +58,7 @@ def test_cgmes_in_a_folder_or_zipped_twice(cgmes, tmp_path, refusal):
     with zipfile.ZipFile(tmp_path / "outer.zip", "w") as outer:
         outer.write(cgmes, "inner.zip")
     grids = (
-        varflow.load_study(p)._message for p in (cgmes, tmp_path / "folder", tmp_path / "outer.zip")
+        varflow.load_study(p).export() for p in (cgmes, tmp_path / "folder", tmp_path / "outer.zip")
     )
     assert len({grid.SerializeToString() for grid in grids}) == 1
     assert "zip or folder" in refusal(tmp_path / "folder" / "grid_EQ.xml")
@@ -71,7 +71,7 @@ def test_no_profile_is_passed_over_in_silence(cgmes, tmp_path, refusal):
         archive.extractall(tmp_path)
     ssh = tmp_path / "grid_SSH.xml"
     ssh.write_bytes(ssh.read_text().encode("utf-16"))
-    assert varflow.load_study(tmp_path)._message == varflow.load_study(cgmes)._message
+    assert varflow.load_study(tmp_path).export() == varflow.load_study(cgmes).export()
     ssh.write_bytes(b"")
     assert "grid_SSH.xml: is empty" in refusal(tmp_path)
     for profile in (ssh, tmp_path / "grid_SV.xml"):
@@ -108,3 +108,21 @@ def test_another_format_is_refused_before_the_search(tmp_path):
     )
     assert "end its name with .raw for the grid's own PSS/E RAW, or with .m" in refused.stderr
     assert "searching" not in refused.stderr
+
+
+@pytest.mark.parametrize(("seed", "per_unit"), [(0, False), (1, True), (2, False)])
+def test_a_network_is_taken_as_it_is_and_takes_the_result(client, tmp_path, seed, per_unit):
+    network = pypowsybl.network.load_from_string("grid.xiidm", powsybl.random_grid(seed))
+    network.per_unit = per_unit
+    study = varflow.load_study(network, q_limits=True)
+    varflow.apply_result(study, result := client.optimize(study), network)
+    network.save(str(tmp_path / "new.xiidm"))
+    assert len(result.moves) > 2
+    judged = powsybl.solve(tmp_path / "new.xiidm", True)
+    assert judged.loss_mw == pytest.approx(result.loss_mw, rel=1e-4)
+
+
+def test_a_result_from_cgmes_goes_into_its_network(client, cgmes):
+    result, network = client.optimize(cgmes), pypowsybl.network.load(str(cgmes))
+    varflow.apply_result(cgmes, result, network)
+    assert varflow.load_study(network).controls.present == pytest.approx(result.vector)

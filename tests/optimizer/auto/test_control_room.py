@@ -26,7 +26,7 @@ def test_few_moves_on_a_large_grid_beat_a_greedy_search(client, load):
 @given(st.integers(0, 10**6), st.sampled_from([None, 2]))
 def test_no_outage_ends_worse_unless_that_mends_the_base_case(client, seed, cap):
     study = varflow.load_study(grids.random_case(seed))
-    study = study._with(
+    study = study.replace(
         limits=Limits(slack_p=False, max_moves=cap), security=Security("all", Range(0.97, 1.06))
     )
     result = client.optimize(study, parameters={"effort": 0.1})
@@ -65,10 +65,11 @@ def test_with_no_time_for_one_sweep_nothing_is_called_secure(client, load):
     assert result.search.cut_short
 
 
-def test_progress_names_each_phase(client, load):
-    seen = []
-    client.optimize(load(bundled("ieee57", stepped=True)), progress=seen.append)
-    assert "choosing positions" in {progress.phase for progress in seen}
+def test_progress_names_the_phase(client, load):
+    job = client.submit(load(bundled("ieee57", stepped=True)))
+    phases = (update.progress.phase for update in client.watch_job(job.job_id))
+    assert "choosing positions" in phases
+    client.cancel_job(job.job_id)
 
 
 def test_from_one_snapshot_to_the_next(client, load, tmp_path):
@@ -79,7 +80,7 @@ def test_from_one_snapshot_to_the_next(client, load, tmp_path):
     applied = varflow.load_study(tmp_path / "study.toml", case=tmp_path / "next.m")
     assert client.optimize(applied, start=first).moves == ()
     assert client.optimize(
-        applied._with(load_scale=1.05), start=first, parameters={"effort": 0.1}
+        applied.replace(load_scale=1.05), start=first, parameters={"effort": 0.1}
     ).moves
 
     # Not yet applied, it is an answer at once.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import harm, oracle, powsybl
+from support.model import resolve
 from support.studies import begun
 
 import varflow
@@ -18,7 +19,7 @@ from varflow_model.participation import Slack
 def study(request, tmp_path):
     seed, q_limits, slack = request.param
     (tmp_path / "grid.xiidm").write_text(powsybl.random_grid(seed))
-    return varflow.load_study(tmp_path / "grid.xiidm")._with(q_limits=q_limits, slack=slack)
+    return varflow.load_study(tmp_path / "grid.xiidm").replace(q_limits=q_limits, slack=slack)
 
 
 def nearby(study):
@@ -26,17 +27,17 @@ def nearby(study):
 
 
 def test_at_fixed_settings_the_nlp_gives_the_evaluators_voltages(client, study):
-    study, vector = study._with(limits=Limits(max_moves=1)), nearby(study)
+    study, vector = study.replace(limits=Limits(max_moves=1)), nearby(study)
     relaxation = Relaxation(begun(client, study), bool)
     x = relaxation.solve(vector, vector, vector).state["x"]
     solved = client.powerflow(study, vector)
-    smoothing = 1e-4 if study._definition.q_limits else 1e-7
+    smoothing = 1e-4 if study.q_limits else 1e-7
     assert x[relaxation.model.vm] == pytest.approx(solved.buses["vm_pu"], abs=smoothing)
 
 
 def test_sensitivities_are_those_of_finite_differences(client, study):
-    study = study._with(slack=Slack.SINGLE)
-    vector, resolved = nearby(study), study._resolved
+    study = study.replace(slack=Slack.SINGLE)
+    vector, resolved = nearby(study), resolve(study)
     here = Sensitivities.of(resolved, vector, client.powerflow(study, vector))
     steps = 1e-5 * np.diag(resolved.control_base)
     up, down = (client.evaluate(study, vector + sign * steps, details=True) for sign in (1, -1))
@@ -71,7 +72,7 @@ def test_the_saved_file_gives_the_promised_losses_and_a_swarm_does_no_better(
     assert result.loss_mw <= swarm.loss_mw + 1e-3
 
     varflow.save_case(study, result, tmp_path / "out.xiidm")
-    judged = powsybl.solve(tmp_path / "out.xiidm", True, study._definition.slack)
+    judged = powsybl.solve(tmp_path / "out.xiidm", True, study.slack)
     assert judged.loss_mw == pytest.approx(result.loss_mw, rel=1e-5)
     ours = powsybl.voltages(study, result.after.buses["vm_pu"], judged)
     assert ours == pytest.approx(judged.vm_pu, abs=1e-5)

@@ -112,8 +112,8 @@ def test_overload_gives_the_least_violation_and_the_missing_mvar(client, load, t
         case = oracle.read_m(tmp_path / "heavy.m")
         for shortfall in result.shortfalls:
             case["bus"][shortfall.bus - 1, idx_bus.QD] -= share * shortfall.mvar
-        helped = varflow.load_study(case)._definition.grid
-        assert client.optimize(study._with(grid=helped, load_scale=1.0)).feasible == enough
+        helped = varflow.load_study(case).grid
+        assert client.optimize(study.replace(case=helped, load_scale=1.0)).feasible == enough
 
 
 def test_a_grid_with_no_solution_says_where_support_is_missing(client, load):

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import grids, oracle
+from support.model import resolve
 from support.studies import begun, bundled
 
 import varflow
@@ -25,12 +26,12 @@ def relax(client, study):
 def awkward(seed):
     """A made-up grid that also has ratings and magnetising branches."""
     study = varflow.load_study(grids.random_case(seed))
-    branches, rng = study._definition.grid.branches.copy(), np.random.default_rng(seed)
+    branches, rng = study.grid.branches.copy(), np.random.default_rng(seed)
     for column in ("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"):
         branches[column] = rng.uniform(0, 0.01, len(branches))
     branches["rating_mva"] = rng.choice([0, 10, 500], len(branches))
-    grid = dataclasses.replace(study._definition.grid, branches=branches)
-    return study._with(grid=grid, load_scale=0.9, objective=Objective(1.0, 2.0, 0.5))
+    grid = dataclasses.replace(study.grid, branches=branches)
+    return study.replace(case=grid, load_scale=0.9, objective=Objective(1.0, 2.0, 0.5))
 
 
 @settings(max_examples=20)
@@ -66,7 +67,7 @@ def test_the_model_switches_generators_as_the_evaluator_does(client, load):
 
 
 def test_assembled_derivatives_are_those_of_the_whole_program(client):
-    program = relax(client, awkward(3)._with(q_limits=True, limits=Limits(max_moves=1))).program
+    program = relax(client, awkward(3).replace(q_limits=True, limits=Limits(max_moves=1))).program
     problem, derivatives = program.compile()
     rng = np.random.default_rng(0)
     x, duals = (
@@ -107,8 +108,8 @@ def radial_slack():
 )
 def test_slopes_after_an_outage_match_finite_differences(client, case, name):
     study = varflow.load_study(radial_slack() if case == "radial" else oracle.matpower_path(case))
-    study = study._with(security=Security((name,), Range(0.99, 1.0), rating_scale=0.3))
-    resolved, at = study._resolved, study.controls.present
+    study = study.replace(security=Security((name,), Range(0.99, 1.0), rating_scale=0.3))
+    resolved, at = resolve(study), study.controls.present
 
     def after(vector):
         solution = client.contingencies(study, vector, voltages=True)
@@ -128,8 +129,8 @@ def test_slopes_after_an_outage_match_finite_differences(client, case, name):
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.booleans())
 def test_slopes_in_the_base_case_match_finite_differences(client, seed, q_limits):
-    study = awkward(seed)._with(q_limits=q_limits)
-    resolved, at = study._resolved, study.controls.present
+    study = awkward(seed).replace(q_limits=q_limits)
+    resolved, at = resolve(study), study.controls.present
     way = 1e-6 * resolved.control_base * np.random.default_rng(seed).normal(size=len(at))
     here = Sensitivities.of(resolved, at, client.powerflow(study))
     batch = client.evaluate(study, [at + way, at - way], details=True)

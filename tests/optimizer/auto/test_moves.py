@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.model import resolve
 from support.studies import bundled, confirm, moved
 
 import varflow
@@ -62,7 +63,7 @@ def test_every_method_keeps_the_restrictions(client, load, method, cap):
 @pytest.mark.parametrize("cap", [None, 1, 2, 7])
 def test_any_point_becomes_allowed_settings(load, cap):
     study = load(RESTRICTED + (f"max_moves = {cap}" if cap else ""))
-    moves, size = Moves(study._resolved), len(study.controls)
+    moves, size = Moves(resolve(study)), len(study.controls)
 
     @given(st.lists(st.floats(-0.5, 1.5), min_size=size, max_size=size))
     def check(shares):
@@ -106,7 +107,7 @@ def test_a_move_must_save_more_than_it_costs(client, load, cost, count):
 def test_settings_that_are_already_best_are_left_alone(client, tmp_path):
     study = varflow.load_study("ieee30")
     varflow.save_case(study, client.optimize(study), tmp_path / "best.m")
-    again = study._with(grid=varflow.load_study(tmp_path / "best.m")._definition.grid)
+    again = study.replace(case=varflow.load_study(tmp_path / "best.m").grid)
     assert moved(client.optimize(again)) == []
 
 

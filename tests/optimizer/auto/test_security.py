@@ -19,7 +19,13 @@ def voltages_after(case_name, study, result, outage):
 
 
 @pytest.mark.parametrize(
-    "variant", [{}, {"stepped": True}, {"q": "none", "limits": "max_moves = 2"}], ids=str
+    "variant",
+    [
+        {},
+        {"stepped": True},
+        pytest.param({"q": "none", "limits": "max_moves = 2"}, marks=pytest.mark.slow),
+    ],
+    ids=str,
 )
 def test_the_secure_optimum_holds_where_the_plain_one_breaks(client, load, tmp_path, variant):
     outages = ["6-9", "9-10", "28-27", "22-24"]

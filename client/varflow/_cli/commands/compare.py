@@ -26,9 +26,9 @@ from varflow._cli.status import Exit
     "methods",
     multiple=True,
     metavar="A,B",
-    help="Some of `varflow methods`. Default: all.",
+    help="Some of `varflow methods`, each as NAME or LABEL=NAME. Default: all.",
 )
-@set_option("METHOD.NAME=VALUE")
+@set_option("LABEL.NAME=VALUE")
 @seed_option
 @count_option("--trials", "Independent runs of each method. Default: 10.")
 @count_option("--max-evaluations", "Points in a trial. Default: 12,500.")
@@ -64,9 +64,11 @@ def compare(
     from varflow._results.layout.comparison import comparison_blocks
 
     names = [name.strip() for text in methods for name in text.split(",") if name.strip()]
+    parts = (name.rpartition("=") for name in names)
+    entries = [((label.strip() or name), name.strip()) for label, _, name in parts]
     by_method: dict[str, dict[str, str]] = {}
     for key, value in parameters.items():
-        method, dot, name = key.partition(".")
+        method, dot, name = key.rpartition(".")
         if not dot:
             raise click.UsageError(f"--set needs the method's name too, as in {f'cpso.{key}'!r}.")
         by_method.setdefault(method, {})[name] = value
@@ -84,7 +86,7 @@ def compare(
             terminal.warn(problem.warnings)
         with progress_bar(f"Comparing methods on {problem.name}") as progress:
             comparison = client.compare(
-                problem, names, parameters=by_method, bound=bound, progress=progress, **given
+                problem, entries, parameters=by_method, bound=bound, progress=progress, **given
             )
     with writing_files(problem, comparison, report, save_result):
         if as_json:

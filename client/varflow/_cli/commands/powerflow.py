@@ -57,5 +57,5 @@ def powerflow(
         if as_json:
             terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})
         else:
-            terminal.show(solution_blocks(solution))
+            terminal.show(solution_blocks(solution, study))
     sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

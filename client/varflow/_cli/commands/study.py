@@ -25,7 +25,7 @@ def export(source: str, case: str | None) -> None:
 
     loaded = varflow.load_study(source, case=case)
     terminal.warn(loaded.warnings)
-    terminal.show_json(json_format.MessageToDict(loaded._message, preserving_proto_field_name=True))
+    terminal.show_json(json_format.MessageToDict(loaded.export(), preserving_proto_field_name=True))
 
 
 @study.command()

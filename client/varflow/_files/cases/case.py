@@ -26,7 +26,8 @@ class Case:
         struct: What to save as a MATPOWER case, with the fields that the model has no use for,
             such as costs and areas. Its buses, generators and branches are in the grid's order.
         warnings: What was approximated or left out.
-        source: The file itself, to write results back into. None for a dict or a saved result.
+        source: The file itself, to write results back into. None for a case dict or a saved
+            result.
     """
 
     grid: Grid

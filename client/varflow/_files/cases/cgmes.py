@@ -15,7 +15,7 @@ from varflow._files.text import MEGABYTE, decode, read_bytes
 from varflow_model.errors import InputError
 
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
-_INSTALL = "reading CGMES needs pypowsybl: in a clone, run pip install '.[cgmes]'"
+_INSTALL = "reading CGMES needs pypowsybl: pip install 'varflow[cgmes]'"
 _DEEPEST = 2
 
 

@@ -3,20 +3,23 @@
 import dataclasses
 import os
 import re
-import tomllib
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from varflow._files.cases import BUNDLED, Case, bundled_case, case_from_struct, read_case
+from varflow._files.cases import BUNDLED, Case, bundled_case, read_case
 from varflow._files.cases.bundled import bundled_text
-from varflow._files.nesting import check_toml
-from varflow._files.studies.blocks import ControlBlock, ControlSection
+from varflow._files.cases.objects import PowsyblNetwork, case_from_object
+from varflow._files.studies.blocks import ControlSection
+from varflow._files.studies.changes import with_changes
 from varflow._files.studies.controls import Expansion, default_section
+from varflow._files.studies.parse import parse_study
 from varflow._files.studies.study import Study
 from varflow._files.studies.values import read_table, suggestion
 from varflow._files.text import MEGABYTE, Text, read_text
 from varflow_model.errors import InputError
+from varflow_model.grid import Grid
 from varflow_model.limits import Limits
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.stored_solution import inspect_stored_solution
@@ -27,47 +30,51 @@ Q_LIMITS_ON = (
     "the file stores a solution with generators at their Q limits, so Q limits are on unless "
     "q_limits = false or --no-q-limits is given"
 )
+_BARE = Limits(slack_p=False)
+"""The slack's real limits say nothing about a reactive setting."""
 _BARE_LIMITS = (
     "the case's limits on bus voltages, generator Q and branch flows are held; "
     "the slack's real limits are only reported"
 )
 
-CaseSource = str | os.PathLike[str] | Mapping[str, Any]
+CaseSource = str | os.PathLike[str] | Mapping[str, Any] | Grid | PowsyblNetwork
 Source = CaseSource | Study
+Keys = Mapping[str, Any]
 
 
-def load_study(source: Source, *, case: CaseSource | None = None) -> Study:
-    """Load a bundled study by name, a TOML study file, a case file or a PYPOWER case dict.
+def load_study(source: Source, *, case: CaseSource | None = None, **keys: Any) -> Study:
+    """Load a bundled study by name, a TOML study file, or a bare case.
 
-    A bare case gets its generator voltages, taps and shunts as controls, with default ranges
-    that the study's `assumptions` state. Raises `InputError` if anything in it is wrong.
-    `case`, a case file or dict such as a new snapshot, replaces the one that a study names.
+    A case is a grid file, a PYPOWER dict, a pandapower net, a pypowsybl network or a study's
+    `grid`. A bare one gets its generator voltages, taps and shunts as controls, with default
+    ranges that the study's `assumptions` state. Raises `InputError` if anything in it is wrong.
+    `case`, such as a new snapshot, replaces the one that a study names.
+
+    `keys` are a study file's, and replace the source's. A section is a dict, and keeps the keys
+    that it does not name: `load_study("ieee30", load_scale=1.1, limits={"max_moves": 5})`.
     """
-    return _load(source, bare_controls=True, case=case)
+    return _load(source, True, case, keys)
 
 
 def load_grid_study(source: Source) -> Study:
     """As `load_study`, but a bare case gets no controls."""
-    return _load(source, bare_controls=False)
+    return _load(source, False, None, {})
 
 
-def _load(source: Source, bare_controls: bool, case: CaseSource | None = None) -> Study:
+def _load(source: Source, bare_controls: bool, case: CaseSource | None, keys: Keys) -> Study:
     if isinstance(source, str) and source in BUNDLED:
-        return _from_toml(Text(bundled_text(f"{source}.toml")), Path(source), case)
+        return _from_toml(Text(bundled_text(f"{source}.toml")), Path(source), case, keys)
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
-        return _from_toml(read_text(Path(source), MAX_STUDY_BYTES), Path(source), case)
-    if case is not None:
-        raise InputError("case", "can be given only with a study file or a bundled study")
-    if isinstance(source, Study):
-        return source
-    if isinstance(source, Mapping):
-        return _bare(case_from_struct(source, "case"), "case", "case", bare_controls)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            "study", f"must be a bundled name, a path or a case dict, not {type(source).__name__}"
-        )
-    path = existing(Path(source))
-    return _bare(read_case(path), path.name, str(path), bare_controls)
+        return _from_toml(read_text(Path(source), MAX_STUDY_BYTES), Path(source), case, keys)
+    if not isinstance(source, Study):
+        if case is not None:
+            raise InputError("case", "can be given only with a study file or a bundled study")
+        if isinstance(source, str | os.PathLike):
+            path = existing(Path(source))
+            source = _bare(read_case(path), path.name, str(path), bare_controls)
+        else:
+            source = _bare(case_from_object(source), "case", "case", bare_controls)
+    return _changed(source, case, keys) if keys or case is not None else source
 
 
 def existing(path: Path) -> Path:
@@ -95,23 +102,23 @@ def _as_it_was_solved(case: Case, grid: ResolvedGrid) -> tuple[Case, bool]:
 def _bare(case: Case, name: str, place: str, with_controls: bool) -> Study:
     try:
         grid = ResolvedGrid(case.grid)
-        case, q_limits = _as_it_was_solved(case, grid)
         if not with_controls:
-            return Study(name, StudyDefinition(case.grid, q_limits=q_limits), case)
-        expansion = Expansion(grid, default_section(grid, case.lists_controls))
-        controls = tuple(each.control for each in expansion.controls)
-        # The slack's real limits say nothing about a reactive setting.
-        definition = StudyDefinition(case.grid, controls, Limits(slack_p=False), q_limits=q_limits)
-        return Study(name, definition, case, (*expansion.assumptions, _BARE_LIMITS))
+            return _build(name, case, {}, grid)
+        section = default_section(grid, case.lists_controls)
+        return _build(name, case, {"controls": section, "limits": _BARE}, grid, (_BARE_LIMITS,))
     except InputError as error:
         raise error.renamed(lambda _: place) from None
 
 
-def _from_toml(text: Text, path: Path, given: CaseSource | None) -> Study:
-    blocks: list[ControlBlock] = []
-    table = _parse(text.text, path)
+def _from_toml(text: Text, path: Path, given: CaseSource | None, keys: Keys) -> Study:
+    def place(field: str) -> str:
+        if re.split(r"\W", field)[0] in keys:
+            return field
+        return f"{path}: {field}" if field else str(path)
+
+    table = parse_study(text.text, path)
     try:
-        settings = read_table(table, _hints())
+        settings = with_changes(read_table(table, _hints()), keys, _hints())
         named = settings.pop("case", None)
         if given is not None:
             case = load_grid_study(given)._case
@@ -119,66 +126,59 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None) -> Study:
             raise InputError("case", 'is required, as in case = "grid.m", above any [section]')
         else:
             case = _named_case(named, path.parent, text)
-        grid = _resolved(case, "case")
-        case = dataclasses.replace(
-            case, warnings=tuple(w for w in case.warnings if w != Q_LIMITS_ON)
-        )
-        if "q_limits" not in settings:
-            case, settings["q_limits"] = _as_it_was_solved(case, grid)
-        expansion = Expansion(grid, settings.pop("controls", ControlSection()))
-        blocks = [each.block for each in expansion.controls]
+        return _build(path.name, case, settings, _resolved(case, "case"))
+    except InputError as error:
+        raise error.renamed(place) from None
+
+
+def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
+    settings = {key: value for key, value in vars(study._definition).items() if key in _hints()}
+    settings = with_changes(settings | {"controls": study._section}, keys, _hints())
+    limits = settings.get("limits", Limits())
+    as_bare = dataclasses.replace(limits, max_moves=None, min_margin_mw=None) == _BARE
+    notes = tuple(note for note in study.assumptions if note != _BARE_LIMITS or as_bare)
+    case = study._case if given is None else load_grid_study(given)._case
+    if given is None and "controls" not in keys and "q_limits" in settings:
+        settings["controls"] = study._definition.controls
+        definition = StudyDefinition(case.grid, **settings)
+        case = _without_note(case) if "q_limits" in keys else case
+        return Study(study.name, definition, case, notes, _section=study._section)
+    if study._section is None and "controls" not in keys:
+        raise InputError("controls", "must be given too: a saved result keeps no rules for them")
+    notes = tuple(note for note in notes if note == _BARE_LIMITS)
+    return _build(study.name, case, settings, _resolved(case, "case"), notes)
+
+
+def _build(
+    name: str, case: Case, settings: dict[str, Any], grid: ResolvedGrid, notes: tuple[str, ...] = ()
+) -> Study:
+    case = _without_note(case)
+    if "q_limits" not in settings:
+        case, settings["q_limits"] = _as_it_was_solved(case, grid)
+    expansion = Expansion(grid, section := settings.pop("controls", ControlSection()))
+
+    def in_its_block(field: str) -> str:
+        found = re.fullmatch(r"controls\[(\d+)\]\.?(\w*)", field)
+        return expansion.controls[int(found[1])].block.place(found[2]) if found else field
+
+    try:
         controls = tuple(each.control for each in expansion.controls)
         definition = StudyDefinition(case.grid, controls, **settings)
-        return Study(path.name, definition, case, expansion.assumptions)
+        return Study(name, definition, case, expansion.assumptions + notes, _section=section)
     except InputError as error:
-        raise error.renamed(lambda field: _place(path, field, blocks)) from None
+        raise error.renamed(in_its_block) from None
 
 
+def _without_note(case: Case) -> Case:
+    return dataclasses.replace(case, warnings=tuple(w for w in case.warnings if w != Q_LIMITS_ON))
+
+
+@cache
 def _hints() -> dict[str, Any]:
     """The top-level keys: the fields of the contract's study, with two stated more briefly."""
     hints = get_type_hints(StudyDefinition)
     del hints["grid"], hints["allowances"]
     return {"case": str, **hints, "controls": ControlSection}
-
-
-def _place(path: Path, field: str, blocks: list[ControlBlock]) -> str:
-    if match := re.fullmatch(r"controls\[(\d+)\]\.?(\w*)", field):
-        field = blocks[int(match[1])].place(match[2])
-    return f"{path}: {field}" if field else str(path)
-
-
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    # Text pasted from a page or a word processor brings no-break spaces.
-    check_toml(text := re.sub(r'(?m)^[^"\'\n]*|(?<==)\xa0+', _plain_spaces, text), str(path))
-    try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(str(path), f"is not valid TOML: {error}{_hint(text, error)}") from None
-    weights = table.get("objective")
-    if isinstance(weights, dict) and not any(w for w in weights.values() if type(w) is not dict):
-        weights.setdefault("loss", 1.0)
-    return table
-
-
-def _plain_spaces(match: re.Match[str]) -> str:
-    return match[0].replace("\xa0", " ")
-
-
-def _hint(text: str, error: Exception) -> str:
-    lines = text.split("\n")
-    at = re.search(r"at line (\d+)", str(error))
-    line = lines[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
-    for pattern, hint in (
-        (r'"[^"]*\\', "write a Windows path with / or in 'single quotes'"),
-        ("[\u201c\u201d\u201e\u2018\u2019]", 'use plain "quotes", not curly ones'),
-        (r"=\s*-?\d+,\d|\b0,\d", "write decimals with a point"),
-        (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
-        (r"[=\[,]\s*-?\.\d", "write 0.5, not .5"),
-        (r"=\s*\[?\s*([A-Za-z]|\d+-\d)", 'put text in "quotes"'),
-    ):
-        if re.search(pattern, line):
-            return f": {hint}"
-    return ""
 
 
 def _named_case(name: str, folder: Path, text: Text) -> Case:

@@ -13,7 +13,7 @@ from varflow._files.cases.matlab.writer import case_text
 from varflow._files.output import write_atomically
 from varflow._files.studies.load import Source, load_study
 from varflow._files.studies.study import Study
-from varflow._files.write_back import writer_for
+from varflow._files.write_back import Writer, writer_for
 from varflow._files.write_back.changes import find_changes
 from varflow_api.search import Result
 from varflow_api.solution import Solution
@@ -31,18 +31,9 @@ def save_case(study: Source, result: Result, path: str | os.PathLike[str]) -> No
     With the extension of the format that the grid was read from, such as .raw or .xiidm, this is
     that file with the new settings. With .m, it is a MATPOWER case.
     """
-    study, path = load_study(study), Path(path)
-    writer = writer_for(source := study._case.source, path)
-    if [setting.name for setting in result.controls] != study.controls.names:
-        raise InputError("result", f"its controls are not those of the study {study.name!r}")
-    if writer and source:
-        try:
-            written = writer.write(source.data, find_changes(study._resolved, result))
-        except InputError as error:
-            raise error.renamed(lambda _: str(path)) from None
-        except LookupError as error:
-            raise InputError(str(path), f"has no place for {error}: save the grid as .m") from None
-        write_atomically(path, written)
+    study, path = study_of(study, result), Path(path)
+    if (writer := writer_for(source := study._case.source, path)) and source:
+        write_atomically(path, patched(writer, source.data, study, result, str(path)))
         return
     struct = dict(study._case.struct)
     struct |= {key: struct[key].copy() for key in COLUMNS}
@@ -51,6 +42,25 @@ def save_case(study: Source, result: Result, path: str | os.PathLike[str]) -> No
         _apply_solution(struct, study, result.after)
     comments = [*_header(study, result), *_move_end_shunts(struct, study)]
     write_atomically(path, case_text(struct, path.stem, comments))
+
+
+def study_of(source: Source, result: Result) -> Study:
+    """The study, unless the result is not one of its optimisation."""
+    study = load_study(source)
+    if not hasattr(result, "after"):
+        raise InputError("result", f"must be a result of optimize, not {type(result).__name__}")
+    if [setting.name for setting in result.controls] != study.controls.names:
+        raise InputError("result", f"its controls are not those of the study {study.name!r}")
+    return study
+
+
+def patched(writer: Writer, data: bytes, study: Study, result: Result, place: str) -> bytes:
+    try:
+        return writer.write(data, find_changes(study._resolved, result))
+    except InputError as error:
+        raise error.renamed(lambda _: place) from None
+    except LookupError as error:
+        raise InputError(place, f"has no place for {error}: save the grid as .m") from None
 
 
 def _apply_settings(struct: dict[str, Any], study: Study, result: Result) -> None:

@@ -1,22 +1,34 @@
 """The study that users hold."""
 
+import copy
 import dataclasses
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from varflow._files.cases import Case
+from varflow._files.fixed import Fixed
+from varflow._files.studies.blocks import ControlSection
 from varflow_api.codec import encode
 from varflow_api.v1 import study_pb2
+from varflow_model.arrays import read_only
 from varflow_model.controls import Controls
 from varflow_model.errors import InputError
+from varflow_model.grid import Grid
+from varflow_model.limits import Limits, Security
+from varflow_model.objective import Objective
+from varflow_model.participation import Slack
 from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
-from varflow_model.study import StudyDefinition
+from varflow_model.study import Growth, StudyDefinition
 
 
-class Study:
+class Study(Fixed):
     """A grid with its controls, limits and objective. Get one from `load_study`.
+
+    It is read-only: `replace` gives a changed copy.
 
     Attributes:
         name: The bundled name or the file's name.
@@ -25,6 +37,8 @@ class Study:
             that may be in the wrong unit.
     """
 
+    _INSTEAD = "study.replace({}=...)"
+
     def __init__(
         self,
         name: str,
@@ -32,10 +46,11 @@ class Study:
         case: Case,
         assumptions: tuple[str, ...] = (),
         *,
+        _section: ControlSection | None = None,
         _stored: bool = False,
     ) -> None:
         self._definition = definition
-        self._case = case
+        self._case, self._section = case, _section
         self._resolved = ResolvedStudy(definition)
         self.name = name
         self.assumptions = assumptions
@@ -43,6 +58,57 @@ class Study:
         # A stored result opens whatever its study held. The services refuse to run that again.
         with suppress(*[InputError] * _stored):
             self.warnings += check_units(self._resolved)
+
+    def replace(self, **keys: Any) -> "Study":
+        """A copy with other study keys, or another `case`, as `load_study` takes them."""
+        from varflow._files.studies.load import load_study  # Which imports this module.
+
+        return load_study(self, **keys)
+
+    def export(self) -> study_pb2.Study:
+        """The study as the gRPC API's message."""
+        return copy.deepcopy(self._message)
+
+    @property
+    def grid(self) -> Grid:
+        """`base_mva`, and a read-only NumPy table for each kind of device, such as `buses`."""
+        grid = copy.copy(self._definition.grid)
+        for name, table in vars(grid).items():
+            if isinstance(table, np.ndarray):
+                vars(grid)[name] = read_only(table)
+        return grid
+
+    @property
+    def limits(self) -> Limits:
+        return self._definition.limits
+
+    @property
+    def objective(self) -> Objective:
+        return self._definition.objective
+
+    @property
+    def security(self) -> Security | None:
+        return self._definition.security
+
+    @property
+    def loadability(self) -> Growth:
+        return self._definition.loadability
+
+    @property
+    def load_scale(self) -> float:
+        return self._definition.load_scale
+
+    @property
+    def q_limits(self) -> bool:
+        return self._definition.q_limits
+
+    @property
+    def slack(self) -> Slack:
+        return self._definition.slack
+
+    @property
+    def skip_out_of_service(self) -> bool:
+        return self._definition.skip_out_of_service
 
     @property
     def controls(self) -> Controls:
@@ -60,7 +126,7 @@ class Study:
 
     def _with(self, **changes: Any) -> "Study":
         definition = dataclasses.replace(self._definition, **changes)
-        return Study(self.name, definition, self._case, self.assumptions)
+        return Study(self.name, definition, self._case, self.assumptions, _section=self._section)
 
     @cached_property
     def _message(self) -> study_pb2.Study:

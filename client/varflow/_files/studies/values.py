@@ -43,6 +43,10 @@ def block_key(key: str, index: int, count: int) -> str:
     return f"{key}[{index + 1}]" if count > 1 else key
 
 
+def word_for(member: Enum) -> str:
+    return member.name.lower().replace("_", "-")
+
+
 def _spelled(name: str) -> str:
     return name if name.isidentifier() else _shown(name)
 
@@ -74,7 +78,7 @@ def _words(hint: Any) -> dict[str, Any]:
     if get_origin(hint) is Literal:
         return {word: word for word in get_args(hint)}
     if isinstance(hint, type) and issubclass(hint, Enum):
-        return {member.name.lower().replace("_", "-"): member for member in hint}
+        return {word_for(member): member for member in hint}
     return {}
 
 

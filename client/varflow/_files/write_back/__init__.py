@@ -18,7 +18,7 @@ class Writer(NamedTuple):
     write: Callable[[bytes, Changes], bytes]
 
 
-_WRITERS = {
+WRITERS = {
     "psse": Writer("PSS/E RAW", (".raw",), in_text(raw.edits)),
     "xiidm": Writer("XIIDM", (".xiidm", ".iidm", ".xml"), in_text(xiidm.edits)),
     "ucte": Writer("UCTE", (".uct", ".ucte"), in_text(ucte.edits)),
@@ -29,7 +29,7 @@ _WRITERS = {
 
 def writer_for(source: SourceFile | None, path: Path) -> Writer | None:
     """None if the name asks for MATPOWER's format. Refuses one that asks for any third."""
-    writer, extension = _WRITERS.get(source.form if source else ""), path.suffix.lower()
+    writer, extension = WRITERS.get(source.form if source else ""), path.suffix.lower()
     if writer and extension in writer.extensions:
         return writer
     if writer and extension != ".m" and is_known_format(extension):

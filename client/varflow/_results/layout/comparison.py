@@ -5,6 +5,7 @@ import dataclasses
 from varflow._results.comparison import Comparison
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
+from varflow._results.rank_tests import SIGNIFICANCE, RankTest
 from varflow_api.bound import Bound
 from varflow_api.search import StopReason
 
@@ -35,7 +36,27 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
             for row in comparison.methods
             if row.result.search.stop_reason is not StopReason.COMPLETED
         ),
+        *_test_blocks(comparison),
     ]
+
+
+def _test_blocks(comparison: Comparison) -> list[Block]:
+    rows = [
+        [t.first, t.second, _verdict(t), f"{t.win_share:.0%}", f"{t.adjusted_p_value:.2g}"]
+        for t in comparison.tests
+    ]
+    headers = ["Method", "Against", "Verdict", "Wins", "Adjusted p"]
+    note = (
+        f"Mann-Whitney U tests at {SIGNIFICANCE:.0%}, with Holm's correction for "
+        f"{count(len(rows), 'pair')}. A trial outside the limits loses to every trial within them."
+    )
+    return [Table(headers, rows, 3, len(comparison.methods) - 1), note] if rows else []
+
+
+def _verdict(test: RankTest) -> str:
+    if test.adjusted_p_value >= SIGNIFICANCE:
+        return "not significant"
+    return "better" if test.win_share > 0.5 else "worse"
 
 
 def _bound_lines(bound: Bound) -> list[str]:

@@ -2,26 +2,27 @@
 
 from varflow._files.units import Units
 from varflow._results.comparison import Front
-from varflow._results.layout.blocks import Block, Headline, Table, figure
+from varflow._results.layout.blocks import Block, Headline, Table, figure, without_empty_columns
 from varflow_api.dispatch import DispatchResult
 
 
-def dispatch_blocks(result: DispatchResult, units: Units) -> list[Block]:
+def dispatch_blocks(result: DispatchResult, units: Units | None = None) -> list[Block]:
     totals = [["Cost, $/h", figure(result.cost)]]
     if result.emission:
         totals.append(["Emission, t/h", figure(result.emission, 6)])
     if result.weight < 1:
         totals.append([f"Objective at weight {result.weight:g}", figure(result.objective)])
     outputs = [
-        [unit.name, figure(output), f"{unit.pmin_mw:g}", f"{unit.pmax_mw:g}"]
-        for unit, output in zip(units._definition.units, result.output_mw, strict=True)
+        [n, figure(mw), "", ""] for n, mw in zip(result.units, result.output_mw, strict=True)
     ]
+    for row, unit in zip(outputs, units._definition.units if units else (), strict=False):
+        row[2:] = f"{unit.pmin_mw:g}", f"{unit.pmax_mw:g}"
     return [
         Headline(
             f"The demand of {result.demand_mw:,.10g} MW is met, with every unit in range.", "good"
         ),
         Table(["", "Total"], [*totals, ["Losses, MW", figure(result.loss_mw)]]),
-        Table(["Unit", "Output, MW", "Minimum", "Maximum"], outputs),
+        without_empty_columns(Table(["Unit", "Output, MW", "Minimum", "Maximum"], outputs)),
     ]
 
 

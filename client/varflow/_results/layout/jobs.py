@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from varflow._results.layout.blocks import Block, Headline, Table, figure
+from varflow._results.layout.blocks import Block, Headline, figure
 from varflow._results.layout.bound import bound_blocks
+from varflow._results.layout.dispatch import dispatch_blocks
 from varflow._results.layout.result import result_blocks, search_blocks
 from varflow._results.layout.schedule import schedule_blocks
 from varflow._results.layout.wording import describe_progress
@@ -44,9 +45,7 @@ def job_blocks(job: Job, everything: bool = False) -> Iterator[Block]:
     elif job.bound_result:
         yield from bound_blocks(job.bound_result)
     elif found := job.dispatch_result:
-        yield f"Cost {figure(found.cost)} $/h, with losses of {figure(found.loss_mw)} MW."
-        outputs = map(figure, found.output_mw.tolist())
-        yield Table(["Unit", "Output, MW"], list(zip(found.units, outputs, strict=True)))
+        yield from dispatch_blocks(found)
         yield from search_blocks(found)
     elif len(vector := job.progress.best_vector):
         yield f"{job.progress.fraction:.0%} done: {describe_progress(job.progress)}."

@@ -3,15 +3,20 @@
 import numpy as np
 
 from varflow._results.layout.blocks import Block, Headline, Table, figure
-from varflow._results.layout.wording import describe_end, describe_growth, describe_q_limits
+from varflow._results.layout.wording import (
+    describe_end,
+    describe_growth,
+    describe_q_limits,
+    describe_status,
+)
 from varflow_api.loadability import Loadability
 
 _CURVE_ROWS = 12
 
 
 def loadability_blocks(found: Loadability) -> list[Block]:
-    assert found.added_mw is not None
-    assert found.vm_pu is not None
+    if found.margin_mw is None or found.added_mw is None or found.vm_pu is None:
+        return [Headline(f"The power flow did not solve: {describe_status(found.status)}.", "bad")]
     shown = np.unique(np.linspace(0, len(found.added_mw) - 1, _CURVE_ROWS).round().astype(int))
     points = zip(found.added_mw[shown].tolist(), found.vm_pu[shown].tolist(), strict=True)
     how = ", ".join(

@@ -1,8 +1,11 @@
 """One operating point: its voltages, violated limits and outages, or why it does not solve."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+import numpy as np
+
+from varflow._files.studies.study import Study
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.wording import (
     describe_element,
@@ -12,10 +15,10 @@ from varflow._results.layout.wording import (
 )
 from varflow_api.solution import Solution, Violation
 
-_MOST_VIOLATIONS, _MOST_OUTAGES = 20, 30
+_MOST_VIOLATIONS, _MOST_OUTAGES, _MOST_LOADED = 20, 30, 10
 
 
-def solution_blocks(solution: Solution) -> list[Block]:
+def solution_blocks(solution: Solution, study: Study | None = None) -> list[Block]:
     if not solution.converged:
         return failure_blocks(solution)
     buses = [
@@ -32,8 +35,25 @@ def solution_blocks(solution: Solution) -> list[Block]:
         f"Limits violated: {len(solution.violations):,}.",
         Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),
         Table(["Generator at", "MW", "MVAr"], generators),
+        *loading_blocks({"Loading, %": solution}, study),
         *violation_blocks("Violated", solution.violations),
     ]
+
+
+def loading_blocks(points: Mapping[str, Solution], study: Study | None) -> list[Block]:
+    """The branches that are loaded most at the last of these operating points."""
+    branches = [*points.values()][-1].branches
+    loading, rows = branches["loading_percent"], []
+    for row in np.argsort(-loading, kind="stable")[:_MOST_LOADED].tolist():
+        if loading[row] > 0:
+            name = "{from_bus}-{to_bus}".format_map(branches[row])
+            if study:
+                name = study.grid.branches["id"][row] or study._resolved.names.element(
+                    "branches", row
+                )
+            shares = (figure(each.branches["loading_percent"][row], 1) for each in points.values())
+            rows.append([name, figure(branches["rating_mva"][row], 1), *shares])
+    return if_any(Table(["Most loaded branch", "Rating, MVA", *points], rows))
 
 
 def failure_blocks(solution: Solution) -> list[Block]:

@@ -91,6 +91,8 @@ def describe_progress(progress: Progress) -> str:
             f"best {progress.objective:.4f}, {limits} limits",
             f"{progress.evaluations:,} points",
         ]
+    elif progress.evaluations:
+        parts.append(f"{progress.evaluations:,} points")
     if (insecure := progress.insecure_outages) is not None:
         parts.append(f"{insecure:,} outage{'s' * (insecure != 1)} insecure")
     return "; ".join(parts) or "Searching"

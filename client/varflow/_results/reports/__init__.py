@@ -11,7 +11,7 @@ from varflow._files.studies.study import Study
 from varflow._files.units import Units
 from varflow._results.comparison import Comparison, Front
 from varflow._results.reports import pages
-from varflow._results.reports.page import Chart, Page, render, to_figure
+from varflow._results.reports.page import Chart, Page, Plots, render, to_figure
 from varflow._results.reports.schedule_page import schedule_page
 from varflow._results.saved import problem_of
 from varflow._results.tables import Outcome
@@ -43,7 +43,7 @@ def plots(
 ) -> dict[str, Figure]:
     """The charts of a result's report by name, as Matplotlib figures."""
     blocks = (b for section in _page(study, result, pv_curves).sections for b in section.blocks)
-    return {block.name: to_figure(block) for block in blocks if isinstance(block, Chart)}
+    return Plots({block.name: to_figure(block) for block in blocks if isinstance(block, Chart)})
 
 
 def _page(study: ProblemSource, result: Outcome, curves: pages.Curves | None) -> Page:

@@ -2,8 +2,10 @@
 
 import io
 import re
+from base64 import b64encode
 from collections.abc import Callable, Sequence
-from importlib import metadata, resources
+from functools import cache
+from importlib import metadata
 from typing import Any, NamedTuple
 
 import jinja2
@@ -50,9 +52,28 @@ class Page(NamedTuple):
     """The few figures to read first, each with its label."""
 
 
+class Plot(Figure):
+    """A notebook draws it, whether or not pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        with matplotlib.rc_context(_STYLE):
+            self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
+class Plots(dict[str, Figure]):
+    """A notebook draws them all."""
+
+    def _repr_html_(self) -> str | None:
+        image = Markup('<img alt="{}" src="data:image/png;base64,{}">')
+        drawn = {name: plot for name, plot in self.items() if isinstance(plot, Plot)}
+        images = (image.format(n, b64encode(p._repr_png_()).decode()) for n, p in drawn.items())
+        return "".join(images) or None
+
+
 def to_figure(chart: Chart) -> Figure:
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(8.6, chart.height), layout="constrained")
+        figure = Plot(figsize=(8.6, chart.height), layout="constrained")
         axes = figure.subplots()
         chart.draw(axes)
         if labels := axes.get_legend_handles_labels()[1]:
@@ -63,10 +84,17 @@ def to_figure(chart: Chart) -> Figure:
 
 
 def render(page: Page) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return template("page.html.j2").render(page=page, version=metadata.version("varflow"))
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("varflow", "_results/reports")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters |= {"svg": _svg, "kind": lambda block: type(block).__name__}
-    source = resources.files(__package__).joinpath("page.html.j2").read_text("utf-8")
-    return environment.from_string(source).render(page=page, version=metadata.version("varflow"))
+    return environment.get_template(name)
 
 
 def _svg(chart: Chart) -> Markup:

@@ -14,7 +14,7 @@ from varflow._results.layout.bound import bound_blocks
 from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
-from varflow._results.layout.wording import describe_limits_held, describe_q_limits, describe_status
+from varflow._results.layout.wording import describe_limits_held, describe_q_limits
 from varflow._results.reports import grid_charts, search_charts
 from varflow._results.reports.page import Chart, Page, Section
 from varflow_api.bound import Bound
@@ -31,6 +31,7 @@ _WORTH = " A move's worth is its share of the saving, if all are made."
 def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
     before, after = result.before, result.after
     solved = {name: p for name, p in (("Before", before), ("After", after)) if p.converged}
+    loaded = {f"{name}, %": point for name, point in solved.items()}
     traced = curves if curves and all(curve.margin_mw is not None for curve in curves) else None
     saved = before.loss_mw - after.loss_mw
     tiles = [
@@ -64,6 +65,7 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             ],
         ),
         *(_operating_points(study, solved) if after.converged else []),
+        Section("Branches", power_flow.loading_blocks(loaded, study) if after.converged else []),
         Section(
             "Savings against moves",
             [*search_charts.trade_off_charts(result), *findings.trade_off_blocks(result)],
@@ -93,7 +95,7 @@ def solution_page(study: Study, solution: Solution) -> Page:
     if solution.outages:
         title, blocks = "Outages", _outages(solution)
     else:
-        title, blocks = "Power flow", power_flow.solution_blocks(solution)
+        title, blocks = "Power flow", power_flow.solution_blocks(solution, study)
     headline = blocks[0]
     assert isinstance(headline, Headline)
     charts = _operating_points(study, {"With no outage": solution}) if solution.converged else []
@@ -104,8 +106,7 @@ def solution_page(study: Study, solution: Solution) -> Page:
 def loadability_page(study: Study, curve: Loadability) -> Page:
     title = f"Loadability of {study.name}"
     if curve.margin_mw is None:
-        text = f"The power flow did not solve: {describe_status(curve.status)}."
-        return Page(title, [Headline(text, "bad")], [_warnings(study)])
+        return Page(title, loadability_blocks(curve), [_warnings(study)])
     *verdict, points = loadability_blocks(curve)
     sections = [Section("PV curves", [grid_charts.pv_chart(curve), points]), _warnings(study)]
     return Page(title, verdict, sections)

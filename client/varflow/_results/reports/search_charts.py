@@ -62,7 +62,8 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
         for n, row in enumerate(found):
             record, style = row.result.search, "-" if n < 10 else "--"
             median = _spread(record)[1]
-            axes.step(record.history_evaluations, median, style, where="post", label=row.method)
+            label = f" {row.method}"  # A legend leaves out any that begins with an underscore.
+            axes.step(record.history_evaluations, median, style, where="post", label=label)
         # The first generations would flatten what matters, which is where each ends.
         least, most = min(row.best for row in found), max(row.mean for row in found)
         room = max(most - least, _least_span(least))

@@ -17,6 +17,8 @@ from varflow_runtime.interruption import Interrupted
 
 _LARGE_BUSES = 600
 """From here up the NLP takes seconds, and too few sets of moves could be tried with it."""
+_LARGE_BUSES_WITH_Q_LIMITS = 200
+"""The same where generators switch, which takes many more iterations."""
 _ROUNDS = 60
 
 
@@ -25,13 +27,11 @@ class ReactiveSearch:
         self._problem, self._trial, self._findings = problem, trial, Findings(problem)
         self._answer = Answer(problem, trial)
         self._start = start_vector(problem, trial.options.start)
-        large, counted = len(problem.resolved.grid.buses) >= _LARGE_BUSES, problem.moves.counted
-        self._exchanges = max(
-            round(
-                min(_ROUNDS, problem.dimension) * Auto(**trial.options.parameters).effort * counted
-            ),
-            1,
-        )
+        buses, counted = len(problem.resolved.grid.buses), problem.moves.counted
+        switching = counted and problem.resolved.study.q_limits
+        large = buses >= (_LARGE_BUSES_WITH_Q_LIMITS if switching else _LARGE_BUSES)
+        rounds = min(_ROUNDS, problem.dimension) * Auto(**trial.options.parameters).effort
+        self._exchanges = max(round(rounds * counted), 1)
         """With no cap or cost on moves, one round gives an answer before the NLP has any."""
         self._uses_exchange = problem.baseline.applies and (large or counted)
         self._uses_nlp = not (problem.baseline.applies and large and counted)

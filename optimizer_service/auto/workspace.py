@@ -13,6 +13,8 @@ from varflow_model.arrays import Floats
 
 # Effort is counted in solves, not seconds, so that a seed always gives the same answer.
 _BUS_SOLVES = 24_000
+_BUS_SOLVES_AFTER_EXCHANGE = 6_000
+"""Where moves are counted, the exchange has already found most of what there is to gain."""
 _MOST_SOLVES = 400
 _SLOPES_A_BUS = 3
 """Cuts with this many entries slow a solve as much as one bus does."""
@@ -22,7 +24,8 @@ def solve_budget(relaxation: Relaxation, effort: float = 1.0) -> int:
     """The solves that a combinatorial phase may spend."""
     limits = relaxation.outage_limits
     size = len(relaxation.model.buses) + (limits.slopes.nnz / _SLOPES_A_BUS if limits else 0)
-    return round(min(_BUS_SOLVES / size, _MOST_SOLVES) * effort)
+    bus_solves = _BUS_SOLVES_AFTER_EXCHANGE if relaxation.moves.counted else _BUS_SOLVES
+    return round(min(bus_solves / size, _MOST_SOLVES) * effort)
 
 
 class Workspace:

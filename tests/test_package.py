@@ -21,16 +21,33 @@ def build_wheel(folder):
     return wheel
 
 
+USE_EXTRAS = """
+import pypowsybl
+import optimizer_service.jobs.store.postgres
+
+pypowsybl.network.create_ieee30().save("grid.zip", "CGMES")
+"""
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("extras", ["", "[cgmes,postgres]"])
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_fresh_install_optimises_ieee30(source, tmp_path):
-    target = build_wheel(tmp_path) if source == "wheel" else f"git+{ROOT.as_uri()}"
+def test_a_fresh_install_optimises(source, extras, tmp_path):
     if source == "wheel":
-        assert "varflow_api/v1/powerflow.proto" in zipfile.ZipFile(target).namelist()
-    run(sys.executable, "-m", "venv", tmp_path / "env")
-    run(tmp_path / "env/bin/pip", "install", target)
-    result = json.loads(
-        run(tmp_path / "env/bin/varflow", "optimize", "ieee30", "--json", cwd=tmp_path)
-    )
+        wheel = build_wheel(tmp_path)
+        assert "varflow_api/v1/powerflow.proto" in zipfile.ZipFile(wheel).namelist()
+    url = wheel.as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    programs = tmp_path / "env/bin"
+    run(sys.executable, "-m", "venv", programs.parent)
+    run(programs / "pip", "install", f"varflow{extras} @ {url}")
+
+    def optimize(study):
+        return json.loads(run(programs / "varflow", "optimize", study, "--json", cwd=tmp_path))
+
+    result = optimize("ieee30")
     assert result["feasible"]
     assert result["loss_mw"] < 16.1
+    if extras:
+        run(programs / "python", "-c", USE_EXTRAS, cwd=tmp_path)
+        result = optimize("grid.zip")
+        assert result["loss_mw"] < result["before"]["loss_mw"]

@@ -24,6 +24,7 @@ case = {case}  # A path from this file.
 load_scale = 1.0  # Multiplies P and Q of every load.
 # q_limits = true  # Generators stop at their Q limits.
 # slack = "distributed"  # All generators share the imbalance.
+# skip_out_of_service = true  # Leave out controls and outages whose device has tripped.
 
 # Remove a section to leave that kind of device as the case has it.
 

@@ -13,6 +13,8 @@ from support.processes import eventually, run_cli
 
 import varflow
 
+pytestmark = pytest.mark.system  # They kill processes, and mostly wait.
+
 
 def sql(database, statement):
     if isinstance(database, str):

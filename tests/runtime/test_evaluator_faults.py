@@ -10,6 +10,7 @@ from support.processes import Service, eventually
 
 import varflow
 
+pytestmark = pytest.mark.system  # They kill processes, and mostly wait.
 ROWS = "varflow_rows_solved_total"
 
 
@@ -60,7 +61,6 @@ def test_large_batches_are_shared_and_small_ones_are_not_split(pair, evaluator):
     assert (counts("varflow_calls_total", method="Evaluate") - before).sum() == 10
 
 
-@pytest.mark.system  # It mostly waits.
 def test_a_frozen_evaluator(pair, undisturbed):
     victim, _, client = pair
     job_id = caught_at_work(victim, client)

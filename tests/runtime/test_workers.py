@@ -13,6 +13,7 @@ import varflow
 from optimizer_service.jobs.admission import Admission
 from optimizer_service.jobs.demand import Demand, Priority
 
+pytestmark = pytest.mark.system  # They kill processes, and mostly wait.
 CROWD = {"method": "pso", "population": 10_000, "iterations": 1_000_000}
 
 
@@ -48,7 +49,6 @@ def test_a_killed_worker_changes_no_answer_unless_it_keeps_dying(small, undistur
     assert client.optimize("ieee14", **SHORT).evaluations
 
 
-@pytest.mark.system  # It mostly waits.
 def test_a_cancel_is_enforced_on_a_frozen_worker(small):
     optimizer, client = small
     job_id = under_way(client, client.submit("ieee14", **ENDLESS).job_id).job_id

@@ -54,6 +54,7 @@ class _Field(NamedTuple):
     python: Any  # The class of the value, the class of a tuple's items, or a table's schema.
     proto: Any
     required: bool
+    has_presence: bool
 
 
 def encode(value: Any, message: M) -> M:
@@ -66,7 +67,12 @@ def encode(value: Any, message: M) -> M:
         item = getattr(value, field.name)
         if item is None:
             continue
-        if field.form == "column":
+        if field.form == "scalar":
+            try:
+                setattr(message, field.name, item)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(field.name, f"cannot be {item!r}") from None
+        elif field.form == "column":
             columns[field.name] = item
         else:
             _write(message, field, item)
@@ -82,13 +88,15 @@ def decode(message: Message, cls: type[T]) -> T:
     values: dict[str, Any] = {}
     columns = []
     for field in _fields(cls, message.DESCRIPTOR):  # type: ignore[arg-type]
-        if field.form == "column":
-            if field.required or getattr(message, field.name):
-                columns.append(field.name)
-        elif _is_set(message, field):
-            values[field.name] = _read(getattr(message, field.name), field)
-        elif field.required:
-            raise InputError(field.name, "is required")
+        name, form, _, _, required, has_presence = field
+        if form == "column":
+            if required or getattr(message, name):
+                columns.append(name)
+        elif message.HasField(name) if has_presence else form != "enum" or getattr(message, name):
+            item = getattr(message, name)
+            values[name] = item if form == "scalar" else _read(item, field)
+        elif required:
+            raise InputError(name, "is required")
     if columns:
         values |= read_columns(message, columns)
     return cls(**values)
@@ -137,13 +145,7 @@ def _write(message: Message, field: _Field, item: Any) -> None:
         case "time":
             target.FromDatetime(item)
         case "enum":
-            name = _prefix(field.proto.enum_type) + item.name
-            setattr(message, field.name, field.proto.enum_type.values_by_name[name].number)
-        case _:
-            try:
-                setattr(message, field.name, item)
-            except (TypeError, ValueError, OverflowError):
-                raise InputError(field.name, f"cannot be {item!r}") from None
+            setattr(message, field.name, _numbers(field.proto.enum_type)[item.name])
 
 
 def _read(item: Any, field: _Field) -> Any:
@@ -157,21 +159,26 @@ def _read(item: Any, field: _Field) -> Any:
         case "record":
             return decode_at(field.name, item, field.python)
         case "records":
-            return tuple(
-                decode_at(f"{field.name}[{i}]", each, field.python) for i, each in enumerate(item)
-            )
+            return _read_records(item, field) if item else ()
         case "list":
             return tuple(item)
         case "map":
             return dict(sorted(item.items()))
         case "time":
             return item.ToDatetime(UTC)
-        case "enum":
-            known = field.proto.enum_type.values_by_number.get(item)
-            if known is None:
-                raise InputError(field.name, f"{item} is not a {field.proto.enum_type.name}")
-            return field.python[known.name.removeprefix(_prefix(field.proto.enum_type))]
-    return item
+    if (name := _names(field.proto.enum_type).get(item)) is None:
+        raise InputError(field.name, f"{item} is not a {field.proto.enum_type.name}")
+    return field.python[name]
+
+
+def _read_records(messages: Any, field: _Field) -> tuple[Any, ...]:
+    records: list[Any] = []
+    try:
+        for message in messages:
+            records.append(decode(message, field.python))
+    except InputError as error:
+        raise error.within(f"{field.name}[{len(records)}]") from None
+    return tuple(records)
 
 
 def _write_table(rows: Any, table: Table, field: _Field) -> None:
@@ -210,14 +217,15 @@ def _read_table(rows: Any, field: _Field) -> Table:
     return table
 
 
-def _is_set(message: Message, field: _Field) -> bool:
-    if field.proto.has_presence:
-        return message.HasField(field.name)
-    return field.form != "enum" or getattr(message, field.name) != 0
+@cache
+def _numbers(enum_type: Any) -> dict[str, int]:
+    prefix = enum_type.values[0].name.removesuffix("UNSPECIFIED")
+    return {value.name.removeprefix(prefix): value.number for value in enum_type.values}
 
 
-def _prefix(enum_type: Any) -> str:
-    return str(enum_type.values[0].name).removesuffix("UNSPECIFIED")
+@cache
+def _names(enum_type: Any) -> dict[int, str]:
+    return {number: name for name, number in _numbers(enum_type).items()}
 
 
 @cache
@@ -226,7 +234,8 @@ def _fields(cls: Any, descriptor: Any) -> tuple[_Field, ...]:
     for field in dataclasses.fields(cls):
         proto = descriptor.fields_by_name[field.name]
         required = field.default is field.default_factory is dataclasses.MISSING
-        found.append(_Field(field.name, *_form(hints[field.name], proto), proto, required))
+        form, python = _form(hints[field.name], proto)
+        found.append(_Field(field.name, form, python, proto, required, proto.has_presence))
     return tuple(found)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import threading
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.measuring import against, heading, print_machine, row
 from benchmarks.service import connected
 from benchmarks.workloads import case_path
 from optimizer_service.advice.plan import make_plan
+from optimizer_service.monitor import Monitor
 from optimizer_service.problems.reactive import ReactiveProblem
 
 CASES = (
@@ -34,9 +36,9 @@ def added_pu(client: varflow.Client, study: varflow.Study, steps: list[dict[str,
 
 def planning_s(client: varflow.Client, study: varflow.Study, result: varflow.Result) -> float:
     problem = ReactiveProblem(study.export(), client._services.evaluators())
-    assert problem.baseline.applies  # Solves it now, as a job has by the time that it plans.
+    problem.begin(Monitor(threading.Event()))
     started = time.perf_counter()
-    make_plan(problem, result.vector, in_a_hurry=False)
+    make_plan(problem, result.vector, in_a_hurry=lambda: False)
     return time.perf_counter() - started
 
 

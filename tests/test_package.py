@@ -36,7 +36,7 @@ def test_a_fresh_install_optimises(source, extras, tmp_path):
     if source == "wheel":
         wheel = build_wheel(tmp_path)
         assert "varflow_api/v1/powerflow.proto" in zipfile.ZipFile(wheel).namelist()
-    url = wheel.as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    url = wheel.as_uri() if source == "wheel" else f"git+file://localhost{ROOT}"
     programs = tmp_path / "env/bin"
     run(sys.executable, "-m", "venv", programs.parent)
     run(programs / "pip", "install", f"varflow{extras} @ {url}")

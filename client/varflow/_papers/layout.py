@@ -124,7 +124,7 @@ def _dispatches(rows: Sequence[DispatchExperiment]) -> Iterator[Block]:
 def _violation_count(what: str, out_of_range: Sequence[OutOfRange], limits: list[str]) -> str:
     ranges = [f"the range of {r.name} ({r.value:g}, limit {r.limit:g})" for r in out_of_range]
     broken = "; and ".join(some(kind) for kind in (limits, ranges) if kind)
-    return f"The printed {what} breaks {broken or 'no limit'}."
+    return f"The printed {what} violates {broken or 'no limit'}."
 
 
 def grid_name(row: GridExperiment) -> str:

@@ -19,7 +19,10 @@ REGULATION = "##R\nFBBBBB21 FBBBBB11 1 1.000 10   3\n"
 @pytest.fixture(scope="module")
 def cgmes(tmp_path_factory):
     path = tmp_path_factory.mktemp("cgmes") / "grid.zip"
-    pypowsybl.network.load(str(DATA / "even_rho_steps.xiidm")).save(str(path), "CGMES")
+    # PowSyBl exports a tap changer only if it says what it would regulate.
+    text = (DATA / "even_rho_steps.xiidm").read_text()
+    text = text.replace('regulating="false"', 'regulating="false" regulationMode="VOLTAGE"')
+    pypowsybl.network.load_from_string("grid.xiidm", text).save(str(path), "CGMES")
     return path
 
 
@@ -126,3 +129,22 @@ def test_a_result_from_cgmes_goes_into_its_network(client, cgmes):
     result, network = client.optimize(cgmes), pypowsybl.network.load(str(cgmes))
     varflow.apply_result(cgmes, result, network)
     assert varflow.load_study(network).controls.present == pytest.approx(result.vector)
+
+
+@pytest.mark.parametrize("form", ["XIIDM", "JIIDM"])
+def test_the_latest_iidm_reads_as_an_earlier_one(form, tmp_path, monkeypatch, refusal):
+    earlier, latest = DATA / "even_rho_steps.xiidm", tmp_path / f"grid.{form.lower()}"
+    pypowsybl.network.load(str(earlier)).save(str(latest), form)
+    assert varflow.load_study(latest).export() == varflow.load_study(earlier).export()
+    monkeypatch.setitem(sys.modules, "pypowsybl", None)
+    assert "save it as 1.17, or install a pypowsybl" in refusal(latest)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_latest_xiidm_takes_the_result(client, tmp_path, seed):
+    network = pypowsybl.network.load_from_string("grid.xiidm", powsybl.random_grid(seed))
+    network.save(str(path := tmp_path / "grid.xiidm"))
+    study = varflow.load_study(path, q_limits=True)
+    varflow.save_case(study, result := client.optimize(study), out := tmp_path / "new.xiidm")
+    assert varflow.load_study(out).controls.present == pytest.approx(result.vector)
+    assert powsybl.solve(out, True).loss_mw == pytest.approx(result.loss_mw, rel=1e-4)

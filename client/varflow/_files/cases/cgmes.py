@@ -10,6 +10,7 @@ from pathlib import Path
 from varflow._files.cases.case import Case, SourceFile
 from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.exchange.diagnostics import printable
+from varflow._files.cases.powsybl import as_xiidm
 from varflow._files.nesting import check_xml
 from varflow._files.text import MEGABYTE, decode, read_bytes
 from varflow_model.errors import InputError
@@ -47,7 +48,7 @@ def to_xiidm(archive: bytes, source: str) -> str:
         raise InputError(source, _INSTALL) from None
     try:
         network = pypowsybl.network.load_from_binary_buffer(io.BytesIO(pack(profiles)))
-        return str(network.save_to_string("XIIDM"))
+        return as_xiidm(network)
     except pypowsybl.PyPowsyblError as error:
         advice = "It needs its EQ, TP and SSH profiles, and any boundary files"
         raise InputError(

@@ -3,22 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any, Protocol, runtime_checkable
 
 from varflow._files.cases.case import Case, SourceFile
 from varflow._files.cases.exchange import read_exchange
+from varflow._files.cases.powsybl import PowsyblNetwork, as_xiidm
 from varflow._files.cases.struct import case_from_struct, struct_from_grid
 from varflow_model.errors import InputError
 from varflow_model.grid import Grid
-
-
-@runtime_checkable
-class PowsyblNetwork(Protocol):
-    """pypowsybl is an extra, so its class is known by what it does."""
-
-    def save_to_string(self, format: str) -> str: ...
-
-    def update_ratio_tap_changers(self, df: Any) -> None: ...
 
 
 def is_pandapower_net(source: object) -> bool:
@@ -30,7 +21,7 @@ def case_from_object(source: object) -> Case:
     if isinstance(source, Grid):
         return Case(grid := deepcopy(source), struct_from_grid(grid))
     if isinstance(source, PowsyblNetwork):
-        return _from_text(source.save_to_string("XIIDM"), "xiidm")
+        return _from_text(as_xiidm(source), "xiidm")
     if is_pandapower_net(source):
         import pandapower
 

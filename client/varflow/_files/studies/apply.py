@@ -10,7 +10,8 @@ import numpy as np
 
 from varflow._files.cases.cgmes import to_xiidm
 from varflow._files.cases.columns import BRANCH, BUS, GEN
-from varflow._files.cases.objects import PowsyblNetwork, is_pandapower_net
+from varflow._files.cases.objects import is_pandapower_net
+from varflow._files.cases.powsybl import PowsyblNetwork
 from varflow._files.studies.load import Source
 from varflow._files.studies.save import patched, study_of
 from varflow._files.studies.study import Study

@@ -10,7 +10,8 @@ from typing import Any, get_type_hints
 
 from varflow._files.cases import BUNDLED, Case, bundled_case, read_case
 from varflow._files.cases.bundled import bundled_text
-from varflow._files.cases.objects import PowsyblNetwork, case_from_object
+from varflow._files.cases.objects import case_from_object
+from varflow._files.cases.powsybl import PowsyblNetwork
 from varflow._files.studies.blocks import ControlSection
 from varflow._files.studies.changes import with_changes
 from varflow._files.studies.controls import Expansion, default_section

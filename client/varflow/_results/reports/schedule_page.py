@@ -99,6 +99,7 @@ def _positions(result: ScheduleResult) -> list[Chart]:
             axes.stairs(
                 np.add(away, offset), edges, baseline=None, linewidth=1.6, label=label(control.name)
             )
+        axes.update_datalim([(edges[0], 0)])  # The present position is always in view.
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set(ylabel="Positions from the present one")
 

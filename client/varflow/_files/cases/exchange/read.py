@@ -23,6 +23,7 @@ from varflow._files.cases.exchange.raw.normalise import normalise_raw
 from varflow._files.cases.exchange.raw.rawx import Rawx
 from varflow._files.cases.exchange.raw.records import RawFile
 from varflow._files.cases.exchange.slacks import choose_slack
+from varflow._files.cases.powsybl import in_a_readable_version
 from varflow._files.nesting import check_json, check_xml
 from varflow_model.errors import InputError
 
@@ -41,6 +42,8 @@ def read_exchange(text: str, form: str, source: str) -> Case:
     if check := {"{": check_json, "[": check_json, "<": check_xml}.get(text.lstrip()[:1]):
         check(text, source)
     try:
+        if form.endswith("iidm"):
+            text, form = in_a_readable_version(text, form)
         with np.errstate(all="ignore"):  # What overflows is refused by the grid's checks.
             network = _READERS.get(form, partial(_parse, form=form))(text)
             if form.endswith("iidm"):

@@ -25,7 +25,7 @@ USE_EXTRAS = """
 import pypowsybl
 import optimizer_service.jobs.store.postgres
 
-pypowsybl.network.create_ieee30().save("grid.zip", "CGMES")
+pypowsybl.network.create_eurostag_tutorial_example1_network().save("grid.zip", "CGMES")
 """
 
 

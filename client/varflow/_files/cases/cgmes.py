@@ -10,13 +10,12 @@ from pathlib import Path
 from varflow._files.cases.case import Case, SourceFile
 from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.exchange.diagnostics import printable
-from varflow._files.cases.powsybl import as_xiidm
+from varflow._files.cases.powsybl import as_xiidm, import_pypowsybl
 from varflow._files.nesting import check_xml
 from varflow._files.text import MEGABYTE, decode, read_bytes
 from varflow_model.errors import InputError
 
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
-_INSTALL = "reading CGMES needs pypowsybl: pip install 'varflow[cgmes]'"
 _DEEPEST = 2
 
 
@@ -42,10 +41,7 @@ def to_xiidm(archive: bytes, source: str) -> str:
     states = "SteadyStateHypothesis", "StateVariables"
     if not any(is_profile(content, kind) for content in profiles.values() for kind in states):
         raise InputError(source, "has no SSH profile, which holds the loads and the set-points")
-    try:
-        import pypowsybl
-    except ImportError:
-        raise InputError(source, _INSTALL) from None
+    pypowsybl = import_pypowsybl(source, "reading CGMES needs pypowsybl")
     try:
         network = pypowsybl.network.load_from_binary_buffer(io.BytesIO(pack(profiles)))
         return as_xiidm(network)

@@ -1,5 +1,6 @@
 """pypowsybl's networks as XIIDM, in the latest version of it that powerio reads."""
 
+import logging
 import re
 from typing import Any, Protocol, runtime_checkable
 
@@ -19,6 +20,17 @@ class PowsyblNetwork(Protocol):
     def update_ratio_tap_changers(self, df: Any) -> None: ...
 
 
+def import_pypowsybl(source: str, need: str) -> Any:
+    # With no handler, its warning about its own missing extras would reach standard error.
+    if not (log := logging.getLogger("powsybl")).handlers:
+        log.addHandler(logging.NullHandler())
+    try:
+        import pypowsybl
+    except ImportError:
+        raise InputError(source, f"{need}: pip install 'varflow[cgmes]'") from None
+    return pypowsybl
+
+
 def as_xiidm(network: PowsyblNetwork) -> str:
     """PowSyBl raises an error if the network has something that this version cannot hold."""
     return network.save_to_string("XIIDM", {"iidm.export.xml.version": f"1.{_LATEST}"})
@@ -30,10 +42,7 @@ def in_a_readable_version(text: str, form: str) -> tuple[str, str]:
     if not found or (minor := int(found[1] or found[2])) <= _LATEST:
         return text, form
     advice = f"is IIDM 1.{minor}: save it as 1.{_LATEST}, or install a pypowsybl that reads it"
-    try:
-        import pypowsybl
-    except ImportError:
-        raise InputError("", f"{advice}: pip install 'varflow[cgmes]'") from None
+    pypowsybl = import_pypowsybl("", advice)
     try:
         utf8 = re.sub(r"^\s*<\?xml[^>]*>", "", text)
         return as_xiidm(pypowsybl.network.load_from_string(f"grid.{form}", utf8)), "xiidm"

@@ -47,4 +47,7 @@ class PostgresServer:
 
     def _run(self, program, *arguments):
         command = [self._programs / program, "-D", "data", *arguments]
-        subprocess.run(command, cwd=self._folder, user=self._user, check=True, capture_output=True)
+        if self._user:  # subprocess's own `user` needs a full fork, which gRPC's threads can crash.
+            ids = f"--reuid={self._user}", f"--regid={self._user}", "--init-groups"
+            command = ["setpriv", *ids, *command]
+        subprocess.run(command, cwd=self._folder, check=True, capture_output=True)

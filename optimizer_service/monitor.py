@@ -22,6 +22,8 @@ class Monitor:
         self._cancelled_s = math.inf
         self.check_s = self.result_s = 0.0
         """The times that checking an answer and making the result are expected to take."""
+        self.sending_s = 0.0
+        """What the caller is expected to wait besides, for its request and for the result."""
         self.progress = Progress()
         self.listener: Callable[[Progress], None] | None = None
 
@@ -71,7 +73,8 @@ class Monitor:
         return self._cancelled_s
 
     def _checks_end_s(self) -> float:
-        return min(self._limit_s, self._cancel_s()) + _CHECKS_END_WITHIN_S - self.result_s
+        end_s = min(self._limit_s - self.sending_s, self._cancel_s())
+        return end_s + _CHECKS_END_WITHIN_S - self.result_s
 
     def _search_ends_s(self) -> float:
         return min(self._limit_s, self._cancel_s(), self._checks_end_s() - self.check_s)

@@ -86,6 +86,8 @@ class JobRunner:
             evaluators = self._evaluators.for_job(order.job_id, monitor.cancelled, order.hurried)
             task = make_task(pb.SubmitJobRequest.FromString(order.request), evaluators)
             monitor.limit_to(task.options.time_limit_s)
+            # Checking the request on arrival, and sending the result, each take about this long.
+            monitor.sending_s = 2 * monitor.seconds
             result = task.run(monitor)
             cancelled = monitor.is_cancelled and _was_cut_short(result)
             job = pb.Job(state=pb.JOB_STATE_CANCELLED if cancelled else pb.JOB_STATE_SUCCEEDED)

@@ -36,9 +36,6 @@ SAFE_VIOLATION_PU = LIMIT_TOLERANCE_PU / 2
 just outside. So points that use no more than this of the tolerance rank first."""
 _SOLUTIONS_A_RESULT = 6
 """Making a result in a hurry takes about as long as fetching this many solutions."""
-_INTAKES_A_CALL = 2
-"""The caller also waits while the study is checked on arrival, and while the result is sent back.
-Each takes about as long as the worker took to read the study."""
 
 
 class ReactiveProblem:
@@ -79,7 +76,7 @@ class ReactiveProblem:
 
     def begin(self, monitor: Monitor) -> None:
         """Solve the grid as it is. A result needs its base case, whatever the time limit."""
-        count, intake_s = len(self.resolved.outages), monitor.seconds
+        count = len(self.resolved.outages)
         self.sweeps = Sweeps(self._evaluators, self._study, count, monitor)
         self.base_case = self.without_outages()
         evaluate = self.base_case.evaluate
@@ -87,8 +84,8 @@ class ReactiveProblem:
             self.baseline = Baseline(self.resolved, lambda v, q_limits: evaluate(v, True, q_limits))
             started = time.monotonic()
             self.before = self.base_case.solve()
-        solution_s = time.monotonic() - started
-        monitor.result_s = _SOLUTIONS_A_RESULT * solution_s + _INTAKES_A_CALL * intake_s
+        # The reserve never shrinks, or a schedule's next period could undo a stop.
+        monitor.result_s = max(monitor.result_s, _SOLUTIONS_A_RESULT * (time.monotonic() - started))
         self._study.study_id = self.base_case._study.study_id
         if count and self.before.converged:
             self.baseline.add_outages(self.sweeps)

@@ -84,8 +84,7 @@ class ReactiveProblem:
             self.baseline = Baseline(self.resolved, lambda v, q_limits: evaluate(v, True, q_limits))
             started = time.monotonic()
             self.before = self.base_case.solve()
-        # The reserve never shrinks, or a schedule's next period could undo a stop.
-        monitor.result_s = max(monitor.result_s, _SOLUTIONS_A_RESULT * (time.monotonic() - started))
+        monitor.result_s = _SOLUTIONS_A_RESULT * (time.monotonic() - started)
         self._study.study_id = self.base_case._study.study_id
         if count and self.before.converged:
             self.baseline.add_outages(self.sweeps)

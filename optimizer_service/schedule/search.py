@@ -15,7 +15,7 @@ from optimizer_service.schedule.problem import ScheduleProblem
 from optimizer_service.trials import Stop, Trial, Trials
 from varflow_api.batch import Batch
 from varflow_api.schedule import Period, ScheduleResult
-from varflow_api.search import SearchOptions, describe_settings
+from varflow_api.search import SearchOptions, StopReason, describe_settings
 from varflow_model.arrays import Floats
 from varflow_runtime.interruption import Interrupted
 
@@ -48,7 +48,10 @@ class ScheduleSearch:
             with calls.until(self._monitor.search_is_late):
                 self._search()
         except (Stop, Interrupted):
-            self._trials.out_of_evaluations = not self._trials.should_stop()
+            if not (self._trials.should_stop() or self._options.max_evaluations):
+                # A period reserves time for its own checks, so it can run out before the job does.
+                self._trials.stop_reason = StopReason.TIME_LIMIT
+            self._trials.out_of_evaluations = self._trials.stop_reason is None
         self._trial.enter("checking the answer")
         result = self._result(unchanged, self._problem.evaluate(self._vectors))
         for period in self._periods:

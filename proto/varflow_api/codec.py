@@ -88,15 +88,14 @@ def decode(message: Message, cls: type[T]) -> T:
     values: dict[str, Any] = {}
     columns = []
     for field in _fields(cls, message.DESCRIPTOR):  # type: ignore[arg-type]
-        name, form, _, _, required, has_presence = field
-        if form == "column":
-            if required or getattr(message, name):
-                columns.append(name)
-        elif message.HasField(name) if has_presence else form != "enum" or getattr(message, name):
-            item = getattr(message, name)
-            values[name] = item if form == "scalar" else _read(item, field)
-        elif required:
-            raise InputError(name, "is required")
+        if field.form == "column":
+            if field.required or getattr(message, field.name):
+                columns.append(field.name)
+        elif _is_set(message, field):
+            item = getattr(message, field.name)
+            values[field.name] = item if field.form == "scalar" else _read(item, field)
+        elif field.required:
+            raise InputError(field.name, "is required")
     if columns:
         values |= read_columns(message, columns)
     return cls(**values)
@@ -215,6 +214,12 @@ def _read_table(rows: Any, field: _Field) -> Table:
         else:
             table[name] = [getattr(m, name) for m in messages]
     return table
+
+
+def _is_set(message: Message, field: _Field) -> bool:
+    if field.has_presence:
+        return message.HasField(field.name)
+    return field.form != "enum" or getattr(message, field.name) != 0
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import codecs
 import locale
+import re
 import stat
 from pathlib import Path
 from typing import NamedTuple
@@ -118,3 +119,8 @@ def _guess(data: bytes, encoding: str) -> str:
         return data.decode(locale.getencoding())  # On Windows, the user's own code page.
     except (UnicodeDecodeError, LookupError):
         return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+
+
+def without_xml_declaration(text: str) -> str:
+    """Once the text is decoded, the encoding that it declares is no longer true."""
+    return re.sub(r"^\s*<\?xml[^>]*>", "", text)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,7 +11,7 @@ from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.exchange.diagnostics import printable
 from varflow._files.cases.powsybl import as_xiidm, import_pypowsybl
 from varflow._files.nesting import check_xml
-from varflow._files.text import MEGABYTE, decode, read_bytes
+from varflow._files.text import MEGABYTE, decode, read_bytes, without_xml_declaration
 from varflow_model.errors import InputError
 
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
@@ -65,7 +64,7 @@ def is_profile(content: bytes, kind: str = "rdf:RDF") -> bool:
 
 def _as_utf8(content: bytes, place: str) -> bytes:
     """PowSyBl passes over a profile in another encoding, and solves the grid without it."""
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content, place).text)
+    text = without_xml_declaration(decode(content, place).text)
     check_xml(text, place)
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode(errors="replace")
 

@@ -4,6 +4,7 @@ import logging
 import re
 from typing import Any, Protocol, runtime_checkable
 
+from varflow._files.text import without_xml_declaration
 from varflow_model.errors import InputError
 
 _LATEST = 17
@@ -44,7 +45,7 @@ def in_a_readable_version(text: str, form: str) -> tuple[str, str]:
     advice = f"is IIDM 1.{minor}: save it as 1.{_LATEST}, or install a pypowsybl that reads it"
     pypowsybl = import_pypowsybl("", advice)
     try:
-        utf8 = re.sub(r"^\s*<\?xml[^>]*>", "", text)
+        utf8 = without_xml_declaration(text)
         return as_xiidm(pypowsybl.network.load_from_string(f"grid.{form}", utf8)), "xiidm"
     except pypowsybl.PyPowsyblError as error:
         raise InputError("", f"{advice}. This one says: {str(error)[:200]!r}") from None

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from varflow._files.cases.exchange.network import ParsedNetwork, position_table
+from varflow._files.text import without_xml_declaration
 from varflow_model.positions import MAX_POSITIONS
 
 _USUAL_DROOP = 4.0
@@ -18,7 +19,7 @@ Element = ElementTree.Element
 
 def normalise_xiidm(text: str) -> str:
     """The encoding that it declares no longer holds, and powerio takes "" for a missing value."""
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", text)
+    text = without_xml_declaration(text)
     text = re.sub(r"""(\s(?:sourceFormat|value)=)(""|'')""", r'\1"-"', text)
     return re.sub(r"""\s\w+=(""|'')(?=[\s/>])""", "", text)
 

@@ -1,7 +1,26 @@
 """A program written against a release keeps working: names may be added, but none may go."""
 
+from functools import cache
+
 import pytest
 from support import surface
+
+
+@pytest.fixture(scope="module")
+def objects(client, tmp_path_factory):
+    return surface.object_surface(client, tmp_path_factory.mktemp("objects"))
+
+
+@pytest.fixture(scope="module")
+def output(evaluator, optimizer, tmp_path_factory):
+    """Each command runs once, however many releases there are."""
+
+    @cache
+    def run(service, line):
+        address = {"powerflow": evaluator, "optimizer": optimizer}[service].address
+        return surface.output_surface(line, address, tmp_path_factory.mktemp("output"))
+
+    return run
 
 
 def still_accepts(old, new):
@@ -37,8 +56,8 @@ def test_python_names_and_arguments(pinned):
     assert broken == []
 
 
-def test_attributes_and_columns_of_results(pinned, client, tmp_path):
-    assert set(pinned["objects"]) - set(surface.object_surface(client, tmp_path)) == set()
+def test_attributes_and_columns_of_results(pinned, objects):
+    assert set(pinned["objects"]) - set(objects) == set()
 
 
 def test_commands_flags_and_environment_variables(pinned):
@@ -49,10 +68,9 @@ def test_commands_flags_and_environment_variables(pinned):
 
 
 @pytest.mark.parametrize(("service", "line"), surface.COMMANDS)
-def test_json_keys_and_exit_statuses(pinned, client, evaluator, optimizer, tmp_path, service, line):
-    if line.startswith("jobs list"):  # Its keys include the parameters of the latest job's method.
-        client.optimize("ieee14", method="pso", iterations=1)
-    address = {"powerflow": evaluator, "optimizer": optimizer}[service].address
-    old, now = pinned["outputs"][line], surface.output_surface(line, address, tmp_path)
+def test_json_keys_and_exit_statuses(pinned, output, service, line):
+    if f"varflow {line.split()[0]}" not in pinned["commands"]:
+        pytest.skip("the release had no such command")
+    old, now = pinned["outputs"][line], output(service, line)
     assert now["status"] == old["status"]
     assert set(old["keys"]) - set(now["keys"]) == set()

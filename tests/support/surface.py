@@ -4,6 +4,13 @@ To pin a release, run this in that release's environment:
 
     PYTHONPATH=tests python -m support.surface tests/released/data/RELEASE.json
     buf build proto --exclude-source-info -o tests/released/data/RELEASE.binpb
+
+Then make samples of the files and job databases that it stores. This needs PostgreSQL:
+
+    PYTHONPATH=tests python -m released.samples tests/released/data/RELEASE
+
+If the release stores something new, add it to `tests/released/samples.py` first. Samples must come
+from the release's own code, so never edit them or make them again with a later one.
 """
 
 import base64
@@ -66,6 +73,7 @@ FILES = {
     "heavy.toml": 'case = "ieee14"\nload_scale = 1.6\n[controls.voltages]',
     "collapsed.toml": 'case = "ieee14"\nload_scale = 9\n[controls.voltages]',
     "vectors.csv": "1.06,1.045,1.01,1.07,1.09\n",
+    "day.csv": "time,load_scale\n00:00,0.8\n12:00,1\n",
 }
 # The service that each command calls, and the command.
 COMMANDS = [
@@ -73,6 +81,8 @@ COMMANDS = [
     ("optimizer", "optimize heavy.toml"),
     ("optimizer", "optimize ieee14 --method pso --iterations 20 --trials 2"),
     ("optimizer", "optimize missing.toml"),
+    ("optimizer", "schedule ieee14 day.csv"),
+    ("optimizer", "bound ieee14"),
     ("optimizer", "compare ieee14 --methods pso --trials 2 --max-evaluations 1000"),
     ("optimizer", "dispatch ceed30 --method pso --iterations 5"),
     ("optimizer", "dispatch ceed30 --sweep 2 --method pso --iterations 5"),
@@ -156,6 +166,8 @@ def object_surface(client, folder):
         "dispatch": client.dispatch("ceed30", **quick),
         "front": client.dispatch_front("ceed30", 2, **quick),
         "comparison": client.compare(study, ["pso"], trials=1, max_evaluations=50),
+        "schedule": client.schedule("ieee14", {"time": ["00:00"], "load_scale": [0.8]}),
+        "bound": client.bound("ieee14", max_relaxations=1),
         "job": client.submit(study, **quick),
         "methods": client.methods(),
     }
@@ -186,6 +198,8 @@ def keys(value, path=""):
 
 def output_surface(line, address, folder):
     """The exit status of a command, and the paths of the keys that it prints with --json."""
+    if line.startswith("jobs list"):  # Its keys include the parameters of the latest job's method.
+        output_surface("optimize ieee14 --method pso --iterations 1", address, folder)
     for name, text in FILES.items():
         (folder / name).write_text(text)
     words = [str(folder / w) if re.search(r"\.(toml|csv)$", w) else w for w in line.split()]

@@ -107,12 +107,24 @@ class Allowance:
     outage: str = ""
 
 
+class ExistingViolations(StrEnum):
+    """What a search does about outages that are insecure now."""
+
+    CORRECT = "correct"
+    """Securing an outage goes before the objective."""
+    TOLERATE = "tolerate"
+    """The search does not try to secure them."""
+
+
 @dataclass(frozen=True)
 class Security:
     outages: tuple[str, ...] | Literal["all"]
     voltage: Range | None = None
     rating_scale: float = 1.0
     q_limits: bool = True
+    tolerance: float = 0.0
+    """How far the worst violation of an outage that is insecure now may grow, in p.u."""
+    existing_violations: ExistingViolations = ExistingViolations.CORRECT
 
     def __post_init__(self) -> None:
         if isinstance(self.outages, str):
@@ -121,3 +133,12 @@ class Security:
             raise InputError("outages", 'is empty: list the outages, or give "all"')
         if not 0 < self.rating_scale < np.inf:
             raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")
+        if not 0 <= self.tolerance < 0.5:
+            problem = f"must be from 0 to under 0.5, not {self.tolerance:g}"
+            raise InputError("tolerance", f"{problem}: it is in p.u., not percent or kV")
+        try:
+            choice = ExistingViolations(self.existing_violations)
+        except ValueError:
+            problem = f'must be "correct" or "tolerate", not {self.existing_violations!r}'
+            raise InputError("existing_violations", problem) from None
+        object.__setattr__(self, "existing_violations", choice)

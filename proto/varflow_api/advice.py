@@ -57,3 +57,21 @@ class SlackBlock:
     bus: int
     p_min_mw: float
     saving_mw: float | None = None
+
+
+@dataclass(frozen=True)
+class ViolationGrowth:
+    """A violation at the new settings, and how much larger it is than now."""
+
+    violation: Violation
+    growth_pu: float
+
+
+@dataclass(frozen=True)
+class OutageBlock:
+    """Outages that are insecure now and may not get worse, which keeps the losses from falling."""
+
+    outages: tuple[str, ...]
+    tolerance_pu: float | None = None
+    saving_mw: float | None = None
+    """How much more a further search saved, with `tolerance_pu` as `security.tolerance`."""

@@ -5,12 +5,21 @@ from enum import StrEnum
 
 import numpy as np
 
-from varflow_api.advice import Inherited, PlanStep, Saturated, Shortfall, SlackBlock
+from varflow_api.advice import (
+    Inherited,
+    OutageBlock,
+    PlanStep,
+    Saturated,
+    Shortfall,
+    SlackBlock,
+    ViolationGrowth,
+)
 from varflow_api.bound import Bound
 from varflow_api.display import Displayed
 from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
+from varflow_model.digest import ControlRange
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.skipping import Skipped
 
@@ -21,6 +30,8 @@ class WarmStart:
     outages: tuple[str, ...] = ()
     objective: float | None = None
     violations: int = 0
+    study_digest: str = ""
+    control_ranges: tuple[ControlRange, ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, result: "Result") -> "WarmStart":
@@ -44,6 +55,9 @@ class SearchOptions:
     parameters: dict[str, str] = field(default_factory=dict, hash=False)
     start: WarmStart | None = None
     bound: bool = False
+    explain: bool = True
+    repair: bool = True
+    verbose: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,6 +97,20 @@ class Statistics:
     deviation: float
 
 
+@dataclass(frozen=True)
+class SearchStep:
+    """One step that `auto` tried. Gains are in the objective's unit, penalties included."""
+
+    kind: str
+    predicted_gain: float
+    true_gain: float
+    worst_row: str
+    worst_excess_pu: float
+    radius: float
+    seconds: float
+    verdict: str
+
+
 @dataclass(frozen=True, eq=False)
 class SearchRecord:
     options: SearchOptions
@@ -92,6 +120,10 @@ class SearchRecord:
     history: Floats = field(repr=False)
     history_evaluations: Floats = field(repr=False)
     cut_short: bool = False
+    repaired: bool = False
+    """Whether repair really applied. `options.repair` only asks for it."""
+    stop_detail: str = ""
+    steps: tuple[SearchStep, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -205,6 +237,11 @@ class Result(Displayed):
     outages_unchecked: bool = False
     bound: Bound | None = None
     skipped: tuple[Skipped, ...] = ()
+    largest_growth: ViolationGrowth | None = None
+    outage_block: OutageBlock | None = None
+    unexplained: tuple[str, ...] = ()
+    study_digest: str = ""
+    control_ranges: tuple[ControlRange, ...] = ()
 
     @property
     def feasible(self) -> bool:

@@ -99,6 +99,9 @@ class SearchOptions(google.protobuf.message.Message):
     PARAMETERS_FIELD_NUMBER: builtins.int
     START_FIELD_NUMBER: builtins.int
     BOUND_FIELD_NUMBER: builtins.int
+    EXPLAIN_FIELD_NUMBER: builtins.int
+    REPAIR_FIELD_NUMBER: builtins.int
+    VERBOSE_FIELD_NUMBER: builtins.int
     method: builtins.str
     """Such as "cpso". Left out: "auto"."""
     seed: builtins.int
@@ -115,6 +118,16 @@ class SearchOptions(google.protobuf.message.Message):
     """End after this long, final checks included, with the best so far. Left out: no limit."""
     bound: builtins.bool
     """For a study: then prove a bound, in what is left of the time limit or else within 60 s."""
+    explain: builtins.bool
+    """If false, leave out prices, trade_off, continuous, shortfalls and the other explanations. The
+    plan is part of the answer, and stays. Left out: true.
+    """
+    repair: builtins.bool
+    """For a population method on a study: solve each point with Q limits on first, and take the
+    voltages reached as its set-points. Left out: true. SearchRecord.repaired says if it applied.
+    """
+    verbose: builtins.bool
+    """Record each step that "auto" tries, in SearchRecord.steps."""
     @property
     def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
         """The method's own settings, as text, such as "c1": "2.05". ListMethods names them."""
@@ -136,15 +149,22 @@ class SearchOptions(google.protobuf.message.Message):
         parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         start: global___WarmStart | None = ...,
         bound: builtins.bool = ...,
+        explain: builtins.bool | None = ...,
+        repair: builtins.bool | None = ...,
+        verbose: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "bound", b"bound", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_explain", b"_explain", "_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_repair", b"_repair", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "explain", b"explain", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "repair", b"repair", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_explain", b"_explain", "_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_repair", b"_repair", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "bound", b"bound", "explain", b"explain", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "repair", b"repair", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials", "verbose", b"verbose"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_explain", b"_explain"]) -> typing.Literal["explain"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_iterations", b"_iterations"]) -> typing.Literal["iterations"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_evaluations", b"_max_evaluations"]) -> typing.Literal["max_evaluations"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_population", b"_population"]) -> typing.Literal["population"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_repair", b"_repair"]) -> typing.Literal["repair"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_time_limit_s", b"_time_limit_s"]) -> typing.Literal["time_limit_s"] | None: ...
     @typing.overload
@@ -178,11 +198,18 @@ class WarmStart(google.protobuf.message.Message):
     OUTAGES_FIELD_NUMBER: builtins.int
     OBJECTIVE_FIELD_NUMBER: builtins.int
     VIOLATIONS_FIELD_NUMBER: builtins.int
+    STUDY_DIGEST_FIELD_NUMBER: builtins.int
+    CONTROL_RANGES_FIELD_NUMBER: builtins.int
     objective: builtins.float
     """Its after.objective, and the number of its after.violations. If the grid now has those
-    settings, that objective and no more violations, nothing has changed, and no move is advised.
+    settings, that objective and no more violations, and the problem is the same, no move is
+    advised. Leave objective out if that result was cut short.
     """
     violations: builtins.int
+    study_digest: builtins.str
+    """Its study_digest and control_ranges, which tell whether the problem is the same. With no
+    digest, it is taken to be.
+    """
     @property
     def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """The new setting of each control, by name."""
@@ -191,6 +218,8 @@ class WarmStart(google.protobuf.message.Message):
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The outages that bound it: its security.considered."""
 
+    @property
+    def control_ranges(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ControlRange]: ...
     def __init__(
         self,
         *,
@@ -198,12 +227,43 @@ class WarmStart(google.protobuf.message.Message):
         outages: collections.abc.Iterable[builtins.str] | None = ...,
         objective: builtins.float | None = ...,
         violations: builtins.int = ...,
+        study_digest: builtins.str = ...,
+        control_ranges: collections.abc.Iterable[global___ControlRange] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "objective", b"objective", "outages", b"outages", "settings", b"settings", "violations", b"violations"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_objective", b"_objective", "control_ranges", b"control_ranges", "objective", b"objective", "outages", b"outages", "settings", b"settings", "study_digest", b"study_digest", "violations", b"violations"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_objective", b"_objective"]) -> typing.Literal["objective"] | None: ...
 
 global___WarmStart = WarmStart
+
+@typing.final
+class ControlRange(google.protobuf.message.Message):
+    """The range over which a tap or a shunt was searched. A study file's default controls and ranges
+    follow the present settings, so these are compared one by one, and not through study_digest.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    LOWER_FIELD_NUMBER: builtins.int
+    UPPER_FIELD_NUMBER: builtins.int
+    DIGEST_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    lower: builtins.float
+    upper: builtins.float
+    digest: builtins.str
+    """A hash of the rest of the control: its steps, its cost and its limits on change."""
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        lower: builtins.float = ...,
+        upper: builtins.float = ...,
+        digest: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["digest", b"digest", "lower", b"lower", "name", b"name", "upper", b"upper"]) -> None: ...
+
+global___ControlRange = ControlRange
 
 @typing.final
 class Progress(google.protobuf.message.Message):
@@ -316,11 +376,20 @@ class SearchRecord(google.protobuf.message.Message):
     HISTORY_FIELD_NUMBER: builtins.int
     HISTORY_EVALUATIONS_FIELD_NUMBER: builtins.int
     CUT_SHORT_FIELD_NUMBER: builtins.int
+    REPAIRED_FIELD_NUMBER: builtins.int
+    STOP_DETAIL_FIELD_NUMBER: builtins.int
+    STEPS_FIELD_NUMBER: builtins.int
     stop_reason: global___StopReason.ValueType
     cut_short: builtins.bool
     """It ended before its method had finished: at a time limit, on a cancel, or because "auto" ran
     out of evaluations.
     """
+    repaired: builtins.bool
+    """Its points were repaired, as SearchOptions.repair describes. Report this and not the option,
+    which reads as true for "auto", for a dispatch and in results stored without it.
+    """
+    stop_detail: builtins.str
+    """Why it stopped, as a sentence for people. May be empty."""
     @property
     def options(self) -> global___SearchOptions:
         """The options used, with defaults filled in."""
@@ -341,6 +410,10 @@ class SearchRecord(google.protobuf.message.Message):
     def history_evaluations(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """Evaluations spent by one trial at each column of history."""
 
+    @property
+    def steps(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SearchStep]:
+        """With SearchOptions.verbose: each step that "auto" tried, in order."""
+
     def __init__(
         self,
         *,
@@ -351,11 +424,59 @@ class SearchRecord(google.protobuf.message.Message):
         history: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         history_evaluations: collections.abc.Iterable[builtins.float] | None = ...,
         cut_short: builtins.bool = ...,
+        repaired: builtins.bool = ...,
+        stop_detail: builtins.str = ...,
+        steps: collections.abc.Iterable[global___SearchStep] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["history", b"history", "options", b"options", "statistics", b"statistics"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cut_short", b"cut_short", "history", b"history", "history_evaluations", b"history_evaluations", "options", b"options", "statistics", b"statistics", "stop_reason", b"stop_reason", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cut_short", b"cut_short", "history", b"history", "history_evaluations", b"history_evaluations", "options", b"options", "repaired", b"repaired", "statistics", b"statistics", "steps", b"steps", "stop_detail", b"stop_detail", "stop_reason", b"stop_reason", "trials", b"trials"]) -> None: ...
 
 global___SearchRecord = SearchRecord
+
+@typing.final
+class SearchStep(google.protobuf.message.Message):
+    """One step that "auto" tried."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: builtins.int
+    PREDICTED_GAIN_FIELD_NUMBER: builtins.int
+    TRUE_GAIN_FIELD_NUMBER: builtins.int
+    WORST_ROW_FIELD_NUMBER: builtins.int
+    WORST_EXCESS_PU_FIELD_NUMBER: builtins.int
+    RADIUS_FIELD_NUMBER: builtins.int
+    SECONDS_FIELD_NUMBER: builtins.int
+    VERDICT_FIELD_NUMBER: builtins.int
+    kind: builtins.str
+    """Such as "NLP", "MILP" or "sweep"."""
+    predicted_gain: builtins.float
+    """By the model, and by the power flow. They are in the objective's unit, penalties included,
+    and may be NaN or infinite.
+    """
+    true_gain: builtins.float
+    worst_row: builtins.str
+    """The limit that the step passes furthest, and by how much. The name may be empty."""
+    worst_excess_pu: builtins.float
+    radius: builtins.float
+    """Of the trust region."""
+    seconds: builtins.float
+    verdict: builtins.str
+    """What became of the step, in words for people."""
+    def __init__(
+        self,
+        *,
+        kind: builtins.str = ...,
+        predicted_gain: builtins.float = ...,
+        true_gain: builtins.float = ...,
+        worst_row: builtins.str = ...,
+        worst_excess_pu: builtins.float = ...,
+        radius: builtins.float = ...,
+        seconds: builtins.float = ...,
+        verdict: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["kind", b"kind", "predicted_gain", b"predicted_gain", "radius", b"radius", "seconds", b"seconds", "true_gain", b"true_gain", "verdict", b"verdict", "worst_excess_pu", b"worst_excess_pu", "worst_row", b"worst_row"]) -> None: ...
+
+global___SearchStep = SearchStep
 
 @typing.final
 class Setting(google.protobuf.message.Message):
@@ -465,7 +586,8 @@ global___BankSetting = BankSetting
 class Result(google.protobuf.message.Message):
     """The best settings found for a study. They leave no limit newly or further violated, mend as many
     of the present violations as was found possible, and then have the least objective. If the grid
-    does not solve as it is, they are those that violate its limits least.
+    does not solve as it is, they are those that violate its limits least. Security.tolerance lets
+    an existing violation after an outage grow, and largest_growth reports that.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -487,6 +609,11 @@ class Result(google.protobuf.message.Message):
     BOUND_FIELD_NUMBER: builtins.int
     MOVES_FIELD_NUMBER: builtins.int
     SKIPPED_FIELD_NUMBER: builtins.int
+    LARGEST_GROWTH_FIELD_NUMBER: builtins.int
+    OUTAGE_BLOCK_FIELD_NUMBER: builtins.int
+    UNEXPLAINED_FIELD_NUMBER: builtins.int
+    STUDY_DIGEST_FIELD_NUMBER: builtins.int
+    CONTROL_RANGES_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -505,6 +632,10 @@ class Result(google.protobuf.message.Message):
     outages_unchecked: builtins.bool
     """The job had to end before it had solved every outage even once. It advises no move, before and
     after are of the base case alone, and neither is feasible.
+    """
+    study_digest: builtins.str
+    """A hash of the method and the problem, and the ranges that it leaves out. Copy both to a
+    WarmStart.
     """
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
@@ -540,7 +671,9 @@ class Result(google.protobuf.message.Message):
 
     @property
     def worsened_outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The outages that are worse than now. There are none, unless mending the base case took that."""
+        """The outages that are worse than now by more than Security.tolerance. That happens only to an
+        outage that is insecure now, and only to correct the base case.
+        """
 
     @property
     def bound(self) -> varflow_api.v1.bound_pb2.Bound:
@@ -554,6 +687,22 @@ class Result(google.protobuf.message.Message):
     def skipped(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.study_pb2.Skipped]:
         """What Study.skip_out_of_service left out."""
 
+    @property
+    def largest_growth(self) -> global___ViolationGrowth:
+        """The violation that is larger than now by the most. Left out if none grows."""
+
+    @property
+    def outage_block(self) -> global___OutageBlock:
+        """Set if existing violations after outages keep the losses from falling further."""
+
+    @property
+    def unexplained(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The explanations for which no time was left, in words such as "the price of security". They
+        do not make a result cut short.
+        """
+
+    @property
+    def control_ranges(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ControlRange]: ...
     @property
     def continuous(self) -> global___Continuous:
         """The rest come from "auto" alone, and a search that is stopped early may lack them.
@@ -595,13 +744,18 @@ class Result(google.protobuf.message.Message):
         bound: varflow_api.v1.bound_pb2.Bound | None = ...,
         moves: collections.abc.Iterable[global___Setting] | None = ...,
         skipped: collections.abc.Iterable[varflow_api.v1.study_pb2.Skipped] | None = ...,
+        largest_growth: global___ViolationGrowth | None = ...,
+        outage_block: global___OutageBlock | None = ...,
+        unexplained: collections.abc.Iterable[builtins.str] | None = ...,
+        study_digest: builtins.str = ...,
+        control_ranges: collections.abc.Iterable[global___ControlRange] | None = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "moves", b"moves", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "trade_off", b"trade_off", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "outage_block", b"outage_block", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "largest_growth", b"largest_growth", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
 
 global___Result = Result
 
@@ -766,6 +920,60 @@ class SlackBlock(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_saving_mw", b"_saving_mw"]) -> typing.Literal["saving_mw"] | None: ...
 
 global___SlackBlock = SlackBlock
+
+@typing.final
+class ViolationGrowth(google.protobuf.message.Message):
+    """A violation that is larger than now."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VIOLATION_FIELD_NUMBER: builtins.int
+    GROWTH_PU_FIELD_NUMBER: builtins.int
+    growth_pu: builtins.float
+    @property
+    def violation(self) -> varflow_api.v1.solution_pb2.Violation:
+        """At the new settings: in the base case, or the worst one of an outage."""
+
+    def __init__(
+        self,
+        *,
+        violation: varflow_api.v1.solution_pb2.Violation | None = ...,
+        growth_pu: builtins.float = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["violation", b"violation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["growth_pu", b"growth_pu", "violation", b"violation"]) -> None: ...
+
+global___ViolationGrowth = ViolationGrowth
+
+@typing.final
+class OutageBlock(google.protobuf.message.Message):
+    """Outages that are insecure now and may not get worse, and so keep the losses from falling further."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    OUTAGES_FIELD_NUMBER: builtins.int
+    TOLERANCE_PU_FIELD_NUMBER: builtins.int
+    SAVING_MW_FIELD_NUMBER: builtins.int
+    tolerance_pu: builtins.float
+    """If these are set, a further search with this Security.tolerance saved this much more."""
+    saving_mw: builtins.float
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        outages: collections.abc.Iterable[builtins.str] | None = ...,
+        tolerance_pu: builtins.float | None = ...,
+        saving_mw: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_saving_mw", b"_saving_mw", "_tolerance_pu", b"_tolerance_pu", "saving_mw", b"saving_mw", "tolerance_pu", b"tolerance_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_saving_mw", b"_saving_mw", "_tolerance_pu", b"_tolerance_pu", "outages", b"outages", "saving_mw", b"saving_mw", "tolerance_pu", b"tolerance_pu"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_saving_mw", b"_saving_mw"]) -> typing.Literal["saving_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_tolerance_pu", b"_tolerance_pu"]) -> typing.Literal["tolerance_pu"] | None: ...
+
+global___OutageBlock = OutageBlock
 
 @typing.final
 class Continuous(google.protobuf.message.Message):

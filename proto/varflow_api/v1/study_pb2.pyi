@@ -45,6 +45,30 @@ SLACK_DISTRIBUTED: Slack.ValueType  # 2
 """Its generators, by their slack_weight and within their real limits. The slack gives the rest."""
 global___Slack = Slack
 
+class _ExistingViolations:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _ExistingViolationsEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_ExistingViolations.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    EXISTING_VIOLATIONS_UNSPECIFIED: _ExistingViolations.ValueType  # 0
+    """Read as EXISTING_VIOLATIONS_CORRECT."""
+    EXISTING_VIOLATIONS_CORRECT: _ExistingViolations.ValueType  # 1
+    """Securing an outage goes before the objective."""
+    EXISTING_VIOLATIONS_TOLERATE: _ExistingViolations.ValueType  # 2
+    """The search does not try to secure them."""
+
+class ExistingViolations(_ExistingViolations, metaclass=_ExistingViolationsEnumTypeWrapper):
+    """What a search does about outages that are insecure now."""
+
+EXISTING_VIOLATIONS_UNSPECIFIED: ExistingViolations.ValueType  # 0
+"""Read as EXISTING_VIOLATIONS_CORRECT."""
+EXISTING_VIOLATIONS_CORRECT: ExistingViolations.ValueType  # 1
+"""Securing an outage goes before the objective."""
+EXISTING_VIOLATIONS_TOLERATE: ExistingViolations.ValueType  # 2
+"""The search does not try to secure them."""
+global___ExistingViolations = ExistingViolations
+
 class _ControlKind:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -143,8 +167,8 @@ class Study(google.protobuf.message.Message):
 
     @property
     def allowances(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Allowance]:
-        """Violations that do not count. The optimizer sets these on the studies that it sends to the
-        evaluators, to hold a violation at its present size. It refuses a job whose study has any.
+        """Violations that do not count. The evaluators accept these. The optimizer sends none, and
+        refuses a job whose study has any.
         """
 
     def __init__(
@@ -238,10 +262,17 @@ class Security(google.protobuf.message.Message):
     VOLTAGE_FIELD_NUMBER: builtins.int
     RATING_SCALE_FIELD_NUMBER: builtins.int
     Q_LIMITS_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    EXISTING_VIOLATIONS_FIELD_NUMBER: builtins.int
     rating_scale: builtins.float
     """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
     q_limits: builtins.bool
     """Whether generators switch at their Q limits after an outage. Left out: true."""
+    tolerance: builtins.float
+    """How far a search may let the worst violation of an outage that is insecure now grow, in p.u.
+    From 0 to under 0.5. An outage that is secure now always stays secure.
+    """
+    existing_violations: global___ExistingViolations.ValueType
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """"2-4" is each such circuit in turn, and "4-18#2" one. "generator:5" is each generator at
@@ -260,9 +291,11 @@ class Security(google.protobuf.message.Message):
         voltage: global___Range | None = ...,
         rating_scale: builtins.float | None = ...,
         q_limits: builtins.bool | None = ...,
+        tolerance: builtins.float = ...,
+        existing_violations: global___ExistingViolations.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "outages", b"outages", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "existing_violations", b"existing_violations", "outages", b"outages", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
     @typing.overload

@@ -1,6 +1,7 @@
 """N-1 analysis: the control vectors of a batch under the outages of their study."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,7 +35,7 @@ class AfterOutages:
     metrics: Floats
     """By `OutageMetric`, vector and outage."""
     voltages: Floats
-    """By `VM`, `VA` or `MODE`, vector and outage together, and bus. Empty unless asked for."""
+    """By `VM`, `VA` or `MODE`, vector and outage together, and each bus that was asked for."""
     allowance_pu: Floats
     """By outage."""
     envelopes: list[Floats]
@@ -59,6 +60,23 @@ class AfterOutages:
         return np.where(summed, self.metrics[OutageMetric.TOTAL], self.worst_pu)
 
 
+class RecentBaseCases:
+    """The base case of the last vector, since calls for one outage after another all need it.
+
+    Every call must have the same start and injections. Threads that miss together each solve it.
+    """
+
+    def __init__(self) -> None:
+        self._last: dict[bool, tuple[bytes, BaseCases]] = {}
+
+    def get(self, prepared: PreparedStudy, workers: Workers, scenarios: Scenarios) -> BaseCases:
+        q_limits, key = prepared.network.q_limits, scenarios.vectors.tobytes()
+        last = self._last.get(q_limits)
+        if last is None or last[0] != key:
+            last = self._last[q_limits] = key, _base_cases(prepared, workers, scenarios)
+        return last[1]
+
+
 def solve_outages(
     prepared: PreparedStudy,
     workers: Workers,
@@ -66,8 +84,14 @@ def solve_outages(
     with_voltages: bool = False,
     outages: Ints | None = None,
     allowance_pu: Floats | None = None,
+    buses: Ints | None = None,
+    recent: RecentBaseCases | None = None,
+    read: Callable[[State], None] | None = None,
 ) -> AfterOutages:
     """Under every outage, unless some are chosen. Allowances replace the study's, for an envelope.
+
+    `with_voltages` keeps every bus's voltage, and `buses` only theirs.
+    `read` is shown the lanes as each run of the kernel ends.
 
     With Q limits, an outage starts from the base case with its generators saturated, since few
     then switch. One that fails from there is solved again with all regulating at first.
@@ -78,25 +102,32 @@ def solve_outages(
     allowed = resolved.outage_allowance_pu[outages] if allowance_pu is None else allowance_pu
     count = len(scenarios.vectors) * len(outages)
     metrics = np.empty((len(OutageMetric), count))
-    voltages = np.zeros((3, count * with_voltages, len(resolved.grid.buses)))
+    kept = np.arange(len(resolved.grid.buses) if with_voltages else 0) if buses is None else buses
+    voltages = np.zeros((3, count, len(kept)))
+    find_bases = recent.get if recent else _base_cases
     by_thread: dict[int, OutageState] = {}
 
     def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
-        bases = _base_cases(prepared.with_q_limits(q_limits), workers, scenarios)
+        bases = find_bases(prepared.with_q_limits(q_limits), workers, scenarios)
         vector, place = np.divmod(left, len(outages))
-        pairs = Pairs(vector, outages[place], allowed[place])
-        out = np.empty((len(metrics), len(left)))
-        solved = np.zeros((3, len(left) * with_voltages, voltages.shape[2]))
 
         def work(state: State, begin: int, end: int) -> None:
             if (thread := threading.get_ident()) not in by_thread:
                 by_thread[thread] = new_outage_state(network, allowance_pu is not None)
-            arguments = by_thread[thread], scenarios, bases, pace, pairs, begin, end, out, solved
+            part, size = slice(begin, end), end - begin
+            pairs = Pairs(vector[part], outages[place[part]], allowed[place[part]])
+            out = np.empty((len(metrics), size))
+            # The kernel writes every bus, so only one slice's voltages are ever held whole.
+            solved = np.zeros((3, size if len(kept) else 0, len(resolved.grid.buses)))
+            arguments = by_thread[thread], scenarios, bases, pace, pairs, 0, size, out, solved
             outage_pairs(network, state, plan.outages, *arguments)
+            metrics[:, left[part]] = out
+            if len(kept):
+                voltages[:, left[part]] = solved[:, :, kept]
+            if read:
+                read(state)
 
         workers.run(network, len(left), work)
-        metrics[:, left] = out
-        voltages[:, left[: solved.shape[1]]] = solved
 
     # Lanes wait for the slowest of their group, so outages of like severity are solved together.
     order = np.argsort(plan.severity[outages], stable=True)
@@ -107,13 +138,13 @@ def solve_outages(
     if len(left):
         solve(left, network.q_limits, _PLAIN_PACE)
 
-    if with_voltages:
-        modes = voltages[MODE].reshape(len(scenarios.vectors), len(outages), -1)
+    if len(kept):
+        modes = voltages[MODE].reshape(len(scenarios.vectors), len(outages), len(kept))
         modes[modes == 0] = BusMode.DE_ENERGISED
         # A bus that has lost its last regulator is not at a Q limit: it has none.
         cases = plan.outages.cases[outages]
-        lost = np.flatnonzero(cases["last_regulator"])
-        modes[:, lost, network.buses["row"][cases["bus"][lost]]] = BusMode.PQ
+        lost = np.where(cases["last_regulator"], network.buses["row"][cases["bus"]], -1)
+        modes[:, lost[:, None] == kept] = BusMode.PQ
         voltages[:, metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.nan
     by_vector = metrics.reshape(len(OutageMetric), len(scenarios.vectors), len(outages))
     envelopes = [each.envelope for each in by_thread.values() if len(each.envelope)]

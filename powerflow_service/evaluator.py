@@ -4,23 +4,29 @@ import copy
 import dataclasses
 import threading
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
 
-from powerflow_service.contingencies import solve_outages, to_sweep
+from powerflow_service.contingencies import RecentBaseCases, solve_outages, to_sweep
 from powerflow_service.kernel.data import Metric, Scenarios, Start
 from powerflow_service.kernel.details import NO_DETAILS, new_details
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import StabilityMetric
 from powerflow_service.kernel.state import State
+from powerflow_service.linearisation import Structure
 from powerflow_service.loadability import MARGIN_COST, stability
+from powerflow_service.monitoring import OutageSelection, monitored_values
+from powerflow_service.operating_point import find_operating_point
 from powerflow_service.prepared import prepare
 from powerflow_service.results import Raw, to_batch
 from powerflow_service.scenarios import make_scenarios
+from powerflow_service.sensitivities import find_sensitivities
 from powerflow_service.starting import start_near
 from powerflow_service.workers import Workers
 from varflow_api.batch import BY_BRANCH, Batch
+from varflow_api.sensitivities import MonitoredElements, Sensitivities
 from varflow_api.sweep import Sweep
 from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
@@ -37,12 +43,22 @@ class Evaluator:
         self._needs_margin = study.needs_margin
         self._near: dict[tuple[bytes, bool], Start] = {}
         self._starting = threading.Lock()
+        self._selection: OutageSelection | None = None
+        # These two are filled on first use, and shared with every variation of this evaluator.
+        self._recent = RecentBaseCases()
+        self._structure = cache(partial(Structure, self.resolved, self.prepared.network))
 
     def varied(self, q_limits: bool | None = None, skip_outages: bool = False) -> Self:
         other = copy.copy(self)
         other.prepared = self.prepared.with_q_limits(q_limits)
         if skip_outages:
             other.prepared = dataclasses.replace(other.prepared, plan=None)
+        return other
+
+    def selecting(self, selection: OutageSelection) -> Self:
+        """Its batches solve only these outages, and report these elements after each."""
+        other = copy.copy(self)
+        other._selection = selection
         return other
 
     def starting_near(self, vector: Floats) -> Self:
@@ -57,12 +73,19 @@ class Evaluator:
                 self._near.clear()
                 self._near[key] = start_near(prepared.network, prepared.start, vector)
             other.prepared = dataclasses.replace(prepared, start=self._near[key])
+        other._recent = RecentBaseCases()
         return other
 
     def sweep(self, vector: Floats, outages: Ints | None, allowance_pu: Floats | None) -> Sweep:
         scenarios = Scenarios.of([vector])
         after = solve_outages(self.prepared, self.workers, scenarios, False, outages, allowance_pu)
         return to_sweep(self.prepared, after)
+
+    def sensitivities(
+        self, vector: Floats, outage: int | None, wanted: MonitoredElements
+    ) -> Sensitivities:
+        point = find_operating_point(self.prepared, self.workers, vector, outage, self._recent)
+        return find_sensitivities(self._structure(), self.workers, point, wanted)
 
     def evaluate(
         self,
@@ -111,13 +134,21 @@ class Evaluator:
             found = stability(prepared, self.workers, scenarios, l_index, margin)
             raw.l_index = found[StabilityMetric.L_INDEX] if l_index else None
             raw.margin_pu = found[StabilityMetric.MARGIN] if margin else None
-        if prepared.plan:
+        if prepared.plan and (selection := self._selection):
+            buses = selection.needed_buses(self.resolved)
+            raw.outages = solve_outages(
+                prepared, self.workers, scenarios, outages=selection.outages, buses=buses
+            )
+            raw.monitored = monitored_values(self.resolved, vectors, selection, raw.outages)
+        elif prepared.plan:
             raw.outages = solve_outages(prepared, self.workers, scenarios)
         return raw
 
     @property
     def outage_count(self) -> int:
-        return len(self.resolved.outages) if self.prepared.plan else 0
+        if not self.prepared.plan:
+            return 0
+        return len(self._selection.outages if self._selection else self.resolved.outages)
 
     def power_flows_a_row(self, margin: bool) -> int:
         return 1 + self.outage_count + MARGIN_COST * (margin or self._needs_margin)

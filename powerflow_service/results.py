@@ -1,6 +1,6 @@
 """From the kernel's arrays to a `Batch`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,8 @@ class Raw:
     l_index: Floats | None = None
     margin_pu: Floats | None = None
     outages: AfterOutages | None = None
+    monitored: dict[str, Floats] = field(default_factory=dict)
+    """The details of chosen elements after each outage."""
 
 
 def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
@@ -110,7 +112,9 @@ def _security(outages: AfterOutages, converged: Bools) -> dict[str, Any]:
     worst = np.where(converged, each.max(axis=1), np.nan)
     return {
         "outage_violation_pu": worst,
-        "worst_outage": np.where(worst > 0, each.argmax(axis=1), -1).astype(np.int32),
+        "worst_outage": np.where(worst > 0, outages.outages[each.argmax(axis=1)], -1).astype(
+            np.int32
+        ),
     }
 
 
@@ -134,6 +138,7 @@ def _details(resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools)
         p_to_mw=branches[by_element.P_TO],
         q_to_mvar=branches[by_element.Q_TO],
         outage_violation_pu=after_outages,
+        **{name: np.where(failed[:, None], np.nan, each) for name, each in raw.monitored.items()},
         **{
             kind.rules.column: getattr(details, kind.rules.table)[_VIOLATIONS[kind].by_element]
             for kind in ELEMENT_LIMITS

@@ -11,11 +11,13 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.loadability import pv_curve
+from powerflow_service.monitoring import OutageSelection
 from powerflow_service.solutions import solve
 from powerflow_service.workers import working_for
 from varflow_api.batch import BY_BRANCH
 from varflow_api.codec import decode_at, encode, read_matrix
 from varflow_api.columns import read_columns
+from varflow_api.sensitivities import MAX_SENSITIVITIES, MonitoredElements
 from varflow_api.v1 import powerflow_pb2 as pb
 from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceServicer
 from varflow_model.arrays import Floats, Ints
@@ -29,6 +31,7 @@ MAX_ROWS = 1_000_000
 _CHUNK_BYTES = 3 << 20
 _SUMMARY_BYTES = 160
 _MOST_OUTAGE_VOLTAGES = 5_000_000
+_OUTAGE_DETAILS = {"outage_buses": "outage_vm_pu", "outage_branches": "outage_flow_mva"}
 # Buses times power flows, for each thread. This bounds the memory that a chunk works in.
 _CHUNK_WORK = 2_000_000
 
@@ -58,14 +61,18 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         self, request: pb.EvaluateRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.EvaluateResponse]:
         study_id, evaluator = self._find(request.reference)
-        evaluator = _varied(evaluator, request)
+        evaluator = evaluator.varied(
+            _q_limits(request), request.skip_outages and not request.outages
+        )
+        if selection := _selection(request, evaluator):
+            evaluator = evaluator.selecting(selection)
         vectors, injections = _rows(request, evaluator)
         if request.near:
             near = read_columns(request, ["near"])["near"]
             check_vectors(evaluator.resolved.controls, near, "near")
             evaluator = evaluator.starting_near(near)
         details = request.details and (list(request.detail_columns) or True)
-        size = _chunk_rows(evaluator, request)
+        size = _chunk_rows(evaluator, request, selection)
         for first in range(0, len(vectors) or 1, size):
             part = slice(first, first + size)
             with _working(context):
@@ -79,7 +86,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
 
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
-        evaluator = _varied(evaluator, request)
+        evaluator = evaluator.varied(_q_limits(request), request.skip_outages)
         outages = _outages(request, evaluator)
         voltages = len(outages) * len(evaluator.resolved.grid.buses)
         if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
@@ -118,6 +125,25 @@ class PowerFlowServicer(PowerFlowServiceServicer):
             encode(pv_curve(evaluator.prepared, _vector(request, evaluator)), response.loadability)
         return response
 
+    def ComputeSensitivities(
+        self, request: pb.ComputeSensitivitiesRequest, context: grpc.ServicerContext
+    ) -> pb.ComputeSensitivitiesResponse:
+        study_id, evaluator = self._find(request.reference)
+        evaluator = evaluator.varied(_q_limits(request))
+        outage, count = (
+            request.outage if request.HasField("outage") else None,
+            evaluator.outage_count,
+        )
+        if outage is not None and outage >= count:
+            raise InputError("outage", f"{outage} is not an index of the study's {count:,} outages")
+        wanted, vector = _monitored(request, evaluator), _vector(request, evaluator)
+        with _working(context):
+            found = evaluator.sensitivities(vector, outage, wanted)
+        self._count(1, found.converged)
+        response = pb.ComputeSensitivitiesResponse(study_id=study_id)
+        encode(found, response.sensitivities)
+        return response
+
     def _find(self, reference: pb.StudyReference) -> tuple[str, Evaluator]:
         if reference.HasField("study"):
             return self._cache.prepare(reference.study, "reference.study")
@@ -153,12 +179,50 @@ def _rows(request: pb.EvaluateRequest, evaluator: Evaluator) -> tuple[Floats, Ro
     return vectors, injections
 
 
-def _varied(evaluator: Evaluator, request: pb.EvaluateRequest | pb.SolveRequest) -> Evaluator:
-    q_limits = request.q_limits if request.HasField("q_limits") else None
-    return evaluator.varied(q_limits, request.skip_outages)
+def _q_limits(
+    request: pb.EvaluateRequest | pb.SolveRequest | pb.ComputeSensitivitiesRequest,
+) -> bool | None:
+    return request.q_limits if request.HasField("q_limits") else None
 
 
-def _outages(request: pb.SolveRequest | pb.SweepOutagesRequest, evaluator: Evaluator) -> Ints:
+def _indexes(values: Ints, path: str, evaluator: Evaluator) -> Ints:
+    """Of branches if the field's name ends so, and otherwise of buses."""
+    table = "branches" if path.endswith("branches") else "buses"
+    count = len(getattr(evaluator.resolved.grid, table))
+    if len(values) and values.max() >= count:
+        raise InputError(path, f"{values.max()} is not an index of the grid's {count:,} {table}")
+    return values.astype(np.int64)
+
+
+def _monitored(request: pb.ComputeSensitivitiesRequest, evaluator: Evaluator) -> MonitoredElements:
+    given = vars(decode_at("elements", request.elements, MonitoredElements)).items()
+    wanted = MonitoredElements(
+        **{name: _indexes(values, f"elements.{name}", evaluator) for name, values in given}
+    )
+    columns = len(evaluator.resolved.controls) + len(wanted.injection_buses)
+    if (numbers := wanted.rows * max(1, columns)) > MAX_SENSITIVITIES:
+        problem = f"would give {numbers:,} numbers; the limit is {MAX_SENSITIVITIES:,} in one call"
+        raise InputError("elements", problem)
+    return wanted
+
+
+def _selection(request: pb.EvaluateRequest, evaluator: Evaluator) -> OutageSelection | None:
+    if not (request.outages or request.outage_buses or request.outage_branches):
+        return None
+    outages, elements = _outages(request, evaluator), []
+    for path, values in read_columns(request, list(_OUTAGE_DETAILS)).items():
+        named = not request.detail_columns or _OUTAGE_DETAILS[path] in request.detail_columns
+        indexes = _indexes(values, path, evaluator)
+        elements.append(indexes if request.details and named else indexes[:0])
+        if (numbers := len(outages) * sum(map(len, elements))) > _MOST_OUTAGE_VOLTAGES:
+            problem = f"would be {numbers:,} numbers a row; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
+            raise InputError(path, problem)
+    return OutageSelection(outages, *elements)
+
+
+def _outages(
+    request: pb.EvaluateRequest | pb.SolveRequest | pb.SweepOutagesRequest, evaluator: Evaluator
+) -> Ints:
     chosen, count = read_columns(request, ["outages"])["outages"], evaluator.outage_count
     if len(chosen) and (chosen.max() >= count or len(np.unique(chosen)) < len(chosen)):
         raise InputError("outages", f"must be different indexes of the study's {count:,} outages")
@@ -166,7 +230,10 @@ def _outages(request: pb.SolveRequest | pb.SweepOutagesRequest, evaluator: Evalu
 
 
 def _vector(
-    request: pb.SolveRequest | pb.SweepOutagesRequest | pb.TraceLoadabilityRequest,
+    request: pb.SolveRequest
+    | pb.SweepOutagesRequest
+    | pb.TraceLoadabilityRequest
+    | pb.ComputeSensitivitiesRequest,
     evaluator: Evaluator,
 ) -> Floats:
     controls = evaluator.resolved.controls
@@ -177,13 +244,18 @@ def _vector(
     return vector
 
 
-def _chunk_rows(evaluator: Evaluator, request: pb.EvaluateRequest) -> int:
+def _chunk_rows(
+    evaluator: Evaluator, request: pb.EvaluateRequest, selection: OutageSelection | None
+) -> int:
     grid, outages = evaluator.resolved.grid, evaluator.outage_count
     numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches) + outages
     if request.detail_columns:
         widths = dict.fromkeys(BY_BRANCH, len(grid.branches)) | {"outage_violation_pu": outages}
         widths |= dict.fromkeys(("generator_p_mw", "generator_q_mvar"), len(grid.generators))
+        widths |= dict.fromkeys(_OUTAGE_DETAILS.values(), 0)
         numbers = sum(widths.get(name, len(grid.buses)) for name in set(request.detail_columns))
+    if selection:
+        numbers += outages * (len(selection.buses) + len(selection.branches))
     by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * request.details)
     work = len(grid.buses) * evaluator.power_flows_a_row(request.margin)
     # The fewest rows that fill every lane of every thread.

@@ -10,27 +10,38 @@ from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
 import grpc
+import numpy as np
 
 from varflow_api.batch import Batch, join
 from varflow_api.codec import decode, encode, write_matrix
 from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
+from varflow_api.sensitivities import MonitoredElements, Sensitivities, join_sensitivities
 from varflow_api.solution import Solution
 from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED
 from varflow_api.sweep import Sweep, join_sweeps
 from varflow_api.v1 import powerflow_pb2
 from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceStub
 from varflow_model.arrays import Floats, Ints
+from varflow_model.errors import InputError
 from varflow_model.row_injections import RowInjections
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
 from varflow_runtime.channels import DEADLINE_S, RECONNECTED, Connection, broke_off
 from varflow_runtime.interruption import Interrupted, OpenCalls
-from varflow_runtime.splitting import ReplicaCount, learn_row_s, split_outages, split_rows
+from varflow_runtime.splitting import (
+    ReplicaCount,
+    learn_row_s,
+    split_elements,
+    split_outages,
+    split_rows,
+    split_subset_rows,
+)
 from varflow_runtime.study_handle import BUS_S, StudyHandle
 
 T = TypeVar("T")
+Indexes = Ints | Sequence[int]
 
 _log = logging.getLogger(__name__)
 _SERVICE = powerflow_pb2.DESCRIPTOR.services_by_name["PowerFlowService"]
@@ -38,6 +49,7 @@ _PAUSE_S = 0.2
 # gRPC can take this long to notice that a restarted evaluator is back.
 _RECONNECT_S = 1.5
 _MOST_OPEN_CALLS = 256
+_LARGEST_INDEX = 2**32 - 1
 # An evaluator solves one part while the next arrives and the last returns.
 _OPEN_CALLS_AN_EVALUATOR = 3
 
@@ -105,14 +117,29 @@ class Evaluators:
         details: bool | Sequence[str] = False,
         injections: RowInjections | None = None,
         solved: Callable[[int], object] | None = None,
+        *,
+        outages: Indexes | None = None,
+        outage_buses: Indexes = (),
+        outage_branches: Indexes = (),
         **fields: Any,
     ) -> Batch:
         """Solve each row. With `injections`, one vector may stand for all.
 
         `details` may name the only ones wanted. `solved` is told the rows of each part as it ends.
+        `outages` are the only ones to solve, even if the study skips its outages, and may be none.
+        `outage_buses` and `outage_branches` are the elements to detail after each outage.
         `fields` are further fields of `EvaluateRequest`.
         """
-        fields |= {"details": bool(details), "skip_outages": study.skip_outages}
+        given = {
+            "outages": outages,
+            "outage_buses": outage_buses,
+            "outage_branches": outage_branches,
+        }
+        chosen = {name: _indexes(each, name) for name, each in given.items() if each is not None}
+        subset = None if outages is None else len(chosen["outages"])
+        chosen = {name: each for name, each in chosen.items() if len(each)}
+        fields["details"] = bool(details)
+        fields["skip_outages"] = study.skip_outages if subset is None else not subset
         fields["detail_columns"] = details if isinstance(details, Sequence) else ()
         injections = injections or RowInjections()
         rows = len(injections) or len(vectors)
@@ -123,12 +150,18 @@ class Evaluators:
             write_matrix(request.vectors, vectors[part] if len(vectors) == rows else vectors)
             if injections:
                 encode(injections[part], request.injections)
-            chunks = self._evaluate(study, request, part.stop - part.start)
+            if chosen:
+                write_columns(request, chosen)
+            chunks = self._evaluate(study, request, part.stop - part.start, subset)
             if solved:
                 solved(part.stop - part.start)
             return chunks
 
-        parts = split_rows(rows, numbers // max(rows, 1), study.row_s, self.count)
+        columns = numbers // max(rows, 1)
+        if subset is None:
+            parts = split_rows(rows, columns, study.row_s, self.count)
+        else:
+            parts = split_subset_rows(rows, columns, subset, study.flow_s, self.count)
         return join(
             [
                 chunk
@@ -160,6 +193,41 @@ class Evaluators:
 
         parts = split_outages(len(outages), BUS_S * len(study.message.grid.buses), self.count)
         return join_sweeps(self.together([partial(solve, part) for part in parts]))
+
+    def sensitivities(
+        self,
+        study: StudyHandle,
+        vector: Floats | None = None,
+        *,
+        buses: Indexes = (),
+        generator_buses: Indexes = (),
+        branches: Indexes = (),
+        injection_buses: Indexes = (),
+        outage: int | None = None,
+        q_limits: bool | None = None,
+    ) -> Sensitivities:
+        """Derivatives by the controls, in the base case or after one of the study's outages.
+
+        Elements are indexes in the grid's tables.
+        """
+        wanted = MonitoredElements(
+            _indexes(buses, "buses"),
+            _indexes(generator_buses, "generator_buses"),
+            _indexes(branches, "branches"),
+            _indexes(injection_buses, "injection_buses"),
+        )
+        index = None if outage is None else int(_indexes([outage], "outage")[0])
+
+        def solve(part: MonitoredElements) -> Sensitivities:
+            request = powerflow_pb2.ComputeSensitivitiesRequest(outage=index, q_limits=q_limits)
+            if vector is not None:
+                write_columns(request, {"vector": vector})
+            encode(part, request.elements)
+            response = self.call("ComputeSensitivities", study, request)
+            return decode(response.sensitivities, Sensitivities)
+
+        parts = split_elements(wanted, len(study.message.controls))
+        return join_sensitivities(self.together([partial(solve, part) for part in parts]))
 
     def call(self, method_name: str, study: StudyHandle, request: Any) -> Any:
         """Make a unary call whose request has a `reference` and whose response a `study_id`."""
@@ -202,7 +270,11 @@ class Evaluators:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def _evaluate(
-        self, study: StudyHandle, request: powerflow_pb2.EvaluateRequest, rows: int
+        self,
+        study: StudyHandle,
+        request: powerflow_pb2.EvaluateRequest,
+        rows: int,
+        subset: int | None,
     ) -> list[Batch]:
         def attempt(stub: Any) -> list[Batch]:
             chunks = []
@@ -213,7 +285,10 @@ class Evaluators:
                     chunks.append(decode(response.batch, Batch))
                 cpu_s = self._read_signature(call)
             if cpu_s and rows and request.reference.study_id:  # None went on preparing.
-                study.row_s = learn_row_s(study.row_s, rows, cpu_s)
+                if subset is None:
+                    study.row_s = learn_row_s(study.row_s, rows, cpu_s)
+                else:
+                    study.flow_s = learn_row_s(study.flow_s, rows * (1 + subset), cpu_s)
             return chunks
 
         return self._persist(study, request.reference, attempt)
@@ -289,3 +364,15 @@ class Evaluators:
                 self._replicas.heard_from(name)
                 return float(cpu_s)
         return 0.0
+
+
+def _indexes(values: Indexes, field: str) -> Ints:
+    """Refuse what the wire would round or wrap. The evaluator checks the rest."""
+    array = np.asarray(values)
+    if array.ndim != 1 or (len(array) and array.dtype.kind not in "iu"):
+        raise InputError(field, "must be given as whole numbers, in one dimension")
+    if len(array) and (array.min() < 0 or array.max() > _LARGEST_INDEX):
+        raise InputError(
+            field, f"{array.min() if array.min() < 0 else array.max()} is not an index"
+        )
+    return array.astype(np.int64)

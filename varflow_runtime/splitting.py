@@ -4,6 +4,9 @@ import math
 import threading
 from itertools import pairwise
 
+from varflow_api.sensitivities import MAX_SENSITIVITIES, MonitoredElements
+from varflow_model.errors import InputError
+
 # A call costs about half a millisecond, so a smaller share gains nothing.
 _LEAST_SHARE_S = 0.002
 # Other jobs' calls wait behind a part, and a part that is lost is solved again.
@@ -64,6 +67,35 @@ def split_rows(rows: int, columns: int, row_s: float, evaluators: int) -> list[s
     parts = min(groups, sharing * math.ceil(groups / (longest // group) / sharing))
     edges = (min(rows, group * (groups * part // parts)) for part in range(parts + 1))
     return [slice(begin, end) for begin, end in pairwise(edges)]
+
+
+def split_subset_rows(
+    rows: int, columns: int, outages: int, flow_s: float, evaluators: int
+) -> list[slice]:
+    """As `split_rows`, for rows of some outages each. No evaluator gets too few for its lanes."""
+    sharing = max(1, min(evaluators, rows * outages // _LANES))
+    return split_rows(rows, columns, flow_s * (1 + outages), sharing)
+
+
+def split_elements(wanted: MonitoredElements, controls: int) -> list[MonitoredElements]:
+    """As few parts as the size of an answer allows, since each solves the power flow again."""
+    columns = max(1, controls + len(wanted.injection_buses))
+    most_rows = min(MAX_SENSITIVITIES // columns, _REQUEST_BYTES // 4)
+    if wanted.rows <= most_rows:
+        return [wanted]
+    if most_rows < 3:  # The losses, and the two outputs of one generator bus.
+        raise InputError(
+            "injection_buses", f"has too many entries: {len(wanted.injection_buses):,}"
+        )
+    parts, left = [], [wanted.buses, wanted.generator_buses, wanted.branches]
+    while any(map(len, left)):
+        room, taken = most_rows - 1, []
+        for n, rows_each in enumerate((1, 2, 1)):
+            taken.append(left[n][: room // rows_each])
+            left[n] = left[n][len(taken[n]) :]
+            room -= rows_each * len(taken[n])
+        parts.append(MonitoredElements(taken[0], taken[1], taken[2], wanted.injection_buses))
+    return parts
 
 
 def split_outages(outages: int, outage_s: float, evaluators: int) -> list[slice]:

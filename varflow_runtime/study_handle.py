@@ -18,10 +18,13 @@ class StudyHandle:
     """Its rows and solutions are of the base case alone."""
     row_s: float = field(init=False)
     """The time that an evaluator takes for a row: a guess, until one has said."""
+    flow_s: float = field(init=False)
+    """The same for each power flow of a row that has only some of the outages."""
     resends: int = field(default=0, init=False)
     """How many of the next calls carry the whole study."""
 
     def __post_init__(self) -> None:
         grid, named = self.message.grid, self.message.security.outages
         outages = len(grid.branches) if "all" in named else len(named)
-        self.row_s = BUS_S * max(1, len(grid.buses)) * (1 + outages * (not self.skip_outages))
+        self.flow_s = BUS_S * max(1, len(grid.buses))
+        self.row_s = self.flow_s * (1 + outages * (not self.skip_outages))

@@ -33,7 +33,11 @@ class BatchDetails:
     slack_p_violation_mw: Floats
     branch_flow_violation_mva: Floats
     outage_violation_pu: Floats | None = None
-    """A column for each of the study's outages."""
+    """A column for each outage solved."""
+    outage_vm_pu: Floats | None = None
+    """On request: a column for each chosen bus after the first outage, then after the next."""
+    outage_flow_mva: Floats | None = None
+    """The same for the loadings of chosen branches."""
 
     def only(self, names: Collection[str]) -> "BatchDetails":
         """With no columns in the other matrices."""

@@ -12,6 +12,7 @@ import typing
 import varflow_api.v1.injections_pb2
 import varflow_api.v1.loadability_pb2
 import varflow_api.v1.matrix_pb2
+import varflow_api.v1.sensitivities_pb2
 import varflow_api.v1.solution_pb2
 import varflow_api.v1.study_pb2
 import varflow_api.v1.sweep_pb2
@@ -124,6 +125,9 @@ class EvaluateRequest(google.protobuf.message.Message):
     DETAIL_COLUMNS_FIELD_NUMBER: builtins.int
     NEAR_FIELD_NUMBER: builtins.int
     INJECTIONS_FIELD_NUMBER: builtins.int
+    OUTAGES_FIELD_NUMBER: builtins.int
+    OUTAGE_BUSES_FIELD_NUMBER: builtins.int
+    OUTAGE_BRANCHES_FIELD_NUMBER: builtins.int
     details: builtins.bool
     """Also return Batch.details."""
     l_index: builtins.bool
@@ -156,6 +160,20 @@ class EvaluateRequest(google.protobuf.message.Message):
     def injections(self) -> varflow_api.v1.injections_pb2.RowInjections:
         """With these, vectors may have one row, for all, or be left out, for the present settings."""
 
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Solve only these outages, whatever skip_outages is: different indexes of outage_names, from 0.
+        The totals count only these. Empty: all of them.
+        """
+
+    @property
+    def outage_buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """With details: the buses of BatchDetails.outage_vm_pu and the branches of outage_flow_mva, as
+        indexes in the grid. Outages times elements may be at most 5,000,000.
+        """
+
+    @property
+    def outage_branches(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
     def __init__(
         self,
         *,
@@ -169,9 +187,12 @@ class EvaluateRequest(google.protobuf.message.Message):
         detail_columns: collections.abc.Iterable[builtins.str] | None = ...,
         near: collections.abc.Iterable[builtins.float] | None = ...,
         injections: varflow_api.v1.injections_pb2.RowInjections | None = ...,
+        outages: collections.abc.Iterable[builtins.int] | None = ...,
+        outage_buses: collections.abc.Iterable[builtins.int] | None = ...,
+        outage_branches: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "injections", b"injections", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "detail_columns", b"detail_columns", "details", b"details", "injections", b"injections", "l_index", b"l_index", "margin", b"margin", "near", b"near", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "detail_columns", b"detail_columns", "details", b"details", "injections", b"injections", "l_index", b"l_index", "margin", b"margin", "near", b"near", "outage_branches", b"outage_branches", "outage_buses", b"outage_buses", "outages", b"outages", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___EvaluateRequest = EvaluateRequest
@@ -336,6 +357,8 @@ class BatchDetails(google.protobuf.message.Message):
     SLACK_P_VIOLATION_MW_FIELD_NUMBER: builtins.int
     BRANCH_FLOW_VIOLATION_MVA_FIELD_NUMBER: builtins.int
     OUTAGE_VIOLATION_PU_FIELD_NUMBER: builtins.int
+    OUTAGE_VM_PU_FIELD_NUMBER: builtins.int
+    OUTAGE_FLOW_MVA_FIELD_NUMBER: builtins.int
     @property
     def vm_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """By bus."""
@@ -372,7 +395,19 @@ class BatchDetails(google.protobuf.message.Message):
 
     @property
     def outage_violation_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
-        """By outage, if the study has any: its worst violation."""
+        """By outage, if any are solved, in the request's order: its worst violation."""
+
+    @property
+    def outage_vm_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """On request: each of outage_buses after the first outage, then after the second, and so on.
+        NaN if the outage does not solve or the bus is not energised.
+        """
+
+    @property
+    def outage_flow_mva(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """The same for the loading of each of outage_branches, as its rating limits it. NaN if the
+        outage does not solve, and 0 if the branch is open or not energised.
+        """
 
     def __init__(
         self,
@@ -390,9 +425,11 @@ class BatchDetails(google.protobuf.message.Message):
         slack_p_violation_mw: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         branch_flow_violation_mva: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_violation_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_vm_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_flow_mva: varflow_api.v1.matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_violation_pu", b"outage_violation_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_violation_pu", b"outage_violation_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_flow_mva", b"outage_flow_mva", "outage_violation_pu", b"outage_violation_pu", "outage_vm_pu", b"outage_vm_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_flow_mva", b"outage_flow_mva", "outage_violation_pu", b"outage_violation_pu", "outage_vm_pu", b"outage_vm_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> None: ...
 
 global___BatchDetails = BatchDetails
 
@@ -567,3 +604,70 @@ class TraceLoadabilityResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["loadability", b"loadability", "study_id", b"study_id"]) -> None: ...
 
 global___TraceLoadabilityResponse = TraceLoadabilityResponse
+
+@typing.final
+class ComputeSensitivitiesRequest(google.protobuf.message.Message):
+    """An operating point, and what to differentiate there."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REFERENCE_FIELD_NUMBER: builtins.int
+    VECTOR_FIELD_NUMBER: builtins.int
+    ELEMENTS_FIELD_NUMBER: builtins.int
+    OUTAGE_FIELD_NUMBER: builtins.int
+    Q_LIMITS_FIELD_NUMBER: builtins.int
+    outage: builtins.int
+    """An index of outage_names, from 0. Left out: the base case."""
+    q_limits: builtins.bool
+    """Replaces Study.q_limits for this call."""
+    @property
+    def reference(self) -> global___StudyReference: ...
+    @property
+    def vector(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """One number for each control. Empty: the grid's present settings."""
+
+    @property
+    def elements(self) -> varflow_api.v1.sensitivities_pb2.MonitoredElements:
+        """The losses are always given. (1 + buses + 2 * generator_buses + branches) times
+        (controls + injection_buses) may be at most 5,000,000.
+        """
+
+    def __init__(
+        self,
+        *,
+        reference: global___StudyReference | None = ...,
+        vector: collections.abc.Iterable[builtins.float] | None = ...,
+        elements: varflow_api.v1.sensitivities_pb2.MonitoredElements | None = ...,
+        outage: builtins.int | None = ...,
+        q_limits: builtins.bool | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_outage", b"_outage", "_q_limits", b"_q_limits", "elements", b"elements", "outage", b"outage", "q_limits", b"q_limits", "reference", b"reference"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_outage", b"_outage", "_q_limits", b"_q_limits", "elements", b"elements", "outage", b"outage", "q_limits", b"q_limits", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_outage", b"_outage"]) -> typing.Literal["outage"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
+
+global___ComputeSensitivitiesRequest = ComputeSensitivitiesRequest
+
+@typing.final
+class ComputeSensitivitiesResponse(google.protobuf.message.Message):
+    """The derivatives found."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_ID_FIELD_NUMBER: builtins.int
+    SENSITIVITIES_FIELD_NUMBER: builtins.int
+    study_id: builtins.str
+    @property
+    def sensitivities(self) -> varflow_api.v1.sensitivities_pb2.Sensitivities: ...
+    def __init__(
+        self,
+        *,
+        study_id: builtins.str = ...,
+        sensitivities: varflow_api.v1.sensitivities_pb2.Sensitivities | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["sensitivities", b"sensitivities"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["sensitivities", b"sensitivities", "study_id", b"study_id"]) -> None: ...
+
+global___ComputeSensitivitiesResponse = ComputeSensitivitiesResponse

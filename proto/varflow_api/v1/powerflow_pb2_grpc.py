@@ -66,6 +66,11 @@ class PowerFlowServiceStub(object):
                 request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.SerializeToString,
                 response_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityResponse.FromString,
                 _registered_method=True)
+        self.ComputeSensitivities = channel.unary_unary(
+                '/varflow_api.v1.PowerFlowService/ComputeSensitivities',
+                request_serializer=varflow__api_dot_v1_dot_powerflow__pb2.ComputeSensitivitiesRequest.SerializeToString,
+                response_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.ComputeSensitivitiesResponse.FromString,
+                _registered_method=True)
 
 
 class PowerFlowServiceServicer(object):
@@ -116,6 +121,13 @@ class PowerFlowServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ComputeSensitivities(self, request, context):
+        """Solves one power flow, before or after an outage, and differentiates it by the controls.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PowerFlowServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -143,6 +155,11 @@ def add_PowerFlowServiceServicer_to_server(servicer, server):
                     servicer.TraceLoadability,
                     request_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.FromString,
                     response_serializer=varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityResponse.SerializeToString,
+            ),
+            'ComputeSensitivities': grpc.unary_unary_rpc_method_handler(
+                    servicer.ComputeSensitivities,
+                    request_deserializer=varflow__api_dot_v1_dot_powerflow__pb2.ComputeSensitivitiesRequest.FromString,
+                    response_serializer=varflow__api_dot_v1_dot_powerflow__pb2.ComputeSensitivitiesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -287,6 +304,33 @@ class PowerFlowService(object):
             '/varflow_api.v1.PowerFlowService/TraceLoadability',
             varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityRequest.SerializeToString,
             varflow__api_dot_v1_dot_powerflow__pb2.TraceLoadabilityResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ComputeSensitivities(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/varflow_api.v1.PowerFlowService/ComputeSensitivities',
+            varflow__api_dot_v1_dot_powerflow__pb2.ComputeSensitivitiesRequest.SerializeToString,
+            varflow__api_dot_v1_dot_powerflow__pb2.ComputeSensitivitiesResponse.FromString,
             options,
             channel_credentials,
             insecure,

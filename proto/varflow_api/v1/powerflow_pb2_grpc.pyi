@@ -63,6 +63,12 @@ class PowerFlowServiceStub:
     ]
     """Raises the load by continuation power flow until there is no solution."""
 
+    ComputeSensitivities: grpc.UnaryUnaryMultiCallable[
+        varflow_api.v1.powerflow_pb2.ComputeSensitivitiesRequest,
+        varflow_api.v1.powerflow_pb2.ComputeSensitivitiesResponse,
+    ]
+    """Solves one power flow, before or after an outage, and differentiates it by the controls."""
+
 class PowerFlowServiceAsyncStub:
     """Solves AC power flows. A row's result depends only on the study and that row, to the bit
     on one kind of CPU, so any call may be split, repeated or sent to another evaluator.
@@ -107,6 +113,12 @@ class PowerFlowServiceAsyncStub:
         varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse,
     ]
     """Raises the load by continuation power flow until there is no solution."""
+
+    ComputeSensitivities: grpc.aio.UnaryUnaryMultiCallable[
+        varflow_api.v1.powerflow_pb2.ComputeSensitivitiesRequest,
+        varflow_api.v1.powerflow_pb2.ComputeSensitivitiesResponse,
+    ]
+    """Solves one power flow, before or after an outage, and differentiates it by the controls."""
 
 class PowerFlowServiceServicer(metaclass=abc.ABCMeta):
     """Solves AC power flows. A row's result depends only on the study and that row, to the bit
@@ -162,5 +174,13 @@ class PowerFlowServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse, collections.abc.Awaitable[varflow_api.v1.powerflow_pb2.TraceLoadabilityResponse]]:
         """Raises the load by continuation power flow until there is no solution."""
+
+    @abc.abstractmethod
+    def ComputeSensitivities(
+        self,
+        request: varflow_api.v1.powerflow_pb2.ComputeSensitivitiesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[varflow_api.v1.powerflow_pb2.ComputeSensitivitiesResponse, collections.abc.Awaitable[varflow_api.v1.powerflow_pb2.ComputeSensitivitiesResponse]]:
+        """Solves one power flow, before or after an outage, and differentiates it by the controls."""
 
 def add_PowerFlowServiceServicer_to_server(servicer: PowerFlowServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

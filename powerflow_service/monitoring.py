@@ -1,0 +1,83 @@
+"""The voltages and loadings of chosen elements after each outage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from powerflow_service.contingencies import AfterOutages
+from powerflow_service.kernel.contingencies import MODE, VA, VM
+from varflow_model.arrays import Floats, Ints
+from varflow_model.branch import BranchModel
+from varflow_model.control_kinds import ControlKind
+from varflow_model.devices import BusMode
+from varflow_model.resolved import ResolvedStudy
+
+
+class OutageSelection(NamedTuple):
+    """Indexes of the study's outages, and of the elements of the grid to report after each."""
+
+    outages: Ints
+    buses: Ints
+    branches: Ints
+
+    def needed_buses(self, resolved: ResolvedStudy) -> Ints:
+        """`buses`, then the from bus of each of `branches`, then the to bus of each."""
+        topology = resolved.topology
+        ends = topology.from_bus[self.branches], topology.to_bus[self.branches]
+        return np.concatenate([self.buses, *ends])
+
+
+def monitored_values(
+    resolved: ResolvedStudy, vectors: Floats, selection: OutageSelection, after: AfterOutages
+) -> dict[str, Floats]:
+    """Fields of `BatchDetails`, given the voltages of the selection's `needed_buses`."""
+    rows, outages, buses = len(vectors), len(selection.outages), len(selection.buses)
+    voltages = after.voltages.reshape(3, rows, outages, after.voltages.shape[2])
+    found = {}
+    if buses:
+        dead = voltages[MODE, ..., :buses] == BusMode.DE_ENERGISED.value
+        found["outage_vm_pu"] = np.where(dead, np.nan, voltages[VM, ..., :buses])
+    if len(selection.branches):
+        found["outage_flow_mva"] = _loadings(resolved, vectors, selection, voltages[..., buses:])
+    return {name: each.reshape(rows, outages * each.shape[2]) for name, each in found.items()}
+
+
+def _loadings(
+    resolved: ResolvedStudy, vectors: Floats, selection: OutageSelection, voltages: Floats
+) -> Floats:
+    """By vector, outage and branch."""
+    live = np.flatnonzero(resolved.topology.live_branch[selection.branches])
+    branches, ratings = selection.branches[live], resolved.ratings
+    at_from, at_to = voltages[..., live], voltages[..., len(selection.branches) + live]
+    from_from, from_to, to_from, to_to = _model(resolved, vectors, branches).admittances()
+    # Only the angle between the ends matters, so the to bus is the reference.
+    v_from = at_from[VM] * np.exp(1j * np.radians(at_from[VA] - at_to[VA]))
+    currents = from_from * v_from + from_to * at_to[VM], to_from * v_from + to_to * at_to[VM]
+    ends = [
+        weights[branches] * abs(current) * np.where(ratings.by_current[branches], 1.0, end[VM])
+        for weights, current, end in zip(ratings.weights, currents, (at_from, at_to), strict=True)
+    ]
+    lost = [resolved.outages[n].branch for n in selection.outages.tolist()]
+    opened = np.array([-1 if row is None else row for row in lost])[:, None] == branches
+    loadings = np.zeros((*voltages.shape[1:3], len(selection.branches)))
+    loadings[..., live] = np.where(opened, 0.0, np.maximum(*ends) * resolved.grid.base_mva)
+    loadings[np.isnan(voltages[VM, ..., 0])] = np.nan
+    return loadings
+
+
+def _model(resolved: ResolvedStudy, vectors: Floats, branches: Ints) -> BranchModel:
+    """With a ratio and a series admittance for each vector, the same under every outage."""
+    model = BranchModel.of(resolved.grid.branches[branches])
+    kinds = ControlKind.TAP, ControlKind.VOLTAGE, ControlKind.SHUNT
+    columns = resolved.control_columns(*kinds)[0][branches]
+    ratio, series = (
+        np.tile(model.ratio, (len(vectors), 1)),
+        np.tile(model.series, (len(vectors), 1)),
+    )
+    tapped = np.flatnonzero(columns >= 0)
+    settings = vectors[:, columns[tapped]]
+    ratio[:, tapped] = np.where(settings > 0, settings, 1.0)  # Any other row does not solve.
+    for n in tapped.tolist():
+        if curve := resolved.series_curves.get(int(branches[n])):
+            series[:, n] += np.interp(ratio[:, n], curve.ratios, curve.changes)
+    return model._replace(ratio=ratio[:, None], series=series[:, None])

@@ -49,6 +49,8 @@ class ScheduleResult(Displayed):
     search: SearchRecord
     unbudgeted_loss_mwh: float | None = None
     skipped: tuple[Skipped, ...] = ()
+    tolerance_pu: float = 0.0
+    """The study's `security.tolerance`."""
 
     def __repr__(self) -> str:
         return (

@@ -1,6 +1,6 @@
 """A search's options, progress and result, as `v1/search.proto` defines them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
@@ -19,7 +19,8 @@ from varflow_api.display import Displayed
 from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
-from varflow_model.digest import ControlRange
+from varflow_model.digest import ControlRange, control_ranges, has_same_controls, study_digest
+from varflow_model.limits import ExistingViolations
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.skipping import Skipped
 
@@ -35,12 +36,30 @@ class WarmStart:
 
     @classmethod
     def of(cls, result: "Result") -> "WarmStart":
+        """It has an objective only if the result may stand in for a new search."""
+        search = result.search
+        finished = search.stop_reason is StopReason.COMPLETED and not search.cut_short
+        checked = result.after.converged and not result.outages_unchecked
         return cls(
             {setting.name: setting.after for setting in result.controls},
             result.security.considered if result.security else (),
-            result.objective if result.after.converged and not result.outages_unchecked else None,
+            result.objective if finished and checked and result.study_digest else None,
             len(result.violations),
+            result.study_digest,
+            result.control_ranges,
         )
+
+
+def is_same_problem(resolved: ResolvedStudy, method: str, start: WarmStart) -> bool:
+    """Whether `start` came from this method and study, apart from the present settings and state.
+
+    One with no digest is taken at its word.
+    """
+    if not start.study_digest:
+        return True
+    return start.study_digest == study_digest(resolved, method) and has_same_controls(
+        resolved, start.control_ranges, start.settings
+    )
 
 
 @dataclass(frozen=True)
@@ -242,6 +261,8 @@ class Result(Displayed):
     unexplained: tuple[str, ...] = ()
     study_digest: str = ""
     control_ranges: tuple[ControlRange, ...] = ()
+    tolerance_pu: float = 0.0
+    existing_violations: ExistingViolations = ExistingViolations.CORRECT
 
     @property
     def feasible(self) -> bool:
@@ -274,3 +295,18 @@ class Result(Displayed):
             f"<Result: feasible={self.feasible}, losses {self.before.loss_mw:.4f} -> "
             f"{self.loss_mw:.4f} MW, {len(self.controls)} controls>"
         )
+
+
+def with_problem(result: Result, resolved: ResolvedStudy) -> Result:
+    """The result with what it records of its study, for `is_same_problem` and for its verdict."""
+    if security := resolved.study.security:
+        result = replace(
+            result,
+            tolerance_pu=security.tolerance,
+            existing_violations=security.existing_violations,
+        )
+    return replace(
+        result,
+        study_digest=study_digest(resolved, result.search.options.method),
+        control_ranges=control_ranges(resolved),
+    )

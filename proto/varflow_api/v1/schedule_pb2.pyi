@@ -57,7 +57,9 @@ global___Schedule = Schedule
 
 @typing.final
 class ScheduleResult(google.protobuf.message.Message):
-    """Settings for every period. In none is a limit worse than at the present settings."""
+    """Settings for every period. In none is a limit worse than at the present settings, except that
+    an existing violation after an outage may grow by tolerance_pu.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -89,6 +91,7 @@ class ScheduleResult(google.protobuf.message.Message):
     SECONDS_FIELD_NUMBER: builtins.int
     SEARCH_FIELD_NUMBER: builtins.int
     SKIPPED_FIELD_NUMBER: builtins.int
+    TOLERANCE_PU_FIELD_NUMBER: builtins.int
     feasible: builtins.bool
     """Every limit holds in every period."""
     loss_mwh: builtins.float
@@ -101,6 +104,8 @@ class ScheduleResult(google.protobuf.message.Message):
     """The sum of their move_cost."""
     evaluations: builtins.int
     seconds: builtins.float
+    tolerance_pu: builtins.float
+    """The study's Security.tolerance."""
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.search_pb2.Setting]:
         """Each control, from its present setting to that of the last period."""
@@ -132,9 +137,10 @@ class ScheduleResult(google.protobuf.message.Message):
         seconds: builtins.float = ...,
         search: varflow_api.v1.search_pb2.SearchRecord | None = ...,
         skipped: collections.abc.Iterable[varflow_api.v1.study_pb2.Skipped] | None = ...,
+        tolerance_pu: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "search", b"search", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "tolerance_pu", b"tolerance_pu", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh"]) -> typing.Literal["unbudgeted_loss_mwh"] | None: ...
 
 global___ScheduleResult = ScheduleResult

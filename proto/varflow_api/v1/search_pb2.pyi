@@ -614,6 +614,8 @@ class Result(google.protobuf.message.Message):
     UNEXPLAINED_FIELD_NUMBER: builtins.int
     STUDY_DIGEST_FIELD_NUMBER: builtins.int
     CONTROL_RANGES_FIELD_NUMBER: builtins.int
+    TOLERANCE_PU_FIELD_NUMBER: builtins.int
+    EXISTING_VIOLATIONS_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -637,6 +639,9 @@ class Result(google.protobuf.message.Message):
     """A hash of the method and the problem, and the ranges that it leaves out. Copy both to a
     WarmStart.
     """
+    tolerance_pu: builtins.float
+    """The study's Security.tolerance and existing_violations, which say how to read the rest."""
+    existing_violations: varflow_api.v1.study_pb2.ExistingViolations.ValueType
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
         """In the study's order."""
@@ -749,13 +754,15 @@ class Result(google.protobuf.message.Message):
         unexplained: collections.abc.Iterable[builtins.str] | None = ...,
         study_digest: builtins.str = ...,
         control_ranges: collections.abc.Iterable[global___ControlRange] | None = ...,
+        tolerance_pu: builtins.float = ...,
+        existing_violations: varflow_api.v1.study_pb2.ExistingViolations.ValueType = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "outage_block", b"outage_block", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "inherited", b"inherited", "largest_growth", b"largest_growth", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
 
 global___Result = Result
 
@@ -1066,7 +1073,7 @@ class SecurityRecord(google.protobuf.message.Message):
     CONSIDERED_FIELD_NUMBER: builtins.int
     SET_ASIDE_FIELD_NUMBER: builtins.int
     plain_loss_mw: builtins.float
-    """Losses at the best settings found with the outages ignored. NaN if the search was cut short."""
+    """Losses at the best settings found with the outages ignored. NaN if they were not searched for."""
     price_mw: builtins.float
     """The price of security: the result's losses less those."""
     @property
@@ -1075,7 +1082,9 @@ class SecurityRecord(google.protobuf.message.Message):
 
     @property
     def set_aside(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The outages that no setting was found to secure. With any, the result is not feasible."""
+        """The outages that no setting was found to secure, or that the study tolerates. With any, the
+        result is not feasible.
+        """
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ def result_json(result: Result) -> Form:
         "loss_mw": result.loss_mw,
         "violations": result.violations,
         "moves": result.moves,
-        **vars(result),
+        **{key: value for key, value in vars(result).items() if key != "control_ranges"},
         "before": solution_json(result.before, *hidden),
         "after": solution_json(result.after, *hidden),
         "search": _search_json(result.search),
@@ -54,7 +54,8 @@ def comparison_json(comparison: Comparison) -> Form:
         vars(row) | {"gap": comparison.gaps[row.method], "result": outcome(row.result)}
         for row in comparison.methods
     ]
-    return vars(comparison) | {"methods": methods, "tests": comparison.tests}
+    derived = {"methods": methods, "tests": comparison.tests, "repaired": comparison.repaired}
+    return vars(comparison) | derived
 
 
 def reproduction_json(paper: Reproduction) -> Form:

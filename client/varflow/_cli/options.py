@@ -161,3 +161,19 @@ def search_options(command: F) -> F:
 bound_option = click.option(
     "--bound", is_flag=True, help="Also prove how near the least possible losses that is."
 )
+
+explain_option = click.option(
+    "--explain/--no-explain",
+    default=True,
+    help="Also work out prices, the trade-off curve and other explanations. Default: on.",
+)
+
+repair_option = click.option(
+    "--repair/--no-repair",
+    default=True,
+    help="Bring a population method's set-points within the generators' Q limits. Default: on.",
+)
+
+verbose_option = click.option(
+    "--verbose", is_flag=True, help="List each step that auto tried, on standard error."
+)

@@ -46,6 +46,11 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {printable(warning)}", err=True)
 
 
+def log(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(printable(line), err=True)
+
+
 def show(blocks: Iterable[Block], everything: bool = False, hint: str = "--json lists") -> None:
     """Without `everything`, long tables are cut short, and `hint` says what gives the rest."""
     after_table = False

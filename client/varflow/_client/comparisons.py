@@ -33,13 +33,16 @@ class ComparisonCalls(SearchCalls):
         parameters: Mapping[str, Parameters] | None = None,
         bound: bool = False,
         progress: OnProgress = None,
+        explain: bool = True,
+        repair: bool = True,
+        verbose: bool = False,
     ) -> Comparison:
         """Run methods, by default all, on a study or units with one seed and one budget a trial.
 
         `methods` is a list of names and of `Method`s of your own, or a dict of them by label.
         In a list, a second "cpso" is labelled "cpso#2". `parameters` holds a dict for each label
         that is not to use its defaults. `bound` adds a proven bound on a study's losses, and with
-        it each method's gap.
+        it each method's gap. `explain`, `repair` and `verbose` are as for `optimize`.
         """
         loaded, entries = load_problem(problem), _labelled(methods or ())
         names = [method for method in entries.values() if isinstance(method, str)]
@@ -58,6 +61,7 @@ class ComparisonCalls(SearchCalls):
         def run(label: str, size: Options, told: OnProgress = None) -> Result | DispatchResult:
             own, method = (parameters or {}).get(label), entries[label]
             options = Options(method=method, seed=seed, population=population, parameters=own)
+            options |= Options(explain=explain, repair=repair, verbose=verbose)
             try:
                 return self._search(loaded, options | size, told)
             except InputError as error:

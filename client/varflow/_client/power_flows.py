@@ -19,6 +19,7 @@ from varflow_api.codec import decode
 from varflow_api.columns import write_columns
 from varflow_api.loadability import Loadability
 from varflow_api.search import Progress
+from varflow_api.sensitivities import Sensitivities
 from varflow_api.solution import Solution
 from varflow_api.sweep import with_outages
 from varflow_api.v1.powerflow_pb2 import TraceLoadabilityRequest
@@ -26,8 +27,10 @@ from varflow_model.arrays import Floats
 from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError
 from varflow_model.limits import Security
+from varflow_model.outages import Outage, resolve_outages
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.row_injections import RowInjections
+from varflow_model.skipping import Skips
 from varflow_model.study import Growth
 from varflow_runtime.study_handle import StudyHandle
 
@@ -59,6 +62,9 @@ class PowerFlowCalls(Calls):
         generation_mw: ArrayLike | None = None,
         load_scale: ArrayLike | None = None,
         generation_scale: ArrayLike | None = None,
+        outages: Sequence[str] | None = None,
+        outage_buses: ArrayLike = (),
+        outage_branches: Sequence[str] = (),
         progress: OnProgress = None,
     ) -> Batch:
         """Solve a power flow for each row of an (n, d) array of control vectors.
@@ -69,6 +75,10 @@ class PowerFlowCalls(Calls):
 
         Each row may have its own loads, (n, buses), generation, (n, generators), and scales, (n,).
         One vector then stands for all rows, and none for the present settings.
+
+        `outages` names the only ones of the study's outages to solve. With `details`, the buses
+        numbered in `outage_buses` and the branches named in `outage_branches` are reported after
+        each outage, as `details.outage_vm_pu` and `details.outage_flow_mva`.
         """
         given = load_mw, load_mvar, generation_mw, load_scale, generation_scale
         arrays = {
@@ -84,6 +94,7 @@ class PowerFlowCalls(Calls):
         rows = len(injections) if arrays and len(matrix) == 1 else len(matrix)
         injections.check(study._definition.grid, rows)
         named = [details] if isinstance(details, str) else details
+        resolved = study._resolved
         with showing(progress) as told:
             return self._services.evaluators().evaluate(
                 _variant(study, q_limits=_flag(q_limits)).handle,
@@ -91,6 +102,9 @@ class PowerFlowCalls(Calls):
                 named if isinstance(named, Sequence) else bool(named),
                 injections,
                 told and _counting(told, rows),
+                outages=None if outages is None else _outage_indexes(resolved, outages),
+                outage_buses=_bus_rows(resolved, outage_buses, "outage_buses"),
+                outage_branches=_branch_rows(resolved, outage_branches, "outage_branches"),
                 l_index=l_index,
                 margin=margin,
             )
@@ -142,6 +156,39 @@ class PowerFlowCalls(Calls):
             return self._services.evaluators().solve(variant.handle, settings, outage_voltages=True)
         return self._solve(variant, settings)
 
+    def sensitivities(
+        self,
+        study: Source,
+        vector: ArrayLike | None = None,
+        buses: ArrayLike = (),
+        outage: str | None = None,
+        *,
+        generator_buses: ArrayLike = (),
+        branches: Sequence[str] = (),
+        injection_buses: ArrayLike = (),
+        q_limits: bool | None = None,
+    ) -> Sensitivities:
+        """How the losses, and chosen voltages, outputs and loadings, change with each control.
+
+        Buses are given by number and branches by name. `injection_buses` adds the effect of 1 MVAr
+        supplied at each. `outage` names any one branch or generator, which the study need not
+        list. As in `contingencies`, Q limits after it follow the study's `security.q_limits`.
+        """
+        study = load_study(study)
+        settings = None if vector is None else _numbers(study, vector, "vector", most_dimensions=1)
+        lost = None if outage is None else _one_outage(study._resolved, outage, "outage")
+        resolved, handle = _variant(study, security=lost and _security_with(study, lost))
+        return self._services.evaluators().sensitivities(
+            handle,
+            settings,
+            buses=_bus_rows(resolved, buses, "buses"),
+            generator_buses=_bus_rows(resolved, generator_buses, "generator_buses"),
+            branches=_branch_rows(resolved, branches, "branches"),
+            injection_buses=_bus_rows(resolved, injection_buses, "injection_buses"),
+            outage=None if lost is None else resolved.outages.index(lost),
+            q_limits=_flag(q_limits),
+        )
+
     def _solve(self, variant: _Variant, vector: Floats | None) -> Solution:
         """Several evaluators share the outages."""
         evaluators, (resolved, handle) = self._services.evaluators(), variant
@@ -162,6 +209,66 @@ def real_numbers(values: ArrayLike, field: str, least_dimensions: int = 0) -> Fl
         return np.array(values, np.float64, copy=None, ndmin=least_dimensions)
     except (TypeError, ValueError) as error:
         raise InputError(field, f"must be real numbers, in rows of equal length: {error}") from None
+
+
+def _bus_rows(resolved: ResolvedStudy, numbers: ArrayLike, field: str) -> list[int]:
+    given = real_numbers(numbers, field, 1)
+    if given.ndim > 1 or not all(map(float.is_integer, given.tolist())):
+        raise InputError(field, "must be a list of bus numbers")
+    return [resolved.names.bus(int(number), field) for number in np.ravel(np.asarray(numbers))]
+
+
+def _names(given: Sequence[str], field: str) -> list[str]:
+    names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(field, 'must be given by name, such as "6-9"')
+    return list(map(str, names))
+
+
+def _branch_rows(resolved: ResolvedStudy, names: Sequence[str], field: str) -> list[int]:
+    found = []
+    for name in _names(names, field):
+        if len(rows := resolved.names.branches(name, field)) > 1:
+            example = resolved.names.branch_name(rows[0])
+            raise InputError(field, f"{name!r} is {len(rows)} branches: name one, as {example!r}")
+        found += rows
+    return found
+
+
+def _one_outage(resolved: ResolvedStudy, name: str, field: str) -> Outage:
+    if not isinstance(name, str):
+        raise InputError(field, 'must be one name, such as "6-9" or "generator:5"')
+    try:
+        found = resolve_outages([name], resolved, Skips(allowed=True))
+    except InputError as error:
+        raise InputError(field, error.faults[0].problem) from None
+    if not found:
+        raise InputError(field, f"{name!r} is already out of service or not energised")
+    if len(found) > 1:
+        raise InputError(field, f"{name!r} is {len(found)} outages: name one, as {found[0].name!r}")
+    return found[0]
+
+
+def _outage_indexes(resolved: ResolvedStudy, names: Sequence[str]) -> list[int]:
+    listed, chosen = {outage: n for n, outage in enumerate(resolved.outages)}, dict[Outage, int]()
+    for name in _names(names, "outages"):
+        if (outage := _one_outage(resolved, name, "outages")) not in listed:
+            raise InputError("outages", f"{name!r} is not among the study's security.outages")
+        if outage in chosen:
+            raise InputError("outages", f"{name!r} is named twice")
+        chosen[outage] = listed[outage]
+    return list(chosen.values())
+
+
+def _security_with(study: Study, outage: Outage) -> Security | None:
+    """The study's security with this outage added, or None if it has it already."""
+    if outage in study._resolved.outages:
+        return None
+    # Every branch is added at once, so that a loop over them prepares only one study.
+    added = outage.name if outage.branch is None else "all"
+    if (security := study.security) is None:
+        return Security((added,))
+    return dataclasses.replace(security, outages=(*security.outages, added))
 
 
 def _counting(progress: Callable[[Progress], None], rows: int) -> Callable[[int], None]:

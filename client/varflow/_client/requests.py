@@ -33,6 +33,9 @@ class Options(TypedDict, total=False):
     bound: bool | None
     label: str | None
     urgent: bool | None
+    explain: bool | None
+    repair: bool | None
+    verbose: bool | None
 
 
 def make_request(problem: Problem, options: Options) -> SubmitJobRequest:
@@ -61,6 +64,11 @@ def make_request(problem: Problem, options: Options) -> SubmitJobRequest:
             raise InputError("start", "must be a result of optimize")
         given["start"] = WarmStart.of(given["start"])
     encode(SearchOptions(**given), request.options)
+    # A `request_id` is matched by its request's bytes, which must outlast an upgrade.
+    if request.options.explain:
+        request.options.ClearField("explain")
+    if request.options.repair:
+        request.options.ClearField("repair")
     return request
 
 

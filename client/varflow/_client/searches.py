@@ -36,11 +36,15 @@ class SearchCalls(JobCalls):
     ) -> Result:
         """Find the best settings, and wait for them. An interrupt cancels the job.
 
-        No limit ends newly or further violated. Check `feasible`: present violations that could
-        not be mended remain, as `inherited`. `progress` is called about ten times a second,
-        or is True for a bar. `start` is an earlier result, such as the last snapshot's, to begin
-        from. `bound` adds a proof of how much more could be saved at most. A `method` of your own,
-        a subclass of `Method` or an instance of one, runs in this process.
+        No limit ends newly or further violated, except as `largest_growth` reports. Check
+        `feasible`: existing violations that could not be corrected remain, as `inherited`.
+        `progress` is called about ten times a second, or is True for a bar. `start` is an earlier
+        result, such as the last snapshot's, to begin from. `bound` adds a proof of how much more
+        could be saved at most. A `method` of your own, a subclass of `Method` or an instance of
+        one, runs in this process.
+
+        `explain=False` leaves out prices and other explanations. `repair=False` has a population
+        method's points solved as they are. `verbose=True` records `auto`'s steps in `search.steps`.
         """
         return cast(Result, self._search(load_study(study), options, progress))
 
@@ -82,7 +86,8 @@ class SearchCalls(JobCalls):
         """Find settings for every period of a profile, with the least energy lost.
 
         `profile` is a CSV file, or its columns in a dict. No period ends with a limit worse than at
-        the present settings, and no device passes its `max_operations`.
+        the present settings, beyond the study's `security.tolerance`, and no device passes its
+        `max_operations`.
         """
         job = self._finish(self.submit(study, profile=profile, **options), progress)
         assert job.schedule_result is not None

@@ -27,7 +27,10 @@ LEGEND = (
 
 def paper_blocks(paper: Reproduction) -> Iterator[Block]:
     yield Headline(paper.citation)
-    yield f"Best of {count(paper.trials, 'trial')}, seed {paper.seed}. {paper.note}".strip()
+    terms = f"Best of {count(paper.trials, 'trial')}, seed {paper.seed}."
+    if paper.grids:
+        terms += " Repair is off, to stay true to the paper."
+    yield f"{terms} {paper.note}".strip()
     if paper.grids:
         yield from _losses(paper.grids)
         yield from _proofs(paper.grids)

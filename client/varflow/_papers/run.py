@@ -38,7 +38,8 @@ def reproduce(
     progress: Listener | None = None,
 ) -> Reproduction:
     paper = PAPERS[name]
-    options = Options(seed=seed, trials=(trials := trials or paper.trials))
+    # No paper repairs its points.
+    options = Options(seed=seed, trials=(trials := trials or paper.trials), repair=False)
     count = len(paper.grids) + len(paper.dispatches)
     grids = tuple(
         _grid(client, paper, claim, options, part_of(progress, i, count))

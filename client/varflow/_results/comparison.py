@@ -28,6 +28,7 @@ class MethodSummary:
     evaluations: int
     seconds: float
     result: Result | DispatchResult = field(repr=False)
+    repaired: bool = False
 
     @classmethod
     def of(cls, result: Result | DispatchResult, label: str = "") -> Self:
@@ -42,6 +43,7 @@ class MethodSummary:
             evaluations=result.evaluations,
             seconds=result.seconds,
             result=result,
+            repaired=result.search.repaired,
         )
 
 
@@ -55,6 +57,11 @@ class Comparison(Displayed):
     max_evaluations: int
     methods: tuple[MethodSummary, ...]
     bound: Bound | None = None
+
+    @property
+    def repaired(self) -> bool:
+        """Whether repair was on for any method. Each of `methods` says if it was for that one."""
+        return any(row.repaired for row in self.methods)
 
     @property
     def gaps(self) -> dict[str, float]:

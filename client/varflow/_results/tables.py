@@ -29,7 +29,7 @@ from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
 from varflow_api.schedule import Period, ScheduleResult
-from varflow_api.search import Result, Setting, TradeOff, TrialResult
+from varflow_api.search import Result, SearchStep, Setting, TradeOff, TrialResult
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
 from varflow_model.errors import InputError
 
@@ -52,6 +52,7 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
                 "trade_off": _columns(TradeOff, result.trade_off),
                 "shortfalls": _columns(Shortfall, result.shortfalls),
                 "trials": _columns(TrialResult, result.search.trials),
+                "steps": _columns(SearchStep, result.search.steps),
                 **tables(result.after),
                 **before,
             }

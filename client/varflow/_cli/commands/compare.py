@@ -10,10 +10,13 @@ from varflow._cli.options import (
     bound_option,
     count_option,
     dispatch_options,
+    explain_option,
     json_option,
+    repair_option,
     seed_option,
     server_option,
     set_option,
+    verbose_option,
 )
 from varflow._cli.status import Exit
 
@@ -34,6 +37,9 @@ from varflow._cli.status import Exit
 @count_option("--max-evaluations", "Points in a trial. Default: 12,500.")
 @count_option("--population", "Points in a generation. Default: each method's own.")
 @bound_option
+@explain_option
+@repair_option
+@verbose_option
 @dispatch_options
 @file_options
 @server_option("optimizer")
@@ -43,6 +49,9 @@ def compare(
     methods: tuple[str, ...],
     parameters: dict[str, str],
     bound: bool,
+    explain: bool,
+    repair: bool,
+    verbose: bool,
     demand_mw: float | None,
     weight: float | None,
     emission_price: float | None,
@@ -62,6 +71,7 @@ def compare(
     from varflow._cli.units import read_units
     from varflow._files.units import Units, names_units
     from varflow._results.layout.comparison import comparison_blocks
+    from varflow._results.layout.steps import step_lines
 
     names = [name.strip() for text in methods for name in text.split(",") if name.strip()]
     parts = (name.rpartition("=") for name in names)
@@ -86,9 +96,19 @@ def compare(
             terminal.warn(problem.warnings)
         with progress_bar(f"Comparing methods on {problem.name}") as progress:
             comparison = client.compare(
-                problem, entries, parameters=by_method, bound=bound, progress=progress, **given
+                problem,
+                entries,
+                parameters=by_method,
+                bound=bound,
+                progress=progress,
+                explain=explain,
+                repair=repair,
+                verbose=verbose,
+                **given,
             )
     with writing_files(problem, comparison, report, save_result):
+        for row in comparison.methods:
+            terminal.log(f"{row.method}: {line}" for line in step_lines(row.result.search))
         if as_json:
             notes = {"warnings": problem.warnings}
             terminal.show_json(json_forms.comparison_json(comparison) | notes)

@@ -11,12 +11,15 @@ from varflow._cli.files import file_options, output_option, writing_files
 from varflow._cli.options import (
     all_option,
     bound_option,
+    explain_option,
     json_option,
     load_scale_option,
     outages_option,
     q_limits_option,
+    repair_option,
     search_options,
     server_option,
+    verbose_option,
 )
 from varflow._cli.status import Exit
 
@@ -35,6 +38,9 @@ if TYPE_CHECKING:
 @outages_option
 @search_options
 @bound_option
+@explain_option
+@repair_option
+@verbose_option
 @click.option(
     "--start",
     type=click.Path(path_type=Path),
@@ -66,6 +72,7 @@ def optimize(
     """Find the settings with least losses that leave no limit worse than it is now.
 
     STUDY is a study file, a case file, or one of ieee14, ieee30, ieee57 and ieee118.
+    The study's security.tolerance can let an existing violation after an outage grow.
     Ctrl-C stops the search and shows the best so far.
     """
     import varflow
@@ -74,6 +81,7 @@ def optimize(
     from varflow._cli.study_flags import with_flags
     from varflow._files.write_back import writer_for
     from varflow._results.layout.result import result_blocks
+    from varflow._results.layout.steps import step_lines
 
     with varflow.connect(optimizer=server) as client:
         client._services.launch("optimizer")  # It loads while the files are read.
@@ -101,6 +109,7 @@ def optimize(
         further = tuple(text for text in said if text not in study.warnings)
         files = report, save_result, save_moves, save_case
         with writing_files(study, result, *files, partial(_curves, client, study, result)):
+            terminal.log(step_lines(result.search))
             terminal.warn(further)
             if as_json:
                 notes = {"assumptions": study.assumptions, "warnings": study.warnings + further}

@@ -8,11 +8,13 @@ import click
 from varflow._cli.files import file_options, output_option, writing_files
 from varflow._cli.options import (
     all_option,
+    explain_option,
     json_option,
     outages_option,
     q_limits_option,
     server_option,
     time_limit_option,
+    verbose_option,
 )
 from varflow._cli.status import Exit
 
@@ -23,6 +25,8 @@ from varflow._cli.status import Exit
 @q_limits_option
 @outages_option
 @time_limit_option
+@explain_option
+@verbose_option
 @output_option("--save-moves", "OUT.csv", "Write the switching list, by time.")
 @file_options
 @server_option("optimizer")
@@ -34,6 +38,8 @@ def schedule(
     q_limits: bool | None,
     outages: tuple[str, ...],
     time_limit_s: float | None,
+    explain: bool,
+    verbose: bool,
     save_moves: Path | None,
     report: Path | None,
     save_result: Path | None,
@@ -51,20 +57,22 @@ def schedule(
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
     from varflow._cli.study_flags import with_flags
+    from varflow._client.requests import Options
     from varflow._files.profiles import load_profile
     from varflow._results.layout.schedule import schedule_blocks
+    from varflow._results.layout.steps import step_lines
 
     with varflow.connect(optimizer=server) as client:
         client._services.launch("optimizer")  # It loads while the files are read.
         study = with_flags(varflow.load_study(source), q_limits=q_limits, outages=outages)
         periods, doubts = load_profile(study, profile)
         terminal.warn(study.warnings + doubts)
-        job = follow(
-            client, lambda: client._submit_schedule(study, periods, {"time_limit_s": time_limit_s})
-        )
+        options = Options(time_limit_s=time_limit_s, explain=explain, verbose=verbose)
+        job = follow(client, lambda: client._submit_schedule(study, periods, options))
     result = job.schedule_result
     assert result is not None
     with writing_files(study, result, report, save_result, save_moves):
+        terminal.log(step_lines(result.search))
         if as_json:
             notes = {"assumptions": study.assumptions, "warnings": study.warnings + doubts}
             terminal.show_json(json_forms.schedule_json(result) | notes)

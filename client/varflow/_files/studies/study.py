@@ -17,7 +17,7 @@ from varflow_model.arrays import read_only
 from varflow_model.controls import Controls
 from varflow_model.errors import InputError
 from varflow_model.grid import Grid
-from varflow_model.limits import Limits, Security
+from varflow_model.limits import ExistingViolations, Limits, Security
 from varflow_model.objective import Objective
 from varflow_model.participation import Slack
 from varflow_model.plausibility import check_units
@@ -130,4 +130,8 @@ class Study(Fixed):
 
     @cached_property
     def _message(self) -> study_pb2.Study:
-        return encode(self._definition, study_pb2.Study())
+        message = encode(self._definition, study_pb2.Study())
+        if self.security and self.security.existing_violations is ExistingViolations.CORRECT:
+            # A `request_id` is matched by its request's bytes, which must outlast an upgrade.
+            message.security.ClearField("existing_violations")
+        return message

@@ -57,6 +57,12 @@ branch_flow = true
 # q_margin = 0.05  # Keep this share of each generator's Q range in reserve, at either end.
 # max_moves = 4  # The most controls that may change.
 
+# Stay within limits after each of these outages. The other keys need the first two lines.
+# [security]
+# outages = "all"  # Every branch. Or a list, such as ["2-4", "generator:5"].
+# tolerance = 0.005  # In p.u.: how far the worst violation of an insecure outage may grow.
+# existing_violations = "tolerate"  # Do not try to secure insecure outages. Left out: "correct".
+
 # The weights of the sum to minimise.
 [objective]
 loss = 1.0  # For each MW.

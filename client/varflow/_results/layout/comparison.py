@@ -7,7 +7,7 @@ from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
 from varflow._results.rank_tests import SIGNIFICANCE, RankTest
 from varflow_api.bound import Bound
-from varflow_api.search import StopReason
+from varflow_api.search import Result, StopReason
 
 
 def comparison_blocks(comparison: Comparison) -> list[Block]:
@@ -30,6 +30,7 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
         ),
         Table(headers + ["Gap, %"] * bool(bound), rows),
         "Objectives are over the trials that ended within limits. Times are for all trials.",
+        *_repair_lines(comparison),
         *(_bound_lines(bound) if bound else ()),
         *(
             f"{row.method} was stopped before it had spent its budget."
@@ -37,6 +38,18 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
             if row.result.search.stop_reason is not StopReason.COMPLETED
         ),
         *_test_blocks(comparison),
+    ]
+
+
+def _repair_lines(comparison: Comparison) -> list[str]:
+    if not isinstance(comparison.methods[0].result, Result):
+        return []  # A dispatch has no set-points to repair.
+    if not comparison.repaired:
+        return ["Repair was off: each point was solved as its method proposed it."]
+    names = ", ".join(row.method for row in comparison.methods if row.repaired)
+    return [
+        f"Repair was on for {names}: each point was first solved with Q limits on, and the "
+        "voltages reached became its set-points."
     ]
 
 

@@ -1,18 +1,22 @@
 """What a search found beyond its settings. Each part is empty if the result lacks it."""
 
 import math
+from collections.abc import Iterable
 
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.power_flow import violation_blocks, violation_cells
-from varflow._results.layout.wording import describe_element
-from varflow_api.advice import Inherited, Remedy
+from varflow._results.layout.wording import describe_element, describe_limit
+from varflow_api.advice import Inherited, OutageBlock, Remedy
 from varflow_api.search import Result
 from varflow_model.errors import some
+from varflow_model.limits import ExistingViolations
 
 _MOST_SHORTFALLS = 20
 _MOST_INHERITED = 20
 _LITTLE = 0.002
 """A share of the losses."""
+_LEAST_SAVING_MW = 5e-4
+"""A smaller one would be printed as 0.000."""
 
 
 def continuous_blocks(result: Result) -> list[Block]:
@@ -70,29 +74,84 @@ def saturation_blocks(result: Result, only_if_it_remains: bool = False) -> list[
     return [f"{text}, and at the new settings {after}."]
 
 
+def growth_blocks(result: Result) -> list[Block]:
+    if not (growth := result.largest_growth):
+        return []
+    where = describe_limit(growth.violation)
+    if math.isfinite(growth.growth_pu):
+        where += f", by {growth.growth_pu:.3g} p.u."
+    else:  # The power flow no longer solves.
+        where += "."
+    return [Headline(f"Largest growth of a violation: {where}")]
+
+
+def unexplained_blocks(result: Result) -> list[Block]:
+    if not result.unexplained:
+        return []
+    return [f"No time was left to work out: {'; '.join(result.unexplained)}."]
+
+
+def beyond_tolerance(result: Result) -> str:
+    """What qualifies "worse than now" for `worsened_outages`, which omits smaller growth."""
+    return " by more than security.tolerance" if result.tolerance_pu else ""
+
+
 def cost_blocks(result: Result) -> list[Block]:
-    """What mending costs, if that is more than a little, and what the slack's minimum blocks."""
+    """What mending costs, if that is more than a little, and what blocks a further saving."""
     blocks: list[Block] = []
     now_mw, real = result.before.loss_mw, result.saturated
     rises = real.loss_after_mw > real.loss_before_mw if real else result.loss_mw > now_mw
     if result.mending_cost_mw > (0 if rises else _LITTLE * abs(now_mw)):
-        measured = result.search.options.method == "auto" and not result.search.cut_short
+        options = result.search.options
+        had_time = not (result.search.cut_short or result.unexplained)
+        measured = options.method == "auto" and options.explain and had_time
         least, cost = "" if measured else "at least ", figure(result.mending_cost_mw, 3)
         blocks.append(Headline(f"Mending the present violations costs {least}{cost} MW of losses."))
+        secured = _newly_secured(result)
+        if secured and result.existing_violations is ExistingViolations.CORRECT:
+            blocks.append(
+                f"That includes securing {count(secured, 'outage')}. To put losses first, "
+                'set security.existing_violations = "tolerate".'
+            )
     if block := result.slack_block:
         saving = (
             "further savings"
             if block.saving_mw is None
             else f"{figure(block.saving_mw, 3)} MW of savings"
         )
-        if block.saving_mw is None or block.saving_mw >= 5e-4:
+        if block.saving_mw is None or block.saving_mw >= _LEAST_SAVING_MW:
             blocks.append(
                 Headline(
                     f"The slack's minimum of {block.p_min_mw:g} MW at bus {block.bus} blocks "
                     f"{saving}. Redispatch, or set limits.slack_p = false."
                 )
             )
+    if result.outage_block:
+        blocks.append(_outage_block(result, result.outage_block))
     return blocks
+
+
+def _newly_secured(result: Result) -> int:
+    insecure = {outage.name for outage in result.before.outages if not outage.secure}
+    return sum(outage.secure and outage.name in insecure for outage in result.after.outages)
+
+
+def _outage_block(result: Result, block: OutageBlock) -> Headline:
+    text = (
+        f"Existing violations after losing {_outage_names(result, block.outages)} block a saving."
+    )
+    if block.tolerance_pu is None or block.saving_mw is None or block.saving_mw < _LEAST_SAVING_MW:
+        return Headline(f"{text} To let them grow a little, raise security.tolerance.")
+    return Headline(
+        f"{text} With security.tolerance = {block.tolerance_pu:g}, a further search saved "
+        f"{figure(block.saving_mw, 3)} MW more."
+    )
+
+
+def _outage_names(result: Result, names: Iterable[str]) -> str:
+    """By their files' ids, where they have them."""
+    ids = {outage.name: outage.id for outage in result.after.outages}
+    return some(ids.get(name) or name for name in names)
 
 
 def inherited_blocks(result: Result) -> list[Block]:
@@ -134,17 +193,22 @@ def _need(inherited: Inherited) -> str:
 
 def security_blocks(result: Result) -> list[Block]:
     blocks: list[Block] = []
-    security, ids = result.security, {outage.name: outage.id for outage in result.after.outages}
+    security = result.security
     if security and not math.isnan(security.price_mw):
         blocks.append(
             f"Price of security: {figure(security.price_mw)} MW. With outages ignored, "
             f"losses would be {figure(security.plain_loss_mw)} MW."
         )
-    why = "there was no time" if result.search.cut_short else "no setting was found"
+    if result.existing_violations is ExistingViolations.TOLERATE:
+        why = "the study does not ask"
+    elif result.search.cut_short:
+        why = "there was no time"
+    else:
+        why = "no setting was found"
     for title, names in (
         (f"Set aside, because {why} to secure them", security.set_aside if security else ()),
-        ("Worse than now", result.worsened_outages),
+        (f"Worse than now{beyond_tolerance(result)}", result.worsened_outages),
     ):
         if names:
-            blocks.append(Headline(f"{title}: {some(ids.get(n) or n for n in names)}.", "bad"))
+            blocks.append(Headline(f"{title}: {_outage_names(result, names)}.", "bad"))
     return blocks

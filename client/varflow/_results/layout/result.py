@@ -55,8 +55,10 @@ def result_blocks(
 def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     blocks = [
         _headline(result, study),
+        *findings.growth_blocks(result),
         *bound_lines(result.bound),
         *findings.cost_blocks(result),
+        *findings.unexplained_blocks(result),
         *findings.saturation_blocks(result),
     ]
     if study is None:
@@ -93,6 +95,8 @@ def search_blocks(result: Result | DispatchResult | ScheduleResult) -> list[Bloc
     record = result.search
     options, spread, begun = record.options, record.statistics, len(record.trials)
     spent = f"{count(result.evaluations, 'evaluation')} in {result.seconds:.2f} s"
+    if record.repaired:
+        spent += ", with repair"
     blocks: list[Block] = [f"{options.method}, seed {options.seed}: {spent}."]
     if options.trials > 1:
         blocks.append(
@@ -102,6 +106,7 @@ def search_blocks(result: Result | DispatchResult | ScheduleResult) -> list[Bloc
             + f" {options.trials - begun:,} more never began."
             * (begun < options.trials)
         )
+    blocks += _stop_lines(record)
     if _was_cut_short(record):
         blocks.append(
             Headline(f"The search {_STOPPED[record.stop_reason]}: this is the best point so far.")
@@ -121,6 +126,7 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
     part = "" if len(shown) == len(result.moves) else f" These {len(shown)} are worth most."
     return [
         _headline(result, study),
+        *findings.growth_blocks(result),
         f"{losses}. Violations: {violation_count(before)} to {violation_count(after)}.",
         *(
             [f"Consumption: {drawn[0]:.3f} to {drawn[1]:.3f} MW."]
@@ -135,6 +141,8 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
         moved_line(result) + part,
         *moves.moves_table(result, shown, in_full=False),
         *moves.plan_summary(result),
+        *findings.unexplained_blocks(result),
+        *_stop_lines(result.search),
     ]
 
 
@@ -153,6 +161,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
         text = "There was no time to solve every outage even once, so no move is advised."
     elif in_outages == len(result.violations):
         text = "All limits hold at the new settings, except after the outages set aside."
+    elif inherited and result.largest_growth:
+        text = f"{count(inherited, 'existing violation')} remain{'s' if inherited == 1 else ''}."
     elif inherited:
         remain = "remains, no" if inherited == 1 else "remain, none"
         text = f"{count(inherited, 'inherited violation')} {remain} larger than now."
@@ -162,7 +172,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
     if proven:
         text = f"{NONE_EXISTS} {text}"
     if worse := len(result.worsened_outages):
-        text += f" Mending the base case leaves {count(worse, 'outage')} worse than now."
+        text += f" Mending the base case leaves {count(worse, 'outage')} worse than now"
+        text += f"{findings.beyond_tolerance(result)}."
     if _was_cut_short(result.search):
         text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
     if study and any(warning.startswith(APPROXIMATED) for warning in study.warnings):
@@ -174,6 +185,10 @@ def _consumption(result: Result) -> tuple[float, float] | None:
     """Before and after, if loads follow the voltage."""
     before, after = result.before.consumption_mw, result.after.consumption_mw
     return None if before is None or after is None or before == after else (before, after)
+
+
+def _stop_lines(record: SearchRecord) -> list[Block]:
+    return [record.stop_detail] if record.stop_detail else []
 
 
 def _was_cut_short(record: SearchRecord) -> bool:

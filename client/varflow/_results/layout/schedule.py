@@ -51,8 +51,15 @@ def verdict(result: ScheduleResult) -> list[Block]:
     if failing:
         text = (
             f"Limits stay violated in {len(failing):,} of {count(len(result.periods), 'period')}, "
-            "none worse than at the present settings."
+            "none worse than at the present settings"
         )
+        if result.tolerance_pu:
+            text += (
+                ", except that an existing violation after an outage may have grown by up to "
+                f"{result.tolerance_pu:g} p.u."
+            )
+        else:
+            text += "."
     if result.search.cut_short:
         text = f"The search was cut short. {text}"
     losses = (

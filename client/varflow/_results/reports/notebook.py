@@ -1,7 +1,6 @@
 """Results and studies as a notebook shows them."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from varflow._files.studies.study import Study
@@ -16,6 +15,7 @@ from varflow._results.layout.jobs import job_blocks
 from varflow._results.layout.loadability import loadability_blocks
 from varflow._results.layout.result import result_blocks
 from varflow._results.layout.schedule import schedule_blocks
+from varflow._results.layout.steps import step_table
 from varflow._results.reports.page import template
 from varflow_api.batch import Batch
 from varflow_api.bound import Bound
@@ -34,6 +34,15 @@ def _solution_blocks(solution: Solution) -> list[Block]:
     return layout(solution)
 
 
+def _result_blocks(result: Result) -> list[Block]:
+    blocks = result_blocks(result, hint="use varflow.tables or varflow.save_report")
+    return blocks + step_table(result.search)
+
+
+def _schedule_blocks(result: ScheduleResult) -> list[Block]:
+    return schedule_blocks(result) + step_table(result.search)
+
+
 _LAYOUTS: dict[type, Callable[[Any], Iterable[Block]]] = {
     Batch: problems.batch_blocks,
     Bound: bound_blocks,
@@ -42,8 +51,8 @@ _LAYOUTS: dict[type, Callable[[Any], Iterable[Block]]] = {
     Front: front_blocks,
     Job: job_blocks,
     Loadability: loadability_blocks,
-    Result: partial(result_blocks, hint="use varflow.tables or varflow.save_report"),
-    ScheduleResult: schedule_blocks,
+    Result: _result_blocks,
+    ScheduleResult: _schedule_blocks,
     Solution: _solution_blocks,
     Study: problems.study_blocks,
     Units: problems.units_blocks,

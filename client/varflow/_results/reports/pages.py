@@ -14,6 +14,7 @@ from varflow._results.layout.bound import bound_blocks
 from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
+from varflow._results.layout.steps import step_table
 from varflow._results.layout.wording import describe_limits_held, describe_q_limits
 from varflow._results.reports import grid_charts, search_charts
 from varflow._results.reports.page import Chart, Page, Section
@@ -179,8 +180,10 @@ def _outages(solution: Solution) -> list[Block | Chart]:
 
 
 def _search(result: Result | DispatchResult) -> Section:
-    blocks = layout.search_blocks(result)
-    return Section("The search", [*blocks, *search_charts.convergence_charts(result.search)])
+    charts = search_charts.convergence_charts(result.search)
+    return Section(
+        "The search", [*layout.search_blocks(result), *charts, *step_table(result.search)]
+    )
 
 
 def _warnings(problem: Study | Units, *more: str) -> Section:

@@ -8,6 +8,7 @@ from varflow._files.studies.study import Study
 from varflow._results.layout import schedule as layout
 from varflow._results.layout.blocks import figure
 from varflow._results.layout.result import search_blocks
+from varflow._results.layout.steps import step_table
 from varflow._results.reports.axes import AFTER, BAND, BEFORE, LIMIT, label
 from varflow._results.reports.page import Chart, Page, Section
 from varflow_api.schedule import ScheduleResult
@@ -35,7 +36,7 @@ def schedule_page(study: Study, result: ScheduleResult) -> Page:
         Section("Positions", [*_positions(result), *layout.switching_table(result)]),
         Section("Voltages", [_envelope(study, result)]),
         Section("Losses", [_losses(result), layout.periods_table(result)]),
-        Section("The search", search_blocks(result)),
+        Section("The search", search_blocks(result) + step_table(result.search)),
         Section("Warnings", study.warnings),
     ]
     return Page(f"Schedule of {study.name}", layout.verdict(result), sections, tiles)

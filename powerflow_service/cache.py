@@ -21,6 +21,8 @@ from varflow_model.study import StudyDefinition
 # What a study holds besides its arrays, in names and indexes. These err on the high side.
 _BYTES_A_STUDY = 20_000
 _BYTES_AN_ELEMENT = 500
+# What sensitivities keep once they are asked for.
+_BYTES_PER_BRANCH = 900
 _PREPARING_AT_ONCE = 16
 
 
@@ -59,6 +61,7 @@ class StudyCache:
         grid = study.grid
         elements = len(study.controls) + sum(len(getattr(grid, table)) for table in MAX_ROWS)
         size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + message.ByteSize()
+        size += _BYTES_PER_BRANCH * len(grid.branches)
         size += _array_bytes((evaluator.prepared, *vars(evaluator.resolved).values()))
         with self._lock:
             self._entries[study_id] = evaluator, size

@@ -15,7 +15,7 @@ from powerflow_service.kernel.contingencies import (
     base_cases,
     outage_pairs,
 )
-from powerflow_service.kernel.data import LEVEL, SATURATED_PACE, Pace, Scenarios
+from powerflow_service.kernel.data import LEVEL, PV, SATURATED_PACE, Network, Pace, Scenarios
 from powerflow_service.kernel.outages import OutageState, new_outage_state
 from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
@@ -61,7 +61,7 @@ class AfterOutages:
 
 
 class RecentBaseCases:
-    """The base case of the last vector, since calls for one outage after another all need it.
+    """The base cases last solved, which with Q limits cost more than several outages do.
 
     Every call must have the same start and injections. Threads that miss together each solve it.
     """
@@ -75,6 +75,23 @@ class RecentBaseCases:
         if last is None or last[0] != key:
             last = self._last[q_limits] = key, _base_cases(prepared, workers, scenarios)
         return last[1]
+
+    def keep(self, network: Network, scenarios: Scenarios, state: State, status: Floats) -> None:
+        """Take from the lanes what `base_cases` would give. They must hold every scenario."""
+        rows = len(scenarios.vectors)
+        voltage = np.empty((rows, len(network.nodes)), np.complex128)
+        voltage.real, voltage.imag = state.voltage[:, 0, :rows].T, state.voltage[:, 1, :rows].T
+        side = np.zeros(voltage.shape)
+        if network.q_limits:
+            regulating = state.holds_voltage | state.holds_angle
+            regulating[network.couplings["bus"][network.members]] |= state.coupled[network.members]
+            pv = np.flatnonzero(network.nodes["kind"] == PV)
+            at_upper = state.generation[pv, 1, :rows] >= state.q_range[pv, 1, :rows]
+            free = regulating[pv, None] >> np.arange(rows) & 1
+            side[:, pv] = np.where(free, 0.0, np.where(at_upper, 1.0, -1.0)).T
+        solved = status == RowStatus.CONVERGED.value
+        bases = BaseCases(solved, voltage, state.magnitude[:, :rows].T.copy(), side)
+        self._last[network.q_limits] = scenarios.vectors.tobytes(), bases
 
 
 def solve_outages(

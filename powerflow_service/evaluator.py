@@ -12,6 +12,7 @@ import numpy as np
 from powerflow_service.contingencies import RecentBaseCases, solve_outages, to_sweep
 from powerflow_service.kernel.data import Metric, Scenarios, Start
 from powerflow_service.kernel.details import NO_DETAILS, new_details
+from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import StabilityMetric
 from powerflow_service.kernel.state import State
@@ -122,10 +123,14 @@ class Evaluator:
             else NO_DETAILS
         )
 
+        recent = RecentBaseCases()
+
         def work(state: State, begin: int, end: int) -> None:
             solve_rows(
                 prepared.network, prepared.start, state, scenarios, begin, end, metrics, out, False
             )
+            if self._selection and rows <= WIDTH:
+                recent.keep(prepared.network, scenarios, state, metrics[Metric.STATUS])
 
         self.workers.run(prepared.network, rows, work)
         raw = Raw(metrics, out if details else None, scenarios.generation_mw)
@@ -137,7 +142,12 @@ class Evaluator:
         if prepared.plan and (selection := self._selection):
             buses = selection.needed_buses(self.resolved)
             raw.outages = solve_outages(
-                prepared, self.workers, scenarios, outages=selection.outages, buses=buses
+                prepared,
+                self.workers,
+                scenarios,
+                outages=selection.outages,
+                recent=recent,
+                buses=buses,
             )
             raw.monitored = monitored_values(self.resolved, vectors, selection, raw.outages)
         elif prepared.plan:

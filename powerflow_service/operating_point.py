@@ -58,6 +58,8 @@ def find_operating_point(
             arguments = scenarios, begin, end, metrics, NO_DETAILS, False
             solve_rows(network, prepared.start, state, *arguments)
             read(state)
+            if prepared.plan:
+                recent.keep(network, scenarios, state, metrics[Metric.STATUS])
 
         workers.run(network, 1, work)
         return found[-1] if metrics[Metric.STATUS, 0] == RowStatus.CONVERGED.value else None

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from varflow_api.loadability import Loadability as Loadability
     from varflow_api.schedule import ScheduleResult as ScheduleResult
     from varflow_api.search import Result as Result
+    from varflow_api.sensitivities import Sensitivities as Sensitivities
     from varflow_api.solution import RowStatus as RowStatus
     from varflow_api.solution import Solution as Solution
     from varflow_model.errors import InputError as InputError
@@ -65,6 +66,7 @@ _HOMES = {
     "RowStatus": "varflow_api.solution",
     "SavedResult": "varflow._results.saved",
     "ScheduleResult": "varflow_api.schedule",
+    "Sensitivities": "varflow_api.sensitivities",
     "ServiceError": "varflow_api.errors",
     "Solution": "varflow_api.solution",
     "Study": "varflow._files.studies.study",
@@ -86,8 +88,13 @@ _HOMES = {
 
 
 def _to_html(value: object) -> str | None:
+    from varflow._results.layout.sensitivities import sensitivity_blocks
     from varflow._results.reports.notebook import to_html
+    from varflow._results.reports.page import template
+    from varflow_api.sensitivities import Sensitivities
 
+    if isinstance(value, Sensitivities):
+        return template("notebook.html.j2").render(blocks=sensitivity_blocks(value))
     return to_html(value)
 
 

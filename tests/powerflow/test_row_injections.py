@@ -72,6 +72,9 @@ def test_every_output_is_that_of_the_row_as_a_study(
         )
         assert batch.margin_mw[row] == pytest.approx(alone.margin_mw[0], rel=1e-4, nan_ok=True)
         for name, values in dataclasses.asdict(alone.details).items():
+            if values is None:
+                assert getattr(batch.details, name) is None
+                continue
             assert getattr(batch.details, name)[row] == pytest.approx(
                 values[0], abs=2e-5, nan_ok=True
             ), name

@@ -12,9 +12,9 @@ from benchmarks.auto import job
 from benchmarks.measuring import against, heading, print_machine, row
 from benchmarks.service import connected
 from benchmarks.workloads import case_path
-from optimizer_service.advice.plan import make_plan
+from optimizer_service.explain.plan import make_plan
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.problem.reactive import ReactiveProblem
 
 CASES = (
     *("case24_ieee_rts", "case30", "case57", "case60nordic", "case_RTS_GMLC", "case118"),

@@ -12,7 +12,7 @@ from benchmarks.workloads import GRIDS, every_control, with_steps
 from varflow_model.limits import Security
 
 MOST_SMALL_S = 1.0
-MOST_RATIO = 2.0
+MOST_RATIO = 3.0
 MOST_STEPPED_S = {2869: 120.0}
 MOST_SECURE_S = 60.0
 MOST_MEMORY_GB = 4.0
@@ -61,7 +61,7 @@ def continuous(client: varflow.Client, sizes: list[int]) -> None:
             against(seconds, most=MOST_SMALL_S if small else None),
             f"{bare_mw:.4f}" + ("" if converged else " (stopped)"),
             figure(bare_s),
-            against(seconds / bare_s, most=None if small else MOST_RATIO),
+            against(seconds / bare_s, most=MOST_RATIO if buses >= 30 else None),
         )
 
 

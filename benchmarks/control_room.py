@@ -13,15 +13,17 @@ from benchmarks.measuring import against, figure, heading, print_machine, row
 from benchmarks.outage_check import confirm_outages
 from benchmarks.service import Service, connected
 from benchmarks.workloads import every_control
-from varflow_model.limits import Range, Security
+from varflow_model.limits import ExistingViolations, Range, Security
 
 MOST_LOSSES_MW = {
     "case1354pegase": 1650.0,
-    "case_ACTIVSg2000": 1535.0,
+    "case_ACTIVSg2000": 1533.0,
     "case_ACTIVSg500": None,
     "case2869pegase": None,
 }
 EVERY_BRANCH = Security("all", Range(0.9, 1.1))
+CORRECTING = dataclasses.replace(EVERY_BRANCH, tolerance=1e-3)
+TOLERATING = dataclasses.replace(CORRECTING, existing_violations=ExistingViolations.TOLERATE)
 
 
 def study_of(name: str, moves: int | None = None, secure: bool = False) -> varflow.Study:
@@ -83,15 +85,33 @@ def secure(client: varflow.Client, _: list[Service]) -> None:
     _secure_row(client, name, study_of(name, secure=True), time_limit_s=119)
 
 
+def tolerant(client: varflow.Client, _: list[Service]) -> None:
+    _secure_heading("Twenty moves and every branch outage, with existing violations tolerated")
+    name = "case_ACTIVSg2000"
+    study = study_of(name, 20).replace(security=TOLERATING)
+    result = _secure_row(client, name, study, time_limit_s=29)
+    print(f"\nMW saved: {against(result.before.loss_mw - result.loss_mw, least=37)}")
+
+
 def largest(client: varflow.Client, services: list[Service]) -> None:
     name = "case_ACTIVSg10k"
-    plain, plain_s = job(client, study_of(name, 50), time_limit_s=299)
-    _secure_heading("Fifty moves and every branch outage, with Q limits on")
-    result = _secure_row(client, name, study_of(name, 50, secure=True), time_limit_s=299)
-    saved, plain_saved = (each.before.loss_mw - each.loss_mw for each in (result, plain))
-    print(f"\nWith no outages it saves {plain_saved:.2f} MW in {plain_s:.0f} s.")
-    print(f"The share of that saved: {against(saved / plain_saved, 0.8)}")
+    _secure_heading("Fifty moves and every branch outage: tolerated, then corrected")
+    tolerated, corrected = (
+        _secure_row(client, name, study_of(name, 50).replace(security=each), time_limit_s=299)
+        for each in (TOLERATING, CORRECTING)
+    )
+    print(
+        f"\nTolerated, MW saved: {against(tolerated.before.loss_mw - tolerated.loss_mw, least=50)}"
+    )
+    insecure = sum(not outage.secure for outage in corrected.after.outages)
+    print(f"Corrected, outages left insecure: {against(insecure, most=48)}")
     print(f"Peak memory of both services, GB: {against(sum(map(peak_gb, services)), most=4)}")
+
+
+def strict(client: varflow.Client, _: list[Service]) -> None:
+    _secure_heading("Fifty moves and every branch outage, with no tolerance")
+    name = "case_ACTIVSg10k"
+    print(_secure_row(client, name, study_of(name, 50, secure=True), time_limit_s=299).outage_block)
 
 
 def deadlines(client: varflow.Client, _: list[Service]) -> None:
@@ -121,7 +141,9 @@ def deadlines(client: varflow.Client, _: list[Service]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (few_moves, secure, deadlines, largest)}
+    parts = {
+        part.__name__: part for part in (few_moves, secure, tolerant, deadlines, largest, strict)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only

@@ -44,7 +44,7 @@ def confirm_outages(name: str, study: varflow.Study, result: varflow.Result) -> 
                 unsolved += 1
                 continue
             gaps.append(abs(new - reported[outage]))
-            worse += new > old + LIMIT_TOLERANCE_PU
+            worse += new > old + LIMIT_TOLERANCE_PU + study.security.tolerance * (old > 0)
     agreement = f"{worse} worse, violations within {max(gaps):.0e} p.u."
     return f"{len(gaps)} outages: {agreement}; {unsolved} more that it cannot solve"
 

@@ -1,28 +1,34 @@
 """The driver: it runs any method's trials on any problem, and makes the result."""
 
 import dataclasses
-from copy import deepcopy
-from functools import partial
-from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optimizer_service.advice.result import advise
-from optimizer_service.methods.base import Method
-from optimizer_service.methods.parameters import Tunable
+from optimizer_service.dispatch.problem import DispatchProblem
+from optimizer_service.explain.result import advise
+from optimizer_service.lock_step import DispatchCube, StudyCube, run_in_lock_step
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.base import Problem
-from optimizer_service.problems.dispatch import DispatchProblem
-from optimizer_service.problems.reactive import ReactiveProblem
-from optimizer_service.problems.start import is_unchanged
+from optimizer_service.population.base import Method
+from optimizer_service.population.parameters import Tunable
+from optimizer_service.problem.choice import Answer, backtracked, best_of, in_few_digits, staying
+from optimizer_service.problem.points import Point
+from optimizer_service.problem.reactive import ReactiveProblem
+from optimizer_service.problem.start import is_unchanged, start_vector
 from optimizer_service.ranking import Scores
-from optimizer_service.targets import Targets
-from optimizer_service.trials import HISTORY_COLUMNS, Trial, Trials
+from optimizer_service.trials import Trial, Trials
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Result, SearchOptions
-from varflow_model.arrays import Floats, Ints
+from varflow_model.arrays import Floats
 from varflow_model.errors import InputError
+from varflow_model.limits import LIMIT_TOLERANCE_PU
 from varflow_runtime.interruption import Interrupted
+
+if TYPE_CHECKING:  # CasADi and Clarabel are slow to load, so their users are imported when needed.
+    from optimizer_service.auto.search import Search
+
+Problem = ReactiveProblem | DispatchProblem
+_LEADING_TRIALS = 4
 
 
 def check_fit(problem: Problem, options: SearchOptions) -> None:
@@ -36,95 +42,112 @@ def search(
 ) -> Result | DispatchResult:
     """Search with completed `options`. However soon it must stop, one point is evaluated."""
     trials = Trials(options, monitor)
-    run = partial(_run_in_lock_step, method) if isinstance(method, Method) else _run_in_turn
     result: Result | DispatchResult
-    if isinstance(problem, ReactiveProblem):
-        trials.enter("solving the grid as it is")
-        problem.begin(monitor)
-        trials.insecure_outages = problem.baseline.insecure_outages
-        trials.enter("")
-        if not is_unchanged(problem, options.start):
-            try:
-                with problem.interruptible(monitor.search_is_late):
-                    run(problem, trials)
-            except Interrupted:
-                trials.should_stop()
-        result = advise(problem, trials)
+    if isinstance(problem, DispatchProblem):
+        result = _dispatch(problem, method, trials)
     else:
-        assert isinstance(problem, DispatchProblem)
-        run(problem, trials)
-        result = problem.result(
-            trials.leaders(1)[0], trials.record(), int(trials.evaluations.sum())
-        )
-    if findings := trials.findings.get(trials.best):
-        result = findings(result)
-    if options.bound and isinstance(problem, ReactiveProblem) and isinstance(result, Result):
-        from optimizer_service.bound.report import prove  # Clarabel loads only if it is needed.
-
-        result = dataclasses.replace(result, bound=prove(problem, monitor, result.vector))
+        result = _reactive(problem, method, trials, monitor)
     return dataclasses.replace(result, seconds=monitor.seconds)
 
 
-def _run_in_turn(problem: Problem, trials: Trials) -> None:
-    from optimizer_service.auto.run import run_trial  # Only now, since CasADi is slow to load.
+def _dispatch(problem: DispatchProblem, method: Tunable, trials: Trials) -> DispatchResult:
+    if isinstance(method, Method):
+        run_in_lock_step(method, DispatchCube(problem), trials)
+    else:
+        from optimizer_service.dispatch.search import DispatchSearch
 
-    for number in range(trials.options.trials):
-        if number and trials.should_stop():
-            return
-        trial = Trial(trials, number)
-        if findings := run_trial(problem, trial):
-            trials.findings[number] = findings
-        if not trials.stop_reason:
-            trial.advance(1.0)
+        for trial in trials.in_turn():
+            DispatchSearch(problem, trial).run()
+        trials.stop_detail = "no other choice of valve points was found to cost less"
+    return problem.result(trials.leaders(1)[0], trials.record(), int(trials.evaluations.sum()))
 
 
-def _run_in_lock_step(prototype: Method, problem: Problem, trials: Trials) -> None:
-    """Population methods share one batch for all their trials in each generation."""
-    options = trials.options
-    assert options.population is not None
-    assert options.iterations is not None
-    size = problem.dimension, options.population, options.iterations
-    budget = options.population * options.iterations
-    methods = [deepcopy(prototype).start(*size, rng) for rng in trials.streams]
+def _reactive(
+    problem: ReactiveProblem, method: Tunable, trials: Trials, monitor: Monitor
+) -> Result:
+    """The answer and its plan come first. Explanations and a bound get the time that is left."""
+    trials.enter("solving the grid as it is")
+    problem.begin(monitor)
+    answer, best_search = staying(problem), None
+    trials.lead(answer.vector, problem.table.score(answer))
+    trials.insecure_outages = _insecure_outages(answer)
+    trials.enter("")
+    if problem.outages_unchecked:
+        trials.should_stop()
+    elif is_unchanged(problem, trials.options):
+        trials.stop_detail = "the grid has the settings of the start, which answered this study"
+    elif isinstance(method, Method):
+        answer = _run_population(problem, method, trials, monitor)
+    else:
+        with problem.interruptible(monitor.search_is_late):
+            best_search = _run_auto(problem, trials)
+        answer = best_search.answer.best
+    if not trials.evaluations.any():  # Solving the grid as it is was the only evaluation.
+        Trial(trials, 0).spend(1)
+        Trial(trials, 0).set_best(answer.vector, problem.table.score(answer))
+    trials.lead(answer.vector, problem.table.score(answer))
+    result = advise(problem, answer, trials)
+    if best_search:
+        from optimizer_service.explain.prices import explain
+
+        with problem.interruptible(monitor.search_is_late):
+            result = explain(best_search, result, trials)
+    if trials.options.bound:
+        from optimizer_service.bound.report import prove
+
+        result = dataclasses.replace(result, bound=prove(problem, monitor, result.vector))
+    return result
+
+
+def _run_auto(problem: ReactiveProblem, trials: Trials) -> "Search":
+    """Returns the best trial's search."""
+    from optimizer_service.auto.search import Search
+
+    for trial in trials.in_turn():
+
+        def publish(point: Point, trial: Trial = trial) -> None:
+            trial.set_best(point.vector, problem.table.score(point))
+            if trials.best == trial.number:
+                trials.insecure_outages = _insecure_outages(point)
+
+        trial.spend(1)
+        search = Search(problem, trial, Answer(problem, publish), problem.has_outages)
+        search.run()
+        if trials.best == trial.number:
+            best, trials.stop_detail = search, search.stop_detail
+    return best
+
+
+def _run_population(
+    problem: ReactiveProblem, method: Method, trials: Trials, monitor: Monitor
+) -> Point:
+    """The best of the trials, of the start and of staying put."""
+
+    def rounded(vector: Floats) -> tuple[Floats, Scores]:
+        if (point := problem.checked(vector)) is None:
+            return vector, Scores.worst(1)
+        point = in_few_digits(problem, point)
+        return point.vector, problem.table.score(point)
+
     try:
-        _run_generations(problem, trials, methods, min(budget, options.max_evaluations or budget))
-    finally:
-        for method in methods:
-            method.close()
+        with problem.interruptible(monitor.search_is_late):
+            run_in_lock_step(method, StudyCube(problem, trials), trials)
+    except Interrupted:
+        trials.should_stop()
+    trials.enter("checking the answer")
+    trials.restate(rounded)
+    candidates = list(trials.leaders(_LEADING_TRIALS))
+    if (start := start_vector(problem, trials.options.start)) is not None:
+        candidates.append(start)
+    best = staying(problem)
+    if candidates:
+        best = best_of(problem, np.array([best.vector, *candidates])) or best
+        best = backtracked(problem, candidates[0], best)
+    is_rounded = any(np.array_equal(best.vector, each) for each in candidates)
+    return best if is_rounded else in_few_digits(problem, best)
 
 
-def _run_generations(problem: Problem, trials: Trials, methods: list[Method], budget: int) -> None:
-    everyone, nothing = np.arange(len(methods)), np.empty((0, problem.dimension))
-    centres = problem.settings(np.full((len(methods), problem.dimension), 0.5))
-    trials.set_best(everyone, centres, Scores.worst(len(methods)))
-    targets, checkpoints, least, ended = Targets(problem, trials), 0, 0, False
-    room = np.full(len(methods), budget)
-    while not ended:
-        problem = targets.at(least / budget)
-        asked = [m.ask()[:left] if left else nothing for m, left in zip(methods, room, strict=True)]
-        points, sizes = np.concatenate(asked), [len(part) for part in asked]
-        scores = problem.score(points)
-        _keep_improvements(problem, trials, points, scores, np.repeat(everyone, sizes))
-        trials.evaluations += sizes
-        room -= sizes
-        for number, (begin, end) in enumerate(pairwise(accumulate(sizes, initial=0))):
-            if room[number]:
-                methods[number].tell(scores[begin:end])
-                room[number] *= len(methods[number].ask()) > 0
-
-        least = budget - int(room.max())
-        ended = least == budget or trials.should_stop()
-        trials.report(least / budget)
-        if ended or least * HISTORY_COLUMNS >= budget * checkpoints:
-            trials.checkpoint(everyone, least)
-            checkpoints += 1
-
-
-def _keep_improvements(
-    problem: Problem, trials: Trials, points: Floats, scores: Scores, owners: Ints
-) -> None:
-    better = np.flatnonzero(scores.beats(trials.scores[owners]))
-    if len(better):
-        better = better[scores[better].order()]
-        numbers, firsts = np.unique(owners[better], return_index=True)
-        trials.set_best(numbers, problem.settings(points[better[firsts]]), scores[better[firsts]])
+def _insecure_outages(point: Point) -> int | None:
+    if point.outages_pu is None:
+        return None
+    return int(np.count_nonzero(point.outages_pu > LIMIT_TOLERANCE_PU))

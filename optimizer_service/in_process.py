@@ -6,13 +6,13 @@ import threading
 import time
 from collections.abc import Callable
 
+from optimizer_service.dispatch.problem import DispatchProblem
 from optimizer_service.driver import check_fit, search
-from optimizer_service.methods.base import Method
-from optimizer_service.methods.own import OwnMethod
 from optimizer_service.monitor import Monitor
 from optimizer_service.options import complete
-from optimizer_service.problems.dispatch import DispatchProblem
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.population.base import Method
+from optimizer_service.population.own import OwnMethod
+from optimizer_service.problem.reactive import ReactiveProblem
 from varflow_api.codec import decode
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Progress, Result, SearchOptions

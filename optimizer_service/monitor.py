@@ -10,6 +10,8 @@ from varflow_api.search import Progress, StopReason
 _CALLS_END_WITHIN_S = 0.1
 _CHECKS_END_WITHIN_S = 0.5
 """Of a cancel or the time limit. The rest of a second is left for making the result."""
+_MOST_FOR_PLAN = 0.05
+"""Of the time limit."""
 
 
 class Monitor:
@@ -22,6 +24,8 @@ class Monitor:
         self._cancelled_s = math.inf
         self.check_s = self.result_s = 0.0
         """The times that checking an answer and making the result are expected to take."""
+        self.plan_s = 0.0
+        """The time that is kept for planning the moves, if the job has it to spare."""
         self.sending_s = 0.0
         """What the caller is expected to wait besides, for its request and for the result."""
         self.progress = Progress()
@@ -49,6 +53,10 @@ class Monitor:
         return self._limit_s - self.seconds
 
     @property
+    def search_s_left(self) -> float:
+        return self._search_ends_s() - self.seconds
+
+    @property
     def is_cancelled(self) -> bool:
         return self.cancelled.is_set()
 
@@ -57,6 +65,11 @@ class Monitor:
         if self.cancelled.is_set():
             return StopReason.CANCELLED
         return StopReason.TIME_LIMIT if self.seconds >= self._search_ends_s() else None
+
+    def plan_is_late(self) -> bool:
+        """The last part of its time is for ramping whatever moves are left."""
+        end_s = min(self._limit_s, self._checks_end_s()) - self._kept_for_plan_s() / 3
+        return self.seconds >= min(end_s, self._cancel_s())
 
     def search_is_late(self) -> bool:
         return self.seconds >= self._search_ends_s() + _CALLS_END_WITHIN_S
@@ -77,4 +90,8 @@ class Monitor:
         return end_s + _CHECKS_END_WITHIN_S - self.result_s
 
     def _search_ends_s(self) -> float:
-        return min(self._limit_s, self._cancel_s(), self._checks_end_s() - self.check_s)
+        end_s = min(self._limit_s, self._checks_end_s() - self.check_s) - self._kept_for_plan_s()
+        return min(end_s, self._cancel_s())
+
+    def _kept_for_plan_s(self) -> float:
+        return min(self.plan_s, _MOST_FOR_PLAN * self._limit_s)

@@ -4,8 +4,8 @@ import dataclasses
 import math
 
 from optimizer_service.auto.method import AUTO, Auto
-from optimizer_service.methods import METHODS
-from optimizer_service.methods.parameters import Tunable
+from optimizer_service.population import METHODS
+from optimizer_service.population.parameters import Tunable
 from varflow_api.method import MethodInfo, ParameterInfo
 from varflow_api.search import SearchOptions
 from varflow_model.errors import Faults, InputError

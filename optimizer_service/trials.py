@@ -3,10 +3,13 @@
 Every method reports here, whether its trials run in lock step or one after another.
 """
 
+import copy
 import dataclasses
+import logging
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,13 +19,21 @@ from varflow_api.search import (
     Progress,
     SearchOptions,
     SearchRecord,
+    SearchStep,
     Statistics,
     StopReason,
     TrialResult,
 )
 from varflow_model.arrays import Floats, Ints
 
+_log = logging.getLogger(__name__)
+T = TypeVar("T")
+_POLL_S = 0.05
 HISTORY_COLUMNS = 250
+_STOPPED_BY = {
+    StopReason.TIME_LIMIT: "it reached its time limit",
+    StopReason.CANCELLED: "it was cancelled",
+}
 
 
 class Stop(Exception):
@@ -42,14 +53,16 @@ class Trials:
         """Why the search was cut short, if it was."""
         self.out_of_evaluations = False
         """A trial was stopped by its budget before its method had finished."""
-        self.findings: dict[int, Callable[[Any], Any]] = {}
-        """By trial: adds to a result what the method learned beyond its best settings."""
+        self.stop_detail = "it used its evaluations"
+        """Why the method ended, if it was not cut short."""
+        self.repaired = False
+        self.steps: list[SearchStep] = []
         self.phase = ""
         self.insecure_outages: int | None = None
         self._vectors: dict[int, Floats] = {}
         self._history: list[dict[int, float]] = [{} for _ in range(count)]
         self._checkpoints: set[int] = set()
-        self._leader = Progress()
+        self._leader, self._leading_score = Progress(), Scores.worst(1)
 
     @property
     def best(self) -> int:
@@ -61,14 +74,23 @@ class Trials:
         begun = [n for n in self.scores.order().tolist() if self.evaluations[n]]
         return np.array([self._vectors[n] for n in begun[:count]])
 
+    def in_turn(self) -> Iterator["Trial"]:
+        """Each trial that there is time for, and always the first."""
+        for number in range(self.options.trials):
+            if number and self.should_stop():
+                return
+            yield (trial := Trial(self, number))
+            if not self.stop_reason:
+                trial.advance(1.0)
+
     def should_stop(self) -> bool:
         """Whether the job has been cancelled, or has run out of time."""
         self.stop_reason = self.stop_reason or self._monitor.stop_reason()
         return self.stop_reason is not None
 
     def in_a_hurry(self) -> bool:
-        """The same once the search is over, and so without marking it as cut short."""
-        return self._monitor.stop_reason() is not None
+        """Whether, once the search is over, the result must be made at once."""
+        return self._monitor.plan_is_late()
 
     def enter(self, phase: str) -> None:
         self.phase = phase
@@ -77,17 +99,27 @@ class Trials:
     def set_best(self, numbers: Ints, vectors: Floats, scores: Scores) -> None:
         self.scores[numbers] = scores
         self._vectors |= zip(numbers.tolist(), vectors, strict=True)
-        best = self.best
-        if math.isfinite(objective := float(self.scores.objective[best])):
+        self.lead(self._vectors[self.best], self.scores[[self.best]])
+
+    def lead(self, vector: Floats, score: Scores) -> None:
+        """Make a point the best of the progress, unless that would go backwards."""
+        if np.isfinite(score.objective[0]) and not self._leading_score.beats(score)[0]:
+            self._leading_score = score
             self._leader = Progress(
-                0.0, 0, objective, bool(self.scores.feasible[best]), self._vectors[best]
+                0.0, 0, float(score.objective[0]), bool(score.feasible[0]), vector
             )
+
+    def aside(self) -> "Trial":
+        """A trial for a further search, which stops in time but leaves no trace in the record."""
+        monitor = copy.copy(self._monitor)
+        monitor.listener = None
+        options = dataclasses.replace(self.options, trials=1, start=None, verbose=False)
+        return Trial(Trials(options, monitor), 0)
 
     def restate(self, final: Callable[[Floats], tuple[Floats, Scores]]) -> None:
         """Replace each trial's best with the form in which it is reported."""
         for number in np.flatnonzero(self.evaluations)[:, None]:
             vector, score = final(self._vectors[number[0]])
-            score.violation[:] = self.scores.violation[number]
             self.set_best(number, vector[None], score)
             self.checkpoint(number, max(self._history[number[0]]))
         self.report(self._monitor.progress.fraction)
@@ -123,7 +155,15 @@ class Trials:
             history=history,
             history_evaluations=np.array(columns, np.float64),
             cut_short=self.stop_reason is not None or self.out_of_evaluations,
+            stop_detail=self._why_it_stopped(),
+            repaired=self.repaired,
+            steps=tuple(self.steps),
         )
+
+    def _why_it_stopped(self) -> str:
+        if self.stop_reason:
+            return _STOPPED_BY[self.stop_reason]
+        return "it reached its cap on evaluations" if self.out_of_evaluations else self.stop_detail
 
 
 class Trial:
@@ -160,11 +200,28 @@ class Trial:
         self._trials.checkpoint(numbers, self.evaluations)
         self.advance(0.0)
 
+    def has_time_for_at_most(self, sweeps: float) -> bool:
+        monitor = self._trials._monitor
+        return monitor.search_s_left < sweeps * monitor.check_s
+
+    def unless_stopped(self, work: Callable[[], T]) -> T:
+        """The result of work that cannot be interrupted. A stop leaves it to end by itself."""
+        pool = ThreadPoolExecutor(1, "solver")
+        future = pool.submit(work)
+        pool.shutdown(wait=False)
+        while not wait([future], _POLL_S).done:
+            self.spend(0)
+        return future.result()
+
+    def checks_are_late(self) -> bool:
+        return self._trials._monitor.checks_are_late()
+
+    def log(self, step: SearchStep) -> None:
+        _log.info("search step", extra=vars(step))
+        self._trials.steps.append(step)
+
     def enter(self, phase: str) -> None:
         self._trials.enter(phase)
-
-    def note_insecure(self, outages: int) -> None:
-        self._trials.insecure_outages = outages
 
     def advance(self, fraction: float) -> None:
         self._fraction = max(self._fraction, fraction)

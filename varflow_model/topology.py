@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from varflow_model.arrays import Bools, Floats, Ints
@@ -32,6 +32,13 @@ class Topology:
         live = self.live_generator
         total = np.bincount(self.generator_bus[live], values[live], len(self.live_bus))
         return total.astype(np.float64)
+
+    def rows_by_bus(self, rows: Floats, buses: Ints) -> Floats:
+        """`by_bus` for rows of values, at some buses."""
+        live = np.flatnonzero(self.live_generator)
+        shape = len(self.live_bus), len(self.live_generator)
+        incidence = csr_array((np.ones(len(live)), (self.generator_bus[live], live)), shape)
+        return np.asarray(incidence[buses] @ rows.T).T
 
 
 def can_regulate(grid: Grid) -> Bools:

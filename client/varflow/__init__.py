@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from varflow_api.display import Displayed as _Displayed
 
 if TYPE_CHECKING:
-    from optimizer_service.methods import builtin_method as builtin_method
-    from optimizer_service.methods.base import Best as Best
-    from optimizer_service.methods.base import Method as Method
-    from optimizer_service.methods.parameters import Choice as Choice
-    from optimizer_service.methods.parameters import Count as Count
-    from optimizer_service.methods.parameters import Number as Number
+    from optimizer_service.population import builtin_method as builtin_method
+    from optimizer_service.population.base import Best as Best
+    from optimizer_service.population.base import Method as Method
+    from optimizer_service.population.parameters import Choice as Choice
+    from optimizer_service.population.parameters import Count as Count
+    from optimizer_service.population.parameters import Number as Number
     from varflow._client import Client as Client
     from varflow._client import connect as connect
     from varflow._files.studies import load_study as load_study
@@ -49,19 +49,19 @@ if TYPE_CHECKING:
 # Imported on first use, so that `varflow --help` does not wait for NumPy and gRPC.
 _HOMES = {
     "Batch": "varflow_api.batch",
-    "Best": "optimizer_service.methods.base",
+    "Best": "optimizer_service.population.base",
     "Bound": "varflow_api.bound",
-    "Choice": "optimizer_service.methods.parameters",
+    "Choice": "optimizer_service.population.parameters",
     "Client": "varflow._client",
     "Comparison": "varflow._results.comparison",
-    "Count": "optimizer_service.methods.parameters",
+    "Count": "optimizer_service.population.parameters",
     "DispatchResult": "varflow_api.dispatch",
     "Front": "varflow._results.comparison",
     "InputError": "varflow_model.errors",
     "Job": "varflow_api.job",
     "Loadability": "varflow_api.loadability",
-    "Method": "optimizer_service.methods.base",
-    "Number": "optimizer_service.methods.parameters",
+    "Method": "optimizer_service.population.base",
+    "Number": "optimizer_service.population.parameters",
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
     "SavedResult": "varflow._results.saved",
@@ -73,7 +73,7 @@ _HOMES = {
     "Units": "varflow._files.units",
     "VarflowError": "varflow_model.errors",
     "apply_result": "varflow._files.studies.apply",
-    "builtin_method": "optimizer_service.methods",
+    "builtin_method": "optimizer_service.population",
     "connect": "varflow._client",
     "load_result": "varflow._results.saved",
     "load_study": "varflow._files.studies",

@@ -1,1 +1,1 @@
-"""The default method. An NLP proposes settings, and the evaluator checks every one."""
+"""The default method: one trust-region loop, whose steps come from an NLP or a MILP."""

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer_service.bound.scope import control_ranges, obstacle
-from optimizer_service.formulations.conic_program import (
+from optimizer_service.bound.conic_program import (
     REGULARISATIONS,
     ConicProgram,
     ConicSolution,
 )
-from optimizer_service.formulations.relaxed_network import RelaxedNetwork
-from optimizer_service.formulations.semidefinite import SemidefiniteAc
+from optimizer_service.bound.relaxed_network import RelaxedNetwork
+from optimizer_service.bound.scope import control_ranges, obstacle
+from optimizer_service.bound.semidefinite import SemidefiniteAc
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.moves import Moves
+from optimizer_service.problem.moves import Moves
 from varflow_model.arrays import Floats
 from varflow_model.resolved import ResolvedStudy
 

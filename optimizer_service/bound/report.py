@@ -4,16 +4,14 @@ import dataclasses
 import math
 import time
 
-import numpy as np
-
 from optimizer_service.bound.branching import BoundBudget, BoundSearch
 from optimizer_service.bound.scope import left_out
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.baseline import violated
-from optimizer_service.problems.limit_vector import LimitVector
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.problem.quantities import Quantities, worst_first
+from optimizer_service.problem.reactive import ReactiveProblem
 from varflow_api.bound import Bound
 from varflow_model.arrays import Floats
+from varflow_model.limits import Allowance
 from varflow_model.resolved import ResolvedStudy
 
 USUAL_LIMIT_S = 60.0
@@ -27,20 +25,20 @@ def prove(
 ) -> Bound:
     """It is compared with the settings of `advice`, or else with the present ones."""
     vector = problem.controls.present if advice is None else advice
-    resolved, started = problem.resolved, time.monotonic()
+    resolved, quantities, started = problem.resolved, problem.quantities, time.monotonic()
     ends = started + (monitor.seconds_left if monitor.is_limited else USUAL_LIMIT_S)
     with problem.unless_cancelled(monitor):
-        batch = problem.without_outages().evaluate(vector[None], details=True)
-    limits, reference_mw = LimitVector(resolved), float(batch.loss_mw[0])
-    excess = violated(np.nan_to_num(limits.excess(batch)[0]))
-    within = bool(batch.converged[0]) and not excess.any()
+        batch = problem.evaluations.batch(vector[None], quantities.details)
+    reference_mw = float(batch.loss_mw[0])
+    allowances = _allowances(quantities, quantities.sides.excess(quantities.values(batch)[0]))
+    within = bool(batch.converged[0]) and not allowances
 
-    holds = advice is not None and excess.any()
+    holds = advice is not None and bool(allowances)
     stated = BoundSearch(resolved, problem.moves, reference_mw if within else math.inf)
     stated.run(BoundBudget(monitor, (started + ends) / 2 if holds else ends, most_relaxations))
     searches = [stated]
-    if holds or (excess.any() and stated.least_mw == math.inf):
-        study = dataclasses.replace(resolved.study, allowances=tuple(limits.allowances(excess)))
+    if holds or (allowances and stated.least_mw == math.inf):
+        study = dataclasses.replace(resolved.study, allowances=allowances)
         searches.append(BoundSearch(ResolvedStudy(study), problem.moves, reference_mw))
         searches[-1].run(BoundBudget(monitor, ends, most_relaxations - stated.relaxations))
 
@@ -58,4 +56,15 @@ def prove(
         relaxations=sum(each.relaxations for each in searches),
         seconds=time.monotonic() - started,
         cut_short=any(each.cut_short for each in searches),
+    )
+
+
+def _allowances(quantities: Quantities, excess_pu: Floats) -> tuple[Allowance, ...]:
+    """They widen each violated limit to its value."""
+    sides = quantities.sides.take(violated := worst_first(excess_pu))
+    signed_pu = sides.sign * excess_pu[violated]
+    return tuple(
+        Allowance(float(signed_pu[place] * kind.base), kind.kind, int(element))
+        for kind, places, elements in quantities.by_kind(sides.quantity)
+        for place, element in zip(places, elements, strict=True)
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer_service.problems.moves import Moves
+from optimizer_service.problem.moves import Moves
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import some

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from optimizer_service.auto.method import AUTO
-from optimizer_service.methods.base import MOST_PAIRED
+from optimizer_service.population.base import MOST_PAIRED
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_api.v1.search_pb2 import SearchOptions
 

@@ -2,11 +2,13 @@
 
 import gc
 
-import optimizer_service.auto.run
+import optimizer_service.auto.search
 import optimizer_service.bound.report
+import optimizer_service.dispatch.search
+import optimizer_service.explain.prices
 import optimizer_service.jobs.worker
 import optimizer_service.schedule.search  # noqa: F401
-from optimizer_service.formulations.ipopt import ca
+from optimizer_service.nlp.ipopt import ca
 
 ca.has_nlpsol("ipopt")
 gc.freeze()  # A collection would write to every object, and so copy every shared page.

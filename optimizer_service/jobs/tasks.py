@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from optimizer_service.auto.method import AUTO
+from optimizer_service.dispatch.problem import DispatchProblem
 from optimizer_service.driver import check_fit, search
 from optimizer_service.monitor import Monitor
 from optimizer_service.options import choose, complete
-from optimizer_service.problems.dispatch import DispatchProblem
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.schedule.problem import ScheduleProblem
 from varflow_api.codec import decode, decode_at
 from varflow_api.job import Outcome

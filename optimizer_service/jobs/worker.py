@@ -136,6 +136,7 @@ def run_process(pipe: Pipe) -> None:
     """A worker process ends with the optimizer, whose drain a signal to the group must not cut."""
     for each in signal.SIGINT, signal.SIGTERM:
         signal.signal(each, signal.SIG_IGN)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # HiGHS sometimes prints a line of its own.
     runner = JobRunner(pipe)
     logging.basicConfig(handlers=[_LogForwarder(runner)], force=True)  # type: ignore[arg-type]
     logging.captureWarnings(True)

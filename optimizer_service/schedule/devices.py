@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from optimizer_service.auto.rounding import reactive_power_of_a_step
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.problem.moves import reactive_power_of_a_step
+from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.schedule.paths import Choices
 from varflow_model.arrays import Floats
 from varflow_model.positions import SAME_SETTING
@@ -13,7 +13,7 @@ _OFF = 1e-6
 
 
 class Devices:
-    """One for each stepped control or gang that can move. Arrays are by device.
+    """One for each stepped control or parallel group that can move. Arrays are by device.
 
     A state is an index among a control's settings. `start` is a fraction if the device is now
     between its positions or outside its range. It can stay there, but never go back.
@@ -22,42 +22,42 @@ class Devices:
     def __init__(self, problem: ReactiveProblem, budgeted: bool = True) -> None:
         self._moves = moves = problem.moves
         positions, stated = moves.positions, problem.resolved.study.controls
-        self.leaders = leaders = np.flatnonzero(
+        self.masters = masters = np.flatnonzero(
             positions.stepped & moves.movable & (moves.size > 0)
         )
-        self.step = positions.mean_step()[leaders]
-        self.lowest, self.highest = np.rint(positions.index([moves.lower, moves.upper])[:, leaders])
+        self.step = positions.mean_step()[masters]
+        self.lowest, self.highest = np.rint(positions.index([moves.lower, moves.upper])[:, masters])
         outside = (
             moves.present - moves.present.clip(problem.controls.lower, problem.controls.upper)
-        )[leaders]
-        start = positions.index(moves.present)[leaders] + outside / self.step.clip(min=SAME_SETTING)
-        on = ~moves.in_gang(
-            abs(positions.snap(moves.present)[moves.leader] - moves.present) > SAME_SETTING
-        )[leaders]
+        )[masters]
+        start = positions.index(moves.present)[masters] + outside / self.step.clip(min=SAME_SETTING)
+        on = ~moves.in_group(
+            abs(positions.snap(moves.present)[moves.master] - moves.present) > SAME_SETTING
+        )[masters]
         self.start = np.where(
             on, np.rint(start), np.where(start == np.rint(start), start + _OFF, start)
         )
-        self.coarseness = reactive_power_of_a_step(problem.resolved)[leaders]
+        self.coarseness = reactive_power_of_a_step(problem.resolved)[masters]
         allowed = np.array(
             [np.inf if c.max_operations is None else c.max_operations for c in stated]
         )
-        np.minimum.at(allowed, moves.leader, allowed.copy())
-        self.budget = allowed[leaders] if budgeted else np.full(len(leaders), np.inf)
-        self.price = np.bincount(moves.leader, moves.cost, len(stated))[leaders] * budgeted
+        np.minimum.at(allowed, moves.master, allowed.copy())
+        self.budget = allowed[masters] if budgeted else np.full(len(masters), np.inf)
+        self.price = np.bincount(moves.master, moves.cost, len(stated))[masters] * budgeted
 
     def __len__(self) -> int:
-        return len(self.leaders)
+        return len(self.masters)
 
     def states(self, vector: Floats) -> Floats:
-        return self._moves.positions.index(vector)[self.leaders]
+        return self._moves.positions.index(vector)[self.masters]
 
     def settings(self, states: Floats) -> Floats:
         """A control vector with these devices' settings. It is NaN for the others, and for NaN."""
         moves, (index, stays) = self._moves, np.full((2, len(self._moves.present)), np.nan)
-        index[self.leaders], stays[self.leaders] = states, states == self.start
-        settings = moves.positions.setting(np.nan_to_num(index[moves.leader]))
-        settings = np.where(stays[moves.leader] == 1, moves.present, settings)
-        return np.where(np.isnan(index[moves.leader]), np.nan, settings)
+        index[self.masters], stays[self.masters] = states, states == self.start
+        settings = moves.positions.setting(np.nan_to_num(index[moves.master]))
+        settings = np.where(stays[moves.master] == 1, moves.present, settings)
+        return np.where(np.isnan(index[moves.master]), np.nan, settings)
 
     def operations(self, path: Floats) -> Floats:
         """`path` has a row of states for each period."""
@@ -82,7 +82,7 @@ class Devices:
         states = np.unique(np.append(spread, start))
         apart = abs(states[:, None] - states)
         too_small = (apart > 0) & (
-            apart * self.step[d] < self._moves.min_change[self.leaders[d]] - SAME_SETTING
+            apart * self.step[d] < self._moves.min_change[self.masters[d]] - SAME_SETTING
         )
         no_position = (apart > 0) & (
             states != np.rint(states).clip(self.lowest[d], self.highest[d])

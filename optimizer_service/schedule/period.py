@@ -5,21 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer_service.advice.choice import Ranking
-from optimizer_service.auto.answer import Answer
-from optimizer_service.auto.findings import Findings
-from optimizer_service.auto.nlp_search import NlpSearch
-from optimizer_service.auto.security import SecureSearch
+from optimizer_service.auto.search import Search
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.nlp.nlp import NlpSolution
+from optimizer_service.problem.choice import Answer, best_of
+from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.trials import Trial, Trials
 from varflow_api.search import SearchOptions
 from varflow_api.solution import Violation
 from varflow_model.arrays import Floats
-from varflow_model.limits import LIMIT_TOLERANCE_PU
 
 _UNSOLVED = 1e9
 _LISTED_VIOLATIONS = 3
+_VARIABLES_KEPT = 1_500
 
 
 class PeriodSolution(NamedTuple):
@@ -44,46 +42,56 @@ class PeriodSearch:
         monitor = copy.copy(monitor)  # Its progress and its times are not the whole job's.
         problem.begin(monitor)
         self._problem, self.trial = problem, Trial(Trials(options, monitor), 0)
-        answer = Answer(problem, self.trial)
-        self._nlp = NlpSearch(problem, self.trial, Findings(problem))
-        self._nlp.begin(None)
-        self._secure = None
-        if problem.resolved.outages and not problem.resolved.study.objective.penalty:
-            self._secure = SecureSearch(problem, self.trial, answer, uses_nlp=True)
-            self._secure.constrain(self._nlp)
-        self.free = self._nlp.free.vector
+        self._search = search = Search(problem, self.trial, Answer(problem), problem.has_outages)
+        self._optimum = search.continuous_optimum(search.loop.check(problem.present))
+        assert search.step
+        self._step, self._targets = search.step, search.loop.targets
+        self._bounds = self._step.lower, self._step.upper
+        self._last: NlpSolution | None = search.root
+        self.free = self._optimum.vector
         self._known: dict[bytes, PeriodSolution] = {}
-        self._nlp.rest()
+        self._rest()
 
     def estimate(self, settings: Floats) -> PeriodSolution:
         if (key := settings.tobytes()) not in self._known:
-            point = self._nlp.solve_at(settings)
+            lower, upper = np.where(np.isnan(settings), self._bounds, settings)
+            point = self._step.solve(lower, upper, self._last or self._search.root or self.free)
             solved = point.merit < np.inf
+            self._last = point if solved else None
             self._known[key] = PeriodSolution(
                 point.merit if solved else _UNSOLVED, point.slope * solved, point.vector
             )
-            self._nlp.rest()
+            self._rest()
         return self._known[key]
 
     def check(self, settings: Floats, thorough: bool) -> Checked:
         """The better of the optimum of the other controls, and of leaving those as they are."""
         problem, moves = self._problem, self._problem.moves
+        found = moves.nearest(self.estimate(settings).vector)
         if thorough:
-            self._nlp.settle_at(settings)
-            found = self._secure.confirm(self._nlp) if self._secure else self._nlp.best
-            self._nlp.rest()
-        else:
-            found = moves.roundings(moves.nearest(self.estimate(settings).vector))[-1]
-        ranking = Ranking(problem, np.where(np.isnan(settings), [moves.present, found], settings))
-        score = ranking.checked(row := ranking.best())
-        harmless = ranking.harm[row] <= LIMIT_TOLERANCE_PU and (
-            score.violation[0] < np.inf or not problem.baseline.applies
-        )
-        return Checked(ranking.vectors[row], score.violation[0], score.objective[0], bool(harmless))
+            found = self._optimum_at(settings, np.where(np.isnan(settings), found, settings))
+        vectors = np.where(np.isnan(settings), [moves.present, found], settings)
+        if (point := best_of(problem, vectors)) is None:
+            return Checked(vectors[0], np.inf, np.inf, not moves.count(vectors[0]))
+        score, table = problem.table.score(point), problem.table
+        harmless = not table.applies or (point.is_solved and not table.harm(point).any())
+        return Checked(point.vector, score.violation[0], score.objective[0], harmless)
 
     def violations(self, vector: Floats) -> tuple[Violation, ...]:
-        solution = self._problem.with_outages(self._problem.base_case.solve(vector), vector)
-        return solution.violations[:_LISTED_VIOLATIONS]
+        return self._problem.solution(self._problem.point(vector)).violations[:_LISTED_VIOLATIONS]
 
-    def close(self) -> None:
-        self._nlp.close()
+    def _optimum_at(self, settings: Floats, start: Floats) -> Floats:
+        search, step = self._search, self._step
+        step.confine(np.where(np.isnan(settings), self._bounds, settings))
+        step.solution = self._last
+        point = search.with_positions(search.relaxed(self._problem.point(start)))
+        search.loop.targets = self._targets
+        step.confine(self._bounds)
+        step.linearise(search.loop.check(self._optimum), self._targets)
+        self._rest()
+        return point.vector
+
+    def _rest(self) -> None:
+        """A large grid's solvers take too much memory to keep one for each period."""
+        if len(self._step.nlp.program.start) > _VARIABLES_KEPT:
+            self._step.nlp.release()

@@ -139,7 +139,7 @@ class PositionSearch:
     def _slopes(self, path: Floats) -> Floats:
         """For each position."""
         slopes = np.array([each.slope for each in self.estimates(path)])
-        return np.asarray(slopes[:, self._devices.leaders] * self._devices.step)
+        return np.asarray(slopes[:, self._devices.masters] * self._devices.step)
 
     def _path_of(
         self, d: int, device: Choices, costs: Floats, otherwise: Floats | None = None

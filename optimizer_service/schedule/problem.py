@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from optimizer_service.problems.reactive import ReactiveProblem
+from optimizer_service.problem.reactive import ReactiveProblem
 from varflow_api.batch import Batch
 from varflow_api.codec import decode, encode
 from varflow_api.schedule import Profile

@@ -54,8 +54,6 @@ class ScheduleSearch:
             self._trials.out_of_evaluations = self._trials.stop_reason is None
         self._trial.enter("checking the answer")
         result = self._result(unchanged, self._problem.evaluate(self._vectors))
-        for period in self._periods:
-            period.close()
         return dataclasses.replace(result, seconds=self._monitor.seconds)
 
     def _search(self) -> None:
@@ -101,6 +99,7 @@ class ScheduleSearch:
             )
             batch = problem.evaluate(np.array([each.vector for each in estimates]))
             self._unbudgeted_mwh = float(self._hours @ batch.loss_mw)
+        self._trials.stop_detail = "no other positions were found to do better"
         trial.advance(1.0)
 
     def _rank(self, checked: list[Checked], path: Floats) -> tuple[float, float]:
@@ -116,7 +115,7 @@ class ScheduleSearch:
             self._devices,
         )
         travelled = np.zeros(whole.dimension, np.int64)
-        travelled[devices.leaders] = operations = devices.operations(self._path)
+        travelled[devices.masters] = operations = devices.operations(self._path)
         loss_mwh, price = float(hours @ batch.loss_mw), float(operations @ devices.price)
         objective = np.nan_to_num([hours @ batch.objective + price], nan=np.inf)
         trials.evaluations[0] += sum(period.trial.evaluations for period in self._periods)
@@ -125,7 +124,7 @@ class ScheduleSearch:
         )
         counts = zip(
             whole.controls.names,
-            travelled[whole.moves.leader].tolist(),
+            travelled[whole.moves.master].tolist(),
             whole.controls.stepped,
             strict=True,
         )
@@ -142,6 +141,7 @@ class ScheduleSearch:
             seconds=0.0,
             search=trials.record(),
             skipped=whole.resolved.skipped,
+            tolerance_pu=security.tolerance if (security := whole.resolved.study.security) else 0.0,
         )
 
     def _period(self, t: int, unchanged: Batch, batch: Batch) -> Period:

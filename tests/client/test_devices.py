@@ -9,7 +9,7 @@ from support.model import definition_of
 from support.processes import run_cli, run_json
 
 import varflow
-from optimizer_service.methods import METHODS
+from optimizer_service.population import METHODS
 from varflow_model.devices import BusMode
 from varflow_model.limits import Security
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import varflow
-from optimizer_service.methods import METHODS
+from optimizer_service.population import METHODS
 from varflow._cli import main
 from varflow._results.plain import plain
 from varflow._results.rank_tests import rank_tests

@@ -79,7 +79,9 @@ def test_tables_are_columns_of_equal_length(client, results):
 def test_moves_read_back_to_the_bit(results, tmp_path):
     _, result = results["optimize"]
     varflow.save_moves(result, tmp_path / "moves.csv")
-    moves = np.genfromtxt(tmp_path / "moves.csv", None, delimiter=",", names=True, encoding="utf-8")
+    moves = np.genfromtxt(
+        tmp_path / "moves.csv", None, delimiter=",", names=True, usecols=range(3), encoding="utf-8"
+    )
     written = moves[["name", "before", "after"]].tolist()
     assert sorted(written) == sorted((s.name, s.before, s.after) for s in result.controls)
 

@@ -11,7 +11,7 @@ from support import grids, oracle
 from support.model import resolve
 
 import varflow
-from optimizer_service.formulations.formulas import branch_constants, branch_flows
+from optimizer_service.nlp.formulas import branch_constants, branch_flows
 from varflow_model.branch import BranchModel
 from varflow_model.control_kinds import ControlKind
 

@@ -5,6 +5,7 @@ from pypower import idx_bus
 from support import oracle
 
 import varflow
+from optimizer_service.population import METHODS
 
 pytestmark = pytest.mark.slow
 
@@ -45,3 +46,11 @@ def test_cpsogsa_reaches_the_optimum_of_ceed30(client, weight, optimum, most):
     )
     print(weight, result.search.statistics, result.seconds)
     assert optimum - 1e-6 <= result.objective <= most
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_ends_feasible_on_ieee118(client, method):
+    statistics = client.optimize("ieee118", method=method, trials=10).search.statistics
+    print(method, statistics)
+    assert statistics.feasible_trials >= 9
+    assert statistics.mean < (119 if method == "cpso" else 132.86)

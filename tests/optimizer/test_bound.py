@@ -16,10 +16,10 @@ from support.studies import bundled, whole_case
 
 import varflow
 from optimizer_service.bound.branching import BoundBudget, BoundSearch
-from optimizer_service.formulations.cliques import find_cliques
-from optimizer_service.formulations.conic_program import ConicProgram
+from optimizer_service.bound.cliques import find_cliques
+from optimizer_service.bound.conic_program import ConicProgram
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.moves import Moves
+from optimizer_service.problem.moves import Moves
 from varflow_model.limits import GeneratorQ, Limits
 from varflow_model.participation import Slack
 

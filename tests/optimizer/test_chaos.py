@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from optimizer_service.methods import chaos
+from optimizer_service.population import chaos
 
 
 @pytest.mark.filterwarnings("error")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.processes import Service
 
 import varflow
-from optimizer_service.problems.dispatch import DispatchProblem
+from optimizer_service.dispatch.problem import DispatchProblem
 from varflow._files.units import Units, load_units
 from varflow_api.codec import encode
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from optimizer_service.methods import METHODS
+from optimizer_service.population import METHODS
 from optimizer_service.ranking import Scores
 
 

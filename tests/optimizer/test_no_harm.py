@@ -11,7 +11,7 @@ from support import harm, oracle
 from support.studies import bundled, whole_case
 
 import varflow
-from optimizer_service.methods import METHODS
+from optimizer_service.population import METHODS
 from varflow_model.limits import Security
 
 SEARCHES = [
@@ -41,10 +41,22 @@ def strained_studies(draw):
     )
 
 
-@settings(max_examples=16)
-@given(strained_studies(), st.sampled_from(SEARCHES))
-def test_on_made_up_grids(client, study, search):
-    result = client.optimize(study, **search)
+def test_on_made_up_grids(client):
+    moving = []
+
+    @settings(max_examples=16)
+    @given(strained_studies(), st.sampled_from(SEARCHES))
+    def check(study, search):
+        result = client.optimize(study, **search)
+        check_advice(client, study, result)
+        if search is SEARCHES[0]:
+            moving.append(bool(result.moves))
+
+    check()
+    assert sum(moving) > len(moving) / 2
+
+
+def check_advice(client, study, result):
     harm.check_no_harm(client, study, result)
     states = harm.replay(client, study, result)
     assert [step.loss_mw for step in result.plan] == pytest.approx(states.loss_mw[1:])
@@ -58,6 +70,7 @@ def test_no_outage_is_left_worse(client, seed):
     study = varflow.load_study(harm.strained_case(seed)).replace(security=Security("all"))
     result = client.optimize(study, parameters={"effort": 0.05})
     assert any(violation.outage for violation in result.before.violations)
+    assert result.moves
     harm.check_no_harm(client, study, result)
 
 

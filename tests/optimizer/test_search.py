@@ -5,8 +5,8 @@ from support import oracle
 from support.studies import bundled
 
 import varflow
-from optimizer_service.methods import METHODS
-from optimizer_service.problems.dispatch import DispatchProblem
+from optimizer_service.dispatch.problem import DispatchProblem
+from optimizer_service.population import METHODS
 from varflow._files.units import load_units
 from varflow_model.objective import Objective, Penalty
 
@@ -181,3 +181,11 @@ def test_each_objective_does_better_by_its_own_measure_than_least_losses(client,
     assert ours.feasible
     assert sign * ours.objective > 0
     assert ours.objective < client.evaluate(study, least_loss.vector).objective[0]
+
+
+def test_repair_brings_a_swarm_within_the_q_limits_of_118_buses(client):
+    options = {"method": "cpso", "iterations": 60}
+    repaired, plain = (client.optimize("ieee118", repair=flag, **options) for flag in (True, False))
+    assert (repaired.search.repaired, plain.search.repaired) == (True, False)
+    assert (repaired.feasible, plain.feasible) == (True, False)
+    assert repaired.loss_mw < repaired.before.loss_mw - 3

@@ -1,5 +1,6 @@
 """Variants of the bundled studies as files, and PYPOWER's verdict on a result."""
 
+import dataclasses
 import re
 import threading
 
@@ -8,9 +9,12 @@ from pypower import idx_brch, idx_bus, idx_gen
 
 import varflow
 from optimizer_service.monitor import Monitor
-from optimizer_service.problems.reactive import ReactiveProblem
-from support import oracle
+from optimizer_service.nlp.nlp import Nlp
+from optimizer_service.problem.reactive import ReactiveProblem
+from optimizer_service.problem.targets import Targets
+from support import grids, oracle
 from varflow._files.cases.bundled import bundled_text
+from varflow_model.objective import Objective
 
 TOLERANCE_PU = 1e-5
 
@@ -79,3 +83,21 @@ def begun(client, study):
     problem = ReactiveProblem(study.export(), client._services.evaluators())
     problem.begin(Monitor(threading.Event()))
     return problem
+
+
+def nlp_of(client, study):
+    problem = begun(client, study)
+    nlp = Nlp(problem, problem.moves.movable & (not problem.moves.limited), lambda: False)
+    nlp.aim_at(Targets(problem.table, problem.scale))
+    return nlp
+
+
+def awkward(seed):
+    """A made-up grid that also has ratings and magnetising branches."""
+    study = varflow.load_study(grids.random_case(seed))
+    branches, rng = study.grid.branches.copy(), np.random.default_rng(seed)
+    for column in ("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"):
+        branches[column] = rng.uniform(0, 0.01, len(branches))
+    branches["rating_mva"] = rng.choice([0, 10, 500], len(branches))
+    grid = dataclasses.replace(study.grid, branches=branches)
+    return study.replace(case=grid, load_scale=0.9, objective=Objective(1.0, 2.0, 0.5))

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from optimizer_service.methods.own import name_of
+from optimizer_service.population.own import name_of
 from varflow._client.progress import OnProgress, part_of, showing
 from varflow._client.requests import MethodSource, Options, Parameters
 from varflow._client.searches import SearchCalls

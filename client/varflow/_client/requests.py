@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
-from optimizer_service.methods.base import Method
-from optimizer_service.methods.own import name_of
+from optimizer_service.population.base import Method
+from optimizer_service.population.own import name_of
 from varflow._files.problems import Problem
 from varflow._files.units import Units
 from varflow_api.codec import encode

@@ -36,6 +36,7 @@ def test_no_outage_ends_worse_unless_that_mends_the_base_case(client, seed, cap)
     assert worse == result.worsened_outages
     now, then = (sum(not v.outage for v in each.violations) for each in (before, after))
     assert not worse or then < now
+    assert result.moves
     assert [o.worst_violation_pu for o in result.after.outages] == [
         o.worst_violation_pu for o in after.outages
     ]
@@ -95,3 +96,20 @@ def test_the_command_starts_from_a_saved_result(optimizer, tmp_path):
         "optimize", "ieee14", *server, "--start", "r.json", "--max-evaluations", 1, cwd=tmp_path
     )
     assert again["loss_mw"] == first["loss_mw"]
+
+
+@pytest.mark.parametrize("earlier", ["cut short", "other method", "lower cap"])
+def test_a_start_that_did_not_answer_this_study_is_searched_from(client, load, tmp_path, earlier):
+    text = bundled("ieee30", q="none", limits="max_moves = 3")
+    study = load(text.replace("= 3", "= 1") if earlier == "lower cap" else text)
+    options = {
+        "cut short": {"max_evaluations": 100},
+        "other method": {"method": "pso", "iterations": 2},
+        "lower cap": {},
+    }[earlier]
+    first = client.optimize(study, explain=False, **options)
+    assert first.moves
+    varflow.save_case(study, first, tmp_path / "next.m")
+    applied = load(text, case=tmp_path / "next.m")
+    second = client.optimize(applied, start=first, explain=False, parameters={"effort": 0.1})
+    assert second.loss_mw < first.loss_mw - 0.01

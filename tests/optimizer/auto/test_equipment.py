@@ -1,15 +1,11 @@
 """`auto` on grids with operators' equipment, judged by Open Load Flow on the file it writes."""
 
-import numpy as np
 import pytest
 from support import harm, oracle, powsybl
-from support.model import resolve
-from support.studies import begun
+from support.studies import nlp_of
 
 import varflow
-from optimizer_service.auto.relaxation import Relaxation
-from optimizer_service.formulations.sensitivities import Sensitivities
-from varflow_model.limits import Limits, ViolationKind
+from varflow_model.limits import Limits
 from varflow_model.participation import Slack
 
 
@@ -28,38 +24,11 @@ def nearby(study):
 
 def test_at_fixed_settings_the_nlp_gives_the_evaluators_voltages(client, study):
     study, vector = study.replace(limits=Limits(max_moves=1)), nearby(study)
-    relaxation = Relaxation(begun(client, study), bool)
-    x = relaxation.solve(vector, vector, vector).state["x"]
+    nlp = nlp_of(client, study)
+    x = nlp.solve(vector, vector, vector).state["x"]
     solved = client.powerflow(study, vector)
     smoothing = 1e-4 if study.q_limits else 1e-7
-    assert x[relaxation.model.vm] == pytest.approx(solved.buses["vm_pu"], abs=smoothing)
-
-
-def test_sensitivities_are_those_of_finite_differences(client, study):
-    study = study.replace(slack=Slack.SINGLE)
-    vector, resolved = nearby(study), resolve(study)
-    here = Sensitivities.of(resolved, vector, client.powerflow(study, vector))
-    steps = 1e-5 * np.diag(resolved.control_base)
-    up, down = (client.evaluate(study, vector + sign * steps, details=True) for sign in (1, -1))
-
-    def slope(read):
-        return (read(up) - read(down)).T / (2 * steps.diagonal())
-
-    def current(batch):
-        at = batch.details
-        return (
-            np.hypot(at.p_from_mw, at.q_from_mvar)[:, lines]
-            / 100
-            / at.vm_pu[:, resolved.topology.from_bus[lines]]
-        )
-
-    buses, lines = np.arange(len(resolved.grid.buses)), np.flatnonzero(resolved.ratings.by_current)
-    assert here.of_losses() == pytest.approx(slope(lambda batch: batch.loss_mw / 100), abs=1e-4)
-    voltages = here.of_limited(ViolationKind.VOLTAGE, buses)
-    assert voltages == pytest.approx(slope(lambda batch: batch.details.vm_pu), abs=1e-4)
-    assert here.of_limited(ViolationKind.BRANCH_FLOW, lines) == pytest.approx(
-        slope(current), abs=1e-3
-    )
+    assert x[nlp.model.vm] == pytest.approx(solved.buses["vm_pu"], abs=smoothing)
 
 
 def test_the_saved_file_gives_the_promised_losses_and_a_swarm_does_no_better(

@@ -32,6 +32,7 @@ def test_a_budget_ends_any_phase_with_usable_settings(client, load, budget):
     result = client.optimize(study, max_evaluations=budget, parameters={"effort": 0.02})
     assert result.evaluations <= budget
     assert_usable(client, study, result, 5)
+    assert budget < 1_000 or moved(result)
     assert client.dispatch("ceed30", max_evaluations=budget).evaluations <= budget
 
 
@@ -62,6 +63,7 @@ def test_jobs_side_by_side_give_the_same_bits_as_one_alone(client, load):
     together = {jobs.bits(jobs.ended(client, job.job_id)) for job in started}
     alone = jobs.ended(client, client.submit(study, seed=3, trials=2).job_id)
     assert together == {jobs.bits(alone)}
+    assert alone.result.loss_mw < 16.08
 
 
 def test_trials_from_random_starts_agree(client):
@@ -75,3 +77,46 @@ def test_trials_from_random_starts_agree(client):
 def test_casadi_is_loaded_only_when_it_is_needed():
     code = "import sys, optimizer_service.server; print('casadi' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("search", [{"trials": 2}, {"method": "pso", "iterations": 30}], ids=str)
+def test_the_best_point_of_the_progress_is_harmless_and_never_goes_backwards(client, load, search):
+    study, seen = load(bundled("ieee30", q="none", stepped=True, limits="max_moves = 3")), []
+    effort = {} if "method" in search else {"parameters": {"effort": 0.2}}
+    result = client.optimize(study, progress=seen.append, explain=False, **search, **effort)
+    seen = [each for each in seen if each.objective is not None]
+    batch = client.evaluate(study, [each.best_vector for each in seen])
+    assert batch.feasible.all()
+    assert (np.diff([result.before.loss_mw, *batch.loss_mw]) <= 0).all()
+    assert batch.loss_mw[-1] == result.loss_mw < result.before.loss_mw
+
+
+def test_explanations_can_be_left_out_and_do_not_change_the_answer(client, load):
+    study = load(bundled("ieee14", stepped=True, limits="max_moves = 2"))
+    full, bare = (client.optimize(study, explain=flag) for flag in (True, False))
+    assert (bare.controls, bare.plan) == (full.controls, full.plan)
+    assert all([bare.plan, full.trade_off, full.continuous])
+    assert (bare.trade_off, bare.continuous, bare.unexplained) == ((), None, ())
+
+
+def test_a_cancel_among_the_explanations_leaves_a_finished_answer(client, load):
+    study = load(bundled("ieee30", q="none", limits="max_moves = 6"))
+    job = client.submit(study, parameters={"effort": 0.5})
+    next(now for now in client.watch_job(job.job_id) if "trade-off" in now.progress.phase)
+    client.cancel_job(job.job_id)
+    ended = jobs.ended(client, job.job_id)
+    result = ended.result
+    assert (ended.state, result.search.cut_short) == ("succeeded", False)
+    assert result.unexplained == ("the trade-off curve",)
+    assert (len(result.moves), bool(result.plan)) == (6, True)
+
+
+def test_a_verbose_search_logs_each_step_and_says_why_it_stopped(client, load):
+    study = load(bundled("ieee14", q="none", limits="max_moves = 1"))
+    result = client.optimize(study, verbose=True, explain=False)
+    accepted = [step for step in result.search.steps if step.verdict == "accepted"]
+    assert {step.kind for step in result.search.steps} == {"MILP", "NLP"}
+    assert min(step.true_gain for step in accepted) > 0
+    assert "no further step" in result.search.stop_detail
+    short = client.optimize(study, max_evaluations=2).search
+    assert (short.steps, "cap on evaluations" in short.stop_detail) == ((), True)

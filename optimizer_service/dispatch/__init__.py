@@ -1,0 +1,1 @@
+"""Economic and emission dispatch: the problem, and `auto`'s search for it."""

@@ -1,1 +1,0 @@
-"""The optimisation problem as mathematical programs, and its derivatives."""

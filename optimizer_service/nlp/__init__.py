@@ -1,0 +1,1 @@
+"""The AC problem as a nonlinear program (NLP), which Ipopt solves."""

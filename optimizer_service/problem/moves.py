@@ -1,0 +1,163 @@
+"""Where each control may go: its steps, its least and largest move, its group and the cap."""
+
+import numpy as np
+
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.control_kinds import Control, ControlKind
+from varflow_model.limits import ViolationKind
+from varflow_model.positions import SAME_SETTING
+from varflow_model.resolved import ResolvedStudy
+
+# A random search never lands exactly on a present setting, so this share of the way stands for it.
+_STAY_WITHIN = 0.05
+_FURTHER_DIGITS = np.arange(8)[:, None]
+_NEARLY_ROUND = 0.01
+"""In units of the last digit that is always shown."""
+
+
+class Moves:
+    """Each array has an entry for each control. Methods take a vector, or rows of them."""
+
+    def __init__(self, resolved: ResolvedStudy) -> None:
+        self.controls = controls = resolved.controls
+        self.positions = resolved.positions
+        stated, self.present = resolved.study.controls, controls.present
+        self.cost = np.array([control.move_cost for control in stated])
+        cap = resolved.study.limits.max_moves
+        self.cap = len(controls) if cap is None else min(cap, len(controls))
+        self.limited = cap is not None or bool(self.cost.any())
+        """Moves have a cap or a cost."""
+
+        firsts: dict[str | int, int] = {}
+        masters = [firsts.setdefault(control.gang or i, i) for i, control in enumerate(stated)]
+        self.master = np.array(masters, np.int64)
+        """The first control of its parallel group, which may be itself alone."""
+        self.size = np.bincount(self.master, minlength=len(controls))
+        """The moves that a master's group makes. 0 for the others."""
+
+        # A set-point keeps its bus's voltage margin.
+        band, voltages = (
+            resolved.bounds[ViolationKind.VOLTAGE],
+            controls.kind == ControlKind.VOLTAGE,
+        )
+        self.range = np.array([controls.lower, controls.upper])
+        self.range[:, voltages] = np.array(band)[:, controls.row[voltages]]
+        self.outside: Bools = self.present != self.present.clip(*self.range)
+
+        max_change = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
+        self.locked: Bools = max_change == 0
+        self.stepless = self._reachable(max_change)
+        """The lowest and highest settings if there were no steps."""
+        lower, upper = self._on_steps(*self.stepless)
+        self.decimals = np.array([control.kind.rules.decimals for control in stated])
+        self.min_change = np.array([_min_change(control) for control in stated])
+        self._least_moves = self._smallest_moves(lower, upper)
+        stuck = np.isinf(self._least_moves).all(axis=0) & (self.size == 1)
+        self.movable = ~self.in_group((lower > upper) | self.locked | stuck)
+        self.lower = np.where(self.movable, lower, self.present)
+        self.upper = np.where(self.movable, upper, self.present)
+
+        out_of_range = self.in_group(self.outside | (self.present != self.present[self.master]))
+        self.out_of_range: Bools = out_of_range & self.movable
+        self.may_stay = ~out_of_range | ~self.movable | self.limited
+        self.idle = np.where(self.may_stay, self.present, self.nearest(self.present))
+        """The nearest thing to doing nothing."""
+
+    @property
+    def cap_can_bind(self) -> bool:
+        return bool(self.cap < np.count_nonzero(self.movable))
+
+    def in_group(self, marked: Bools) -> Bools:
+        """Whether any control of each one's parallel group is marked."""
+        return np.asarray(np.bincount(self.master, marked, len(marked))[self.master] > 0)
+
+    def nearest(self, vectors: Floats) -> Floats:
+        """The nearest settings that each control can be moved to."""
+        wanted = vectors[..., self.master].clip(self.lower, self.upper)
+        snapped, present = self.controls.snap(wanted), self.present[self.master]
+        change = abs(snapped - present)
+        if (small := (change > 0) & (change < self.min_change - SAME_SETTING)).any():
+            choices = np.array([np.where(self.may_stay, present, np.inf), *self._least_moves])
+            choices = choices[:, self.master][:, np.nonzero(small)[-1]]
+            nearest = np.choose(abs(choices - wanted[small]).argmin(axis=0), choices)
+            snapped[small] = np.where(np.isfinite(nearest), nearest, snapped[small])
+        return np.where(self.movable, snapped, self.present)
+
+    def left_out_of_range(self, optimum: Floats) -> Bools:
+        """The controls that are out of range now, and that an optimum would rather leave there."""
+        far = abs(optimum - self.nearest(optimum)) > self.min_change + self.positions.mean_step()
+        return self.out_of_range & self.in_group(far | (self.present != self.present[self.master]))
+
+    def typed(self, vector: Floats) -> Floats:
+        """`nearest`, in the digits that an operator would type."""
+        scale = 10.0**self.decimals
+        return self.nearest(np.rint(vector * scale) / scale)
+
+    def allowed(self, vectors: Floats) -> Floats:
+        """`nearest` or, if moves are limited, only the largest moves that fit under the cap."""
+        if not self.limited:
+            return self.nearest(vectors)
+        change = vectors.clip(self.lower, self.upper) - self.present
+        room = np.where(change > 0, self.upper, self.lower) - self.present
+        share = np.divide(change, room, out=np.zeros_like(change), where=room != 0)
+        share[..., (self.size == 0) | (self.size > self.cap)] = 0.0
+        order = np.argsort(-share, axis=-1, stable=True)
+        kept = np.empty(share.shape, np.bool_)
+        np.put_along_axis(kept, order, self.size[order].cumsum(axis=-1) <= self.cap, -1)
+        # Count from the largest move left out, or a search could never make a small one.
+        floor = (share * ~kept).max(axis=-1, keepdims=True).clip(_STAY_WITHIN, 1 - _STAY_WITHIN)
+        moved = self.nearest(self.present + room * (share - floor) / (1 - floor))
+        return np.where((kept & (share > floor))[..., self.master], moved, self.present)
+
+    def roundings(self, vector: Floats) -> Floats:
+        """The vector with its continuous moves in ever more digits, and last as it is."""
+        scale = 10.0 ** (self.decimals + _FURTHER_DIGITS)
+        free = (vector != self.present) & ~self.controls.stepped
+        rounded = np.rint(vector * scale) / scale
+        # An interior-point method stops just short of a bound, such as at 1.0999998.
+        tidy = np.where(abs(rounded[0] - vector) < _NEARLY_ROUND / scale[0], rounded[0], rounded)
+        rounded = np.stack([tidy, rounded], axis=1).reshape(-1, len(vector))
+        rounded = np.where(free, self.nearest(rounded), vector)
+        rounded = rounded[np.append(True, np.diff(rounded, axis=0).any(axis=1))]
+        return np.vstack([rounded[(rounded != vector).any(axis=1)], vector])
+
+    def count(self, vectors: Floats) -> Ints:
+        return np.asarray((vectors != self.present).sum(axis=-1))
+
+    def price(self, vectors: Floats) -> Floats:
+        return np.asarray(((vectors != self.present) * self.cost).sum(axis=-1))
+
+    def _reachable(self, max_change: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest setting that a whole group can take. Crossed if there is none."""
+        lower, upper = self.range.copy()
+        np.maximum.at(lower, self.master, self.present - max_change)
+        np.minimum.at(upper, self.master, self.present + max_change)
+        return lower[self.master], upper[self.master]
+
+    def _on_steps(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        first, last = self.positions.ceiling(lower), self.positions.floor(upper)
+        crossed = (lower > upper) | (first < lower - SAME_SETTING) | (last > upper + SAME_SETTING)
+        return first, np.where(crossed, -np.inf, last)
+
+    def _smallest_moves(self, lower: Floats, upper: Floats) -> Floats:
+        """The nearest settings below and above that are far enough. Infinite if there is none."""
+        down = self.positions.floor(np.minimum(self.present - self.min_change, upper).round(12))
+        up = self.positions.ceiling(np.maximum(self.present + self.min_change, lower).round(12))
+        moves, reach = np.array([down, up]), np.array([[-1], [1]]) * ([down, up] - self.present)
+        usable = (lower <= moves) & (moves <= upper) & (reach >= self.min_change - SAME_SETTING)
+        return np.where(usable, moves, np.inf)
+
+
+def _min_change(control: Control) -> float:
+    if control.min_change is None:
+        return float(10.0**-control.kind.rules.decimals)
+    return control.min_change
+
+
+def reactive_power_of_a_step(resolved: ResolvedStudy) -> Floats:
+    """Roughly, in per unit."""
+    step = resolved.positions.mean_step() / resolved.control_base
+    taps = resolved.controls.kind == ControlKind.TAP
+    branches = resolved.grid.branches[resolved.controls.row[taps]]
+    step[taps] /= np.hypot(branches["r_pu"], branches["x_pu"])
+    return step

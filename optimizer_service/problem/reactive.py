@@ -1,0 +1,236 @@
+"""Reactive power dispatch. All that it knows of the grid's physics comes from the evaluators."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import numpy as np
+
+from optimizer_service.monitor import Monitor
+from optimizer_service.problem.evaluations import Derivatives, Evaluations, Memory
+from optimizer_service.problem.moves import Moves
+from optimizer_service.problem.points import UNSOLVED_OUTAGE_PU, Point
+from optimizer_service.problem.quantities import Quantities
+from optimizer_service.problem.table import LimitTable
+from varflow_api.batch import Batch
+from varflow_api.codec import decode
+from varflow_api.errors import ServiceError
+from varflow_api.solution import Solution
+from varflow_api.sweep import with_outages
+from varflow_api.v1 import study_pb2
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.control_kinds import ControlKind
+from varflow_model.errors import InputError
+from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
+from varflow_model.plausibility import check_units
+from varflow_model.resolved import ResolvedStudy
+from varflow_model.study import StudyDefinition
+from varflow_runtime.evaluators import Evaluators
+from varflow_runtime.interruption import Interrupted
+
+_SOLUTIONS_PER_RESULT, _SOLUTIONS_PER_PLAN = 6, 40
+"""Making a result in a hurry takes about as long as fetching so many solutions, and so
+does a plan that is searched in full."""
+_NUMBERS_PER_CALL = 4_000_000
+"""Bounds the memory that a batch's details take, and the time before a stop is noticed."""
+
+
+class ReactiveProblem:
+    """Attributes:
+    scale: What 1 p.u. is in the objective's unit.
+    costly_terms: The weight, for 1 p.u., of each term in `Point.costly_terms`.
+    """
+
+    # `begin` sets these.
+    table: LimitTable
+    present: Point
+    before: Solution
+    """The base case at the present settings."""
+
+    def __init__(self, message: study_pb2.Study, evaluators: Evaluators) -> None:
+        self.resolved = resolved = ResolvedStudy(decode(message, StudyDefinition))
+        self.controls = resolved.controls
+        check_units(resolved)
+        if not len(self.controls):
+            raise InputError("controls", "the study has no controls, so there is nothing to set")
+        if message.allowances:
+            raise InputError("allowances", "are not for a job: leave them out")
+        self.moves, self.quantities = Moves(resolved), Quantities(resolved)
+        self.evaluations = Evaluations(message, resolved, evaluators)
+        terms, base_mva = resolved.study.objective.terms, resolved.grid.base_mva
+        weights = {term: weight * term.base(base_mva) for term, weight in terms.items()}
+        self.scale = sum(weights.values()) or base_mva
+        self.costly_terms = {term: weight for term, weight in weights.items() if term.on_request}
+        self.setpoints = np.flatnonzero(self.controls.kind == ControlKind.VOLTAGE)
+        sides = self.quantities.sides
+        is_q = self.quantities.is_kind(sides.quantity, ViolationKind.GENERATOR_Q)
+        is_q[is_q] = ~resolved.topology.slack[self.quantities.element[sides.quantity[is_q]]]
+        self.saturable = np.flatnonzero(is_q & (not resolved.study.q_limits))
+        """The Q limits, among the sides, that the study lets generators pass."""
+        self._with_saturated_state = False
+        self._points = Memory[Point]()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.controls)
+
+    @property
+    def has_outages(self) -> bool:
+        """Under a penalty, points rank by the objective alone, which outages do not change."""
+        return bool(self.resolved.outages) and self.table.is_enforced
+
+    def begin(self, monitor: Monitor) -> None:
+        """Solve the grid as it is. A result needs its base case, whatever the time limit."""
+        self.evaluations.monitor, vector = monitor, self.controls.present
+        with self.unless_cancelled(monitor):
+            batches = [self.evaluations.batch(vector[None], self.quantities.details)]
+            beyond_q = self._passes_q_limits(self.quantities.values(batches[0]))[0]
+            if beyond_q and not self.resolved.study.objective.penalty:
+                saturated = self.evaluations.batch(
+                    vector[None], self.quantities.details, q_limits=True
+                )
+                self._with_saturated_state = bool(saturated.converged[0])
+                batches += [saturated] * self._with_saturated_state
+            started = time.monotonic()
+            self.before = self.evaluations.solution(vector)
+        solution_s = time.monotonic() - started
+        monitor.result_s, monitor.plan_s = (
+            _SOLUTIONS_PER_RESULT * solution_s,
+            _SOLUTIONS_PER_PLAN * solution_s,
+        )
+        states = [self._as_points(vector[None], batch) for batch in batches]
+        base_case = dataclasses.replace(
+            states[-1], feasible=states[0].feasible, values=np.hstack([s.values for s in states])
+        )[0]
+        self._points.get(vector.tobytes(), lambda: base_case)
+        self.present = self.checked(vector) or dataclasses.replace(
+            base_case, feasible=np.array(False)
+        )
+        self.table = LimitTable(self.resolved, self.quantities, self.present, batches[-1])
+
+    @property
+    def outages_unchecked(self) -> bool:
+        """There was no time to solve every outage even at the present settings."""
+        return bool(self.resolved.outages) and self.present.is_solved and not self.present.swept
+
+    @contextmanager
+    def unless_cancelled(self, monitor: Monitor) -> Iterator[None]:
+        """For calls without which there can be no result."""
+        try:
+            with self.interruptible(monitor.cancel_is_late):
+                yield
+        except Interrupted:
+            raise ServiceError("the job was cancelled", "CANCELLED") from None
+
+    def interruptible(self, must_stop: Callable[[], bool]) -> AbstractContextManager[None]:
+        return self.evaluations.evaluators.calls.until(must_stop)
+
+    def points(
+        self, vectors: Floats, near: Floats | None = None, every_outage: bool = False
+    ) -> Point:
+        """Solve a batch. From `near` it is quicker, but not quite as an answer will be checked."""
+        start, details = None if near is None else near.tolist(), self.quantities.details
+        wanted = [*details, "outage_violation_pu"] if every_outage else details
+        batch = self.evaluations.batch(vectors, wanted, every_outage, near=start)
+        points = self._as_points(vectors, batch)
+        if not self._with_saturated_state:
+            return points
+        real = points.values.copy()
+        if (again := self._passes_q_limits(points.values)).any():
+            batch = self.evaluations.batch(vectors[again], details, q_limits=True, near=start)
+            saturated = self._as_points(vectors[again], batch)
+            real[again], points.loss_mw[again] = saturated.values, saturated.loss_mw
+            points.objective[again] = saturated.objective
+        return dataclasses.replace(points, values=np.hstack([points.values, real]))
+
+    @property
+    def rows_per_call(self) -> int:
+        """How many vectors to give `points` at once."""
+        continuation = 10 if self.resolved.study.needs_margin else 1
+        return max(8, _NUMBERS_PER_CALL // (len(self.quantities) * continuation))
+
+    def point(self, vector: Floats) -> Point:
+        """One vector in the base case. Recent ones are remembered."""
+        return self._points.get(vector.tobytes(), lambda: self.points(vector[None])[0])
+
+    def checked(self, vector: Floats) -> Point | None:
+        """One vector in every state, or None if there is no time to solve its outages."""
+        point = self.point(vector)
+        if not (self.resolved.outages and point.is_solved):
+            return point
+        if self.evaluations.sweep_in_time(vector) is None:
+            return None
+        return point.with_sweep(self.evaluations.sweep(vector))
+
+    def beats(self, point: Point, other: Point) -> bool:
+        return bool(self.table.score(point).beats(self.table.score(other))[0])
+
+    def solution(self, point: Point) -> Solution:
+        """With its outages. It is not feasible if there was no time to solve them."""
+        base_case = self.evaluations.solution(point.vector)
+        if not (self.resolved.outages and base_case.converged):
+            return base_case
+        sweep = point.swept and point.swept.sweep
+        if sweep is None or len(sweep.outages) < len(self.resolved.outages):
+            sweep = self.evaluations.sweep_in_time(point.vector)
+        if sweep is None:
+            return dataclasses.replace(base_case, feasible=False)
+        return with_outages(base_case, self.resolved, sweep)
+
+    def after_outages(self, vectors: Floats, outages: Ints, quantities: Ints) -> Floats:
+        """The value of each quantity after the outage in the same place, at each vector."""
+        chosen, outage = np.unique(outages, return_inverse=True)
+        kinds = [
+            (kind, places, *np.unique(elements, return_inverse=True))
+            for kind, places, elements in self.quantities.by_kind(quantities)
+        ]
+        asked: dict[str, Any] = {
+            kind.after_outage.request: elements for kind, _, elements, _ in kinds
+        }
+        details = [kind.after_outage.detail for kind, *_ in kinds]
+        batch = self.evaluations.batch(vectors, details, outages=chosen, **asked)
+        values = np.empty((len(vectors), len(outages)))
+        for kind, places, elements, element in kinds:
+            found = getattr(batch.details, kind.after_outage.detail)
+            values[:, places] = found[:, outage[places] * len(elements) + element] / kind.base
+        return values
+
+    def derivatives(
+        self, vector: Floats, outage: int | None = None, q_limits: bool | None = None
+    ) -> Derivatives:
+        return Derivatives(self.evaluations, vector, outage, q_limits)
+
+    def reached(self, vectors: Floats, values: Floats) -> Floats:
+        """The vectors with each set-point replaced by the voltage that its bus has in `values`.
+
+        The two differ where generators saturate.
+        """
+        reached, voltages = vectors.copy(), values[..., self.controls.row[self.setpoints]]
+        reached[..., self.setpoints] = np.where(
+            voltages > 0, voltages, vectors[..., self.setpoints]
+        )
+        return reached
+
+    def _passes_q_limits(self, values: Floats) -> Bools:
+        excess = self.quantities.sides.take(self.saturable).excess(values)
+        return np.asarray((excess > LIMIT_TOLERANCE_PU).any(axis=1))
+
+    def _as_points(self, vectors: Floats, batch: Batch) -> Point:
+        assert batch.details is not None
+        objective = batch.objective + (self.moves.price(vectors) if self.moves.limited else 0.0)
+        terms = np.empty((len(batch), len(self.costly_terms)))
+        for column, term in enumerate(self.costly_terms):
+            base = term.base(self.resolved.grid.base_mva)
+            terms[:, column] = term.sign * getattr(batch, term.column) / base
+        outages = batch.details.outage_violation_pu
+        return Point(
+            vector=vectors,
+            objective=np.where(np.isfinite(objective), objective, np.inf),
+            loss_mw=batch.loss_mw.copy(),
+            feasible=batch.feasible,
+            values=self.quantities.values(batch),
+            costly_terms=terms,
+            outages_pu=None if outages is None else outages.clip(max=UNSOLVED_OUTAGE_PU),
+        )

@@ -1,0 +1,183 @@
+"""What a search aims at, and the exact penalty function that steers it there.
+
+The score counts violations, so it cannot show a search the way. A search therefore aims at no
+excess for each existing violation, and relaxes those that it finds it cannot correct.
+"""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from optimizer_service.problem.points import Point
+from optimizer_service.problem.table import LimitTable, ScoreLevel
+from varflow_model.arrays import Bools, Floats, Ints
+
+# The weights follow the priorities. They are for 1 p.u., against an objective in per unit.
+_WEIGHTS = np.zeros(len(ScoreLevel))
+_WEIGHTS[ScoreLevel.BASE_CASE_HARM] = 1e5
+_WEIGHTS[ScoreLevel.OUTAGE_NEWLY_INSECURE] = 5e4
+_WEIGHTS[ScoreLevel.BASE_CASE_VIOLATION] = 1e4
+_WEIGHTS[ScoreLevel.OUTAGE_WORSE] = 2e3
+_WEIGHTS[ScoreLevel.OUTAGE_INSECURE] = 20.0
+_SURPLUS_WEIGHT = 1e3
+"""For each move beyond the cap: as much as a large violation."""
+REDISPATCH_WEIGHT = 1.0
+"""An overload that real power alone causes is worth at most 1 MW of losses for each MVA."""
+_LARGEST_OUTAGE_PU = 0.3
+"""An outage counts for no more than this, so that one with no solution does not hide the rest."""
+_TYPICAL_OUTAGE_PU = 0.01
+"""Smaller violations after an outage weigh more, since the score counts each as one."""
+_SMALL_VIOLATION_PU = 1e-3
+"""Where moves are scarce, larger base-case violations weigh less, for the same reason."""
+_NEARLY_SECURE_PU = 3e-4
+"""What the corrections after a relaxed step can still remove."""
+_LENIENT_WEIGHT = 10.0
+"""For 1 p.u., as a multiple of the objective: about the largest multiplier that an outage has."""
+_RELAXATIONS = 3
+"""After this many, every violation that is still there is relaxed."""
+
+
+class Hinges(NamedTuple):
+    """Penalties on some excesses: none up to the aim, one weight to the ceiling, another beyond."""
+
+    aim: Floats
+    ceiling: Floats
+    aim_weight: Floats
+    harm_weight: Floats
+
+
+class Targets:
+    """Arrays are by row of the table.
+
+    Attributes:
+        aim: The excess that the search aims to keep within: 0, or the ceiling if it is relaxed.
+        pending: An existing violation that the search has yet to correct or to relax.
+        harm_weight: The penalty on each p.u. beyond the ceiling, in the objective's unit.
+        aim_weight: The same on each p.u. between the aim and the ceiling.
+    """
+
+    def __init__(self, table: LimitTable, scale: float, moves_are_scarce: bool = False) -> None:
+        """`scale` is what 1 p.u. is in the objective's unit."""
+        self._moves_are_scarce = moves_are_scarce
+        self.table, self._scale, self._relaxations = table, scale, 0
+        self.ceiling, self.pending = table.ceiling, table.to_correct
+        self.aim: Floats = np.where(self.pending, 0.0, self.ceiling)
+        self.harm_weight: Floats = scale * _WEIGHTS[table.harm_priority]
+        self.surplus_weight = scale * _SURPLUS_WEIGHT
+        weight = _WEIGHTS[table.correction_priority]
+        emphasis = (_TYPICAL_OUTAGE_PU / table.present.clip(min=1e-9)).clip(0.3, 10)
+        weight = np.where(table.is_outage, weight * emphasis, weight)
+        if moves_are_scarce:
+            weight[table.base_case] *= (
+                _SMALL_VIOLATION_PU / table.ceiling[table.base_case].clip(min=1e-9)
+            ).clip(0.02, 1)
+        self.aim_weight: Floats = scale * np.where(
+            table.needs_redispatch, REDISPATCH_WEIGHT, weight
+        )
+
+        self._first_weight = self.aim_weight
+
+    def hinges(self, rows: Ints) -> Hinges:
+        return Hinges(
+            self.aim[rows], self.ceiling[rows], self.aim_weight[rows], self.harm_weight[rows]
+        )
+
+    def missed(self, points: Point) -> Floats:
+        """How far each row is beyond its aim."""
+        missed = self.table.beyond(self.table.excess(points), self.aim)
+        missed[..., self.table.outages] = missed[..., self.table.outages].clip(
+            0, _LARGEST_OUTAGE_PU
+        )
+        return missed
+
+    def harm(self, point: Point) -> Floats:
+        return self.table.beyond(self.table.excess(point), self.ceiling)
+
+    def unmet(self, point: Point) -> Floats:
+        """The same, but for a pending violation only how far it is beyond its ceiling."""
+        allowed = np.where(self.pending, self.ceiling, self.aim)
+        return self.table.beyond(self.table.excess(point), allowed)
+
+    def penalty(self, excess: Floats) -> Floats:
+        most = np.where(self.table.is_outage, _LARGEST_OUTAGE_PU, np.inf)
+        harm = np.minimum(self.table.beyond(excess, self.ceiling), most)
+        missed = self.table.beyond(np.minimum(excess, self.ceiling), self.aim)
+        return np.asarray(harm @ self.harm_weight + np.minimum(missed, most) @ self.aim_weight)
+
+    def merit(self, points: Point) -> Floats:
+        """The objective plus the L1 penalty on every excess beyond its aim."""
+        return points.objective + self.penalty(self.table.excess(points))
+
+    def relaxing(self, rows: Bools) -> Self:
+        """With these limits, in every state, only kept from growing."""
+        other, table = copy.copy(self), self.table
+        rows = np.isin(table.limit, table.limit[rows])
+        other.aim, other.pending = np.where(rows, self.ceiling, self.aim), self.pending & ~rows
+        return other
+
+    def after_stall(self, point: Point, at_once: bool, exact: bool = True) -> Self | None:
+        """The next targets for a search that gets no further than `point`, or None if it is done.
+
+        An L1 penalty leaves few violations, but trying for a hopeless one can keep others from
+        being corrected. So those that have eased least are relaxed first, unless `at_once`.
+        If the point need not be `exact`, an outage that is nearly secure, or has been, is kept.
+        """
+        table = self.table
+        nearly = np.where(table.is_outage & (not exact), _NEARLY_SECURE_PU, 0.0)
+        nearly[(nearly > 0) & ~self.pending] = np.inf
+        left = (self.missed(point) > nearly) & (self.aim < self.ceiling)
+        if not left.any():
+            return None
+        share = np.divide(table.excess(point), self.ceiling, np.zeros(len(table)), where=left)
+        if not at_once and self._relaxations + 1 < _RELAXATIONS:
+            for group in table.is_outage, ~table.is_outage:
+                left &= ~group | ~self.pending | (share > share.max(where=group, initial=0) / 2)
+        other = self.relaxing(left)
+        other._relaxations += 1
+        return other.securing(point)
+
+    def securing(self, point: Point) -> Self:
+        """With the violations that `point` corrects no longer pending: they must stay corrected."""
+        other, table = copy.copy(self), self.table
+        remaining = table.beyond(table.excess(point), np.zeros(len(table))) > 0
+        if point.swept:  # An outage that it was not solved under is not known to be secure.
+            unsolved = np.ones(len(point.swept.allowance_pu), np.bool_)
+            unsolved[point.swept.sweep.outages] = False
+            remaining[table.outages] |= unsolved
+        corrected = table.to_correct & ~table.needs_redispatch
+        corrected &= ~np.isin(table.limit, table.limit[remaining])
+        if not (corrected & (self.pending | (self.aim > 0))).any():
+            return self
+        other.pending, other.aim = self.pending & ~corrected, np.where(corrected, 0.0, self.aim)
+        firm = np.maximum(self.aim_weight, self._scale * _WEIGHTS[ScoreLevel.OUTAGE_WORSE])
+        other.aim_weight = np.where(corrected, firm, self.aim_weight)
+        return other
+
+    def reopened(self) -> Self | None:
+        """With what was corrected pending again, so that it cannot stand against removing harm."""
+        if not (corrected := (self.aim < self.ceiling) & ~self.pending).any():
+            return None
+        other = copy.copy(self)
+        other.pending = self.pending | corrected
+        other.aim_weight = np.where(corrected, self._first_weight, self.aim_weight)
+        return other
+
+    def at_answer(self, answer: Point) -> Self:
+        """Those that an answer meets: what it corrects stays corrected, and the rest is relaxed."""
+        first = type(self)(self.table, self._scale, self._moves_are_scarce)
+        return first.relaxing(first.missed(answer) > 0).securing(answer)
+
+    def lenient(self, objective: float) -> Self:
+        """With weights that let a long step miss an outage's aim by a little, to be corrected."""
+        other, table = copy.copy(self), self.table
+        most = np.where(table.is_outage, _LENIENT_WEIGHT * abs(objective), np.inf)
+        other.harm_weight = np.minimum(self.harm_weight, most)
+        other.aim_weight = np.minimum(self.aim_weight, most)
+        return other
+
+    def with_ceiling(self, ceiling: Floats) -> Self:
+        """With other ceilings, to find out what some of them cost."""
+        other = copy.copy(self)
+        other.ceiling, other.aim = ceiling, np.where(self.aim < self.ceiling, self.aim, ceiling)
+        return other

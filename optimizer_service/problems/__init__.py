@@ -1,1 +1,0 @@
-"""What can be optimised. A problem turns points of the unit cube into scores."""

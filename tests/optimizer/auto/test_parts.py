@@ -1,0 +1,191 @@
+"""The parts of the search, each alone: the loop, the MILP, the cuts and the active set."""
+
+import itertools
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.studies import begun, bundled
+
+from optimizer_service.auto.candidates import Candidates
+from optimizer_service.auto.loop import Loop, Proposal, StepModel
+from optimizer_service.auto.milp_step import MilpStep
+from optimizer_service.auto.tidying import tidied
+from optimizer_service.milp import Columns, Rows, combine
+from optimizer_service.monitor import Monitor
+from optimizer_service.problem.choice import Answer
+from optimizer_service.problem.cuts import Cuts
+from optimizer_service.problem.targets import Hinges
+from optimizer_service.trials import Trial, Trials
+from varflow_api.search import SearchOptions
+
+OUTAGES = '[security]\noutages = "all"\nvoltage = [0.9, 1.1]\nexisting_violations = "tolerate"'
+
+
+@pytest.fixture
+def begin(client, load):
+    def begin(name="ieee14", **variant):
+        problem = begun(client, load(bundled(name, q="none", **variant)))
+        trials = Trials(SearchOptions(verbose=True), Monitor(threading.Event()))
+        return Loop(problem, Trial(trials, 0), Answer(problem), problem.has_outages), trials.steps
+
+    return begin
+
+
+def changed(problem, **settings):
+    vector = problem.controls.present.copy()
+    for name, setting in settings.items():
+        vector[problem.controls.names.index(name.replace("_", ":"))] = setting
+    return vector
+
+
+class Scripted(StepModel):
+    """It proposes the vectors that it is given, and notes how it was asked."""
+
+    kind, first_radius, attempts, patience = "scripted", 0.4, 3, 1
+    gives_settings, needs_fresh_cuts = True, False
+
+    def __init__(self, *vectors):
+        self.left, self.asked = list(vectors), []
+
+    def begin(self, centre, targets):
+        pass
+
+    def propose(self, radius):
+        self.asked.append(("propose", round(radius, 3)))
+        return Proposal(self.left.pop(0), 0.0) if self.left else None
+
+    def correct(self, rejected, radius):
+        proposal = self.propose(radius)
+        self.asked[-1] = "correct", round(radius, 3)
+        return proposal
+
+
+def test_the_loop_accepts_corrects_or_shrinks(begin):
+    loop, steps = begin()
+    problem = loop.problem
+    good, losing = changed(problem, voltage_1=1.07), changed(problem, voltage_1=1.0)
+    passing, better = changed(problem, voltage_1=1.07), changed(problem, voltage_1=1.075)
+    passing[problem.setpoints] += 0.03  # Bus 8 then passes 1.1 p.u.
+    step = Scripted(good, losing, passing, better)
+    end = loop.descend(step, problem.present, 10)
+    assert [each.verdict for each in steps] == [
+        "accepted",
+        "rejected",
+        "to be corrected",
+        "accepted",
+    ]
+    assert step.asked[:4] == [
+        ("propose", 0.4),
+        ("propose", 0.6),
+        ("propose", 0.3),
+        ("correct", 0.3),
+    ]
+    assert (steps[2].worst_row, steps[2].worst_excess_pu) == (
+        "voltage at bus 8",
+        pytest.approx(0.02, abs=1e-4),
+    )
+    assert end.vector.tolist() == loop.answer.best.vector.tolist() == better.tolist()
+
+
+def test_a_sweep_that_finds_a_failed_outage_publishes_nothing_and_watches_it(begin):
+    loop, steps = begin("ieee30", rest=OUTAGES.replace("0.9,", "0.8,").replace("1.1]", "1.082]"))
+    problem = loop.problem
+    risky = changed(
+        problem, voltage_1=1.08, voltage_2=1.065, voltage_5=1.03, voltage_8=1.04, voltage_11=1.083
+    )
+    point = problem.point(risky)
+    assert loop.answer.could_take(point)
+    failed = problem.table.harm(loop.confirm(point))[problem.table.outages] > 0
+    assert (loop.answer.best, steps[-1].verdict) == (problem.present, "to be corrected")
+    assert loop.active.watched[failed].all()
+    assert failed.any()
+
+
+@given(st.integers(0, 10**6))
+def test_the_milp_chooses_as_brute_force_does(seed):
+    rng, count = np.random.default_rng(seed), 6
+    control, cost = np.array([0, 0, 1, 2, 3, 4]), rng.uniform(-1, 0.3, count)
+    adds, undoes = np.array([1, 1, 1, 1, 0, 0]), np.array([0, 0, 0, 0, 1, 1])
+    columns = Columns(control, cost, np.ones(count, bool), np.ones(count), undoes, adds, 0.1 * adds)
+    hinges = Hinges(np.zeros(3), np.zeros(3), np.zeros(3), np.full(3, 1e6))
+    rows = Rows(-rng.uniform(0, 0.02, 3), rng.normal(0, 0.01, (3, count)), np.arange(3), hinges)
+
+    def total(shares):
+        fits = shares[0] + shares[1] <= 1 and shares.sum() <= 3 and shares @ (adds - undoes) <= 1
+        within = (rows.value + rows.effects @ shares <= 1e-5).all()
+        return shares @ (cost + 0.1 * adds) if fits and within else np.inf
+
+    totals = [total(np.array(each)) for each in itertools.product([0, 1], repeat=count)]
+    found = combine(columns, np.ones(count, bool), rows, 3, 1, 1e3)
+    assert total(found.shares.round()) <= 0.97 * min(totals) + 1e-9
+
+
+def test_the_milp_takes_part_of_a_column_up_to_a_limit_and_prices_that_limit():
+    one, none = np.ones(1), np.zeros(1)
+    columns = Columns(np.zeros(1, int), -2 * one, none > 0, one, none, one, none)
+    hinges = Hinges(none, none, none, 1e6 * one)
+    rows = Rows(np.array([-0.01]), np.array([[0.04]]), np.zeros(1, int), hinges)
+    found = combine(columns, one > 0, rows, 1, 1, 1e3)
+    assert (found.shares[0], found.prices[0]) == pytest.approx((0.25, 50))
+
+
+def test_a_milp_step_of_one_move_is_predicted_exactly(begin):
+    loop, steps = begin(stepped=True, limits="max_moves = 1")
+    step = MilpStep(loop, 1)
+    step.frozen = ~loop.problem.controls.stepped
+    loop.descend(step, loop.problem.present, 1)
+    assert steps[0].true_gain == pytest.approx(steps[0].predicted_gain, abs=1e-6)
+    assert steps[0].true_gain > 0.01
+
+
+def test_a_saturated_generator_is_tried_although_it_has_no_slope(client, load):
+    problem = begun(client, load(bundled("ieee118", top="q_limits = true", limits="max_moves = 3")))
+    present = problem.present
+    shortfall = present.vector - problem.reached(present.vector, present.values)
+    saturated, nothing = np.flatnonzero(abs(shortfall) > 1e-4), np.zeros(problem.dimension)
+    changes = Candidates(problem, np.random.default_rng(0)).at(present, nothing, nothing > 0, False)
+    tried = np.isin(changes.master, saturated)
+    assert set(changes.master[tried]) == set(saturated) != set()
+    back = changes.setting[tried] - (present.vector - shortfall)[changes.master[tried]]
+    assert (back * shortfall[changes.master[tried]] < 0).all()
+
+
+def test_cuts_are_fitted_to_exact_values():
+    keys, zeros = np.array([7, 7, 7, 9]), np.zeros(4)
+    cuts = Cuts(keys, keys, 0 * keys, zeros, np.array([0.3, 0.2, 0.0, 0.5]), zeros[:, None])
+    known, exact = np.array([7, 8]), np.array([0.1, 1.0])
+    assert cuts.errors(known, exact) == pytest.approx([-0.2, np.nan], nan_ok=True)
+    assert cuts.fitted(known, exact).value.tolist() == [0.1, 0.1, 0.0, 0.5]
+    assert cuts.fitted(known, exact + 1).value.tolist() == [1.1, 0.2, 0.0, 0.5]
+    assert cuts.below(known, exact).value.tolist() == [0.0, 0.5]
+
+
+def test_the_active_set_watches_few_outages_and_its_rows_predict_them(begin):
+    loop, _ = begin("ieee57", rest=OUTAGES)
+    problem, active = loop.problem, loop.active
+    centre = loop.check(problem.present)
+
+    rows = active.rows(loop.targets, 0.0).take(active.rows(loop.targets, 0.0).slopes.any(axis=1))
+    step = (
+        1e-4
+        * problem.resolved.control_base
+        * np.random.default_rng(0).normal(size=problem.dimension)
+    )
+    near = problem.point(centre.vector + step)
+    solved = loop.check(near).swept.sweep.outages
+    assert set(np.flatnonzero((centre.outages_pu > 0) & (centre.outages_pu < 1))) <= set(solved)
+    assert len(solved) < len(problem.resolved.outages) / 2
+    exact = active.exact(near.vector[None], rows.key)[0]
+    assert abs(exact - rows.value).max() > 1e-4
+    assert rows.value + rows.change(problem, centre, near) == pytest.approx(exact, abs=1e-5)
+
+
+def test_tidying_takes_back_a_useless_move_and_drops_digits(begin):
+    loop, _ = begin()
+    problem = loop.problem
+    untidy = changed(problem, voltage_1=1.0700000123, shunt_9=19 - 1e-7)
+    point = tidied(loop, problem.point(untidy), np.zeros(problem.dimension, bool))
+    assert point.vector.tolist() == changed(problem, voltage_1=1.07).tolist()

@@ -1,0 +1,74 @@
+"""Each kind of limit: its exact value against the evaluator's verdict, and its row against that."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.studies import awkward, begun
+
+from optimizer_service.problem.kinds import KINDS
+from varflow_model.limits import Range, Security, ViolationKind
+
+
+def with_every_kind(seed):
+    study = awkward(seed)
+    limits = dataclasses.replace(study.limits, slack_p=True, min_margin_mw=1e4)
+    return study.replace(limits=limits, security=Security("all", Range(0.99, 1.0), 0.5))
+
+
+def own_quantities(problem, kind):
+    every = np.arange(len(problem.quantities))
+    own = every[problem.quantities.is_kind(every, kind.kind)]
+    assert len(own)
+    return own
+
+
+def small_step(problem, seed):
+    way = np.random.default_rng(seed).normal(size=problem.dimension)
+    return 1e-5 * problem.resolved.control_base * way
+
+
+def test_every_kind_that_a_solution_can_violate_has_a_file():
+    assert {kind.kind for kind in KINDS} == set(ViolationKind) - {ViolationKind.UNSOLVED}
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6))
+def test_exact_values_give_the_evaluators_violations(client, seed):
+    problem = begun(client, with_every_kind(seed))
+    ours = problem.quantities.violations(problem.table.present[problem.table.stated])
+    theirs = problem.before.violations
+    assert {ViolationKind.MARGIN} <= {violation.kind for violation in theirs}
+    assert [(v.kind, v.element, v.limit) for v in ours] == [
+        (v.kind, v.element, v.limit) for v in theirs
+    ]
+    assert [v.value for v in ours] == pytest.approx([v.value for v in theirs])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.kind.value)
+def test_the_row_predicts_the_exact_value(client, kind, seed):
+    problem = begun(client, with_every_kind(seed))
+    at, step = problem.controls.present, small_step(problem, seed)
+    own = own_quantities(problem, kind)
+    up, down = problem.points(np.array([at + step, at - step])).values[:, own]
+    slopes = problem.quantities.slopes(problem.derivatives(at), own)
+    assert abs(up - down).max() > 1e-8
+    assert slopes @ step == pytest.approx((up - down) / 2, rel=1e-2, abs=2e-8)
+
+
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if hasattr(kind, "after_outage")], ids=lambda k: k.kind.value
+)
+def test_the_row_predicts_the_exact_value_after_an_outage(client, kind):
+    problem = begun(client, with_every_kind(1))
+    at, step = problem.controls.present, small_step(problem, 1)
+    own, worst = own_quantities(problem, kind), problem.present.outages_pu
+    outage = int(np.where(worst < 1, worst, 0).argmax())
+    vectors, outages = np.array([at + step, at - step]), np.full(len(own), outage)
+    up, down = problem.after_outages(vectors, outages, own)
+    slopes = problem.quantities.slopes(problem.derivatives(at, outage), own)
+    assert np.nanmax(abs(up - down)) > 1e-8
+    assert slopes @ step == pytest.approx(np.nan_to_num(up - down) / 2, abs=2e-8)

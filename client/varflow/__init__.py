@@ -88,13 +88,8 @@ _HOMES = {
 
 
 def _to_html(value: object) -> str | None:
-    from varflow._results.layout.sensitivities import sensitivity_blocks
     from varflow._results.reports.notebook import to_html
-    from varflow._results.reports.page import template
-    from varflow_api.sensitivities import Sensitivities
 
-    if isinstance(value, Sensitivities):
-        return template("notebook.html.j2").render(blocks=sensitivity_blocks(value))
     return to_html(value)
 
 

@@ -36,17 +36,26 @@ def _pruned(loop: Loop, point: Point, needed: Bools) -> Point:
         masters = np.flatnonzero(moves.in_group(point.vector != moves.present) & may_go)
         if not len(masters):
             break
-        vectors = np.where(moves.master == masters[:, None], moves.present, point.vector)
-        # Most moves show their gain in the objective alone, which is far quicker to fetch.
-        loop.trial.spend(len(vectors))
-        objective = loop.problem.evaluations.batch(vectors).objective + moves.price(vectors)
-        loss = np.nan_to_num((objective - point.objective) / _size(point), nan=np.inf)
-        loss[loss <= _NOTHING] = _losses(loop, point, vectors[loss <= _NOTHING])
+        # In parts, since thousands of points on a large grid would fill the memory.
+        parts = np.array_split(masters, -(-len(masters) // loop.problem.rows_per_call))
+        loss = np.concatenate([_losses_without(loop, point, part) for part in parts])
         may_go[masters[loss > _NOTHING]] = False
         if not len(useless := masters[np.argsort(loss, stable=True)][: np.sum(loss <= _NOTHING)]):
             break
         point, may_go[useless[0]] = _take_back(loop, point, useless), False
     return point
+
+
+def _losses_without(loop: Loop, point: Point, masters: Ints) -> Floats:
+    """`_loss` for taking back each of these moves alone."""
+    moves = loop.problem.moves
+    vectors = np.where(moves.master == masters[:, None], moves.present, point.vector)
+    # Most moves show their gain in the objective alone, which is far quicker to fetch.
+    loop.trial.spend(len(vectors))
+    objective = loop.problem.evaluations.batch(vectors).objective + moves.price(vectors)
+    loss = np.nan_to_num((objective - point.objective) / _size(point), nan=np.inf)
+    loss[loss <= _NOTHING] = _losses(loop, point, vectors[loss <= _NOTHING])
+    return loss
 
 
 def _take_back(loop: Loop, point: Point, masters: Ints) -> Point:

@@ -15,6 +15,7 @@ from varflow._results.layout.jobs import job_blocks
 from varflow._results.layout.loadability import loadability_blocks
 from varflow._results.layout.result import result_blocks
 from varflow._results.layout.schedule import schedule_blocks
+from varflow._results.layout.sensitivities import sensitivity_blocks
 from varflow._results.layout.steps import step_table
 from varflow._results.reports.page import template
 from varflow_api.batch import Batch
@@ -24,6 +25,7 @@ from varflow_api.job import Job
 from varflow_api.loadability import Loadability
 from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result
+from varflow_api.sensitivities import Sensitivities
 from varflow_api.solution import Solution
 
 _MOST_ROWS = 30
@@ -53,6 +55,7 @@ _LAYOUTS: dict[type, Callable[[Any], Iterable[Block]]] = {
     Loadability: loadability_blocks,
     Result: _result_blocks,
     ScheduleResult: _schedule_blocks,
+    Sensitivities: sensitivity_blocks,
     Solution: _solution_blocks,
     Study: problems.study_blocks,
     Units: problems.units_blocks,

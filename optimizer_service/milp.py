@@ -79,6 +79,9 @@ def combine(
     for chosen in allowed & (columns.adds > 0), allowed & (columns.undoes > 0):
         branched[np.flatnonzero(chosen)[np.argsort(reduced[chosen])[:_ALSO_BRANCHED]]] = True
     exact = program.solve(branched, integer=True)
+    if room > 0 and (used & columns.whole).any() and not (exact and exact.shares.any()):
+        # Parts of large steps can offset one another where whole ones cannot, and hide small ones.
+        exact = program.solve(allowed, integer=True)
     return exact and relaxed._replace(shares=exact.shares)
 
 

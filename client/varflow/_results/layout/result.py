@@ -188,7 +188,7 @@ def _consumption(result: Result) -> tuple[float, float] | None:
 
 
 def _stop_lines(record: SearchRecord) -> list[Block]:
-    return [record.stop_detail] if record.stop_detail else []
+    return [f"The search stopped because {record.stop_detail}."] if record.stop_detail else []
 
 
 def _was_cut_short(record: SearchRecord) -> bool:

@@ -44,7 +44,9 @@ def batches(client: varflow.Client) -> None:
 
 def jobs(client: varflow.Client) -> None:
     study = varflow.load_study("ieee30")
-    job = partial(client.optimize, study, method="cpso", population=50, iterations=250)
+    job = partial(
+        client.optimize, study, method="cpso", population=50, iterations=250, repair=False
+    )
     pypower = peers.Pypower(workloads.swarm(30, 50), 50)
     one, thirty, runpf = in_turn([timed(job), timed(partial(job, trials=30)), pypower.run])
     heading("Whole `cpso` jobs on `ieee30`, 50 x 250.", "", "Seconds", "Ratio")

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
     ],
 )
 def test_least_losses_within_all_limits(client, method, name, most_mw, load_voltage):
-    result = client.optimize(name, method=method, trials=30)
+    result = client.optimize(name, method=method, trials=30, repair=False)
     print(method, name, result.evaluations // 30, result.search.statistics, result.seconds)
     assert result.feasible
     assert result.loss_mw <= most_mw

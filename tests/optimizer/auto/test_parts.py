@@ -132,6 +132,16 @@ def test_the_milp_takes_part_of_a_column_up_to_a_limit_and_prices_that_limit():
     assert (found.shares[0], found.prices[0]) == pytest.approx((0.25, 50))
 
 
+def test_the_milp_finds_a_small_whole_step_that_parts_of_large_ones_hide():
+    # Each large step passes a limit alone. Halves of two offset each other, but two do not fit.
+    effect, cost = np.append(np.tile([0.1, -0.1], 4), 0.0), np.append(np.full(8, -10.0), -0.1)
+    one = np.ones(9)
+    columns = Columns(np.arange(9), cost, one > 0, one, 0 * one, one, 0 * one)
+    hinges = Hinges(np.zeros(2), np.zeros(2), np.zeros(2), np.full(2, 1e6))
+    rows = Rows(np.zeros(2), np.array([effect, -effect]), np.arange(2), hinges)
+    assert np.flatnonzero(combine(columns, one > 0, rows, 1, 2, 1e3).shares).tolist() == [8]
+
+
 def test_a_milp_step_of_one_move_is_predicted_exactly(begin):
     loop, steps = begin(stepped=True, limits="max_moves = 1")
     step = MilpStep(loop, 1)

@@ -162,7 +162,14 @@ def outages() -> Iterator[Check]:
     def ieee118() -> varflow.Study:
         return varflow.load_study("ieee118").replace(security=Security("all"))
 
+    def tutorial() -> varflow.Study:
+        controls = {"voltages": {"step": 0.005}, "taps": [], "shunts": {"step_mvar": 5}}
+        limits = {"voltage_margin": 0.005, "max_moves": 8}
+        keys = {"controls": controls, "limits": limits, "security": {"outages": "all"}}
+        return varflow.load_study(case_path("case_ACTIVSg500"), q_limits=True, **keys)
+
     yield check("outages/ieee118", ieee118, 116.2818, insecure=1)
+    yield check("outages/tutorial", tutorial, 91.5271, insecure=39)
     for name, cap, limit_s, loss_mw, violations, insecure in (
         ("case300", None, 119, 388.86, 0, 47),
         ("case_ACTIVSg2000", None, 119, 1406.87, 0, 1),

@@ -48,6 +48,8 @@ class Columns(NamedTuple):
     """The moves that any share of it makes, which is the same for all of one control."""
     move_cost: Floats
     """The cost of those."""
+    shared: Bools
+    """By each control that some joint move sets: whether this column sets it too."""
 
 
 class Rows(NamedTuple):
@@ -64,6 +66,14 @@ class Combination(NamedTuple):
     prices: Floats
     """By row: its multiplier in the relaxation."""
     relaxed_shares: Floats
+
+
+def relax(
+    columns: Columns, rows: Rows, region: float, room: int, surplus_cost: float
+) -> Combination | None:
+    """As `combine`, if any share of every column could be taken."""
+    every = np.ones(len(columns.cost), np.bool_)
+    return _Program(columns, rows, region, room, surplus_cost).solve(every, integer=False)
 
 
 def combine(
@@ -136,11 +146,13 @@ class _Program:
                 ],
                 [_row(-columns.undoes), _row(columns.adds[firsts]), _row([-1]), None, None],
                 [_row(columns.size), *[None] * 4],
+                [csr_array(columns.shared.T, dtype=np.float64), *[None] * 4],
             ],
             format="csr",
         )
         room = (aim[hinge] - self._rows.value[included]) * _ROW_SCALE
         most = np.concatenate([room, np.zeros(len(firsts)), [self._room, self._region]])
+        most = np.append(most, np.ones(columns.shared.shape[1]))
         weights = np.append(aim_weight, harm_weight) / _ROW_SCALE
         cost = np.concatenate(
             [columns.cost, columns.move_cost[firsts], [self._surplus_cost], weights]
@@ -152,12 +164,17 @@ class _Program:
         if integer:
             whole = np.zeros(len(cost))
             whole[:end] = np.append(columns.whole, columns.adds[firsts] > 0)
-            constraints = LinearConstraint(matrix, -np.inf, most)
+            # HiGHS's gap is a share of the objective, so a last variable makes that the gain.
+            now = np.zeros(len(used))
+            np.maximum.at(now, hinge, -room)
+            eased = np.minimum(now, upper[end + 1 : end + 1 + len(used)])
+            penalty = weights @ np.append(eased, now - eased)
+            matrix.resize(len(most), len(cost) + 1)
             found = milp(
-                cost,
-                integrality=whole,
-                bounds=Bounds(0, upper),
-                constraints=constraints,
+                np.append(cost, -penalty),
+                integrality=np.append(whole, 0),
+                bounds=Bounds(0, np.append(upper, 1)),
+                constraints=LinearConstraint(matrix, -np.inf, most),
                 options=dict(_OPTIONS),
             )
         else:

@@ -58,6 +58,8 @@ class StepModel(ABC):
     kind: ClassVar[str]
     first_radius: float
     least_radius: float = 0.0
+    least_agreement: float = 0.0
+    """The radius shrinks after a step that gains less than this share of its prediction."""
     attempts: int
     """How many proposals a round may make."""
     patience: int
@@ -101,6 +103,7 @@ class Loop:
         """By row: it has stood in the way of a step."""
         self.stop_detail = ""
         self._swept_at, self._deadline_is_near = float(trial.evaluations), False
+        self._retreats, self._started = 0, time.monotonic()
 
     def descend(self, step: StepModel, centre: Point, rounds: int, publishes: bool = True) -> Point:
         """From `centre` until no step gains, or the rounds are spent. Returns the last centre.
@@ -109,12 +112,13 @@ class Loop:
         """
         may_relax, publishes = publishes, publishes and step.gives_settings
         if self.active:
-            self.active.renews_cuts = step.needs_fresh_cuts
+            self.active.for_nlp = step.needs_fresh_cuts
         radius, stalls, self._retreats, trail = step.first_radius, 0, 0, [centre]
-        for number in range(1, rounds + 1 + min(_RESTORING_ROUNDS, 2 * rounds) * publishes):
+        extra = min(_RESTORING_ROUNDS, 2 * rounds) if publishes else 0
+        for number in range(1, rounds + extra + 1):
             trail[-1] = centre = self.check(trail[-1])
             point, radius = self._round(step, centre, radius)
-            stalls = 0 if point and self._is_progress(step, centre, point) else stalls + 1
+            stalls = 0 if point and self.is_progress(step, centre, point) else stalls + 1
             if point:
                 trail.append(point)
                 self._accept(step, point, publishes)
@@ -124,7 +128,7 @@ class Loop:
                 radius, stalls = step.first_radius, 0
             elif stalled or is_over or (publishes and self._sweep_is_due()):
                 watched, trail[-1] = trail[-1], self.confirm(trail[-1], publishes)
-                if self._is_progress(step, trail[-1], watched):  # The sweep found more.
+                if self.is_progress(step, trail[-1], watched):  # The sweep found more.
                     stalls = 0
                 elif stalled or is_over:
                     break
@@ -171,6 +175,12 @@ class Loop:
                 priced & (cuts.row >= self.problem.table.outages.start)
             ]
 
+    def is_progress(self, step: StepModel, centre: Point, point: Point, factor: float = 1) -> bool:
+        """Whether the merit falls by more than so many times what counts as a stall."""
+        penalty = float(self.targets.penalty(self.problem.table.excess(point)))
+        least = _SLIGHT_GAIN * abs(float(point.objective)) + _SLOW_CORRECTION * penalty
+        return self._merit(step, centre) - self._merit(step, point) > factor * least
+
     def is_unmet(self, point: Point) -> bool:
         return bool(self.targets.unmet(point).any())
 
@@ -188,6 +198,8 @@ class Loop:
             if merit < least:
                 best, least = point, merit
             if verdict is Verdict.ACCEPTED:
+                if before - merit < step.least_agreement * (before - proposal.merit):
+                    break
                 return best, min(radius * _GROWTH, 1.0) if attempt == 1 else radius
             if attempt == step.attempts or step.has_converged(radius):
                 break
@@ -205,32 +217,26 @@ class Loop:
         point, before = self.problem.point(proposal.vector), self._merit(step, centre)
         if self._merit(step, point) < before:  # Outages can only add to that.
             point = self.check(point)
-        strays = step.gives_settings and self.is_unmet(point) and not self.is_unmet(centre)
-        if self._merit(step, point) < before and not strays:
+        newly_unmet = step.gives_settings and self.is_unmet(point) and not self.is_unmet(centre)
+        if self._merit(step, point) < before and not newly_unmet:
             return point, Verdict.ACCEPTED
-        promising = self._merit(step, point, forgiving=True) < before
+        promising = self._merit(step, point, once_corrected=True) < before
         return point, Verdict.CORRECTED if promising else Verdict.REJECTED
 
-    def _merit(self, step: StepModel, point: Point, forgiving: bool = False) -> float:
-        """`forgiving` leaves out what a correction could remove."""
+    def _merit(self, step: StepModel, point: Point, once_corrected: bool = False) -> float:
         excess, targets = self.problem.table.excess(point), self.targets
-        if forgiving:
+        if once_corrected:
             excess -= targets.unmet(point)
         if not step.gives_settings:
-            targets = targets.lenient(float(self.problem.present.objective))
+            targets = targets.for_long_steps(float(self.problem.present.objective))
         surplus = max(int(self.problem.moves.count(point.vector)) - step.cap, 0)
         return float(point.objective + targets.penalty(excess) + surplus * targets.surplus_weight)
-
-    def _is_progress(self, step: StepModel, centre: Point, point: Point) -> bool:
-        before, after = self._merit(step, centre), self._merit(step, point)
-        penalty = float(self.targets.penalty(self.problem.table.excess(point)))
-        return (
-            before - after > _SLIGHT_GAIN * abs(float(point.objective)) + _SLOW_CORRECTION * penalty
-        )
 
     def _accept(self, step: StepModel, point: Point, publishes: bool) -> None:
         if not (step.gives_settings and self.targets.harm(point).any()):
             self.targets = self.targets.securing(point)
+        if step.gives_settings:
+            self.targets = self.targets.reweighted(point)
         if publishes:
             self._remember(point)
             if not self.active or self.problem.evaluations.has_swept(point.vector):
@@ -254,7 +260,7 @@ class Loop:
         if not centre.is_solved or not (stalled or (overdue and targets.pending.any())):
             return False
         is_stuck = stalled and step.gives_settings and targets.harm(centre).any()
-        easier = targets.reopened() if is_stuck else None
+        easier = targets.with_corrections_pending() if is_stuck else None
         if is_stuck and not easier and self._retreats_from_harm(trail):
             return self._retreats <= _RETREATS
         easier = easier or targets.after_stall(centre, overdue, exact=step.gives_settings)

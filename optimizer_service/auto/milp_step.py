@@ -8,17 +8,20 @@ from functools import partial
 
 import numpy as np
 
-from optimizer_service.auto.candidates import Candidates, SingleMoves, leading
+from optimizer_service.auto.candidates import Candidates, Neighbours, direction
 from optimizer_service.auto.loop import Loop, Proposal, StepModel
-from optimizer_service.milp import Columns, Rows, combine
+from optimizer_service.milp import Columns, Rows, combine, relax
 from optimizer_service.problem.cuts import Cuts
 from optimizer_service.problem.points import Point
+from optimizer_service.problem.quantities import largest
 from optimizer_service.problem.table import SATISFIED_PU
 from optimizer_service.problem.targets import Targets
 from varflow_model.arrays import Bools, Floats, Ints
 
-_ROUNDS_TO_FILL = 10
-"""Moves help one another, so the cap is filled over this many rounds."""
+_ROUNDS_TO_FILL, _ROUNDS_TO_EMPTY = 10, 3
+"""Moves help one another, so a round fills a tenth of the cap, or undoes a third of a surplus."""
+_LEAST_REGION, _LARGEST_REGION = 4, 50
+"""In columns of full size. Each move that must be undone needs the least, to make up for it."""
 _FULL_SIZE_PU = 0.01
 """A column that moves some voltage this far takes a whole unit of the trust region."""
 _LEAST_SIZE = 0.1
@@ -35,13 +38,17 @@ _SAME_SOLUTION = 1e-5
 """Two objectives that differ by less than this share are of one solution."""
 _OUTAGES_SOLVED, _COLUMNS_SOLVED, _EASING_COLUMNS = 6, 15, 4
 """In a correction. With the centre, the columns fill two groups of the evaluator's lanes."""
+_SLOW_PROGRESS = 10
+"""After a round that gains less than so many times a stall, more candidates are solved."""
+_WHOLE = 1e-6
+"""A share this close to 1 is the whole column."""
 _TOLL = 2e-7
 """The share of the objective that any column must gain."""
 
 
 class MilpStep(StepModel):
     kind, first_radius, attempts, patience, gives_settings = "MILP", 0.25, 4, 3, True
-    needs_fresh_cuts = False
+    needs_fresh_cuts, least_agreement = False, 0.5
 
     def __init__(self, loop: Loop, cap: int) -> None:
         self._loop, self._problem, self.cap = loop, loop.problem, cap
@@ -50,23 +57,29 @@ class MilpStep(StepModel):
         self._candidates = Candidates(loop.problem, loop.trial.rng)
         self._secants: dict[int, Floats] = {}
         """By the key of an outage's row, and then by direction and control. NaN if not known."""
+        self._corrected: dict[int, Floats] = {}
+        """By key: the effects of this round's columns, as its corrections have found them."""
+        self._centre = loop.problem.present
         self._caution = np.zeros(len(loop.problem.table))
         self._priced = Cuts.none(loop.problem.dimension), np.empty(0)
 
     def begin(self, centre: Point, targets: Targets) -> None:
         moves = self._problem.moves
+        if active := self._loop.active:
+            targets = targets.pooled(active.unfelt(targets))
+        is_slow = not self._loop.is_progress(self, self._centre, centre, _SLOW_PROGRESS)
         self._centre, self._targets, self._remembered = centre, targets, False
         self._proposed, count = centre.vector, int(moves.count(centre.vector))
-        stride = max(math.ceil(self.cap / _ROUNDS_TO_FILL), 2, int(moves.size.max()))
+        per_round = max(math.ceil(self.cap / _ROUNDS_TO_FILL), 2, int(moves.size.max()))
         free = int(self.cap) - count
-        self._room = min(free, stride) if free >= 0 else -math.ceil(-free / 3)
-        self._region = max(min(self.cap, 100) / 2, 4, -4 * self._room)
+        self._room = min(free, per_round) if free >= 0 else math.floor(free / _ROUNDS_TO_EMPTY)
+        self._region = max(min(self.cap / 2, _LARGEST_REGION), _LEAST_REGION * max(-self._room, 1))
         self._price_missed_rows()
-        self._solve_columns(self._candidates.at(centre, self._slope(), self.frozen, free < 0))
-        self._corrected: dict[int, Floats] = {}
-        self._linearise(centre)
-        self.least_radius = 1 / self._region
+        self.least_radius, self._corrected = 1 / self._region, {}
         self._caution = np.maximum(self._caution * _FORGETTING, _CAUTION)
+        tried = self._candidates.at(centre, is_slow, self._slope(), self.frozen, free < 0)
+        self._solve_columns(tried)
+        self._add_columns()
         self._allowed = np.ones(len(self._changes), np.bool_)
         beyond = self._cuts.value - targets.aim[self._cuts.row]
         failed = np.flatnonzero((targets.unmet(centre) > 0)[self._cuts.row] & (beyond > 0))
@@ -88,9 +101,7 @@ class MilpStep(StepModel):
         problem, centre, columns = self._problem, self._centre, self._columns
         if not allowed.any():
             return None
-        sizes = abs(self._effects)
-        margins = self._caution[self._cuts.row, None] * sizes + np.minimum(sizes / 2, _ROUNDING_PU)
-        rows, weight = self._rows(self._effects + margins), self._targets.surplus_weight
+        rows, weight = self._rows(), self._targets.surplus_weight
         solve = partial(combine, columns, allowed, rows, radius * self._region, self._room, weight)
         if not (found := self._loop.trial.unless_stopped(solve)):
             return None
@@ -101,9 +112,12 @@ class MilpStep(StepModel):
         if not shares.any() or np.array_equal(vector := self._settings(shares), self._proposed):
             return None
         self._proposed = vector
-        excess = problem.table.excess(centre)
-        excess[self._cuts.row] = -np.inf
-        np.maximum.at(excess, self._cuts.row, self._cuts.value + self._effects @ shares)
+        excess, cuts = problem.table.excess(centre), self._cuts
+        before, after = np.full((2, len(excess)), -np.inf)
+        np.maximum.at(before, cuts.row, cuts.value)
+        np.maximum.at(after, cuts.row, cuts.value + self._effects @ shares)
+        unmodelled = (excess - before)[cuts.row].clip(min=0) * (excess[cuts.row] > 0)
+        excess[cuts.row] = after[cuts.row] + unmodelled
         prices = np.diff(problem.moves.price(np.array([centre.vector, vector])))[0]
         objective = centre.objective + self._objective_changes @ shares + prices
         surplus = max(int(problem.moves.count(vector)) - self.cap, 0) * weight
@@ -147,13 +161,13 @@ class MilpStep(StepModel):
         gap = abs(alone.objective - self._points.objective[taken])
         fragile = taken[~(gap < _SAME_SOLUTION * abs(self._centre.objective))]
         self._allowed[fragile] = False
-        self._candidates.set_aside(self._columns.control[fragile], self._changes[fragile])
+        self._candidates.set_aside(self._masters[fragile], self._changes[fragile])
 
     def _easiest(self, rows: Ints) -> Bools:
         """The columns that do most for each of these rows."""
         fits = self._columns.adds <= max(self._room, 1)
         easing = np.where(fits, -self._effects[rows[:_PRICED_ROWS]], 0.0)
-        chosen = [column for row in easing for column in leading(row, _EASING_COLUMNS)]
+        chosen = [column for row in easing for column in largest(row, _EASING_COLUMNS)]
         return np.isin(np.arange(len(self._changes)), chosen)
 
     def _solve_under_outages(self, columns: Bools, rows: Ints) -> None:
@@ -176,7 +190,7 @@ class MilpStep(StepModel):
             return
         self._loop.trial.spend(sum(len(vectors) for _, _, vectors in batches))
         found = self._problem.evaluations.evaluators.together(
-            [partial(active.exact, vectors, cuts.key[own]) for own, _, vectors in batches]
+            [partial(active.limits.exact, vectors, cuts.key[own]) for own, _, vectors in batches]
         )
         for (own, nearest, _), exact in zip(batches, found, strict=True):
             changes = np.where(self._changes != 0, self._changes, np.nan)[nearest]
@@ -188,7 +202,7 @@ class MilpStep(StepModel):
                     secants = self._secants.setdefault(
                         key, np.full((2, len(centre.vector)), np.nan)
                     )
-                    secants[(changes > 0) * 1, self._columns.control[nearest]] = (
+                    secants[direction(changes), self._masters[nearest]] = (
                         effects - followed[row, nearest]
                     ) / changes
 
@@ -199,7 +213,7 @@ class MilpStep(StepModel):
         is_harm = rows.value > targets.ceiling[rows.row] + SATISFIED_PU
         weights = np.where(is_harm, targets.harm_weight[rows.row], targets.aim_weight[rows.row])
         penalty = weights * (rows.value - targets.aim[rows.row] - SATISFIED_PU)
-        missed = leading(penalty * ~np.isin(rows.key, priced.key), _PRICED_ROWS)
+        missed = largest(np.where(np.isin(rows.key, priced.key), 0.0, penalty), _PRICED_ROWS)
         self._priced = priced.joined(rows.take(missed)), np.append(prices, weights[missed])
 
     def _slope(self) -> Floats:
@@ -210,44 +224,65 @@ class MilpStep(StepModel):
         slope = problem.resolved.study.objective.loss * at.sensitivities().loss_mw
         return np.nan_to_num(slope + prices @ (rows.sign[:, None] * followed + rows.slopes))
 
-    def _solve_columns(self, changes: SingleMoves) -> None:
-        problem, centre, moves = self._problem, self._centre, self._problem.moves
-        undoes, masters = np.isnan(changes.setting), changes.master
-        settings = np.where(undoes[:, None], moves.present, changes.setting[:, None])
-        vectors = np.where(moves.master == masters[:, None], settings, centre.vector)
-        points = self._loop.solve(vectors, near=centre.vector)
-        cost = (
-            points.objective - centre.objective - moves.price(vectors) + moves.price(centre.vector)
-        )
-        is_new = ~moves.in_group(centre.vector != moves.present)[masters]
-        kept = np.flatnonzero(np.isfinite(cost))
-        if len(kept) > _MOST_COLUMNS:
-            reduced = cost + self._priced[0].change(problem, centre, points) @ self._priced[1]
-            merit = np.where(is_new, reduced, -np.inf)[kept]
-            most = max(_MOST_COLUMNS, np.count_nonzero(~is_new))
-            kept = np.sort(kept[np.argsort(merit, stable=True)[:most]])
-        self._candidates.remember(masters, *np.zeros((2, len(cost))))
-        self._points, self._objective_changes = points[kept], cost[kept]
-        masters, undoes, is_new = masters[kept], undoes[kept], is_new[kept]
+    def _solve_columns(self, tried: Neighbours) -> None:
+        """Keep those that solve and, if they are too many, have the least reduced costs."""
+        centre, moves = self._centre, self._problem.moves
+        points = self._loop.solve(tried.vectors, near=centre.vector)
+        if len(kept := np.flatnonzero(np.isfinite(points.objective))) > _MOST_COLUMNS:
+            is_new = ~moves.in_group(centre.vector != moves.present)[tried.master]
+            order = np.argsort(np.where(is_new, -self._gains(points), -np.inf)[kept], stable=True)
+            kept = np.sort(kept[order[: max(_MOST_COLUMNS, np.count_nonzero(~is_new))]])
+        self._candidates.remember(tried.master, *np.zeros((2, len(tried.master))))
+        self._use_columns(tried.master[kept], points[kept])
 
-        whole = undoes | moves.controls.stepped[masters]
-        reached = problem.reached(self._points.vector, self._points.values)[
-            np.arange(len(kept)), masters
-        ]
+    def _gains(self, points: Point) -> Floats:
+        """At the last prices of the limits, and without the cost of moving."""
+        centre, (rows, prices), price = self._centre, self._priced, self._problem.moves.price
+        fall = centre.objective - price(centre.vector) - points.objective + price(points.vector)
+        return np.asarray(fall - rows.change(self._problem, centre, points) @ prices)
+
+    def _add_columns(self) -> None:
+        """Joint moves, and the positions on each side of a part that the relaxation takes."""
+        columns, centre, points, masters = self._columns, self._centre, self._points, self._masters
+        gains = np.where(columns.undoes > 0, 0.0, self._gains(points))
+        more = self._candidates.together(centre, masters, points, gains)
+        stepped, weight = columns.whole & (columns.undoes == 0), self._targets.surplus_weight
+        solve = partial(relax, columns, self._rows(), self._region, self._room, weight)
+        if stepped.any() and (relaxed := self._loop.trial.unless_stopped(solve)):
+            shares = np.where(stepped & (relaxed.shares < 1 - _WHOLE), relaxed.shares, 0.0)
+            more = more.joined(self._candidates.around(centre.vector, shares @ self._shifts))
+        if len(more.master):
+            solved = self._loop.solve(more.vectors, near=centre.vector)
+            kept = np.flatnonzero(np.isfinite(solved.objective))
+            self._use_columns(
+                np.append(masters, more.master[kept]), Point.joined([points, solved[kept]])
+            )
+
+    def _use_columns(self, masters: Ints, points: Point) -> None:
+        problem, centre, moves = self._problem, self._centre, self._problem.moves
+        self._masters, self._points, changed = masters, points, points.vector != centre.vector
+        prices = moves.price(points.vector) - moves.price(centre.vector)
+        self._objective_changes = points.objective - centre.objective - prices
         self._now = problem.reached(centre.vector, centre.values)
-        self._changes = reached - self._now[masters]
-        buses = len(problem.resolved.grid.buses)
-        voltages = abs(self._points.values[:, :buses] - centre.values[:buses]).max(axis=1)
-        group_cost = np.bincount(moves.master, moves.cost, len(moves.cost))[masters]
-        self._columns = Columns(
-            control=masters,
-            cost=cost[kept] + _TOLL * abs(centre.objective) - np.where(undoes, group_cost, 0.0),
-            whole=whole,
-            size=(voltages / _FULL_SIZE_PU).clip(_LEAST_SIZE, 1.0),
-            undoes=np.where(undoes, moves.size[masters], 0),
-            adds=np.where(is_new, moves.size[masters], 0),
-            move_cost=np.where(is_new, group_cost, 0.0),
+        self._shifts = np.where(
+            changed, problem.reached(points.vector, points.values) - self._now, 0
         )
+        self._changes = self._shifts[np.arange(len(masters)), masters]
+        added = moves.count(points.vector) - moves.count(centre.vector)
+        is_joint = changed.sum(axis=1) > moves.size[masters]
+        buses = len(problem.resolved.grid.buses)
+        voltages = abs(points.values[:, :buses] - centre.values[:buses]).max(axis=1)
+        self._columns = Columns(
+            control=np.where(is_joint, problem.dimension + masters, masters),
+            cost=self._objective_changes + _TOLL * abs(centre.objective) + prices.clip(max=0),
+            whole=(added < 0) | moves.controls.stepped[masters],
+            size=(voltages / _FULL_SIZE_PU).clip(_LEAST_SIZE, 1.0),
+            undoes=(-added).clip(min=0),
+            adds=added.clip(min=0),
+            move_cost=prices.clip(min=0),
+            shared=changed[:, changed[is_joint].any(axis=0)],
+        )
+        self._linearise(centre)
 
     def _active_rows(self, *extremes: Floats) -> Cuts:
         """Rows for the outages, and for the base-case limits that any of these values pass."""
@@ -259,7 +294,7 @@ class MilpStep(StepModel):
         own = sides.take(rows)
         cuts = Cuts(rows, -1 - rows, *own[:2], own.excess(self._centre.values), slopes)
         active = self._loop.active
-        return cuts.joined(active.rows(targets, _REACH_PU)) if active else cuts
+        return cuts.joined(active.rows(targets, _REACH_PU, *extremes)) if active else cuts
 
     def _linearise(self, last_solved: Point) -> Floats:
         """Make the rows at the centre. Returns their values at the point last solved."""
@@ -275,7 +310,7 @@ class MilpStep(StepModel):
         value = np.minimum(exact - change, problem.table.excess(centre)[cuts.row])
         self._cuts = cuts._replace(value=value)
         self._effects = effects = cuts.change(problem, centre, self._points).T
-        places = (self._changes > 0) * 1, self._columns.control
+        places = direction(self._changes), self._masters
         for row, key in enumerate(cuts.key.tolist()):
             if key in self._corrected:
                 effects[row] = self._corrected[key]
@@ -287,19 +322,20 @@ class MilpStep(StepModel):
                 effects[row] = np.where(np.isnan(known), effects[row], known)
         return exact
 
-    def _rows(self, effects: Floats) -> Rows:
-        targets, value = self._targets, self._cuts.value
+    def _rows(self) -> Rows:
+        targets, value, sizes = self._targets, self._cuts.value, abs(self._effects)
+        margins = self._caution[self._cuts.row, None] * sizes + np.minimum(sizes / 2, _ROUNDING_PU)
         rows, hinge = np.unique(self._cuts.row, return_inverse=True)
         aim = (hinges := targets.hinges(rows)).aim
         # A row that is within the tolerance of its aim need not come back.
         beyond = value - aim[hinge]
         value = np.where(beyond > SATISFIED_PU, value + _ROUNDING_PU, np.minimum(value, aim[hinge]))
-        return Rows(value, effects, hinge, hinges)
+        return Rows(value, self._effects + margins, hinge, hinges)
 
     def _remember(self, rows: Rows, prices: Floats) -> None:
         """Credit each column with its reduced cost, for the part that passes no other limit."""
         self._remembered, columns = True, self._columns
-        priced = leading(prices, _PRICED_ROWS)
+        priced = largest(prices, _PRICED_ROWS)
         self._priced = self._cuts.take(priced), prices[priced]
         self._loop.note_prices(self._cuts, prices)
         room = (rows.hinges.aim[rows.hinge] - rows.value)[:, None]
@@ -311,17 +347,18 @@ class MilpStep(StepModel):
         sign = np.where(columns.undoes > 0, -1.0, 1.0)
         kept = (columns.adds > 0) | (columns.undoes > 0)
         changes = sign * self._changes * np.where(columns.undoes > 0, 1.0, share)
-        self._candidates.remember(columns.control[kept], changes[kept], (sign * gains)[kept])
+        self._candidates.remember(self._masters[kept], changes[kept], (sign * gains)[kept])
 
     def _settings(self, shares: Floats) -> Floats:
-        moves, columns, vector = self._problem.moves, self._columns, self._centre.vector
-        part = (shares > 0) & (shares < 1 - 1e-6)
-        change = np.bincount(columns.control[part], (shares * self._changes)[part], len(vector))
-        # A slight share is there to make room in some limit, so it must survive the rounding.
-        least = np.where(vector == moves.present, moves.min_change, 10.0**-moves.decimals)
-        change = np.sign(change) * np.maximum(abs(change), least)
-        vector = np.where(change[moves.master] != 0, moves.typed(self._now + change), vector)
-        for column in np.flatnonzero((shares > 0) & ~part):
-            own = moves.master == columns.control[column]
-            vector[own] = self._points.vector[column, own]
+        moves, centre = self._problem.moves, self._centre.vector
+        parts = np.where(shares < 1 - _WHOLE, shares, 0.0)
+        change = parts @ self._shifts
+        # A share below the last digit is rounded up only if it is there to make room in a limit.
+        least = np.where(centre == moves.present, moves.min_change, 10.0**-moves.decimals)
+        makes_room = (parts * self._columns.cost) @ (self._shifts != 0) > 0
+        slight = np.where(makes_room | self._loop.is_unmet(self._centre), least, 0.0)
+        change = np.where(abs(change) < least, np.sign(change) * slight, change)
+        vector = np.where(change[moves.master] != 0, moves.typed(self._now + change), centre)
+        for whole in self._points.vector[shares >= 1 - _WHOLE]:
+            vector = np.where(whole != centre, whole, vector)
         return vector

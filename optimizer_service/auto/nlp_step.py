@@ -4,13 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from optimizer_service.auto.candidates import direction
 from optimizer_service.auto.loop import Loop, Proposal, StepModel
 from optimizer_service.nlp.nlp import LinearRows, Nlp, NlpSolution
 from optimizer_service.problem.cuts import Cuts
 from optimizer_service.problem.points import Point
-from optimizer_service.problem.quantities import worst_first
+from optimizer_service.problem.quantities import largest
+from optimizer_service.problem.table import SATISFIED_PU
 from optimizer_service.problem.targets import Hinges, Targets
 from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.limits import ViolationKind
 
 _REACH_PU = 0.1
 """An outage's limit that is further away is left to the exact check."""
@@ -157,11 +160,10 @@ class NlpStep(StepModel):
         table, targets, values = self.problem.table, self._targets, self._anchor.values
         cuts, sides = self._loop.active.rows(targets, _REACH_PU), self.problem.quantities.sides
         room = np.full((2, len(values)), np.inf)
-        room[(sides.sign > 0) * 1, sides.quantity] = targets.ceiling[table.stated] - sides.excess(
-            values
-        )
-        furthest = cuts.value + room[(cuts.sign > 0) * 1, cuts.quantity]
-        is_voltage = cuts.quantity < len(self.problem.resolved.grid.buses)
+        left = targets.ceiling[table.stated] - sides.excess(values)
+        room[direction(sides.sign), sides.quantity] = left
+        furthest = cuts.value + room[direction(cuts.sign), cuts.quantity]
+        is_voltage = self.problem.quantities.is_kind(cuts.quantity, ViolationKind.VOLTAGE)
         needed = is_voltage & (furthest > targets.aim[cuts.row] + _MARGIN_PU / 10)
         return cuts.take(needed | cuts.slopes.any(axis=1))
 
@@ -173,7 +175,7 @@ class NlpStep(StepModel):
         if table.has_saturated_state and not self._targets.aim[self.problem.saturable].any():
             missed[table.real] = 0.0  # The aim is that no generator saturates.
         terms = len(table) + np.arange(len(self.problem.costly_terms))
-        return np.append(worst_first(2 * missed)[:_BASE_CASE_CUTS], terms)
+        return np.append(largest(missed, _BASE_CASE_CUTS, SATISFIED_PU), terms)
 
     def _update_cuts(self, point: Point) -> None:
         problem, table, cuts = self.problem, self.problem.table, self._cuts
@@ -190,11 +192,8 @@ class NlpStep(StepModel):
         self._cuts = cuts
 
     def _slopes(self, point: Point, rows: Ints) -> Floats:
-        problem, table, base_mva = (
-            self.problem,
-            self.problem.table,
-            self.problem.resolved.grid.base_mva,
-        )
+        problem, table = self.problem, self.problem.table
+        base_mva = problem.resolved.grid.base_mva
         slopes, at = np.empty((len(rows), problem.dimension)), problem.derivatives(point.vector)
         is_stated = rows < table.stated.stop
         for chosen, state in (

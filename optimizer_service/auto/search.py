@@ -136,11 +136,16 @@ class Search:
         Moves that each gain little alone can gain much together, as when they saturate the
         generators that would otherwise work against them.
         """
-        loop, step, targets, in_vain = self.loop, self.milp_step, self.loop.targets, 0
-        moves = self._moves
+        loop, step, moves, in_vain = self.loop, self.milp_step, self._moves, 0
         patience = round(min(cap * self._effort, self.solve_budget / 4) / 2) + (self._effort >= 1)
-        while in_vain < patience and self._moves.count(best.vector) == cap:
-            step.cap = reach = cap + math.ceil(cap * (3 + in_vain) / 2)
+        while in_vain < patience:
+            # What was relaxed for want of moves is tried again, and each new move can correct one.
+            targets = self.first_targets.securing(best).reweighted(best)
+            if moves.count(best.vector) != cap and not (best.is_solved and targets.pending.any()):
+                break
+            loop.targets = targets
+            surplus = (1 + in_vain) / 5 if targets.pending.any() else (3 + in_vain) / 2
+            step.cap = reach = cap + math.ceil(cap * surplus)
             beyond = loop.descend(step, best, _POLISHING_ROUNDS)
             # Some of the new moves are tabu at first, or the way back would be the way out.
             added = np.flatnonzero((beyond.vector != best.vector) & (best.vector == moves.present))
@@ -149,11 +154,12 @@ class Search:
             beyond = loop.descend(step, beyond, _POLISHING_ROUNDS) if in_vain else beyond
             step.frozen = ~moves.movable
             point = loop.descend(step, beyond, self._rounds(_MILP_ROUNDS))
-            better = self._moves.count(point.vector) <= cap and self.problem.beats(point, best)
             gain = abs(best.objective - point.objective) / max(abs(float(best.objective)), 1e-9)
-            in_vain += not (better and gain > _NOTABLE_GAIN)
-            best, targets = (point, loop.targets) if better else (best, targets)
-            loop.targets = targets
+            if moves.count(point.vector) <= cap and self.problem.beats(point, best):
+                best = point
+            if best is not point or gain <= _NOTABLE_GAIN:
+                in_vain += 1
+            loop.targets = self.first_targets.at_answer(best)
             if in_vain and reach >= np.count_nonzero(moves.movable):
                 break
         return best

@@ -1,5 +1,7 @@
 """Making an optimum fit to advise: no move that gains nothing, and no digit that is not needed."""
 
+import math
+
 import numpy as np
 
 from optimizer_service.auto.loop import Loop
@@ -37,7 +39,7 @@ def _pruned(loop: Loop, point: Point, needed: Bools) -> Point:
         if not len(masters):
             break
         # In parts, since thousands of points on a large grid would fill the memory.
-        parts = np.array_split(masters, -(-len(masters) // loop.problem.rows_per_call))
+        parts = np.array_split(masters, math.ceil(len(masters) / loop.problem.rows_per_call))
         loss = np.concatenate([_losses_without(loop, point, part) for part in parts])
         may_go[masters[loss > _NOTHING]] = False
         if not len(useless := masters[np.argsort(loss, stable=True)][: np.sum(loss <= _NOTHING)]):
@@ -50,10 +52,13 @@ def _losses_without(loop: Loop, point: Point, masters: Ints) -> Floats:
     """`_loss` for taking back each of these moves alone."""
     moves = loop.problem.moves
     vectors = np.where(moves.master == masters[:, None], moves.present, point.vector)
-    # Most moves show their gain in the objective alone, which is far quicker to fetch.
+    # Most moves show their gain in the objective or the verdict, which are far quicker to fetch.
     loop.trial.spend(len(vectors))
-    objective = loop.problem.evaluations.batch(vectors).objective + moves.price(vectors)
+    batch = loop.problem.evaluations.batch(vectors)
+    objective = batch.objective + moves.price(vectors)
     loss = np.nan_to_num((objective - point.objective) / _size(point), nan=np.inf)
+    if point.feasible and loop.problem.table.is_enforced:
+        loss[~batch.feasible] = np.inf
     loss[loss <= _NOTHING] = _losses(loop, point, vectors[loss <= _NOTHING])
     return loss
 

@@ -10,6 +10,7 @@ from optimizer_service.problem.kinds import KINDS
 from optimizer_service.problem.kinds.base import LimitKind
 from varflow_api.batch import Batch
 from varflow_api.solution import Violation
+from varflow_api.sweep import Indexes, Sweep
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.resolved import ResolvedStudy
@@ -55,6 +56,7 @@ class Quantities:
 
         lower, upper = every[ViolationKind.VOLTAGE].emergency_band()
         ratings = every[ViolationKind.BRANCH_FLOW].emergency_band()[1]
+        self._buses = len(lower)
         buses, flows = np.arange(len(lower)), np.zeros(len(ratings), np.int64)
         rated = np.flatnonzero(self.is_kind(np.arange(len(self)), ViolationKind.BRANCH_FLOW))
         flows[self.element[rated]] = rated
@@ -78,6 +80,14 @@ class Quantities:
         chosen = np.array([kind.kind in kinds for kind in self._kinds])
         return np.asarray(chosen[np.searchsorted(self._starts, quantities, side="right") - 1])
 
+    def worst_sides(self, sweep: Sweep) -> list[tuple[Indexes, Floats]]:
+        """By outage: which of `emergency_sides` it passes most of each sort, and by how much."""
+        return [
+            (sweep.low_bus, sweep.low_pu),
+            (self._buses + sweep.high_bus, sweep.high_pu),
+            (2 * self._buses + sweep.overload_branch, sweep.overload_pu),
+        ]
+
     def values(self, batch: Batch) -> Floats:
         """A row for each power flow. NaN where it did not solve."""
         parts = zip(self._kinds, np.split(self.element, self._starts[1:-1]), strict=True)
@@ -99,7 +109,12 @@ class Quantities:
         return tuple(self.violation(side, excess_pu[side]) for side in worst_first(excess_pu))
 
 
+def largest(values: Floats, most: int | None = None, above: float = 0.0) -> Ints:
+    """The places of the values that are above a threshold, from the largest."""
+    places = np.flatnonzero(values > above)
+    return places[np.argsort(-values[places], stable=True)][:most]
+
+
 def worst_first(excess_pu: Floats) -> Ints:
     """The places of the excesses that are violations."""
-    violated = np.flatnonzero(excess_pu > LIMIT_TOLERANCE_PU)
-    return violated[np.argsort(-excess_pu[violated], stable=True)]
+    return largest(excess_pu, above=LIMIT_TOLERANCE_PU)

@@ -213,6 +213,19 @@ class ReactiveProblem:
         )
         return reached
 
+    def reactive_outputs(self, values: Floats) -> Floats:
+        """From rows of values: the Q at each set-point's bus, or 0 where that is not limited."""
+        quantities, outputs = self.quantities, np.zeros((len(values), self.dimension))
+        own = np.flatnonzero(
+            quantities.is_kind(np.arange(len(quantities)), ViolationKind.GENERATOR_Q)
+        )
+        buses = self.controls.row[self.setpoints], quantities.element[own]
+        _, controls, places = np.intersect1d(*buses, return_indices=True)
+        outputs[:, self.setpoints[controls]] = values[
+            :, len(values.T) - len(quantities) + own[places]
+        ]
+        return outputs
+
     def _passes_q_limits(self, values: Floats) -> Bools:
         excess = self.quantities.sides.take(self.saturable).excess(values)
         return np.asarray((excess > LIMIT_TOLERANCE_PU).any(axis=1))

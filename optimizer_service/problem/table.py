@@ -107,10 +107,10 @@ class LimitTable:
             excess[..., self.outages] = points.outages_pu
         return excess
 
-    def beyond(self, excess: Floats, allowed: Floats) -> Floats:
+    def beyond(self, excess: Floats, allowed: Floats, rows: Ints | slice = np.s_[:]) -> Floats:
         """How far each row passes what it is allowed. No row does at its present excess."""
         edge = allowed + SATISFIED_PU
-        edge = np.where(self.existing, edge, np.maximum(edge, self.present))
+        edge = np.where(self.existing[rows], edge, np.maximum(edge, self.present[rows]))
         return np.fmax(excess - edge, 0.0) if self.is_enforced else np.zeros_like(excess)
 
     def harm(self, points: Point) -> Floats:

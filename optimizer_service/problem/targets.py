@@ -26,13 +26,13 @@ REDISPATCH_WEIGHT = 1.0
 """An overload that real power alone causes is worth at most 1 MW of losses for each MVA."""
 _LARGEST_OUTAGE_PU = 0.3
 """An outage counts for no more than this, so that one with no solution does not hide the rest."""
-_TYPICAL_OUTAGE_PU = 0.01
-"""Smaller violations after an outage weigh more, since the score counts each as one."""
-_SMALL_VIOLATION_PU = 1e-3
-"""Where moves are scarce, larger base-case violations weigh less, for the same reason."""
+_TYPICAL_OUTAGE_PU, _OUTAGE_FACTORS = 0.01, (0.3, 10.0)
+"""An outage weighs in inverse proportion to its violation, since the score counts each as one."""
+_SMALL_VIOLATION_PU, _BASE_CASE_FACTORS = 1e-3, (0.02, 1.0)
+"""So does a base-case violation, where moves are scarce."""
 _NEARLY_SECURE_PU = 3e-4
 """What the corrections after a relaxed step can still remove."""
-_LENIENT_WEIGHT = 10.0
+_LONG_STEP_WEIGHT = 10.0
 """For 1 p.u., as a multiple of the objective: about the largest multiplier that an outage has."""
 _RELAXATIONS = 3
 """After this many, every violation that is still there is relaxed."""
@@ -65,18 +65,7 @@ class Targets:
         self.aim: Floats = np.where(self.pending, 0.0, self.ceiling)
         self.harm_weight: Floats = scale * _WEIGHTS[table.harm_priority]
         self.surplus_weight = scale * _SURPLUS_WEIGHT
-        weight = _WEIGHTS[table.correction_priority]
-        emphasis = (_TYPICAL_OUTAGE_PU / table.present.clip(min=1e-9)).clip(0.3, 10)
-        weight = np.where(table.is_outage, weight * emphasis, weight)
-        if moves_are_scarce:
-            weight[table.base_case] *= (
-                _SMALL_VIOLATION_PU / table.ceiling[table.base_case].clip(min=1e-9)
-            ).clip(0.02, 1)
-        self.aim_weight: Floats = scale * np.where(
-            table.needs_redispatch, REDISPATCH_WEIGHT, weight
-        )
-
-        self._first_weight = self.aim_weight
+        self.aim_weight = self._first_weight = self._correction_weights(table.present)
 
     def hinges(self, rows: Ints) -> Hinges:
         return Hinges(
@@ -100,10 +89,13 @@ class Targets:
         return self.table.beyond(self.table.excess(point), allowed)
 
     def penalty(self, excess: Floats) -> Floats:
-        most = np.where(self.table.is_outage, _LARGEST_OUTAGE_PU, np.inf)
-        harm = np.minimum(self.table.beyond(excess, self.ceiling), most)
-        missed = self.table.beyond(np.minimum(excess, self.ceiling), self.aim)
-        return np.asarray(harm @ self.harm_weight + np.minimum(missed, most) @ self.aim_weight)
+        rows = np.flatnonzero((np.atleast_2d(excess) > self.aim).any(axis=0))  # Few do.
+        excess, table = excess[..., rows], self.table
+        aim, ceiling, aim_weight, harm_weight = self.hinges(rows)
+        most = np.where(table.is_outage[rows], _LARGEST_OUTAGE_PU, np.inf)
+        harm = np.minimum(table.beyond(excess, ceiling, rows), most)
+        missed = np.minimum(table.beyond(np.minimum(excess, ceiling), aim, rows), most)
+        return np.asarray(harm @ harm_weight + missed @ aim_weight)
 
     def merit(self, points: Point) -> Floats:
         """The objective plus the L1 penalty on every excess beyond its aim."""
@@ -154,7 +146,13 @@ class Targets:
         other.aim_weight = np.where(corrected, firm, self.aim_weight)
         return other
 
-    def reopened(self) -> Self | None:
+    def reweighted(self, point: Point) -> Self:
+        """With the pending outages weighed by their size at `point`: reweighted L1, for a count."""
+        other, weights = copy.copy(self), self._correction_weights(self.table.excess(point))
+        other.aim_weight = np.where(self.pending, weights, self.aim_weight)
+        return other
+
+    def with_corrections_pending(self) -> Self | None:
         """With what was corrected pending again, so that it cannot stand against removing harm."""
         if not (corrected := (self.aim < self.ceiling) & ~self.pending).any():
             return None
@@ -168,12 +166,21 @@ class Targets:
         first = type(self)(self.table, self._scale, self._moves_are_scarce)
         return first.relaxing(first.missed(answer) > 0).securing(answer)
 
-    def lenient(self, objective: float) -> Self:
+    def for_long_steps(self, objective: float) -> Self:
         """With weights that let a long step miss an outage's aim by a little, to be corrected."""
         other, table = copy.copy(self), self.table
-        most = np.where(table.is_outage, _LENIENT_WEIGHT * abs(objective), np.inf)
+        most = np.where(table.is_outage, _LONG_STEP_WEIGHT * abs(objective), np.inf)
         other.harm_weight = np.minimum(self.harm_weight, most)
         other.aim_weight = np.minimum(self.aim_weight, most)
+        return other
+
+    def pooled(self, rows: Ints) -> Self:
+        """With the first of these outages weighing as much as all, but still less than harm."""
+        other, pending = copy.copy(self), rows[self.pending[rows]]
+        if len(pending) and pending[0] == rows[0]:
+            other.aim_weight = self.aim_weight.copy()
+            most = self.harm_weight[rows[0]] / 2
+            other.aim_weight[rows[0]] = min(self.aim_weight[pending].sum(), most)
         return other
 
     def with_ceiling(self, ceiling: Floats) -> Self:
@@ -181,3 +188,13 @@ class Targets:
         other = copy.copy(self)
         other.ceiling, other.aim = ceiling, np.where(self.aim < self.ceiling, self.aim, ceiling)
         return other
+
+    def _correction_weights(self, excess: Floats) -> Floats:
+        table, rows = self.table, self.table.base_case
+        factor = (_TYPICAL_OUTAGE_PU / excess.clip(min=1e-9)).clip(*_OUTAGE_FACTORS)
+        factor[rows] = 1.0
+        if self._moves_are_scarce:
+            sizes = table.ceiling[rows].clip(min=1e-9)
+            factor[rows] = (_SMALL_VIOLATION_PU / sizes).clip(*_BASE_CASE_FACTORS)
+        weight = _WEIGHTS[table.correction_priority] * factor
+        return self._scale * np.where(table.needs_redispatch, REDISPATCH_WEIGHT, weight)

@@ -17,7 +17,7 @@ OUTAGES = '[security]\noutages = "all"\nvoltage = [0.9, 1.1]'
 
 def test_few_moves_on_a_large_grid_beat_a_greedy_search(client, load):
     study = load("q_limits = true\n" + whole_case("case1354pegase", stepped=True) + "max_moves = 4")
-    result = client.optimize(study, parameters={"effort": 0.25})
+    result = client.optimize(study, explain=False)
     assert (result.feasible, len(result.moves)) == (True, 4)
     assert result.loss_mw < client.evaluate(study, greedy(client, study, 4)).loss_mw[0]
 

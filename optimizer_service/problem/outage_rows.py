@@ -1,0 +1,134 @@
+"""The limits after outages, one by one: their exact values, and their cuts.
+
+The limit table has one row for each outage. A key names one outage and one side within that row.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from optimizer_service.problem.cuts import Cuts
+from optimizer_service.problem.points import Point
+from optimizer_service.problem.reactive import ReactiveProblem
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.control_kinds import ControlKind
+from varflow_model.limits import ViolationKind
+
+MOST_OUTAGES_CUT, _CUTS_PER_OUTAGE = 40, 6
+"""At one point. Slopes cost about as much as twenty power flows."""
+_WAY_BACK = np.array([0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05, 0.0])[:, None]
+"""Shares of a step, at which an outage that it leaves with no solution is solved again."""
+_CLEARANCE_PU = 3e-3
+"""How far a cut keeps from voltage collapse."""
+
+
+class OutageRows:
+    """Sides are those of `Quantities.emergency_sides`. One more, `collapse`, is the nose."""
+
+    def __init__(self, problem: ReactiveProblem) -> None:
+        self._problem, self._sides = problem, problem.quantities.emergency_sides
+        self._first, self.collapse = problem.table.outages.start, len(self._sides.bound)
+
+    def key(self, outages: Ints, sides: Ints) -> Ints:
+        return outages * (self.collapse + 1) + sides
+
+    def split(self, keys: Ints) -> tuple[Ints, Ints]:
+        """The outages and the sides."""
+        return np.divmod(keys, self.collapse + 1)
+
+    def is_voltage(self, sides: Ints) -> Bools:
+        return self._problem.quantities.is_kind(self._sides.quantity[sides], ViolationKind.VOLTAGE)
+
+    def beside(self, controls: Bools) -> Bools:
+        """By outage: it opens a branch at a bus of one of these controls."""
+        resolved = self._problem.resolved
+        topology, rows = resolved.topology, resolved.controls.row[controls]
+        is_tap = resolved.controls.kind[controls] == ControlKind.TAP
+        ends = np.array([topology.from_bus, topology.to_bus])
+        near = np.logical_or(*np.isin(ends, np.append(rows[~is_tap], ends[:, rows[is_tap]])))
+        return np.array([o.branch is not None and near[o.branch] for o in resolved.outages])
+
+    def exact(self, vectors: Floats, keys: Ints) -> Floats:
+        """The excess of each key at each vector. NaN where its outage does not solve."""
+        outages, sides = self.split(keys)
+        excess, real = np.full((len(vectors), len(keys)), np.nan), sides != self.collapse
+        if real.any():
+            own = self._sides.take(sides[real])
+            values = self._problem.after_outages(vectors, outages[real], own.quantity)
+            excess[:, real] = own.sign * (values - own.bound)
+        return excess
+
+    def known_at(self, point: Point, wanted: Ints) -> tuple[Ints, Floats]:
+        """Ascending keys and their excess: each side's worst, each outage's worst, and `wanted`."""
+        assert point.swept
+        sweep, allowance_pu = point.swept
+        seen = np.flatnonzero(np.isfinite(sweep.envelope_pu))
+        owners = sweep.envelope_outage[seen]
+        parts: list[tuple[Any, Any, Floats]] = [
+            (owners, seen, sweep.envelope_pu[seen] + allowance_pu[owners])
+        ]
+        for side, size in self._problem.quantities.worst_sides(sweep):
+            violated = (size > 0) & np.isfinite(sweep.worst_pu)
+            parts.append((sweep.outages[violated], side[violated], size[violated]))
+        outages, sides, excess = map(np.concatenate, zip(*parts, strict=True))
+        keys = self.key(outages.astype(np.int64), sides.astype(np.int64))
+        others = np.setdiff1d(wanted, keys)
+        keys, excess = (
+            np.append(keys, others),
+            np.append(excess, self.exact(point.vector[None], others)),
+        )
+        keys, firsts = np.unique(keys[solved := np.isfinite(excess)], return_index=True)
+        return keys, excess[solved][firsts]
+
+    def following(self, keys: Ints, excess: Floats) -> Cuts:
+        """Rows that change only as the base case does."""
+        outages, sides = self.split(keys)
+        slopes = np.broadcast_to(0.0, (len(keys), self._problem.dimension))
+        return Cuts(self._first + outages, keys, *self._sides.take(sides)[:2], excess, slopes)
+
+    def cuts(self, point: Point, keys: Ints, excess: Floats) -> Cuts:
+        """Rows with slopes, for the first of these keys."""
+        problem, (outages, sides) = self._problem, self.split(keys)
+        if not (chosen := list(dict.fromkeys(outages.tolist()))[:MOST_OUTAGES_CUT]):
+            return Cuts.none(problem.dimension)
+        groups = [np.flatnonzero(outages == outage)[:_CUTS_PER_OUTAGE] for outage in chosen]
+        kept = np.concatenate(groups)
+        rows, is_voltage = self.following(keys[kept], excess[kept]), self.is_voltage(sides[kept])
+        states = [
+            (problem.derivatives(point.vector, outage), self._sides.quantity[sides[group]])
+            for outage, group in zip(chosen, groups, strict=True)
+        ]
+        states.append((problem.derivatives(point.vector), rows.quantity[is_voltage]))
+        *after, before = problem.evaluations.evaluators.together(
+            [partial(problem.quantities.slopes, *state) for state in states]
+        )
+        slopes = np.vstack(after)
+        slopes[is_voltage] -= before
+        sign = np.where(is_voltage, rows.sign, 0.0)
+        return rows._replace(sign=sign, slopes=rows.sign[:, None] * slopes)
+
+    def collapse_cuts(self, point: Point, outages: Ints, aim: Floats) -> Cuts:
+        """Veinott's supporting hyperplane, where each outage last solves on the way to `point`.
+
+        Towards the nose, the slope of the losses turns into the normal of that boundary.
+        """
+        problem, evaluations = self._problem, self._problem.evaluations
+        vectors = problem.present.vector + _WAY_BACK * (point.vector - problem.present.vector)
+        details = evaluations.batch(vectors, ["outage_violation_pu"], outages=outages).details
+        assert details is not None
+        assert details.outage_violation_pu is not None
+        cuts, solves = Cuts.none(problem.dimension), np.isfinite(details.outage_violation_pu)
+        for outage, column in zip(outages.tolist(), solves.T, strict=True):
+            if not column.any():
+                continue
+            edge, ids = problem.point(vectors[column.argmax()]), np.array([outage])
+            after, before = (
+                evaluations.sensitivities(edge.vector, outage=o) for o in (outage, None)
+            )
+            slopes = (after.loss_mw - before.loss_mw)[None] / problem.resolved.grid.base_mva
+            key, value = self.key(ids, np.array([self.collapse])), aim[ids] + _CLEARANCE_PU
+            cut = Cuts(self._first + ids, key, 0 * ids, np.zeros(1), value, slopes)
+            change = cut.change(problem, edge, point).clip(min=0)
+            cuts = cuts.joined(cut._replace(value=value + change))
+        return cuts

@@ -29,7 +29,8 @@ _BUS_SOLVES, _MOST_SOLVES = 12_000, 150
 """The solves spent on better positions are as many as take about the same time on any grid."""
 _FIRST_ANSWER_CAP = 50
 """Under a time limit one small MILP step comes first, in case the NLP does not end in time."""
-_NOTABLE_GAIN = 1e-4
+_NOTABLE_GAIN, _EXCURSION = 1e-4, 0.25
+"""After an oscillation that gains no such share, the next passes the cap by this share more."""
 _LOOSE_CAP = 0.25
 """With a cap above this share of the controls, taking moves back is quicker than adding them."""
 
@@ -139,13 +140,12 @@ class Search:
         loop, step, moves, in_vain = self.loop, self.milp_step, self._moves, 0
         patience = round(min(cap * self._effort, self.solve_budget / 4) / 2) + (self._effort >= 1)
         while in_vain < patience:
-            # What was relaxed for want of moves is tried again, and each new move can correct one.
             targets = self.first_targets.securing(best).reweighted(best)
             if moves.count(best.vector) != cap and not (best.is_solved and targets.pending.any()):
                 break
-            loop.targets = targets
-            surplus = (1 + in_vain) / 5 if targets.pending.any() else (3 + in_vain) / 2
-            step.cap = reach = cap + math.ceil(cap * surplus)
+            # Every other time, what was relaxed for want of moves is tried again.
+            loop.targets = targets = loop.targets if in_vain % 2 else targets
+            step.cap = reach = cap + math.ceil(cap * _EXCURSION * (1 + in_vain))
             beyond = loop.descend(step, best, _POLISHING_ROUNDS)
             # Some of the new moves are tabu at first, or the way back would be the way out.
             added = np.flatnonzero((beyond.vector != best.vector) & (best.vector == moves.present))

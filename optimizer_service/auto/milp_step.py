@@ -269,13 +269,15 @@ class MilpStep(StepModel):
         )
         self._changes = self._shifts[np.arange(len(masters)), masters]
         added = moves.count(points.vector) - moves.count(centre.vector)
+        # A control that is out of its range cannot move by a little.
+        is_outside = centre.vector != centre.vector.clip(moves.lower, moves.upper)
         is_joint = changed.sum(axis=1) > moves.size[masters]
         buses = len(problem.resolved.grid.buses)
         voltages = abs(points.values[:, :buses] - centre.values[:buses]).max(axis=1)
         self._columns = Columns(
             control=np.where(is_joint, problem.dimension + masters, masters),
             cost=self._objective_changes + _TOLL * abs(centre.objective) + prices.clip(max=0),
-            whole=(added < 0) | moves.controls.stepped[masters],
+            whole=(added < 0) | changed[:, moves.controls.stepped | is_outside].any(axis=1),
             size=(voltages / _FULL_SIZE_PU).clip(_LEAST_SIZE, 1.0),
             undoes=(-added).clip(min=0),
             adds=added.clip(min=0),

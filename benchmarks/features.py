@@ -62,11 +62,8 @@ def outages() -> None:
         workload = workloads.near(buses, 1)
         everything = workload.evaluator(security=Security("all"))
         assert everything.prepared.plan
-        cases, present = (
-            everything.prepared.plan.outages.cases,
-            workload.study.controls.present[None],
-        )
-        whole = np.flatnonzero((cases["end_dead"] == 0) & (cases["new_slack"] < 0))
+        plan, present = everything.prepared.plan, workload.study.controls.present[None]
+        whole = np.flatnonzero(np.diff(plan.outages.first) == 1)  # Any split is a further action.
         names = tuple(everything.resolved.outages[n].name for n in whole)
         evaluator = workload.evaluator(security=Security(names, q_limits=False))
 

@@ -27,7 +27,7 @@ _SAMPLE, _ROUNDS, _NO_LIMIT = 8, 40, 1e7
 def confirm_outages(name: str, study: varflow.Study, result: varflow.Result) -> str:
     """The sample is the worst outages, those that bound the search, and some others."""
     before, after = (_base_case(name, study, v) for v in (study.controls.present, result.vector))
-    branch = {outage.name: outage.branch for outage in study._resolved.outages}
+    branch = {outage.name: outage.trip.branches[0] for outage in study._resolved.outages}
     solved = [o for o in result.after.outages if np.isfinite(o.worst_violation_pu)]
     worst = [o.name for o in sorted(solved, key=lambda o: -o.worst_violation_pu)]
     binding = [n for n in (result.security.considered if result.security else ()) if n in worst]

@@ -22,6 +22,7 @@ from varflow_model.study import StudyDefinition
 _BYTES_A_STUDY = 20_000
 _BYTES_AN_ELEMENT = 500
 # What sensitivities keep once they are asked for.
+_BYTES_PER_OUTAGE = 500
 _BYTES_PER_BRANCH = 900
 _PREPARING_AT_ONCE = 16
 
@@ -62,6 +63,7 @@ class StudyCache:
         elements = len(study.controls) + sum(len(getattr(grid, table)) for table in MAX_ROWS)
         size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + message.ByteSize()
         size += _BYTES_PER_BRANCH * len(grid.branches)
+        size += _BYTES_PER_OUTAGE * len(evaluator.resolved.outages)
         size += _array_bytes((evaluator.prepared, *vars(evaluator.resolved).values()))
         with self._lock:
             self._entries[study_id] = evaluator, size

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from powerflow_service.kernel.contingencies import (
     outage_pairs,
 )
 from powerflow_service.kernel.data import LEVEL, PV, SATURATED_PACE, Network, Pace, Scenarios
-from powerflow_service.kernel.outages import OutageState, new_outage_state
+from powerflow_service.kernel.outages import FIXED_Q, OutageState, new_outage_state
 from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers
@@ -40,6 +40,8 @@ class AfterOutages:
     """By outage."""
     envelopes: list[Floats]
     """Each thread's `OutageState.envelope`."""
+    lost_load_excess_pu: Floats
+    """By outage, at the study's own loads. Empty if the study has no limit on that."""
 
     @cached_property
     def worst_pu(self) -> Floats:
@@ -73,7 +75,7 @@ class RecentBaseCases:
         q_limits, key = prepared.network.q_limits, scenarios.vectors.tobytes()
         last = self._last.get(q_limits)
         if last is None or last[0] != key:
-            last = self._last[q_limits] = key, _base_cases(prepared, workers, scenarios)
+            last = self._last[q_limits] = key, find_base_cases(prepared, workers, scenarios)
         return last[1]
 
     def keep(self, network: Network, scenarios: Scenarios, state: State, status: Floats) -> None:
@@ -118,10 +120,10 @@ def solve_outages(
     outages = np.arange(len(resolved.outages)) if outages is None else outages
     allowed = resolved.outage_allowance_pu[outages] if allowance_pu is None else allowance_pu
     count = len(scenarios.vectors) * len(outages)
-    metrics = np.empty((len(OutageMetric), count))
+    metrics = np.zeros((len(OutageMetric), count))
     kept = np.arange(len(resolved.grid.buses) if with_voltages else 0) if buses is None else buses
     voltages = np.zeros((3, count, len(kept)))
-    find_bases = recent.get if recent else _base_cases
+    find_bases = recent.get if recent else find_base_cases
     by_thread: dict[int, OutageState] = {}
 
     def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
@@ -132,7 +134,7 @@ def solve_outages(
             if (thread := threading.get_ident()) not in by_thread:
                 by_thread[thread] = new_outage_state(network, allowance_pu is not None)
             part, size = slice(begin, end), end - begin
-            pairs = Pairs(vector[part], outages[place[part]], allowed[place[part]])
+            pairs = Pairs(vector[part], outages[place[part]], allowed[place[part]], np.ones(size))
             out = np.empty((len(metrics), size))
             # The kernel writes every bus, so only one slice's voltages are ever held whole.
             solved = np.zeros((3, size if len(kept) else 0, len(resolved.grid.buses)))
@@ -148,8 +150,10 @@ def solve_outages(
 
     # Lanes wait for the slowest of their group, so outages of like severity are solved together.
     order = np.argsort(plan.severity[outages], stable=True)
+    order = order[~plan.blackout[outages[order]]]
     left = (np.arange(len(scenarios.vectors))[:, None] * len(outages) + order).ravel()
-    if plan.outages.q_limits:
+    metrics[OutageMetric.STATUS] = RowStatus.DIVERGED.value  # Which a blackout stays.
+    if plan.outages.q_limits and len(left):
         solve(left, True, SATURATED_PACE)
         left = left[metrics[OutageMetric.STATUS, left] != RowStatus.CONVERGED.value]
     if len(left):
@@ -159,16 +163,28 @@ def solve_outages(
         modes = voltages[MODE].reshape(len(scenarios.vectors), len(outages), len(kept))
         modes[modes == 0] = BusMode.DE_ENERGISED
         # A bus that has lost its last regulator is not at a Q limit: it has none.
-        cases = plan.outages.cases[outages]
-        lost = np.where(cases["last_regulator"], network.buses["row"][cases["bus"]], -1)
-        modes[:, lost[:, None] == kept] = BusMode.PQ
+        for place in np.flatnonzero(np.isinf(plan.severity[outages])).tolist():
+            lost = network.buses["row"][plan.actions(outages[place], FIXED_Q)["target"]]
+            is_lost = np.isin(kept, lost) & (modes[:, place] != BusMode.DE_ENERGISED)
+            modes[:, place][is_lost] = BusMode.PQ
         voltages[:, metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.nan
     by_vector = metrics.reshape(len(OutageMetric), len(scenarios.vectors), len(outages))
     envelopes = [each.envelope for each in by_thread.values() if len(each.envelope)]
-    return AfterOutages(outages, by_vector, voltages, allowed, envelopes)
+    if allowance_pu is not None and not envelopes:
+        envelopes = [new_outage_state(network, True).envelope]
+    excess = _lost_load_excess_pu(prepared, outages)
+    return AfterOutages(outages, by_vector, voltages, allowed, envelopes, excess)
 
 
-def _base_cases(prepared: PreparedStudy, workers: Workers, scenarios: Scenarios) -> BaseCases:
+def _lost_load_excess_pu(prepared: PreparedStudy, outages: Ints) -> Floats:
+    security, plan = prepared.resolved.study.security, prepared.plan
+    if not (security and plan) or security.max_lost_load_mw is None:
+        return np.empty(0)
+    excess = plan.lost_load_mw[outages] - security.max_lost_load_mw
+    return np.asarray(excess.clip(min=0) / prepared.network.base_mva)
+
+
+def find_base_cases(prepared: PreparedStudy, workers: Workers, scenarios: Scenarios) -> BaseCases:
     network, shape = prepared.network, (len(scenarios.vectors), len(prepared.network.nodes))
     start = (
         prepared.start
@@ -191,7 +207,7 @@ def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
     assert plan is not None
     buses, branches = network.buses["row"], network.branches["row"]
     lost = np.isin(plan.lost_by, after.outages)
-    return Sweep(
+    sweep = Sweep(
         after.outages,
         metrics[OutageMetric.STATUS].astype(np.uint8),
         metrics[OutageMetric.LOW],
@@ -205,6 +221,7 @@ def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
         plan.lost_by[lost],
         *(_envelope(prepared, after.envelopes) if after.envelopes else ()),
     )
+    return replace(sweep, lost_load_excess_pu=after.lost_load_excess_pu)
 
 
 def _envelope(prepared: PreparedStudy, envelopes: list[Floats]) -> tuple[Floats, Ints]:

@@ -60,6 +60,7 @@ def find_couplings(
     buses = np.unique(node[resolved.grid.bus_rows(loads["bus"][varies])])
     buses = buses[buses >= 0]
     ends = {"bus": node[converters.bus], "other": node[converters.other]}
+    ends["row"] = np.tile(np.flatnonzero(resolved.topology.live_dc_link), 2)
     parts = [
         records(data.COUPLING, kind=data.LOAD, bus=buses, other=buses),
         records(data.COUPLING, kind=data.CONVERTER, **converters._asdict() | ends),

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from powerflow_service.contingencies import RecentBaseCases, solve_outages, to_sweep
+from powerflow_service.gradual import solvable_shares
 from powerflow_service.kernel.data import Metric, Scenarios, Start
 from powerflow_service.kernel.details import NO_DETAILS, new_details
 from powerflow_service.kernel.lanes import WIDTH
@@ -77,10 +78,24 @@ class Evaluator:
         other._recent = RecentBaseCases()
         return other
 
-    def sweep(self, vector: Floats, outages: Ints | None, allowance_pu: Floats | None) -> Sweep:
+    def sweep(
+        self,
+        vector: Floats,
+        outages: Ints | None,
+        allowance_pu: Floats | None,
+        diagnose: bool = False,
+    ) -> Sweep:
         scenarios = Scenarios.of([vector])
         after = solve_outages(self.prepared, self.workers, scenarios, False, outages, allowance_pu)
-        return to_sweep(self.prepared, after)
+        sweep = to_sweep(self.prepared, after)
+        if not diagnose:
+            return sweep
+        shares, failed = np.full(len(sweep.outages), np.nan), np.isinf(sweep.worst_pu)
+        if failed.any():
+            shares[failed] = solvable_shares(
+                self.prepared, self.workers, vector, after.outages[failed]
+            )
+        return dataclasses.replace(sweep, solvable_share=shares)
 
     def sensitivities(
         self, vector: Floats, outage: int | None, wanted: MonitoredElements

@@ -75,16 +75,12 @@ class Structure:
         own, other = 2 * self.own, 2 * self.other
         self.flow_columns = np.array([own, other, own + 1, other + 1, by_ratio])
 
-        loads = couplings[couplings["kind"] == LOAD]
         fixed_mvar = resolved.shunt_mvar[network.buses["row"]]
         self.impedance = network.buses["shunt_g"] - 1j * fixed_mvar / network.base_mva
-        """By node: what it draws in proportion to V squared, less any shunt that is a control."""
+        """By node: what its shunts draw at 1 p.u., less any that is a control."""
         self.impedance.imag[network.shunt_controls["target"]] = 0.0
-        self.impedance[loads["bus"]] += loads["impedance"]
-        self.current = np.zeros(size, np.complex128)
-        self.current[loads["bus"]] = loads["current"]
-        self.links, self.members, self.holds = (
-            np.flatnonzero(couplings["kind"] == kind) for kind in (CONVERTER, MEMBER, HOLD)
+        self.loads, self.links, self.members, self.holds = (
+            np.flatnonzero(couplings["kind"] == kind) for kind in (LOAD, CONVERTER, MEMBER, HOLD)
         )
         self.converters = Converters(*(couplings[name][self.links] for name in Converters._fields))
         self._find_pattern()
@@ -262,8 +258,13 @@ class Linearisation:
         """By slot: the derivatives of what each node draws, less its part of the shift."""
         structure, point, vm = self._structure, self._point, self._vm
         shunts, base_mva = structure.network.shunt_controls, structure.network.base_mva
-        impedance = structure.impedance.copy()
-        impedance[shunts["target"]] -= 1j * point.vector[shunts["column"]] / base_mva
+        impedance, current = structure.impedance.copy(), np.zeros(len(vm), np.complex128)
+        connected = ~np.isin(shunts["column"], point.lost_shunts["other"])
+        impedance[shunts["target"]] -= 1j * connected * point.vector[shunts["column"]] / base_mva
+        impedance[point.lost_shunts["target"]] -= point.lost_shunts["value"].conj()
+        loaded = structure.network.couplings["bus"][structure.loads]
+        current[loaded] = point.load_parts[structure.loads, 0]
+        impedance[loaded] += point.load_parts[structure.loads, 1]
         droop = np.zeros(0)
         if len(structure.links):
             slope = structure.converters.drawn(np.angle(point.voltage))[1]
@@ -271,8 +272,8 @@ class Linearisation:
         values = np.concatenate(
             [
                 self._by_flow.ravel(),
-                2 * impedance * vm + structure.current,
-                -1j * vm[shunts["target"]] ** 2 / base_mva,
+                2 * impedance * vm + current,
+                -1j * connected * vm[shunts["target"]] ** 2 / base_mva,
                 droop,
                 -droop,
                 -point.participation,

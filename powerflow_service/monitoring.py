@@ -57,8 +57,8 @@ def _loadings(
         weights[branches] * abs(current) * np.where(ratings.by_current[branches], 1.0, end[VM])
         for weights, current, end in zip(ratings.weights, currents, (at_from, at_to), strict=True)
     ]
-    lost = [resolved.outages[n].branch for n in selection.outages.tolist()]
-    opened = np.array([-1 if row is None else row for row in lost])[:, None] == branches
+    lost = [resolved.outages[n].trip.branches for n in selection.outages.tolist()]
+    opened = np.array([[row in rows for row in branches.tolist()] for rows in lost], np.bool_)
     loadings = np.zeros((*voltages.shape[1:3], len(selection.branches)))
     loadings[..., live] = np.where(opened, 0.0, np.maximum(*ends) * resolved.grid.base_mva)
     loadings[np.isnan(voltages[VM, ..., 0])] = np.nan

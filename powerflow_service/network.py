@@ -15,6 +15,7 @@ from varflow_model.branch import BranchModel
 from varflow_model.control_kinds import ControlKind
 from varflow_model.injections import Injections
 from varflow_model.limits import ViolationKind
+from varflow_model.outages import Outage
 from varflow_model.resolved import ResolvedStudy
 
 TOLERANCE_PU = 1e-9
@@ -66,6 +67,7 @@ def build_network(resolved: ResolvedStudy) -> Network:
         points=points,
         terms=terms,
         first_term=first_term,
+        outage_terms=max(map(_terms_to_cancel, resolved.outages), default=0),
         couplings=couplings,
         members=np.flatnonzero(couplings["kind"] == data.MEMBER),
         participants=participants,
@@ -208,6 +210,10 @@ def _terms(tapped: Records, grounded: Ints, size: int) -> tuple[Records, Any]:
         terms[t] = column, first[row]
         first[row] = t
     return terms, first
+
+
+def _terms_to_cancel(outage: Outage) -> int:
+    return 4 * len(outage.trip.branches) + len(outage.trip.shunts + outage.trip.shunt_controls)
 
 
 def _fixed_admittance(

@@ -6,8 +6,9 @@ import numpy as np
 
 from powerflow_service.contingencies import RecentBaseCases, solve_outages
 from powerflow_service.kernel.contingencies import OutageMetric
-from powerflow_service.kernel.data import LEVEL, Metric, Network, Scenarios
+from powerflow_service.kernel.data import LEVEL, Metric, Network, Records, Scenarios
 from powerflow_service.kernel.details import NO_DETAILS
+from powerflow_service.kernel.outages import ACTION, DROP, OPEN, SHUNT
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
@@ -35,6 +36,9 @@ class OperatingPoint(NamedTuple):
     """By participant: its weight, or 0 if it is at a limit or takes no part."""
     slacks: Ints
     """By island with a distributed slack: the node of its slack."""
+    load_parts: Complexes
+    """By coupling: a load's current and its impedance."""
+    lost_shunts: Records = np.zeros(0, ACTION)
 
 
 def find_operating_point(
@@ -69,13 +73,12 @@ def find_operating_point(
     if after.metrics[OutageMetric.STATUS, 0, 0] != RowStatus.CONVERGED.value:
         return None
     assert prepared.plan is not None
-    point, table = found[-1], prepared.plan.outages
-    case = table.cases[outage]
-    point.energised[table.tree[case["first_dead"] : case["end_dead"]]] = False
+    point, plan = found[-1], prepared.plan
+    for begin, end in plan.actions(outage, DROP)[["target", "other"]].tolist():
+        point.energised[plan.outages.tree[begin:end]] = False
     point.closed[:] = point.energised[network.branches["from_bus"]]
-    if case["branch"] >= 0:
-        point.closed[case["branch"]] = False
-    return point
+    point.closed[plan.actions(outage, OPEN)["target"]] = False
+    return point._replace(lost_shunts=plan.actions(outage, SHUNT))
 
 
 def _first_lane(network: Network, state: State, vector: Floats) -> OperatingPoint:
@@ -93,4 +96,5 @@ def _first_lane(network: Network, state: State, vector: Floats) -> OperatingPoin
         coupled=state.coupled & 1 == 1,
         participation=np.where(within & (state.takes_part & 1 == 1), each["weight"], 0.0),
         slacks=state.slacks[:, 0].copy(),
+        load_parts=state.load_parts[:, :, 0, 0] + 1j * state.load_parts[:, :, 1, 0],
     )

@@ -1,18 +1,33 @@
-"""What each outage does to the network, computed once for each study."""
+"""What each outage does to the network, as the kernel's actions. It is made once for each study."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import depth_first_order
 
-from powerflow_service.kernel.data import LEVEL, PQ, PV, SLACK, Network, Records, Start
-from powerflow_service.kernel.outages import OUTAGE, OutageTable
+from powerflow_service.islanding import Aftermath, Islanding
+from powerflow_service.kernel import outages as kernel
+from powerflow_service.kernel.data import CONVERTER, LEVEL, LOAD, PQ, PV, Network, Records, Start
+from powerflow_service.kernel.outages import OutageTable
 from powerflow_service.network import by_node
-from varflow_model.arrays import Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.branch import BranchModel
-from varflow_model.errors import InputError
 from varflow_model.resolved import ResolvedStudy
+from varflow_model.trips import Trip
+
+
+class Action(NamedTuple):
+    """A row of `kernel.outages.ACTION`, which says what the fields mean for each kind."""
+
+    kind: int
+    target: int
+    other: int = -1
+    value: complex = 0j
+    share: complex = 0j
+    current: complex = 0j
+    impedance: complex = 0j
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,129 +38,179 @@ class OutagePlan:
     """Those that trip, or are cut off from the greater part of the grid, and by which outage."""
     lost_by: Ints
     severity: Floats
-    """Roughly how hard each outage is to solve: the power that it interrupts."""
+    """Roughly how hard each outage is to solve. It is infinite if a generator trips or stops."""
+    blackout: Bools
+    """By outage: no bus stays energised."""
+
+    def actions(self, outage: int, kind: int) -> Records:
+        own = self.outages.actions[self.outages.first[outage] : self.outages.first[outage + 1]]
+        return own[own["kind"] == kind]
 
 
 def plan_outages(resolved: ResolvedStudy, network: Network, start: Start) -> OutagePlan:
-    grid, topology, rows = resolved.grid, resolved.topology, network.buses["row"]
-    security = resolved.study.security
-    assert security is not None
-    tree, cut = _bridges(network)
-    island = np.where(network.nodes["kind"] == LEVEL, -1, topology.island[rows])
-    load = by_node(network, resolved.injections.load_mva.real)
-    generation = topology.by_bus(resolved.injections.generation_mw)[rows]
-    capacity = topology.by_bus(grid.generators["p_max_mw"])[rows]
-
-    branch_of = {row: branch for branch, row in enumerate(network.branches["row"].tolist())}
-    sizes, place = np.bincount(island[island >= 0]), np.full(len(grid.buses), -1)
-    place[rows[island >= 0]] = np.argsort(tree)[:-1][island >= 0]
-    generator_place = place[topology.generator_bus]
-
-    def backup_slack(among: Ints) -> int:
-        """The PV bus with the greatest capacity and then output, or -1."""
-        among = among[network.nodes["kind"][among] == PV]
-        order = np.lexsort((-rows[among], generation[among], capacity[among]))
-        return int(among[order[-1]]) if len(among) else -1
-
-    cases = np.zeros(len(resolved.outages), OUTAGE)
-    cases["branch"] = cases["generator"] = cases["bus"] = cases["new_slack"] = -1
-    lost_load, lost_generators = np.zeros(len(cases)), {}
-    for n, outage in enumerate(resolved.outages):
-        case = cases[n]
-        if outage.branch is not None:
-            case["branch"] = branch = branch_of[outage.branch]
-            if branch not in cut:
-                continue
-            case["first_cut"], case["end_cut"] = begin, end = cut[branch]
-            # If it is the slack that is cut off, the greater part of the grid runs on.
-            if 2 * (end - begin) > sizes[island[tree[begin]]]:
-                case["new_slack"] = backup_slack(tree[begin:end])
-            if case["new_slack"] < 0:
-                case["first_dead"], case["end_dead"] = begin, end
-                lost_load[n] = load[tree[begin:end]].sum()
-            lost = (begin <= generator_place) & (generator_place < end)
-            if case["new_slack"] >= 0:
-                lost = ~lost & (topology.island[topology.generator_bus] == island[tree[begin]])
-            lost_generators[n] = np.flatnonzero(lost)
-        else:
-            assert outage.generator is not None
-            lost_generators[n] = np.array([outage.generator])
-            bus = _trip_generator(resolved, network, outage.generator, case)
-            own = np.flatnonzero(island == island[bus])
-            slacks = own[network.nodes["kind"][own] == SLACK]
-            if case["last_regulator"] and slacks.tolist() == [bus]:
-                case["new_slack"] = backup_slack(own)
-                if case["new_slack"] < 0:
-                    problem = f"{outage.name} is its island's only generator that holds a voltage"
-                    raise InputError("security.outages", problem)
-
-    for slack in np.flatnonzero(network.nodes["kind"] == SLACK):
-        cases["old_slack"][island[cases["new_slack"]] == island[slack]] = slack
-    rated = np.flatnonzero(np.isfinite(network.branches["emergency_rating"]))
-    regulators = np.flatnonzero(network.nodes["kind"] == PV)
+    assert resolved.study.security is not None
+    planner, actions, first = _ActionMaker(resolved, network), list[Action](), [0]
+    lost_load, lost_generators, blackout = [], [], []
+    for outage in resolved.outages:
+        after = planner.islanding.after(outage.trip)
+        actions += planner.actions(outage.trip, after)
+        first.append(len(actions))
+        lost_load.append(planner.lost_load_mw(outage.trip, after))
+        lost_generators.append(planner.lost_generators(after))
+        blackout.append(sum(area.size for area in after.areas if area.is_dead) == planner.buses)
+    splitter = planner.islanding.splitter
+    table = OutageTable(
+        np.array(actions, kernel.ACTION),
+        np.array(first, np.int64),
+        splitter.tree,
+        splitter.place,
+        rated=np.flatnonzero(np.isfinite(network.branches["emergency_rating"])),
+        q_limits=resolved.study.security.q_limits,
+        regulators=np.flatnonzero(network.nodes["kind"] == PV),
+    )
     return OutagePlan(
-        OutageTable(cases, tree, np.argsort(tree), rated, security.q_limits, regulators),
-        lost_load,
-        np.concatenate([np.empty(0, np.int64), *lost_generators.values()]),
-        np.repeat(np.array([*lost_generators], np.int64), [*map(len, lost_generators.values())]),
-        _interrupted_power(resolved, network, start, cases),
+        table,
+        np.array(lost_load, np.float64),
+        np.array([row for rows in lost_generators for row in rows], np.int64),
+        np.repeat(np.arange(len(lost_generators)), list(map(len, lost_generators))),
+        _interrupted_power(resolved, network, start, table),
+        np.array(blackout, np.bool_),
     )
 
 
+class _ActionMaker:
+    def __init__(self, resolved: ResolvedStudy, network: Network) -> None:
+        self._resolved, self._network, self._grid = resolved, network, resolved.grid
+        self.islanding = Islanding(resolved, network)
+        self.buses = np.count_nonzero(network.nodes["kind"] != LEVEL)
+        self._node, splitter = self.islanding.node, self.islanding.splitter
+        self._load_mw = by_node(network, resolved.injections.load_mva.real)[splitter.tree]
+        self._load_bus, self._shunt_bus = (
+            self._grid.bus_rows(table["bus"]) for table in (self._grid.loads, self._grid.shunts)
+        )
+        self._loads_at = np.bincount(self._load_bus, ~self._grid.loads["out_of_service"])
+        own = np.flatnonzero(network.couplings["kind"] == LOAD)
+        self._load_couplings = {int(network.couplings["bus"][c]): int(c) for c in own}
+        self._shunt_columns = dict(network.shunt_controls[["target", "column"]].tolist())
+        self._distributed = {
+            int(splitter.island[node]): n for n, node in enumerate(network.islands["slack"])
+        }
+
+    def actions(self, trip: Trip, after: Aftermath) -> Iterator[Action]:
+        """In the order in which they must be applied."""
+        for row in trip.branches:
+            yield Action(kernel.OPEN, self.islanding.branch[row])
+        if after.tripped or after.stopped:
+            yield from self._generators(after)
+        if trip.loads:
+            yield from self._loads(trip)
+        if trip.shunts or trip.shunt_controls:
+            yield from self._shunts(trip)
+        for coupling in *after.uncoupled, *self._emulating(trip):
+            yield Action(kernel.UNCOUPLE, coupling)
+        for area in after.areas:
+            if not area.is_dead:
+                island = self._distributed.get(area.island, -1) if area.is_main else -1
+                yield Action(kernel.BALANCE, area.slack, island)
+            for begin, end in () if area.is_main else area.ranges:
+                yield Action(kernel.DROP if area.is_dead else kernel.PART, begin, end)
+
+    def lost_load_mw(self, trip: Trip, after: Aftermath) -> float:
+        dead = [area for area in after.areas if area.is_dead]
+        lost = sum(self._load_mw[begin:end].sum() for area in dead for begin, end in area.ranges)
+        for row in trip.loads:
+            place = self.islanding.splitter.place[self._node[self._load_bus[row]]]
+            if not any(area.has(place) for area in dead):
+                lost += self._grid.loads["p_mw"][row] * self._resolved.study.load_scale
+        return float(lost)
+
+    def lost_generators(self, after: Aftermath) -> list[int]:
+        """If the largest part needs a new slack, what runs on around the old one is lost to it."""
+        kinds, lost = self._network.nodes["kind"], set(after.tripped)
+        replaced = {a.island for a in after.areas if a.is_main and kinds[a.slack] == PV}
+        for area in after.areas:
+            if area.is_dead or (area.island in replaced and not area.is_main):
+                lost.update(self.islanding.generators_in(area).tolist())
+        return [row for row in sorted(lost) if not self._grid.generators["dc_link"][row]]
+
+    def _generators(self, after: Aftermath) -> Iterator[Action]:
+        network, nodes = self._network, self._network.generators["bus"]
+        for row in sorted(after.tripped | after.stopped):
+            yield Action(kernel.REAL_POWER, nodes[row], row)
+        q_range = self._resolved.regulation.generator_q_range / network.base_mva
+        for node in sorted({int(nodes[row]) for row in after.tripped}):
+            units = self.islanding.units[node]
+            if network.nodes["kind"][node] == PQ:
+                lost = q_range[0, [row for row in units if row in after.tripped]].sum()
+                yield Action(kernel.FIXED_Q, node, value=-1j * lost)
+                continue
+            left = complex(*q_range[:, [r for r in units if r not in after.tripped]].sum(axis=1))
+            yield Action(kernel.Q_RANGE, node, value=left)
+            if not self.islanding.regulates(node, after.tripped):
+                yield Action(kernel.FIXED_Q, node, value=1j * left.real)
+
+    def _loads(self, trip: Trip) -> Iterator[Action]:
+        network, usual = self._network, self._resolved.injections
+        for bus, rows in _by_bus(trip.loads, self._load_bus).items():
+            loads, node = self._grid.loads[rows], self._node[bus]
+            whole, current, impedance = (
+                complex(loads[f"{part}p_mw"].sum(), loads[f"{part}q_mvar"].sum())
+                * self._resolved.study.load_scale
+                for part in ("", "current_", "impedance_")
+            )
+            constant, is_all = whole - current - impedance, len(rows) == self._loads_at[bus]
+            yield Action(
+                kernel.SHED,
+                node,
+                self._load_couplings.get(node, -1),
+                constant / network.base_mva,
+                _shares(constant, usual.load_mva[bus], float(is_all)),
+                _shares(current, usual.current_mva[bus]),
+                _shares(impedance, usual.impedance_mva[bus]),
+            )
+
+    def _shunts(self, trip: Trip) -> Iterator[Action]:
+        """What a control has changed goes with the shunts that it sets, if they all trip."""
+        resolved = self._resolved
+        tripped = {bus: list[int]() for bus in trip.shunt_controls}
+        for bus, rows in (tripped | _by_bus(trip.shunts, self._shunt_bus)).items():
+            shunts, node, column = self._grid.shunts[rows], self._node[bus], -1
+            mva = complex(shunts["g_mw"].sum(), shunts["b_mvar"].sum())
+            if bus in resolved.switched_shunts and {*resolved.switched_shunts[bus]} <= {*rows}:
+                column, mva = self._shunt_columns[node], mva - 1j * resolved.shunt_mvar[bus]
+            yield Action(kernel.SHUNT, node, column, mva / self._network.base_mva)
+
+    def _emulating(self, trip: Trip) -> list[int]:
+        """The couplings of the tripped links that emulate an AC line."""
+        if not trip.dc_links:
+            return []
+        couplings = self._network.couplings
+        own = (couplings["kind"] == CONVERTER) & np.isin(couplings["row"], trip.dc_links)
+        return list(np.flatnonzero(own).tolist())
+
+
+def _by_bus(rows: tuple[int, ...], bus: Ints) -> dict[int, list[int]]:
+    found = defaultdict(list)
+    for row in rows:
+        found[int(bus[row])].append(row)
+    return found
+
+
+def _shares(part: complex, whole: complex, of_nothing: float = 0.0) -> complex:
+    """Of the real power and, as imaginary part, of the reactive."""
+    pairs = (part.real, whole.real), (part.imag, whole.imag)
+    return complex(*(own / total if total else of_nothing for own, total in pairs))
+
+
 def _interrupted_power(
-    resolved: ResolvedStudy, network: Network, start: Start, cases: Records
+    resolved: ResolvedStudy, network: Network, start: Start, table: OutageTable
 ) -> Floats:
     """Times the root of the impedance, since the same power upsets a weak grid more."""
-    branches, grid = network.branches, resolved.grid
-    inverse_ratio = BranchModel.of(grid.branches[branches["row"]]).inverse_ratio
+    branches, actions = network.branches, table.actions
+    inverse_ratio = BranchModel.of(resolved.grid.branches[branches["row"]]).inverse_ratio
     drop = start.voltage[branches["from_bus"]] * inverse_ratio - start.voltage[branches["to_bus"]]
-    by_branch = np.append(abs(drop) * abs(branches["series"]) ** 0.5, np.inf)
-    return np.asarray(by_branch[cases["branch"]])
-
-
-def _trip_generator(resolved: ResolvedStudy, network: Network, row: int, case: np.void) -> int:
-    """Fill in what is left at the generator's bus, and return that bus."""
-    grid, topology = resolved.grid, resolved.topology
-    there = network.buses["row"] == topology.generator_bus[row]
-    bus = int(np.argmax(there & (network.nodes["kind"] != LEVEL)))
-    at, left = topology.generator_bus[row], topology.live_generator.copy()
-    left[row] = False
-    regulation = resolved.regulation
-    case["generator"], case["bus"] = row, bus
-    if network.nodes["kind"][bus] == PQ:
-        case["q"] = -grid.generators["q_mvar"][row] / grid.base_mva
-    else:
-        beside = left & (topology.generator_bus == at)
-        case["last_regulator"] = not regulation.regulating[beside].any()
-        case["q_min"], case["q_max"] = (q[at] / grid.base_mva for q in regulation.q_range(left))
-        case["q"] = case["q_min"] if case["last_regulator"] else 0.0
-    return bus
-
-
-def _bridges(network: Network) -> tuple[Ints, dict[int, tuple[int, int]]]:
-    """Buses in depth-first order, and the range of them that hangs on each branch alone.
-
-    This is bridge finding by depth-first search. It starts from a root
-    that is joined to every slack and level, so no such range holds one.
-    """
-    root, slacks = len(network.nodes), np.flatnonzero(network.nodes["kind"] >= SLACK)
-    from_bus = np.concatenate([network.branches["from_bus"], slacks])
-    to_bus = np.concatenate([network.branches["to_bus"], np.full(len(slacks), root)])
-    links = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(root + 1, root + 1))
-    order, parent = depth_first_order((links + links.T).tocsr(), root)
-    place = np.argsort(order)
-
-    # Every link joins a bus to an ancestor. Count those that pass over the link to each parent.
-    lower = np.where(place[from_bus] > place[to_bus], from_bus, to_bus)
-    upper = from_bus + to_bus - lower
-    passing = (np.bincount(lower, minlength=root + 1) - np.bincount(upper)).tolist()
-    size = [1] * (root + 1)
-    for bus, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
-        passing[above] += passing[bus]
-        size[above] += size[bus]
-
-    alone = (parent[lower] == upper) & (np.array(passing)[lower] == 1) & (upper != root)
-    cut = {
-        int(b): (place[lower[b]], place[lower[b]] + size[lower[b]]) for b in np.flatnonzero(alone)
-    }
-    return order.astype(np.int64), cut
+    by_action: Any = np.where(actions["kind"] == kernel.REAL_POWER, np.inf, 0.0)
+    opens = actions["kind"] == kernel.OPEN
+    by_action[opens] = (abs(drop) * abs(branches["series"]) ** 0.5)[actions["target"][opens]]
+    outage = np.repeat(np.arange(len(table.first) - 1), np.diff(table.first))
+    return np.asarray(np.bincount(outage, by_action, len(table.first) - 1), np.float64)

@@ -31,7 +31,7 @@ def prepare(study: StudyDefinition) -> PreparedStudy:
     warnings = resolved.warnings + check_units(resolved)
     network = with_injections(build_network(resolved), resolved, resolved.injections)
     network, start = choose_precision(resolved, network)
-    plan = plan_outages(resolved, network, start) if study.security else None
+    plan = plan_outages(resolved, network, start) if resolved.outages else None
     return PreparedStudy(
         resolved, with_solved_shifts(resolved, network, start), start, plan, warnings
     )

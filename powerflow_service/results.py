@@ -87,6 +87,8 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         # A running sum adds in one order, whatever the shape of the batch.
         total = total + each.cumsum(axis=1)[:, -1]
         worst = np.maximum(worst, columns["outage_violation_pu"])
+        if len(lost := raw.outages.lost_load_excess_pu):
+            total, worst = total + lost.sum(), np.maximum(worst, lost.max())
     return Batch(
         status=status,
         converged=converged,

@@ -111,7 +111,8 @@ class PowerFlowServicer(PowerFlowServiceServicer):
             raise InputError("allowance_pu", "needs a number of 0 or more for each outage, or none")
         with _working(context):
             vector = _vector(request, evaluator)
-            sweep = evaluator.sweep(vector, outages, allowance if len(allowance) else None)
+            allowed = allowance if len(allowance) else None
+            sweep = evaluator.sweep(vector, outages, allowed, request.diagnose)
         response = pb.SweepOutagesResponse(study_id=study_id)
         encode(sweep, response.sweep)
         return response

@@ -1,10 +1,15 @@
-"""DC links that emulate an AC line: their real power follows the angle between their ends."""
+"""DC links. Two generators stand for a link's converters, and may carry its set real power.
 
+One that emulates an AC line has a row of `dc_links` too: its power follows the ends' angles.
+"""
+
+import dataclasses
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
+from varflow_model.errors import some
 from varflow_model.grid import Grid
 from varflow_model.topology import Topology
 
@@ -30,7 +35,7 @@ class Converters(NamedTuple):
     def of(cls, grid: Grid, topology: Topology) -> Self:
         """A link between two islands has no angle to follow, and is left out."""
         ends = np.array([grid.bus_rows(grid.dc_links[end]) for end in ("from_bus", "to_bus")])
-        live = topology.live_bus[ends[0]] & (topology.island[ends[0]] == topology.island[ends[1]])
+        live = topology.live_dc_link
         links, ends, base = grid.dc_links[live], ends[:, live], grid.base_mva
         forward, backward = links["max_forward_mw"] / base, links["max_backward_mw"] / base
         efficiency = 1 - np.array([links["from_loss"], links["to_loss"]])
@@ -56,3 +61,28 @@ class Converters(NamedTuple):
         gain = self.own_efficiency * self.other_efficiency * (1 - 2 * self.resistance * on_line)
         slope = np.where(sent < 0, gain, 1.0) * self.droop * (sent == wanted)
         return np.where(sent < 0, -received, sent), slope
+
+
+def find_links(grid: Grid) -> dict[str, tuple[list[int], list[int]]]:
+    """By each link's id, or else by its buses: its generators and its rows of `dc_links`."""
+    links: dict[str, tuple[list[int], list[int]]] = {}
+    for row in np.flatnonzero(grid.generators["dc_link"] != "").tolist():
+        links.setdefault(grid.generators["dc_link"][row], ([], []))[0].append(row)
+    for row, (own, start, end) in enumerate(grid.dc_links[["id", "from_bus", "to_bus"]].tolist()):
+        links.setdefault(own or f"{start}-{end}", ([], []))[1].append(row)
+    return links
+
+
+def with_links_blocked(grid: Grid, topology: Topology) -> tuple[Grid, tuple[str, ...]]:
+    """With no real power at a converter whose other end is not energised, and a warning if so."""
+    live = topology.live_generator[topology.converters]
+    if not len(alone := topology.converters[live & ~live[:, ::-1]]):
+        return grid, ()
+    generators = grid.generators.copy()
+    for column in "p_mw", "p_min_mw", "p_max_mw":
+        generators[column][alone] = 0.0
+    # A line-commutated converter draws reactive power only as it carries real power.
+    generators["q_mvar"][alone[generators["line_commutated"][alone]]] = 0.0
+    names = some(generators["dc_link"][alone])
+    warning = f"these DC links carry no real power, since one end is not energised: {names}"
+    return dataclasses.replace(grid, generators=generators), (warning,)

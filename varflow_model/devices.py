@@ -56,6 +56,8 @@ GENERATOR = Schema(
     q_share=0.0,
     equivalent=False,
     slack_weight=BY_CAPACITY,
+    dc_link="",
+    line_commutated=False,
 )
 BRANCH = Schema(
     from_bus=0,
@@ -76,6 +78,7 @@ BRANCH = Schema(
     id="",
     from_current_pu=0.0,
     to_current_pu=0.0,
+    transformer_id="",
 )
 LOAD = Schema(
     bus=0,
@@ -106,3 +109,4 @@ SHUNT = Schema(
     bus=0, g_mw=0.0, b_mvar=0.0, out_of_service=False, positions=PositionTable, name="", id=""
 )
 TAP_CHANGER = Schema(branch=0, positions=PositionTable, name="", id="", off_load=False)
+BUSBAR_SECTION = Schema(bus=0, name="", id="")

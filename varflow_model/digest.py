@@ -61,8 +61,9 @@ def study_digest(resolved: ResolvedStudy, method: str) -> str:
     study, controls = resolved.study, resolved.controls
     stated = {name: value for name, value in vars(study).items() if name not in _NOT_STATED}
     if study.security:
-        outages = sorted(outage.name for outage in resolved.outages)
-        stated["security"] = vars(study.security) | {"outages": outages}
+        outages = sorted((outage.name, outage.trip) for outage in resolved.outages)
+        lists = dict.fromkeys(("contingencies", "file", "subsystems"))
+        stated["security"] = vars(study.security) | lists | {"outages": outages}
     stated["voltages"] = {
         controls.names[i]: (controls.lower[i], controls.upper[i], _control_digest(resolved, i))
         for i in np.flatnonzero(controls.kind == ControlKind.VOLTAGE).tolist()

@@ -60,10 +60,10 @@ class Faults:
 
     def __init__(self) -> None:
         self._found: list[Fault] = []
-        self._count = 0
+        self.count = 0
 
     def add(self, field: str, problem: str) -> None:
-        self._count += 1
+        self.count += 1
         if len(self._found) < MAX_FAULTS:
             self._found.append(Fault(field, problem))
 
@@ -72,12 +72,12 @@ class Faults:
         rows = np.flatnonzero(bad)
         for row in rows[:MAX_FAULTS].tolist():
             self.add(field.format(row), problem(row))
-        self._count += len(rows[MAX_FAULTS:])
+        self.count += len(rows[MAX_FAULTS:])
 
     def raise_any(self) -> None:
         if self._found:
             first, *others = self._found
-            if unlisted := self._count - len(self._found):
+            if unlisted := self.count - len(self._found):
                 others.append(Fault("", f"and {unlisted} more"))
             raise InputError(*first, *others)
 

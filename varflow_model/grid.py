@@ -19,6 +19,7 @@ MAX_ROWS = {
     "shunts": 250_000,
     "tap_changers": 250_000,
     "dc_links": 1_000,
+    "busbar_sections": 500_000,
 }
 
 # Nothing real comes near these, and within them no product in the solver overflows.
@@ -47,6 +48,7 @@ _BUS_COLUMNS = (
     "shunts.bus",
     "dc_links.from_bus",
     "dc_links.to_bus",
+    "busbar_sections.bus",
 )
 
 
@@ -65,6 +67,9 @@ class Grid:
     )
     dc_links: Annotated[Table, devices.DC_LINK] = field(
         default_factory=partial(devices.DC_LINK.new, 0)
+    )
+    busbar_sections: Annotated[Table, devices.BUSBAR_SECTION] = field(
+        default_factory=partial(devices.BUSBAR_SECTION.new, 0)
     )
 
     def __post_init__(self) -> None:
@@ -149,6 +154,13 @@ def _check_references(grid: Grid, faults: Faults) -> None:
         named = getattr(grid, table)[column]
         missing = (grid.bus_rows(named) < 0) & ((named != OWN_BUS) | (column != "regulated_bus"))
         _flag(grid, faults, place, missing, "names bus {}, which is not in the grid")
+
+    links = grid.generators["dc_link"]
+    if (rows := np.flatnonzero(links != "")).size:
+        _, link, ends = np.unique(links[rows], return_inverse=True, return_counts=True)
+        unpaired = np.isin(np.arange(len(links)), rows[ends[link] != 2])
+        problem = "is a converter of DC link {!r}, which needs exactly two"
+        _flag(grid, faults, "generators.dc_link", unpaired, problem)
 
     branch, place = grid.tap_changers["branch"], "tap_changers.branch"
     missing = (branch < 0) | (branch >= len(grid.branches))

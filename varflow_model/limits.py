@@ -10,6 +10,10 @@ from varflow_model.errors import InputError
 
 LIMIT_TOLERANCE_PU = 1e-5
 """A limit holds when it is met this closely."""
+MAX_CONTINGENCIES, MAX_TRIPPED = 200_000, 200
+"""In a study, and the devices named in each."""
+
+OutageWord = Literal["all", "generators", "loads", "shunts", "dc-links", "buses", "everything"]
 
 
 class LimitRules(NamedTuple):
@@ -117,20 +121,50 @@ class ExistingViolations(StrEnum):
 
 
 @dataclass(frozen=True)
+class Contingency:
+    """Devices that trip together. `v1/study.proto` documents the fields."""
+
+    name: str
+    trip: tuple[str, ...]
+    approximated: str = ""
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.name.strip():
+            raise InputError("name", "is empty")
+        if not (self.trip or self.source):
+            raise InputError("trip", "is empty: list the devices that trip")
+        if len(self.trip) > MAX_TRIPPED:
+            raise InputError("trip", f"has {len(self.trip):,} devices; the limit is {MAX_TRIPPED}")
+
+
+@dataclass(frozen=True)
 class Security:
-    outages: tuple[str, ...] | Literal["all"]
+    outages: tuple[str, ...] | OutageWord = ()
     voltage: Range | None = None
     rating_scale: float = 1.0
     q_limits: bool = True
     tolerance: float = 0.0
     """How far the worst violation of an outage that is insecure now may grow, in p.u."""
     existing_violations: ExistingViolations = ExistingViolations.CORRECT
+    contingencies: tuple[Contingency, ...] = ()
+    file: str = ""
+    """The list that the contingencies with a `source` were read from."""
+    subsystems: str = ""
+    skip_unknown: bool = False
+    max_lost_load_mw: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.outages, str):
             object.__setattr__(self, "outages", (self.outages,))
-        if not self.outages:
-            raise InputError("outages", 'is empty: list the outages, or give "all"')
+        if not (self.outages or self.contingencies or self.file):
+            problem = 'is empty: list the outages, or give "all", a file or contingencies'
+            raise InputError("outages", problem)
+        if (count := len(self.contingencies)) > MAX_CONTINGENCIES:
+            raise InputError("contingencies", f"has {count:,}; the limit is {MAX_CONTINGENCIES:,}")
+        if self.max_lost_load_mw is not None and not 0 <= self.max_lost_load_mw < np.inf:
+            problem = f"must be finite and 0 or more, not {self.max_lost_load_mw}"
+            raise InputError("max_lost_load_mw", problem)
         if not 0 < self.rating_scale < np.inf:
             raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")
         if not 0 <= self.tolerance < 0.5:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections import defaultdict
+from contextlib import suppress
 from functools import cached_property
 
 from varflow_model.errors import InputError
@@ -17,6 +18,7 @@ class Names:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._ids: dict[str, dict[str, list[int]]] = {}
+        self._at_bus: dict[str, dict[int, list[int]]] = {}
 
     def with_id(self, table: str, text: str) -> list[int]:
         """The indices of the devices in a table that have this id."""
@@ -43,6 +45,24 @@ class Names:
             self.branch_name(row) if table == "branches" else str(self._grid.buses["number"][row])
         )
 
+    def device(self, table: str, row: int) -> str:
+        """As an outage names it, such as "6-9", "bus:5" or "generator:5#2"."""
+        if table in ("branches", "buses"):
+            return (
+                self.branch_name(row) if table == "branches" else f"bus:{self.element(table, row)}"
+            )
+        beside = self.at_bus(table)[number := int(getattr(self._grid, table)["bus"][row])]
+        return f"{table[:-1]}:{number}" + (f"#{beside.index(row) + 1}" if len(beside) > 1 else "")
+
+    def at_bus(self, table: str) -> dict[int, list[int]]:
+        """The indices of a table's devices, by the number of their bus."""
+        if table not in self._at_bus:
+            found = defaultdict(list)
+            for row, number in enumerate(getattr(self._grid, table)["bus"].tolist()):
+                found[number].append(row)
+            self._at_bus[table] = dict(found)
+        return self._at_bus[table]
+
     def branch_name(self, row: int) -> str:
         start, end = self._ends[row]
         circuits = self._circuits[frozenset((start, end))]
@@ -51,13 +71,17 @@ class Names:
     def branches(self, text: str, field: str) -> list[int]:
         """Every branch that a name means, in either direction, or else that has this id."""
         try:
-            return self._named_branches(text, field)
+            return self.find_branches(text) or self._named_branches(text, field)
         except InputError as error:
-            changers = self._grid.tap_changers["branch"][self.with_id("tap_changers", text)]
-            if rows := self.with_id("branches", text) or changers.tolist():
-                return list(rows)
             hint = self.similar_id("branches", text)
             raise InputError(field, error.faults[0].problem + hint) from None
+
+    def find_branches(self, text: str) -> list[int]:
+        """As `branches`, but empty if there is none."""
+        with suppress(InputError):
+            return self._named_branches(text, "")
+        changers = self._grid.tap_changers["branch"][self.with_id("tap_changers", text)]
+        return list(self.with_id("branches", text) or changers.tolist())
 
     def _named_branches(self, text: str, field: str) -> list[int]:
         if not (match := _BRANCH.fullmatch(text)):

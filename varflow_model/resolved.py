@@ -1,6 +1,7 @@
 """A study checked against its grid, with what it means for each bus, branch and control."""
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from varflow_model.controls import resolve_controls
 from varflow_model.errors import InputError
 from varflow_model.injections import scheduled_injections
 from varflow_model.limits import ViolationKind
-from varflow_model.outages import resolve_outages
+from varflow_model.outages import OutageList
 from varflow_model.participation import Participants
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.skipping import Skips, describe_skipped
 from varflow_model.study import StudyDefinition
 from varflow_model.topology import describe_dead_islands
+from varflow_model.trips import Trips
 
 
 class ResolvedStudy(ResolvedGrid):
@@ -24,17 +26,18 @@ class ResolvedStudy(ResolvedGrid):
 
     def __init__(self, study: StudyDefinition) -> None:
         super().__init__(study.grid)
-        self.injections = scheduled_injections(study.grid, study.load_scale)
-        self.participants = Participants.of(study.grid, self.topology, study.slack)
-        skips, named = Skips(study.skip_out_of_service), study.security and study.security.outages
+        self.injections = scheduled_injections(self.grid, study.load_scale)
+        self.participants = Participants.of(self.grid, self.topology, study.slack)
+        skips = Skips(study.skip_out_of_service)
         self.places, self.controls, self.devices = resolve_controls(study.controls, self, skips)
         self.study = dataclasses.replace(
-            study, controls=tuple(study.controls[i] for i in self.places)
+            study, grid=self.grid, controls=tuple(study.controls[i] for i in self.places)
         )
         """Less the controls that are skipped. `places` has the index that each was given at."""
         self.positions = self.controls._positions
         self._check_growth()
-        self.outages = resolve_outages(named or (), self, skips)
+        listed = study.security and OutageList(study.security, self.trips, skips)
+        self.outages = listed.outages if listed else ()
         self.skipped = tuple(skips.found)
         stated = base_case_bounds(self, study.limits, self.controls)
         self.emergency_bounds = emergency_bounds(self, study.limits, study.security, stated)
@@ -45,9 +48,31 @@ class ResolvedStudy(ResolvedGrid):
         self.warnings = (
             *self.topology.warnings,
             *describe_dead_islands(study.grid, self.topology, self.injections.load_mva.real),
+            *self.link_warnings,
             *self.regulation.warnings,
+            *(listed.warnings() if listed else ()),
             *describe_skipped(self.skipped),
         )
+
+    @cached_property
+    def switched_shunts(self) -> dict[int, tuple[int, ...]]:
+        """The shunts that each shunt control sets, by its bus. The grid may list none there."""
+        found, table = {}, self.grid.shunts
+        for column in np.flatnonzero(self.controls.kind == ControlKind.SHUNT).tolist():
+            control, bus = self.study.controls[column], int(self.controls.row[column])
+            own = self.shunts.get(bus, [])
+            if control.shunt_ids:
+                own = [row for row in own if table["id"][row] in control.shunt_ids]
+            found[bus] = tuple([row for row in own if table["positions"][row]] or own)
+        return found
+
+    @cached_property
+    def outage_numbers(self) -> dict[str, int]:
+        return {outage.name: n for n, outage in enumerate(self.outages)}
+
+    @cached_property
+    def trips(self) -> Trips:
+        return Trips(self, self.switched_shunts)
 
     @property
     def control_base(self) -> Floats:
@@ -87,7 +112,7 @@ class ResolvedStudy(ResolvedGrid):
         return settings
 
     def _apply_allowances(self) -> None:
-        outages = {outage.name: n for n, outage in enumerate(self.outages)}
+        outages = self.outage_numbers
         self.bounds = {kind: Band(*map(np.copy, band)) for kind, band in self.bounds.items()}
         for i, allowance in enumerate(self.study.allowances):
             kind, excess = allowance.kind, allowance.excess

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
-from varflow_model.dc_links import Converters
+from varflow_model.dc_links import Converters, with_links_blocked
 from varflow_model.grid import Grid
 from varflow_model.names import Names
 from varflow_model.ratings import find_ratings
@@ -17,8 +17,9 @@ from varflow_model.topology import find_topology
 
 class ResolvedGrid:
     def __init__(self, grid: Grid) -> None:
-        self.grid = grid
         self.topology = find_topology(grid)
+        grid, self.link_warnings = with_links_blocked(grid, self.topology)
+        self.grid = grid
         self.regulation = Regulation(grid, self.topology)
         self.names = Names(grid)
         self.ratings = find_ratings(grid)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from varflow_model import devices
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Complexes, Floats, Table
 from varflow_model.errors import Faults, InputError
 from varflow_model.grid import Grid
 from varflow_model.injections import scheduled_injections
@@ -81,20 +81,35 @@ class RowInjections:
         p, q, generation = (
             None if each is None else each[0] for each in self[row : row + 1].powers(study)
         )
-        columns = {}
-        for column, own, part in ("p_mw", p, np.real), ("q_mvar", q, np.imag):
-            whole = part(usual.load_mva)
-            columns[column] = own = whole if own is None else own
-            ratio = np.divide(own, whole, np.ones(len(whole)), where=whole != 0)
-            columns[f"current_{column}"] = ratio * part(usual.current_mva)
-            columns[f"impedance_{column}"] = ratio * part(usual.impedance_mva)
-        loads = devices.LOAD.new(len(grid.buses), bus=grid.buses["number"], **columns)
+        loads = _loads_with_totals(grid, usual.load_mva, study.load_scale, p, q)
         generators = grid.generators.copy()
         if generation is not None:
             generators["p_mw"] = generation
-        loaded = np.any(list(columns.values()), axis=0)
-        grid = dataclasses.replace(grid, loads=loads[loaded], generators=generators)
+        grid = dataclasses.replace(grid, loads=loads, generators=generators)
         return dataclasses.replace(study, grid=grid, load_scale=1.0)
+
+
+def _loads_with_totals(
+    grid: Grid, usual_mva: Complexes, scale: float, p: Floats | None, q: Floats | None
+) -> Table:
+    """Each load keeps its share of its bus, and its name, by which an outage may trip it."""
+    running = np.flatnonzero(~grid.loads["out_of_service"])
+    wanted = (usual_mva.real if p is None else p), (usual_mva.imag if q is None else q)
+    bare = np.any(wanted, axis=0) & ~np.isin(grid.buses["number"], grid.loads["bus"][running])
+    loads = np.append(grid.loads, devices.LOAD.new(bare.sum(), bus=grid.buses["number"][bare]))
+    running = np.flatnonzero(~loads["out_of_service"])
+    bus = grid.bus_rows(loads["bus"][running])
+    is_first = np.isin(np.arange(len(bus)), np.unique(bus, return_index=True)[1])
+    for column, own, whole in zip(
+        ("p_mw", "q_mvar"), wanted, (usual_mva.real, usual_mva.imag), strict=True
+    ):
+        for part in column, f"current_{column}", f"impedance_{column}":
+            of_nothing = np.where(is_first & (part == column), 1.0, 0.0)
+            share = np.divide(
+                loads[part][running] * scale, whole[bus], of_nothing, where=whole[bus] != 0
+            )
+            loads[part][running] = share * own[bus]
+    return loads
 
 
 def _refuse(name: str, values: Floats, least: float, most: float) -> None:

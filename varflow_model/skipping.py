@@ -10,6 +10,8 @@ class Skipped:
     name: str
     is_outage: bool
     reason: str
+    unchecked: bool = False
+    """It is a contingency that could happen, but that could not be solved as it is stated."""
 
 
 class Skips:
@@ -26,8 +28,12 @@ class Skips:
 
 
 def describe_skipped(skipped: tuple[Skipped, ...]) -> tuple[str, ...]:
-    return tuple(
+    idle = [each for each in skipped if not each.unchecked]
+    notes = [
         f"these {kind} are left out, since their devices are out of service: {some(names)}"
         for kind, is_outage in (("controls", False), ("outages", True))
-        if (names := [each.name for each in skipped if each.is_outage == is_outage])
-    )
+        if (names := [each.name for each in idle if each.is_outage == is_outage])
+    ]
+    if unchecked := [f"{each.name} ({each.reason})" for each in skipped if each.unchecked]:
+        notes.append(f"these contingencies are left unchecked: {some(unchecked)}")
+    return tuple(notes)

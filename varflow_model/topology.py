@@ -11,6 +11,9 @@ from varflow_model.devices import ISOLATED, PV, SLACK
 from varflow_model.errors import InputError, some
 from varflow_model.grid import Grid
 
+_BALANCED = 0.1
+"""A converter balances an area only if its set power does so to within this share."""
+
 
 @dataclass(frozen=True, eq=False)
 class Topology:
@@ -23,6 +26,10 @@ class Topology:
     """Energised, as are the next two."""
     live_branch: Bools
     live_generator: Bools
+    live_dc_link: Bools
+    """It follows the angle between its ends, which needs both in one energised island."""
+    converters: Ints
+    """A row for each DC link that has converters: those two generators."""
     island: Ints
     slack: Bools
     warnings: tuple[str, ...]
@@ -61,14 +68,23 @@ def find_topology(grid: Grid) -> Topology:
     warnings: list[str] = []
     has_regulator = np.isin(np.arange(size), generator_bus[can_regulate(grid)])
     slack = _choose_slacks(grid, island, has_regulator, warnings)
+    links = grid.generators["dc_link"]
+    rows = np.flatnonzero(links != "")
+    converters = rows[np.argsort(links[rows], stable=True)].reshape(-1, 2)
+    _add_slacks_beyond_dc(grid, converters, island, slack, warnings)
     live_bus = np.isin(island, island[slack])
+    live_generator = ~grid.generators["out_of_service"] & live_bus[generator_bus]
+    ends = np.array([grid.bus_rows(grid.dc_links[end]) for end in ("from_bus", "to_bus")])
+    blocked = np.isin(grid.dc_links["id"], links[converters[~live_generator[converters]]])
     return Topology(
         from_bus=from_bus,
         to_bus=to_bus,
         generator_bus=generator_bus,
         live_bus=live_bus,
         live_branch=closed & live_bus[from_bus],
-        live_generator=~grid.generators["out_of_service"] & live_bus[generator_bus],
+        live_generator=live_generator,
+        live_dc_link=live_bus[ends[0]] & (island[ends[0]] == island[ends[1]]) & ~blocked,
+        converters=converters,
         island=island,
         slack=slack,
         warnings=tuple(warnings),
@@ -114,3 +130,36 @@ def _choose_slacks(grid: Grid, island: Ints, has_regulator: Bools, warnings: lis
     if not slack.any():
         raise InputError("grid.buses", "no slack bus (type 3) has a generator in service")
     return slack
+
+
+def _add_slacks_beyond_dc(
+    grid: Grid, converters: Ints, island: Ints, slack: Bools, warnings: list[str]
+) -> None:
+    """Give a slack to each area that DC links join to one that has a slack."""
+    generators, bus = grid.generators, grid.bus_rows(grid.generators["bus"])
+    running = ~generators["out_of_service"] & (grid.buses["type"][bus] != ISOLATED)
+    links = converters[running[converters].all(axis=1)]
+    tried = set(island[slack].tolist())
+    while True:
+        is_live = np.isin(island[bus[links]], island[slack])
+        beyond = links[~is_live & is_live[:, ::-1]].tolist()
+        if (end := next((g for g in beyond if island[bus[g]] not in tried), None)) is None:
+            return
+        tried.add(area := island[bus[end]])
+        if (chosen := _balancing_unit(grid, running & (island[bus] == area), island == area)) >= 0:
+            slack[bus[chosen]] = True
+            warnings.append(
+                f"bus {generators['bus'][chosen]} is the slack of an area that only DC links join"
+            )
+
+
+def _balancing_unit(grid: Grid, running: Bools, buses: Bools) -> int:
+    """The area's largest generator that regulates or, as for a wind farm, a converter. Or -1."""
+    generators, able = grid.generators, running & can_regulate(grid)
+    is_converter = generators["dc_link"] != ""
+    if not (chosen := able & ~is_converter & (generators["p_max_mw"] > 0)).any():
+        surplus = (
+            generators["p_mw"][running].sum() - grid.bus_total(grid.loads, "p_mw")[buses].sum()
+        )
+        chosen = able & is_converter & (abs(surplus) < _BALANCED * abs(generators["p_mw"]))
+    return int(np.argmax(np.where(chosen, generators["p_max_mw"], -np.inf))) if chosen.any() else -1

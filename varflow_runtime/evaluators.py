@@ -179,12 +179,17 @@ class Evaluators:
         return decode(self.call("Solve", study, request).solution, Solution)
 
     def sweep(
-        self, study: StudyHandle, vector: Floats, outages: Ints, allowance_pu: Floats | None = None
+        self,
+        study: StudyHandle,
+        vector: Floats,
+        outages: Ints,
+        allowance_pu: Floats | None = None,
+        diagnose: bool = False,
     ) -> Sweep:
         """Share ascending outages among the evaluators. Allowances ask for an envelope."""
 
         def solve(part: slice) -> Sweep:
-            request = powerflow_pb2.SweepOutagesRequest()
+            request = powerflow_pb2.SweepOutagesRequest(diagnose=diagnose)
             allowed = () if allowance_pu is None else allowance_pu[part]
             write_columns(
                 request, {"vector": vector, "outages": outages[part], "allowance_pu": allowed}

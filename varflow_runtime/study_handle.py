@@ -24,7 +24,15 @@ class StudyHandle:
     """How many of the next calls carry the whole study."""
 
     def __post_init__(self) -> None:
-        grid, named = self.message.grid, self.message.security.outages
-        outages = len(grid.branches) if "all" in named else len(named)
+        grid, outages = self.message.grid, count_outages(self.message)
         self.flow_s = BUS_S * max(1, len(grid.buses))
         self.row_s = self.flow_s * (1 + outages * (not self.skip_outages))
+
+
+def count_outages(study: study_pb2.Study) -> int:
+    """Roughly, from the sizes of its lists alone."""
+    grid, security = study.grid, study.security
+    sizes = {"all": len(grid.branches), "generators": len(grid.generators)}
+    sizes |= dict.fromkeys(("loads", "buses"), len(grid.buses))
+    sizes["everything"] = sum(sizes.values())
+    return sum(sizes.get(name, 1) for name in set(security.outages)) + len(security.contingencies)

@@ -8,6 +8,7 @@ from optimizer_service.auto.method import AUTO
 from optimizer_service.population.base import MOST_PAIRED
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_api.v1.search_pb2 import SearchOptions
+from varflow_runtime.study_handle import count_outages
 
 SHORT_S = 5.0
 _WORKER_BYTES = 60e6
@@ -29,8 +30,7 @@ def estimate(request: SubmitJobRequest, options: SearchOptions) -> Demand:
     """`options` have their defaults filled in."""
     studies = {"schedule": request.schedule.study, "bound": request.bound}
     study = studies.get(request.WhichOneof("problem") or "", request.study)
-    buses, named = len(study.grid.buses), study.security.outages
-    outages = len(study.grid.branches) if "all" in named else len(named)
+    buses, outages = len(study.grid.buses), count_outages(study)
     dimension = len(study.controls) + len(request.dispatch.units)
 
     if options.method == AUTO:

@@ -29,6 +29,9 @@ class OutageRows:
     def __init__(self, problem: ReactiveProblem) -> None:
         self._problem, self._sides = problem, problem.quantities.emergency_sides
         self._first, self.collapse = problem.table.outages.start, len(self._sides.bound)
+        opened = [outage.trip.branches for outage in problem.resolved.outages]
+        self._opened = np.array([row for rows in opened for row in rows], np.int64)
+        self._openers = np.repeat(np.arange(len(opened)), list(map(len, opened)))
 
     def key(self, outages: Ints, sides: Ints) -> Ints:
         return outages * (self.collapse + 1) + sides
@@ -47,7 +50,7 @@ class OutageRows:
         is_tap = resolved.controls.kind[controls] == ControlKind.TAP
         ends = np.array([topology.from_bus, topology.to_bus])
         near = np.logical_or(*np.isin(ends, np.append(rows[~is_tap], ends[:, rows[is_tap]])))
-        return np.array([o.branch is not None and near[o.branch] for o in resolved.outages])
+        return np.bincount(self._openers, near[self._opened], len(resolved.outages)) > 0
 
     def exact(self, vectors: Floats, keys: Ints) -> Floats:
         """The excess of each key at each vector. NaN where its outage does not solve."""

@@ -54,4 +54,5 @@ class Point:
         outages_pu = np.zeros(len(swept.allowance_pu))
         outages_pu[swept.sweep.outages] = swept.sweep.worst_pu.clip(max=UNSOLVED_OUTAGE_PU)
         feasible = self.feasible & (outages_pu.max() <= LIMIT_TOLERANCE_PU)
+        feasible &= not swept.sweep.loses_too_much_load.any()
         return replace(self, feasible=feasible, outages_pu=outages_pu, swept=swept)

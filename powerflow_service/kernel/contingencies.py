@@ -61,6 +61,8 @@ class Pairs(NamedTuple):
     vector: Ints
     outage: Ints
     allowance: Floats
+    share: Floats
+    """How much of the outage is applied."""
 
 
 @inlined
@@ -212,7 +214,8 @@ def outage_pairs(
         reset(network, state, outages.q_limits)
         apply(network, state, scenarios)
         for k in range(min(WIDTH, end - first)):
-            trip(network, state, outages, outaged, scenarios, pairs.outage[first + k], k)
+            n, share = pairs.outage[first + k], pairs.share[first + k]
+            trip(network, state, outages, outaged, scenarios, n, share, k)
         if pace.switch_within:
             for i in outages.regulators:
                 pin(network, state, i, lanes(outaged.side)[i])

@@ -97,6 +97,7 @@ COUPLING = record(
     kind="i8",
     bus="i8",
     other="i8",  # A member's level; the bus that a level holds; or a converter's other end.
+    row="i8",  # A converter's link, as an index in the user's grid.
     term="i8",  # The admittance that stands for a load or a converter, or -1.
     current="c16",  # A load's parts, at 1 p.u.
     impedance="c16",
@@ -162,6 +163,8 @@ class Network(NamedTuple):
     points: Records
     terms: Records
     first_term: NDArray[np.int32]
+    outage_terms: int
+    """The most further terms that an outage needs."""
     couplings: Records
     members: Ints
     """The couplings that are of members of regulation groups."""

@@ -20,7 +20,7 @@ def own_power(network: Network, state: State, rows: Floats, column: int, usual: 
 
 
 @inlined
-def _own_load(network: Network, state: State, scenarios: Scenarios, i: int) -> Complex:
+def own_load(network: Network, state: State, scenarios: Scenarios, i: int) -> Complex:
     bus = network.buses[i]
     return pair(
         own_power(network, state, scenarios.load_mw, bus.row, bus.load.real),
@@ -29,7 +29,7 @@ def _own_load(network: Network, state: State, scenarios: Scenarios, i: int) -> C
 
 
 @inlined
-def _each_part(one: Complex, other: Complex) -> Complex:
+def each_part(one: Complex, other: Complex) -> Complex:
     return pair(re(one) * re(other), im(one) * im(other))
 
 
@@ -55,13 +55,13 @@ def inject(network: Network, state: State, scenarios: Scenarios) -> None:
     for i in range(len(network.nodes)):
         bus, injection[i] = network.buses[i], network.nodes[i].injection
         if network.nodes[i].kind != LEVEL:
-            added = _own_load(network, state, scenarios, i) - bus.load
-            injection[i] -= _each_part(added, spread(bus.constant_share))
+            added = own_load(network, state, scenarios, i) - bus.load
+            injection[i] -= each_part(added, spread(bus.constant_share))
     for c in range(len(network.couplings)):
         coupling = network.couplings[c]
         if coupling.kind == LOAD:
             load, usual = (
-                _own_load(network, state, scenarios, coupling.bus),
+                own_load(network, state, scenarios, coupling.bus),
                 network.buses[coupling.bus].load,
             )
             ratio = pair(
@@ -69,7 +69,7 @@ def inject(network: Network, state: State, scenarios: Scenarios) -> None:
                 im(load) / usual.imag if usual.imag else spread(1.0),
             )
             current, impedance = lanes(state.load_parts)[c]
-            lanes(state.load_parts)[c] = _each_part(current, ratio), _each_part(impedance, ratio)
+            lanes(state.load_parts)[c] = each_part(current, ratio), each_part(impedance, ratio)
     for g in range(len(network.generators) if len(scenarios.generation_mw) else 0):
         i, usual_p = network.generators[g].bus, network.generators[g].p
         if i >= 0:

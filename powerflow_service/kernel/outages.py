@@ -1,6 +1,6 @@
 """Putting an outage into a lane.
 
-An outage changes no pattern. A branch is cancelled by four terms of Ybus that are 0 in the
+An outage changes no pattern. A branch or a shunt is cancelled by terms of Ybus that are 0 in the
 other lanes, and a bus that it cuts off is masked as if it held its voltage and angle.
 """
 
@@ -11,33 +11,43 @@ import numpy as np
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, wanted_q
-from powerflow_service.kernel.data import CONVERTER, MEMBER, Network, Records, Scenarios, record
-from powerflow_service.kernel.injections import own_power
-from powerflow_service.kernel.lanes import im, pair, re, where
+from powerflow_service.kernel.data import MEMBER, Network, Records, Scenarios, record
+from powerflow_service.kernel.injections import each_part, own_load, own_power
+from powerflow_service.kernel.lanes import Complex, im, pair, re, spread, where
 from powerflow_service.kernel.memory import allocate, lanes
 from powerflow_service.kernel.q_limits import switch_to_pq
 from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats, Ints
 
-OUTAGE = record(
-    branch="i8",  # Or -1.
-    generator="i8",  # Its index in the user's grid, or -1.
-    bus="i8",  # Of the generator, or -1.
-    q="f8",  # What the imaginary part of `State.generation` becomes there.
-    q_min="f8",
-    q_max="f8",
-    last_regulator="?",
-    new_slack="i8",  # Or -1.
-    old_slack="i8",  # The one that it takes over from.
-    first_dead="i8",  # The buses cut off, as a range of `OutageTable.tree`.
-    end_dead="i8",
-    first_cut="i8",  # The same if they run on, with a new slack.
-    end_cut="i8",
+OPEN = 0
+"""The `target` is a branch. For the next six kinds of action it is a node."""
+REAL_POWER = 1
+"""Generator `other` of the user's grid gives none."""
+Q_RANGE = 2
+"""The generators that are left have the limits in `value`."""
+FIXED_Q = 3
+"""No generator regulates, and the imaginary part of `State.generation` becomes `value`'s."""
+SHED = 4
+"""A constant power of `value` trips, which is `share` of any load that a scenario adds. So do the
+shares `current` and `impedance` of coupling `other`, if that is not -1."""
+SHUNT = 5
+"""An admittance of `value` trips, and the setting of control `other`, if that is not -1."""
+BALANCE = 6
+"""It is a slack, and that of the distributed slack's island `other`, if that is not -1."""
+UNCOUPLE = 7
+"""The `target` is a coupling."""
+PART, DROP = 8, 9
+"""The range of `OutageTable.tree` from `target` to `other` runs on apart, or is not energised."""
+
+ACTION = record(
+    kind="i8", target="i8", other="i8", value="c16", share="c16", current="c16", impedance="c16"
 )
 
 
 class OutageTable(NamedTuple):
-    cases: Records
+    actions: Records
+    first: Ints
+    """By outage, and one more: where its actions begin."""
     tree: Ints
     place: Ints
     """By node: where it is in `tree`."""
@@ -72,79 +82,104 @@ def new_outage_state(network: Network, with_envelope: bool) -> OutageState:
 
 
 @inlined
-def _open_branch(network: Network, state: State, b: int, k: int) -> None:
+def _cancel(state: State, t: int, row: int, column: int, admittance: Complex, k: int) -> None:
+    lanes(state.admittance)[t] = where(1 << k, -admittance, 0j)
+    state.terms[t].column, state.terms[t].next = column, state.first_term[row]
+    state.first_term[row] = t
+
+
+@inlined
+def _open_branch(network: Network, state: State, b: int, share: float, t: int, k: int) -> None:
     branch = network.branches[b]
     from_bus, to_bus = branch.from_bus, branch.to_bus
     parts = admittances(branch, state)
     for n, (row, column) in enumerate(
         ((from_bus, from_bus), (from_bus, to_bus), (to_bus, from_bus), (to_bus, to_bus))
     ):
-        t = len(network.terms) + 4 * k + n
-        lanes(state.admittance)[t] = where(1 << k, -parts[n], 0j)
-        state.terms[t].column, state.terms[t].next = column, state.first_term[row]
-        state.first_term[row] = t
+        _cancel(state, t + n, row, column, parts[n] * share, k)
 
 
-@inlined
-def _trip_generator(
-    network: Network, state: State, scenarios: Scenarios, case: Records, k: int
+@compiled
+def _change_generation(
+    network: Network, state: State, scenarios: Scenarios, action: Records, share: float, k: int
 ) -> None:
-    i, chosen = case.bus, 1 << k
-    generation = lanes(state.generation)
+    i, chosen, generation = action.target, 1 << k, lanes(state.generation)
     if not state.generates[i]:
         generation[i] = 0j
         state.generates[i] = chosen
-    usual = network.generators[case.generator].p
-    lost = own_power(network, state, scenarios.generation_mw, case.generator, usual)
-    generation[i] = where(chosen, pair(re(generation[i]) - lost, case.q), generation[i])
-    lanes(state.q_range)[i] = where(chosen, pair(case.q_min, case.q_max), lanes(state.q_range)[i])
-    if case.last_regulator:
-        state.holds_voltage[i] &= ~chosen
+    if action.kind == REAL_POWER:
+        usual = network.generators[action.other].p
+        lost = own_power(network, state, scenarios.generation_mw, action.other, usual)
+        generation[i] -= pair(where(chosen, lost * share, 0.0), 0.0)
+        for p in range(len(network.participants)):
+            if network.participants[p].generator == action.other:
+                state.takes_part[p] &= ~chosen
+    elif action.kind == Q_RANGE:
+        lanes(state.q_range)[i] = where(chosen, action.value, lanes(state.q_range)[i])
+    else:
+        switch_to_pq(state, i, chosen, spread(action.value.imag))
         state.holds_angle[i] &= ~chosen
         if sharing(network, state, i):
             state.coupled[network.nodes[i].coupling] &= ~chosen
 
 
 @compiled
-def _cut_couplings(network: Network, state: State, outages: OutageTable, n: int, k: int) -> None:
-    """Stop the DC links that an outage parts. A regulator parted from its bus keeps its Q."""
-    case, chosen, place = outages.cases[n], 1 << k, outages.place
-    for c in range(len(network.couplings)):
-        coupling = network.couplings[c]
-        i, other = coupling.bus, coupling.other
-        if coupling.kind == MEMBER:
-            other = network.couplings[network.nodes[other].coupling].other
-        elif coupling.kind != CONVERTER:
-            continue
-        cut_off = case.first_cut <= place[i] < case.end_cut
-        dead = case.first_dead <= place[i] < case.end_dead
-        if dead or cut_off != (case.first_cut <= place[other] < case.end_cut):
-            state.coupled[c] &= ~chosen
-            if coupling.kind == MEMBER:
-                q, q_range = wanted_q(coupling, state), lanes(state.q_range)
-                if outages.q_limits:
-                    q = min(max(q, re(q_range[i])), im(q_range[i]))
-                q_range[i] = where(chosen, pair(q, q), q_range[i])
-                switch_to_pq(state, i, chosen, q)
+def _shed(
+    network: Network, state: State, scenarios: Scenarios, action: Records, share: float, k: int
+) -> None:
+    i, chosen, injection = action.target, 1 << k, lanes(state.injection)
+    if not state.varied[0]:
+        state.varied[0] = 1
+        for node in range(len(network.nodes)):
+            injection[node] = network.nodes[node].injection
+    added = own_load(network, state, scenarios, i) - network.buses[i].load
+    lost = each_part(added, spread(action.share)) + action.value
+    injection[i] = where(chosen, injection[i] + lost * share, injection[i])
+    if action.other >= 0:
+        current, impedance = lanes(state.load_parts)[action.other]
+        lanes(state.load_parts)[action.other] = (
+            current - each_part(current, where(chosen, action.current * share, 0j)),
+            impedance - each_part(impedance, where(chosen, action.impedance * share, 0j)),
+        )
 
 
 @compiled
-def _leave_distribution(
-    network: Network, state: State, outages: OutageTable, n: int, k: int
+def _uncouple(network: Network, state: State, c: int, q_limits: bool, k: int) -> None:
+    """A DC link stops. A regulator that is parted from its bus keeps its Q."""
+    coupling, chosen = network.couplings[c], 1 << k
+    if coupling.kind == MEMBER and state.coupled[c] & chosen:
+        i, q, q_range = coupling.bus, wanted_q(coupling, state), lanes(state.q_range)
+        if q_limits:
+            q = min(max(q, re(q_range[i])), im(q_range[i]))
+        q_range[i] = where(chosen, pair(q, q), q_range[i])
+        switch_to_pq(state, i, chosen, q)
+        state.holds_angle[i] &= ~chosen
+    state.coupled[c] &= ~chosen
+
+
+@compiled
+def _cut_off(
+    network: Network,
+    state: State,
+    outages: OutageTable,
+    outaged: OutageState,
+    action: Records,
+    k: int,
 ) -> None:
-    """A generator takes no part if it trips, or is parted from the greater part of its island."""
-    case, place = outages.cases[n], outages.place
+    """Generators take no part in a distributed slack once they are parted from most of the grid."""
+    chosen = 1 << k
     for p in range(len(network.participants)):
-        each = network.participants[p]
-        parted = case.first_dead <= place[each.bus] < case.end_dead
-        if case.new_slack >= 0 and network.islands[each.island].slack == case.old_slack:
-            state.slacks[each.island, k] = case.new_slack
-            parted = case.branch >= 0 and not case.first_cut <= place[each.bus] < case.end_cut
-        if parted or each.generator == case.generator:
-            state.takes_part[p] &= ~(1 << k)
+        if action.target <= outages.place[network.participants[p].bus] < action.other:
+            state.takes_part[p] &= ~chosen
+    for place in range(action.target, action.other if action.kind == DROP else 0):
+        i = outages.tree[place]
+        outaged.dead[i] |= chosen
+        state.holds_voltage[i] |= chosen
+        state.holds_angle[i] |= chosen
+        state.setpoint[i, k] = state.magnitude[i, k]
 
 
-@inlined
+@compiled
 def trip(
     network: Network,
     state: State,
@@ -152,24 +187,31 @@ def trip(
     outaged: OutageState,
     scenarios: Scenarios,
     n: int,
+    share: float,
     k: int,
 ) -> None:
-    """Put outage `n` in lane `k`."""
-    case, chosen = outages.cases[n], 1 << k
-    if case.branch >= 0:
-        _open_branch(network, state, case.branch, k)
-        outaged.open[case.branch] |= chosen
-    else:
-        _trip_generator(network, state, scenarios, case, k)
-    if case.first_cut < case.end_cut:
-        _cut_couplings(network, state, outages, n, k)
-    if len(network.islands):
-        _leave_distribution(network, state, outages, n, k)
-    if case.new_slack >= 0:
-        state.holds_angle[case.new_slack] |= chosen
-    for place in range(case.first_dead, case.end_dead):
-        i = outages.tree[place]
-        outaged.dead[i] |= chosen
-        state.holds_voltage[i] |= chosen
-        state.holds_angle[i] |= chosen
-        state.setpoint[i, k] = state.magnitude[i, k]
+    """Put a share of outage `n` in lane `k`."""
+    t = len(network.terms) + k * network.outage_terms
+    for a in range(outages.first[n], outages.first[n + 1]):
+        action = outages.actions[a]
+        if action.kind == OPEN:
+            _open_branch(network, state, action.target, share, t, k)
+            outaged.open[action.target] |= 1 << k
+            t += 4
+        elif action.kind <= FIXED_Q:
+            _change_generation(network, state, scenarios, action, share, k)
+        elif action.kind == SHED:
+            _shed(network, state, scenarios, action, share, k)
+        elif action.kind == SHUNT:
+            mvar = state.setting[action.other, k] if action.other >= 0 else 0.0
+            admittance = spread(action.value + 1j * mvar / network.base_mva)
+            _cancel(state, t, action.target, action.target, admittance * share, k)
+            t += 1
+        elif action.kind == BALANCE:
+            state.holds_angle[action.target] |= 1 << k
+            if action.other >= 0:
+                state.slacks[action.other, k] = action.target
+        elif action.kind == UNCOUPLE:
+            _uncouple(network, state, action.target, outages.q_limits, k)
+        else:
+            _cut_off(network, state, outages, outaged, action, k)

@@ -69,7 +69,7 @@ class State(NamedTuple):
 def new_state(network: Network) -> State:
     size = len(network.nodes)
     controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
-    terms = np.zeros(len(network.terms) + 4 * WIDTH, TERM)  # With room for an outage in each lane.
+    terms = np.zeros(len(network.terms) + network.outage_terms * WIDTH, TERM)
     terms[: len(network.terms)] = network.terms
     return State(
         voltage=allocate(size, 2),

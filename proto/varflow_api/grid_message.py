@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Annotated, Self
 
+import numpy as np
+
 from varflow_model import devices
 from varflow_model.arrays import Table
 from varflow_model.bus_totals import BUS_WITH_TOTALS, buses_with_totals, grid_from_totals
@@ -19,10 +21,11 @@ class GridMessage:
     shunts: Annotated[Table, devices.SHUNT]
     tap_changers: Annotated[Table, devices.TAP_CHANGER]
     dc_links: Annotated[Table, devices.DC_LINK]
+    busbar_sections: Annotated[Table, devices.BUSBAR_SECTION]
 
     @classmethod
     def of(cls, grid: Grid) -> Self:
-        loads, shunts = _if_identified(grid.loads), _if_identified(grid.shunts)
+        loads, shunts = _if_identified(grid, grid.loads), _if_identified(grid, grid.shunts)
         tables = {field.name: getattr(grid, field.name) for field in fields(grid)}
         tables |= {"buses": buses_with_totals(grid), "loads": loads, "shunts": shunts}
         return cls(**tables)
@@ -31,7 +34,10 @@ class GridMessage:
         return grid_from_totals(**vars(self))
 
 
-def _if_identified(table: Table) -> Table:
-    """No rows, if the buses' totals say all that there is to say of these devices."""
-    telling = set(table.dtype.names or ()) - {"bus", "p_mw", "q_mvar", "g_mw", "b_mvar"}
-    return table if any(any(table[column].tolist()) for column in telling) else table[:0]
+def _if_identified(grid: Grid, table: Table) -> Table:
+    """No rows, if the buses' totals would give these very devices again."""
+    powers = {"p_mw", "q_mvar", "g_mw", "b_mvar"} & (columns := set(table.dtype.names or ()))
+    is_told = any(any(table[column].tolist()) for column in columns - powers - {"bus"})
+    in_order = (np.diff(grid.bus_rows(table["bus"])) > 0).all()
+    is_nothing = np.all([table[column] == 0 for column in powers], axis=0).any()
+    return table if is_told or is_nothing or not in_order else table[:0]

@@ -96,6 +96,9 @@ class OutageResult:
     lost_generation_mw: float
     violations: tuple[Violation, ...]
     id: str = ""
+    approximated: str = ""
+    solvable_share: float | None = None
+    lost_load_limit_mw: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation, describe_violation
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Bools, Floats
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.resolved import ResolvedStudy
 
@@ -32,6 +32,15 @@ class Sweep:
     lost_by: Indexes
     envelope_pu: Floats = field(default_factory=lambda: np.empty(0))
     envelope_outage: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
+    solvable_share: Floats = field(default_factory=lambda: np.empty(0))
+    lost_load_excess_pu: Floats = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def loses_too_much_load(self) -> Bools:
+        """By outage."""
+        if len(self.lost_load_excess_pu):
+            return self.lost_load_excess_pu > LIMIT_TOLERANCE_PU
+        return np.zeros(len(self.outages), np.bool_)
 
     @cached_property
     def worst_pu(self) -> Floats:
@@ -64,19 +73,25 @@ def with_outages(base_case: Solution, resolved: ResolvedStudy, sweep: Sweep) -> 
         return base_case
     output_mw = base_case.generators["p_mw"][sweep.lost_generators]
     lost_mw = np.bincount(sweep.lost_by, output_mw, len(resolved.outages))[sweep.outages]
-    columns = sweep.outages, sweep.status, sweep.worst_pu, sweep.lost_load_mw, lost_mw
+    insecure = (sweep.worst_pu > LIMIT_TOLERANCE_PU) | sweep.loses_too_much_load
+    most_mw = security.max_lost_load_mw if (security := resolved.study.security) else None
+    shares = dict(enumerate(sweep.solvable_share.tolist()))
+    columns = sweep.outages, sweep.status, sweep.worst_pu, sweep.lost_load_mw, lost_mw, insecure
     results = tuple(
         OutageResult(
             name=resolved.outages[n].name,
             status=RowStatus(status),
-            secure=worst <= LIMIT_TOLERANCE_PU,
+            secure=not fails,
             worst_violation_pu=worst,
             lost_load_mw=load_mw,
             lost_generation_mw=float(generation_mw),
             violations=_violations(resolved, sweep, i) if worst > LIMIT_TOLERANCE_PU else (),
             id=resolved.outages[n].id,
+            approximated=resolved.outages[n].approximated,
+            solvable_share=shares.get(i) if worst == np.inf else None,
+            lost_load_limit_mw=most_mw if sweep.loses_too_much_load[i] else None,
         )
-        for i, (n, status, worst, load_mw, generation_mw) in enumerate(
+        for i, (n, status, worst, load_mw, generation_mw, fails) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)
         )
     )

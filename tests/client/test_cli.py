@@ -168,7 +168,11 @@ def test_what_auto_finds_is_in_the_table_and_the_json(optimizer, tmp_path):
     assert result["trade_off"][-1]["loss_mw"] == result["loss_mw"]
     assert result["security"]["set_aside"] == ["1-2"]
     text = run_cli("optimize", study, *flags, status=3).stdout
-    for words in ("except after the outages set aside", "Saved, MW", "Price of security"):
+    for words in (
+        "1 has no solution (1 before) and 0 violate a limit (0 before)",
+        "Saved, MW",
+        "Price of security",
+    ):
         assert words in text
 
     study.write_text(bundled("ieee30", top="load_scale = 1.5"))

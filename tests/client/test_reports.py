@@ -34,7 +34,11 @@ def results(client, tmp_path_factory):
         ("optimize", ["voltages", "generator_q", "convergence"], "All limits hold"),
         ("powerflow", ["voltages", "generator_q"], "Solved, with losses of 13.3933 MW."),
         ("unsolved", [], "did not solve"),
-        ("contingencies", ["outages", "voltages", "generator_q"], "of 20 outages violate a limit"),
+        (
+            "contingencies",
+            ["outages", "voltages", "generator_q"],
+            "1 has no solution and 9 violate a limit",
+        ),
         ("loadability", ["pv_curves"], "Margin: 792.605"),
         ("dispatch", ["outputs", "convergence"], "The demand of 150 MW is met"),
         ("front", ["front"], "Cost against emission"),

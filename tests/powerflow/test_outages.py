@@ -144,7 +144,10 @@ def test_the_command_ranks_outages_for_the_present_settings_or_a_result(evaluato
     present = run_json(*command, status=3)
     sizes = [outage["worst_violation_pu"] for outage in present["outages"]]
     assert (len(sizes), sizes) == (3, sorted(sizes, reverse=True))
-    assert "outages violate a limit" in run_cli(*command, status=3).stdout
+    assert (
+        "Of 3 outages, 0 have no solution and 2 violate a limit."
+        in run_cli(*command, status=3).stdout
+    )
 
     after = {1: 1.1, 2: 1.08, 3: 1.05, 6: 1.09, 8: 1.09}
     controls = [{"name": f"voltage:{n}", "after": value} for n, value in after.items()]

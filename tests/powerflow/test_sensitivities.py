@@ -202,9 +202,8 @@ def test_losses_and_outputs_after_an_outage_are_those_of_the_grid_without_it(
     outage, vector = study._resolved.outages[0], nearby(study)
     found = everything(evaluators, study, vector, outage=0)
 
-    table, row = (
-        ("generators", outage.generator) if outage.branch is None else ("branches", outage.branch)
-    )
+    table = "branches" if outage.trip.branches else "generators"
+    (row,) = getattr(outage.trip, table)
     devices = getattr(study.grid, table).copy()
     devices["out_of_service"][row] = True
     grid = dataclasses.replace(study.grid, **{table: devices})

@@ -183,11 +183,7 @@ def random_grid(seed):
     )
 
 
-def solve(path, q_limits=False, slack="single", out=None, slack_bus=None):
-    """Voltages in p.u. by the file's bus ids, and the losses of AC branches. None if unsolved."""
-    network = pypowsybl.network.load(str(path))
-    if out:
-        network.disconnect(out)
+def _parameters(q_limits=False, slack="single", slack_bus=None):
     more = {
         "useLoadModel": "true",
         "newtonRaphsonConvEpsPerEq": "1e-10",
@@ -196,13 +192,35 @@ def solve(path, q_limits=False, slack="single", out=None, slack_bus=None):
     more |= {"maxOuterLoopIterations": "100"}
     if slack_bus:
         more |= {"slackBusSelectionMode": "NAME", "slackBusesIds": slack_bus}
-    parameters = loadflow.Parameters(
+    return loadflow.Parameters(
         distributed_slack=slack == "distributed",
         use_reactive_limits=q_limits,
         read_slack_bus=not slack_bus,
         voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
         provider_parameters=more,
     )
+
+
+def security_analysis(path, contingencies):
+    """For each contingency that solves: the voltages in p.u., by the ids of the energised buses."""
+    network, analysis = pypowsybl.network.load(str(path)), pypowsybl.security.create_analysis()
+    for name, ids in contingencies.items():
+        analysis.add_multiple_elements_contingency(ids, name)
+    kv = network.get_voltage_levels()["nominal_v"]
+    analysis.add_monitored_elements(voltage_level_ids=list(kv.index))
+    found = {}
+    results = analysis.run_ac(network, _parameters()).bus_results["v_mag"].dropna()
+    for (name, _, level, bus), value in results.items():
+        found.setdefault(name, {})[bus] = value / kv[level]
+    return found
+
+
+def solve(path, q_limits=False, slack="single", out=None, slack_bus=None):
+    """Voltages in p.u. by the file's bus ids, and the losses of AC branches. None if unsolved."""
+    network = pypowsybl.network.load(str(path))
+    if out:
+        network.disconnect(out)
+    parameters = _parameters(q_limits, slack, slack_bus)
     if loadflow.run_ac(network, parameters)[0].status != loadflow.ComponentStatus.CONVERGED:
         return None
     branches = (

@@ -121,8 +121,8 @@ time_limit_option = click.option(
 outages_option = click.option(
     "--outages",
     multiple=True,
-    metavar="all|A,B",
-    help="Stay within limits after each of these outages, or after every branch's.",
+    metavar="all|A,B|FILE",
+    help="Replace the study's outages: every branch's, these devices', or a file's contingencies.",
 )
 
 

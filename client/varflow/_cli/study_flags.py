@@ -1,8 +1,10 @@
 """Flags that replace keys of a study."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from varflow._files.contingencies import SUFFIXES
 from varflow._files.studies.study import Study
 from varflow_model.errors import InputError
 
@@ -26,8 +28,12 @@ def with_flags(
     if max_moves is not None:
         keys["limits"] = {"max_moves": max_moves}
     if outages:
-        named = (name.strip() for text in outages for name in text.split(","))
-        keys["security"] = {"outages": list(filter(None, named))}
+        files = [text for text in outages if Path(text).suffix.lower() in SUFFIXES]
+        if len(files) > 1:
+            raise InputError("--outages", "takes one file: join them into one")
+        named = (name.strip() for text in outages if text not in files for name in text.split(","))
+        lists = {"file": files[0] if files else None, "contingencies": None}
+        keys["security"] = {"outages": list(filter(None, named))} | lists
     try:
         return study.replace(**{key: value for key, value in keys.items() if value is not None})
     except InputError as error:

@@ -27,10 +27,9 @@ from varflow_model.arrays import Floats
 from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError
 from varflow_model.limits import Security
-from varflow_model.outages import Outage, resolve_outages
+from varflow_model.outages import Outage, single_outages
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.row_injections import RowInjections
-from varflow_model.skipping import Skips
 from varflow_model.study import Growth
 from varflow_runtime.study_handle import StudyHandle
 
@@ -144,17 +143,26 @@ class PowerFlowCalls(Calls):
         return decode(response.loadability, Loadability)
 
     def contingencies(
-        self, study: Source, vector: ArrayLike | None = None, *, voltages: bool = False
+        self,
+        study: Source,
+        vector: ArrayLike | None = None,
+        *,
+        voltages: bool = False,
+        diagnose: bool = False,
     ) -> Solution:
         """Solve a power flow and each outage of the study, or of every branch if it lists none.
 
         See the solution's `outages`. `voltages` adds `outage_vm_pu` and `outage_va_deg`.
+        `diagnose` applies each outage that does not solve gradually, for its `solvable_share`.
         """
         study, settings = _operating_point(study, vector)
         variant = _variant(study, security=None if study._definition.security else Security("all"))
-        if voltages:
-            return self._services.evaluators().solve(variant.handle, settings, outage_voltages=True)
-        return self._solve(variant, settings)
+        if not voltages:
+            return self._solve(variant, settings, bool(diagnose))
+        solution = self._services.evaluators().solve(variant.handle, settings, outage_voltages=True)
+        if not diagnose:
+            return solution
+        return dataclasses.replace(solution, outages=self._solve(variant, settings, True).outages)
 
     def sensitivities(
         self,
@@ -171,8 +179,8 @@ class PowerFlowCalls(Calls):
         """How the losses, and chosen voltages, outputs and loadings, change with each control.
 
         Buses are given by number and branches by name. `injection_buses` adds the effect of 1 MVAr
-        supplied at each. `outage` names any one branch or generator, which the study need not
-        list. As in `contingencies`, Q limits after it follow the study's `security.q_limits`.
+        supplied at each. `outage` names one of the study's outages, or any single
+        device. As in `contingencies`, Q limits after it follow the study's `security.q_limits`.
         """
         study = load_study(study)
         settings = None if vector is None else _numbers(study, vector, "vector", most_dimensions=1)
@@ -185,11 +193,11 @@ class PowerFlowCalls(Calls):
             generator_buses=_bus_rows(resolved, generator_buses, "generator_buses"),
             branches=_branch_rows(resolved, branches, "branches"),
             injection_buses=_bus_rows(resolved, injection_buses, "injection_buses"),
-            outage=None if lost is None else resolved.outages.index(lost),
+            outage=None if lost is None else resolved.outage_numbers[lost.name],
             q_limits=_flag(q_limits),
         )
 
-    def _solve(self, variant: _Variant, vector: Floats | None) -> Solution:
+    def _solve(self, variant: _Variant, vector: Floats | None, diagnose: bool = False) -> Solution:
         """Several evaluators share the outages."""
         evaluators, (resolved, handle) = self._services.evaluators(), variant
         if not resolved.outages:
@@ -198,7 +206,7 @@ class PowerFlowCalls(Calls):
         if not base_case.converged:
             return base_case
         vector = resolved.controls.present if vector is None else vector
-        sweep = evaluators.sweep(handle, vector, np.arange(len(resolved.outages)))
+        sweep = evaluators.sweep(handle, vector, np.arange(len(resolved.outages)), None, diagnose)
         return with_outages(base_case, resolved, sweep)
 
 
@@ -236,12 +244,13 @@ def _branch_rows(resolved: ResolvedStudy, names: Sequence[str], field: str) -> l
 
 
 def _one_outage(resolved: ResolvedStudy, name: str, field: str) -> Outage:
+    """One of the study's, or else of any single device."""
     if not isinstance(name, str):
         raise InputError(field, 'must be one name, such as "6-9" or "generator:5"')
-    try:
-        found = resolve_outages([name], resolved, Skips(allowed=True))
-    except InputError as error:
-        raise InputError(field, error.faults[0].problem) from None
+    if (number := resolved.outage_numbers.get(name)) is not None:
+        return resolved.outages[number]
+    if (found := single_outages(name, resolved.trips)) is None:
+        raise InputError(field, resolved.trips.why_unknown(name))
     if not found:
         raise InputError(field, f"{name!r} is already out of service or not energised")
     if len(found) > 1:
@@ -250,22 +259,25 @@ def _one_outage(resolved: ResolvedStudy, name: str, field: str) -> Outage:
 
 
 def _outage_indexes(resolved: ResolvedStudy, names: Sequence[str]) -> list[int]:
-    listed, chosen = {outage: n for n, outage in enumerate(resolved.outages)}, dict[Outage, int]()
+    chosen: dict[int, None] = {}
     for name in _names(names, "outages"):
-        if (outage := _one_outage(resolved, name, "outages")) not in listed:
+        number = resolved.outage_numbers.get(_one_outage(resolved, name, "outages").name)
+        if number is None:
             raise InputError("outages", f"{name!r} is not among the study's security.outages")
-        if outage in chosen:
+        if number in chosen:
             raise InputError("outages", f"{name!r} is named twice")
-        chosen[outage] = listed[outage]
-    return list(chosen.values())
+        chosen[number] = None
+    return list(chosen)
 
 
 def _security_with(study: Study, outage: Outage) -> Security | None:
     """The study's security with this outage added, or None if it has it already."""
-    if outage in study._resolved.outages:
+    if outage.name in study._resolved.outage_numbers:
         return None
     # Every branch is added at once, so that a loop over them prepares only one study.
-    added = outage.name if outage.branch is None else "all"
+    rows, owners = outage.trip.branches, study._definition.grid.branches["transformer_id"]
+    is_line = len(rows) == 1 and not (outage.trip.buses or owners[rows[0]])
+    added = "all" if is_line else outage.name
     if (security := study.security) is None:
         return Security((added,))
     return dataclasses.replace(security, outages=(*security.outages, added))

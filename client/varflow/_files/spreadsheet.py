@@ -65,10 +65,11 @@ class Sheet:
     `text.warnings(names)` gives the warning, if any, for names taken from the cells.
     """
 
-    def __init__(self, name: str, text: Text) -> None:
+    def __init__(self, name: str, text: Text, delimiter: str = "") -> None:
+        """A file with no numbers needs a `delimiter`, unless it declares one."""
         self.name, self.text = name, text
         declared = re.match(r'"?sep=(.)"?[\t;, ]*\n', text.text, re.IGNORECASE)
-        self._delimiter = declared[1] if declared else _choose_delimiter(text.text)
+        self._delimiter = declared[1] if declared else delimiter or _choose_delimiter(text.text)
         try:
             rows = list(_split(text.text, self._delimiter))[bool(declared) :]
         except (csv.Error, ValueError):

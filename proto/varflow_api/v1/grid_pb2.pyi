@@ -70,6 +70,7 @@ class Grid(google.protobuf.message.Message):
     SHUNTS_FIELD_NUMBER: builtins.int
     TAP_CHANGERS_FIELD_NUMBER: builtins.int
     DC_LINKS_FIELD_NUMBER: builtins.int
+    BUSBAR_SECTIONS_FIELD_NUMBER: builtins.int
     base_mva: builtins.float
     """The power base of every per-unit impedance and admittance."""
     @property
@@ -88,6 +89,8 @@ class Grid(google.protobuf.message.Message):
     def tap_changers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TapChanger]: ...
     @property
     def dc_links(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___DcLink]: ...
+    @property
+    def busbar_sections(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusbarSection]: ...
     def __init__(
         self,
         *,
@@ -99,10 +102,34 @@ class Grid(google.protobuf.message.Message):
         shunts: collections.abc.Iterable[global___Shunt] | None = ...,
         tap_changers: collections.abc.Iterable[global___TapChanger] | None = ...,
         dc_links: collections.abc.Iterable[global___DcLink] | None = ...,
+        busbar_sections: collections.abc.Iterable[global___BusbarSection] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "dc_links", b"dc_links", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "busbar_sections", b"busbar_sections", "buses", b"buses", "dc_links", b"dc_links", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers"]) -> None: ...
 
 global___Grid = Grid
+
+@typing.final
+class BusbarSection(google.protobuf.message.Message):
+    """A busbar section of a node-breaker model. It only lets an outage name its bus by that id."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    name: builtins.str
+    id: builtins.str
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "id", b"id", "name", b"name"]) -> None: ...
+
+global___BusbarSection = BusbarSection
 
 @typing.final
 class Bus(google.protobuf.message.Message):
@@ -226,7 +253,8 @@ global___Load = Load
 class DcLink(google.protobuf.message.Message):
     """A DC link that emulates an AC line. It carries real power only: give each converter's reactive
     power as a generator. A link with a fixed real power needs only those two generators.
-    It is left out unless both ends are energised and in one island.
+    It is left out unless both ends are energised and in one island. Its converters have its id
+    as their dc_link.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -425,6 +453,8 @@ class Generator(google.protobuf.message.Message):
     Q_SHARE_FIELD_NUMBER: builtins.int
     EQUIVALENT_FIELD_NUMBER: builtins.int
     SLACK_WEIGHT_FIELD_NUMBER: builtins.int
+    DC_LINK_FIELD_NUMBER: builtins.int
+    LINE_COMMUTATED_FIELD_NUMBER: builtins.int
     bus: builtins.int
     p_mw: builtins.float
     q_mvar: builtins.float
@@ -454,6 +484,12 @@ class Generator(google.protobuf.message.Message):
     """It stands for a neighbouring grid, so its set-point is not the operator's to choose."""
     slack_weight: builtins.float
     """Its part in a distributed slack. Left out: p_max_mw if it is generating, and else none."""
+    dc_link: builtins.str
+    """It is one of the two converters of the DC link with this id. They trip together, and give their
+    p_mw only while both are energised.
+    """
+    line_commutated: builtins.bool
+    """Such a converter's q_mvar stops with its real power."""
     def __init__(
         self,
         *,
@@ -473,9 +509,11 @@ class Generator(google.protobuf.message.Message):
         q_share: builtins.float = ...,
         equivalent: builtins.bool = ...,
         slack_weight: builtins.float | None = ...,
+        dc_link: builtins.str = ...,
+        line_commutated: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "bus", b"bus", "equivalent", b"equivalent", "fixed_q", b"fixed_q", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share", b"q_share", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "bus", b"bus", "dc_link", b"dc_link", "equivalent", b"equivalent", "fixed_q", b"fixed_q", "id", b"id", "line_commutated", b"line_commutated", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share", b"q_share", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_p_max_mw", b"_p_max_mw"]) -> typing.Literal["p_max_mw"] | None: ...
     @typing.overload
@@ -519,6 +557,7 @@ class Branch(google.protobuf.message.Message):
     ID_FIELD_NUMBER: builtins.int
     FROM_CURRENT_PU_FIELD_NUMBER: builtins.int
     TO_CURRENT_PU_FIELD_NUMBER: builtins.int
+    TRANSFORMER_ID_FIELD_NUMBER: builtins.int
     from_bus: builtins.int
     to_bus: builtins.int
     r_pu: builtins.float
@@ -547,6 +586,8 @@ class Branch(google.protobuf.message.Message):
     emergency_rating_mva is the apparent power of the tighter end's emergency current at 1 p.u.
     """
     to_current_pu: builtins.float
+    transformer_id: builtins.str
+    """It is a winding of the three-winding transformer with this id, which an outage can trip whole."""
     def __init__(
         self,
         *,
@@ -568,7 +609,8 @@ class Branch(google.protobuf.message.Message):
         id: builtins.str = ...,
         from_current_pu: builtins.float = ...,
         to_current_pu: builtins.float = ...,
+        transformer_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["b_pu", b"b_pu", "emergency_rating_mva", b"emergency_rating_mva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_current_pu", b"from_current_pu", "from_g_pu", b"from_g_pu", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_deg", b"shift_deg", "tap_ratio", b"tap_ratio", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_current_pu", b"to_current_pu", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["b_pu", b"b_pu", "emergency_rating_mva", b"emergency_rating_mva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_current_pu", b"from_current_pu", "from_g_pu", b"from_g_pu", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_deg", b"shift_deg", "tap_ratio", b"tap_ratio", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_current_pu", b"to_current_pu", "to_g_pu", b"to_g_pu", "transformer_id", b"transformer_id", "x_pu", b"x_pu"]) -> None: ...
 
 global___Branch = Branch

@@ -509,6 +509,9 @@ class SweepOutagesRequest(google.protobuf.message.Message):
     VECTOR_FIELD_NUMBER: builtins.int
     OUTAGES_FIELD_NUMBER: builtins.int
     ALLOWANCE_PU_FIELD_NUMBER: builtins.int
+    DIAGNOSE_FIELD_NUMBER: builtins.int
+    diagnose: builtins.bool
+    """Apply each outage that does not solve gradually, to find its solvable_share."""
     @property
     def reference(self) -> global___StudyReference: ...
     @property
@@ -530,9 +533,10 @@ class SweepOutagesRequest(google.protobuf.message.Message):
         vector: collections.abc.Iterable[builtins.float] | None = ...,
         outages: collections.abc.Iterable[builtins.int] | None = ...,
         allowance_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        diagnose: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "outages", b"outages", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "diagnose", b"diagnose", "outages", b"outages", "reference", b"reference", "vector", b"vector"]) -> None: ...
 
 global___SweepOutagesRequest = SweepOutagesRequest
 

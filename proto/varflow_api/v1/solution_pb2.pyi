@@ -300,18 +300,30 @@ class OutageResult(google.protobuf.message.Message):
     LOST_GENERATION_MW_FIELD_NUMBER: builtins.int
     VIOLATIONS_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    APPROXIMATED_FIELD_NUMBER: builtins.int
+    SOLVABLE_SHARE_FIELD_NUMBER: builtins.int
+    LOST_LOAD_LIMIT_MW_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Such as "2-4", "4-18#2" or "generator:5"."""
+    """Such as "2-4", "4-18#2" or "generator:5", or a contingency's own."""
     status: global___RowStatus.ValueType
     secure: builtins.bool
-    """What remains solves, and is within the emergency limits."""
+    """What remains solves, and is within the emergency limits and any limit on lost load."""
     worst_violation_pu: builtins.float
-    """Infinite if it does not solve."""
+    """Of the voltages and flows. Infinite if it does not solve."""
     lost_load_mw: builtins.float
-    """Cut off by the outage. No setting can change this, so it is no violation."""
+    """Tripped or cut off by the outage. No setting can change this."""
     lost_generation_mw: builtins.float
     id: builtins.str
-    """The id of the branch or generator, if the grid gives one."""
+    """The id of its one device, if the grid gives one."""
+    approximated: builtins.str
+    """How the outage that was solved differs from the one asked for. Empty: it does not."""
+    solvable_share: builtins.float
+    """On request, if it does not solve: how much of it does, when it is applied gradually. At 1 a
+    solution exists, so the failure is numerical. Between 0 and 1 the voltages collapse on the way.
+    At 0, nothing was learned.
+    """
+    lost_load_limit_mw: builtins.float
+    """Set if lost_load_mw is above the study's max_lost_load_mw, which makes it insecure: that limit."""
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
         """Where they violate a limit: the lowest voltage, the highest, and the largest overload."""
@@ -327,8 +339,16 @@ class OutageResult(google.protobuf.message.Message):
         lost_generation_mw: builtins.float = ...,
         violations: collections.abc.Iterable[global___Violation] | None = ...,
         id: builtins.str = ...,
+        approximated: builtins.str = ...,
+        solvable_share: builtins.float | None = ...,
+        lost_load_limit_mw: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["id", b"id", "lost_generation_mw", b"lost_generation_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw", "_solvable_share", b"_solvable_share", "lost_load_limit_mw", b"lost_load_limit_mw", "solvable_share", b"solvable_share"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw", "_solvable_share", b"_solvable_share", "approximated", b"approximated", "id", b"id", "lost_generation_mw", b"lost_generation_mw", "lost_load_limit_mw", b"lost_load_limit_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "solvable_share", b"solvable_share", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw"]) -> typing.Literal["lost_load_limit_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_solvable_share", b"_solvable_share"]) -> typing.Literal["solvable_share"] | None: ...
 
 global___OutageResult = OutageResult
 

@@ -26,7 +26,7 @@ from varflow_api.v1 import grid_pb2 as varflow__api_dot_v1_dot_grid__pb2
 from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/study.proto\x12\x0evarflow_api.v1\x1a\x19varflow_api/v1/grid.proto\x1a\x1dvarflow_api/v1/solution.proto\"\xb1\x03\n\x05Study\x12\"\n\x04grid\x18\x01 \x01(\x0b\x32\x14.varflow_api.v1.Grid\x12)\n\x08\x63ontrols\x18\x02 \x03(\x0b\x32\x17.varflow_api.v1.Control\x12&\n\x06limits\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Limits\x12,\n\tobjective\x18\x04 \x01(\x0b\x32\x19.varflow_api.v1.Objective\x12\x17\n\nload_scale\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08q_limits\x18\x06 \x01(\x08\x12+\n\x0bloadability\x18\x07 \x01(\x0b\x32\x16.varflow_api.v1.Growth\x12*\n\x08security\x18\x08 \x01(\x0b\x32\x18.varflow_api.v1.Security\x12-\n\nallowances\x18\t \x03(\x0b\x32\x19.varflow_api.v1.Allowance\x12$\n\x05slack\x18\n \x01(\x0e\x32\x15.varflow_api.v1.Slack\x12\x1b\n\x13skip_out_of_service\x18\x0b \x01(\x08\x42\r\n\x0b_load_scale\":\n\x07Skipped\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tis_outage\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\"g\n\tAllowance\x12+\n\x04kind\x18\x01 \x01(\x0e\x32\x1d.varflow_api.v1.ViolationKind\x12\r\n\x05index\x18\x02 \x01(\r\x12\x0e\n\x06\x65xcess\x18\x03 \x01(\x01\x12\x0e\n\x06outage\x18\x04 \x01(\t\"\xe7\x01\n\x08Security\x12\x0f\n\x07outages\x18\x01 \x03(\t\x12&\n\x07voltage\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12\x19\n\x0crating_scale\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08q_limits\x18\x04 \x01(\x08H\x01\x88\x01\x01\x12\x11\n\ttolerance\x18\x05 \x01(\x01\x12?\n\x13\x65xisting_violations\x18\x06 \x01(\x0e\x32\".varflow_api.v1.ExistingViolationsB\x0f\n\r_rating_scaleB\x0b\n\t_q_limits\"2\n\x06Growth\x12\x10\n\x03\x62us\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x0e\n\x06p_only\x18\x02 \x01(\x08\x42\x06\n\x04_bus\"\xcf\x02\n\x07\x43ontrol\x12\x15\n\x0bvoltage_bus\x18\x01 \x01(\x03H\x00\x12\x14\n\ntap_branch\x18\x02 \x01(\tH\x00\x12\x13\n\tshunt_bus\x18\x03 \x01(\x03H\x00\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12\x0c\n\x04step\x18\x06 \x01(\x01\x12\x17\n\nmax_change\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\tmove_cost\x18\x08 \x01(\x01\x12\x0c\n\x04gang\x18\t \x01(\t\x12\x18\n\x10\x64\x65vice_positions\x18\n \x01(\x08\x12\x11\n\tshunt_ids\x18\x0b \x03(\t\x12\x17\n\nmin_change\x18\x0c \x01(\x01H\x02\x88\x01\x01\x12\x1b\n\x0emax_operations\x18\r \x01(\rH\x03\x88\x01\x01\x42\x08\n\x06\x64\x65viceB\r\n\x0b_max_changeB\r\n\x0b_min_changeB\x11\n\x0f_max_operations\"\xb0\x02\n\x06Limits\x12+\n\x0cload_voltage\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12/\n\x0bgenerator_q\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.GeneratorQ\x12\x14\n\x07slack_p\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0b\x62ranch_flow\x18\x04 \x01(\x08H\x01\x88\x01\x01\x12\x1a\n\rmin_margin_mw\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x16\n\tmax_moves\x18\x06 \x01(\rH\x03\x88\x01\x01\x12\x16\n\x0evoltage_margin\x18\x07 \x01(\x01\x12\x10\n\x08q_margin\x18\x08 \x01(\x01\x42\n\n\x08_slack_pB\x0e\n\x0c_branch_flowB\x10\n\x0e_min_margin_mwB\x0c\n\n_max_moves\"%\n\x05Range\x12\r\n\x05lower\x18\x01 \x01(\x01\x12\r\n\x05upper\x18\x02 \x01(\x01\"\x9d\x01\n\tObjective\x12\x0c\n\x04loss\x18\x01 \x01(\x01\x12\x19\n\x11voltage_deviation\x18\x02 \x01(\x01\x12\x17\n\x0fvoltage_profile\x18\x03 \x01(\x01\x12\x0f\n\x07l_index\x18\x04 \x01(\x01\x12\x13\n\x0bloadability\x18\x05 \x01(\x01\x12(\n\x07penalty\x18\x06 \x01(\x0b\x32\x17.varflow_api.v1.Penalty\"U\n\x07Penalty\x12\x0f\n\x07voltage\x18\x01 \x01(\x01\x12\x13\n\x0bgenerator_q\x18\x02 \x01(\x01\x12\x0f\n\x07slack_p\x18\x03 \x01(\x01\x12\x13\n\x0b\x62ranch_flow\x18\x04 \x01(\x01*G\n\x05Slack\x12\x15\n\x11SLACK_UNSPECIFIED\x10\x00\x12\x10\n\x0cSLACK_SINGLE\x10\x01\x12\x15\n\x11SLACK_DISTRIBUTED\x10\x02*|\n\x12\x45xistingViolations\x12#\n\x1f\x45XISTING_VIOLATIONS_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x45XISTING_VIOLATIONS_CORRECT\x10\x01\x12 \n\x1c\x45XISTING_VIOLATIONS_TOLERATE\x10\x02*s\n\x0b\x43ontrolKind\x12\x1c\n\x18\x43ONTROL_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x43ONTROL_KIND_VOLTAGE\x10\x01\x12\x14\n\x10\x43ONTROL_KIND_TAP\x10\x02\x12\x16\n\x12\x43ONTROL_KIND_SHUNT\x10\x03*r\n\nGeneratorQ\x12\x1b\n\x17GENERATOR_Q_UNSPECIFIED\x10\x00\x12\x13\n\x0fGENERATOR_Q_ALL\x10\x01\x12\x1c\n\x18GENERATOR_Q_EXCEPT_SLACK\x10\x02\x12\x14\n\x10GENERATOR_Q_NONE\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/study.proto\x12\x0evarflow_api.v1\x1a\x19varflow_api/v1/grid.proto\x1a\x1dvarflow_api/v1/solution.proto\"\xb1\x03\n\x05Study\x12\"\n\x04grid\x18\x01 \x01(\x0b\x32\x14.varflow_api.v1.Grid\x12)\n\x08\x63ontrols\x18\x02 \x03(\x0b\x32\x17.varflow_api.v1.Control\x12&\n\x06limits\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Limits\x12,\n\tobjective\x18\x04 \x01(\x0b\x32\x19.varflow_api.v1.Objective\x12\x17\n\nload_scale\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08q_limits\x18\x06 \x01(\x08\x12+\n\x0bloadability\x18\x07 \x01(\x0b\x32\x16.varflow_api.v1.Growth\x12*\n\x08security\x18\x08 \x01(\x0b\x32\x18.varflow_api.v1.Security\x12-\n\nallowances\x18\t \x03(\x0b\x32\x19.varflow_api.v1.Allowance\x12$\n\x05slack\x18\n \x01(\x0e\x32\x15.varflow_api.v1.Slack\x12\x1b\n\x13skip_out_of_service\x18\x0b \x01(\x08\x42\r\n\x0b_load_scale\"M\n\x07Skipped\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tis_outage\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x11\n\tunchecked\x18\x04 \x01(\x08\"g\n\tAllowance\x12+\n\x04kind\x18\x01 \x01(\x0e\x32\x1d.varflow_api.v1.ViolationKind\x12\r\n\x05index\x18\x02 \x01(\r\x12\x0e\n\x06\x65xcess\x18\x03 \x01(\x01\x12\x0e\n\x06outage\x18\x04 \x01(\t\"\x87\x03\n\x08Security\x12\x0f\n\x07outages\x18\x01 \x03(\t\x12&\n\x07voltage\x18\x02 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12\x19\n\x0crating_scale\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08q_limits\x18\x04 \x01(\x08H\x01\x88\x01\x01\x12\x11\n\ttolerance\x18\x05 \x01(\x01\x12?\n\x13\x65xisting_violations\x18\x06 \x01(\x0e\x32\".varflow_api.v1.ExistingViolations\x12\x32\n\rcontingencies\x18\x07 \x03(\x0b\x32\x1b.varflow_api.v1.Contingency\x12\x0c\n\x04\x66ile\x18\x08 \x01(\t\x12\x12\n\nsubsystems\x18\t \x01(\t\x12\x14\n\x0cskip_unknown\x18\n \x01(\x08\x12\x1d\n\x10max_lost_load_mw\x18\x0b \x01(\x01H\x02\x88\x01\x01\x42\x0f\n\r_rating_scaleB\x0b\n\t_q_limitsB\x13\n\x11_max_lost_load_mw\"O\n\x0b\x43ontingency\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04trip\x18\x02 \x03(\t\x12\x14\n\x0c\x61pproximated\x18\x03 \x01(\t\x12\x0e\n\x06source\x18\x04 \x01(\t\"2\n\x06Growth\x12\x10\n\x03\x62us\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x0e\n\x06p_only\x18\x02 \x01(\x08\x42\x06\n\x04_bus\"\xcf\x02\n\x07\x43ontrol\x12\x15\n\x0bvoltage_bus\x18\x01 \x01(\x03H\x00\x12\x14\n\ntap_branch\x18\x02 \x01(\tH\x00\x12\x13\n\tshunt_bus\x18\x03 \x01(\x03H\x00\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12\x0c\n\x04step\x18\x06 \x01(\x01\x12\x17\n\nmax_change\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\tmove_cost\x18\x08 \x01(\x01\x12\x0c\n\x04gang\x18\t \x01(\t\x12\x18\n\x10\x64\x65vice_positions\x18\n \x01(\x08\x12\x11\n\tshunt_ids\x18\x0b \x03(\t\x12\x17\n\nmin_change\x18\x0c \x01(\x01H\x02\x88\x01\x01\x12\x1b\n\x0emax_operations\x18\r \x01(\rH\x03\x88\x01\x01\x42\x08\n\x06\x64\x65viceB\r\n\x0b_max_changeB\r\n\x0b_min_changeB\x11\n\x0f_max_operations\"\xb0\x02\n\x06Limits\x12+\n\x0cload_voltage\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Range\x12/\n\x0bgenerator_q\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.GeneratorQ\x12\x14\n\x07slack_p\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0b\x62ranch_flow\x18\x04 \x01(\x08H\x01\x88\x01\x01\x12\x1a\n\rmin_margin_mw\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x16\n\tmax_moves\x18\x06 \x01(\rH\x03\x88\x01\x01\x12\x16\n\x0evoltage_margin\x18\x07 \x01(\x01\x12\x10\n\x08q_margin\x18\x08 \x01(\x01\x42\n\n\x08_slack_pB\x0e\n\x0c_branch_flowB\x10\n\x0e_min_margin_mwB\x0c\n\n_max_moves\"%\n\x05Range\x12\r\n\x05lower\x18\x01 \x01(\x01\x12\r\n\x05upper\x18\x02 \x01(\x01\"\x9d\x01\n\tObjective\x12\x0c\n\x04loss\x18\x01 \x01(\x01\x12\x19\n\x11voltage_deviation\x18\x02 \x01(\x01\x12\x17\n\x0fvoltage_profile\x18\x03 \x01(\x01\x12\x0f\n\x07l_index\x18\x04 \x01(\x01\x12\x13\n\x0bloadability\x18\x05 \x01(\x01\x12(\n\x07penalty\x18\x06 \x01(\x0b\x32\x17.varflow_api.v1.Penalty\"U\n\x07Penalty\x12\x0f\n\x07voltage\x18\x01 \x01(\x01\x12\x13\n\x0bgenerator_q\x18\x02 \x01(\x01\x12\x0f\n\x07slack_p\x18\x03 \x01(\x01\x12\x13\n\x0b\x62ranch_flow\x18\x04 \x01(\x01*G\n\x05Slack\x12\x15\n\x11SLACK_UNSPECIFIED\x10\x00\x12\x10\n\x0cSLACK_SINGLE\x10\x01\x12\x15\n\x11SLACK_DISTRIBUTED\x10\x02*|\n\x12\x45xistingViolations\x12#\n\x1f\x45XISTING_VIOLATIONS_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x45XISTING_VIOLATIONS_CORRECT\x10\x01\x12 \n\x1c\x45XISTING_VIOLATIONS_TOLERATE\x10\x02*s\n\x0b\x43ontrolKind\x12\x1c\n\x18\x43ONTROL_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x43ONTROL_KIND_VOLTAGE\x10\x01\x12\x14\n\x10\x43ONTROL_KIND_TAP\x10\x02\x12\x16\n\x12\x43ONTROL_KIND_SHUNT\x10\x03*r\n\nGeneratorQ\x12\x1b\n\x17GENERATOR_Q_UNSPECIFIED\x10\x00\x12\x13\n\x0fGENERATOR_Q_ALL\x10\x01\x12\x1c\n\x18GENERATOR_Q_EXCEPT_SLACK\x10\x02\x12\x14\n\x10GENERATOR_Q_NONE\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,32 +34,34 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.study_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
-  _globals['_SLACK']._serialized_start=1922
-  _globals['_SLACK']._serialized_end=1993
-  _globals['_EXISTINGVIOLATIONS']._serialized_start=1995
-  _globals['_EXISTINGVIOLATIONS']._serialized_end=2119
-  _globals['_CONTROLKIND']._serialized_start=2121
-  _globals['_CONTROLKIND']._serialized_end=2236
-  _globals['_GENERATORQ']._serialized_start=2238
-  _globals['_GENERATORQ']._serialized_end=2352
+  _globals['_SLACK']._serialized_start=2182
+  _globals['_SLACK']._serialized_end=2253
+  _globals['_EXISTINGVIOLATIONS']._serialized_start=2255
+  _globals['_EXISTINGVIOLATIONS']._serialized_end=2379
+  _globals['_CONTROLKIND']._serialized_start=2381
+  _globals['_CONTROLKIND']._serialized_end=2496
+  _globals['_GENERATORQ']._serialized_start=2498
+  _globals['_GENERATORQ']._serialized_end=2612
   _globals['_STUDY']._serialized_start=105
   _globals['_STUDY']._serialized_end=538
   _globals['_SKIPPED']._serialized_start=540
-  _globals['_SKIPPED']._serialized_end=598
-  _globals['_ALLOWANCE']._serialized_start=600
-  _globals['_ALLOWANCE']._serialized_end=703
-  _globals['_SECURITY']._serialized_start=706
-  _globals['_SECURITY']._serialized_end=937
-  _globals['_GROWTH']._serialized_start=939
-  _globals['_GROWTH']._serialized_end=989
-  _globals['_CONTROL']._serialized_start=992
-  _globals['_CONTROL']._serialized_end=1327
-  _globals['_LIMITS']._serialized_start=1330
-  _globals['_LIMITS']._serialized_end=1634
-  _globals['_RANGE']._serialized_start=1636
-  _globals['_RANGE']._serialized_end=1673
-  _globals['_OBJECTIVE']._serialized_start=1676
-  _globals['_OBJECTIVE']._serialized_end=1833
-  _globals['_PENALTY']._serialized_start=1835
-  _globals['_PENALTY']._serialized_end=1920
+  _globals['_SKIPPED']._serialized_end=617
+  _globals['_ALLOWANCE']._serialized_start=619
+  _globals['_ALLOWANCE']._serialized_end=722
+  _globals['_SECURITY']._serialized_start=725
+  _globals['_SECURITY']._serialized_end=1116
+  _globals['_CONTINGENCY']._serialized_start=1118
+  _globals['_CONTINGENCY']._serialized_end=1197
+  _globals['_GROWTH']._serialized_start=1199
+  _globals['_GROWTH']._serialized_end=1249
+  _globals['_CONTROL']._serialized_start=1252
+  _globals['_CONTROL']._serialized_end=1587
+  _globals['_LIMITS']._serialized_start=1590
+  _globals['_LIMITS']._serialized_end=1894
+  _globals['_RANGE']._serialized_start=1896
+  _globals['_RANGE']._serialized_end=1933
+  _globals['_OBJECTIVE']._serialized_start=1936
+  _globals['_OBJECTIVE']._serialized_end=2093
+  _globals['_PENALTY']._serialized_start=2095
+  _globals['_PENALTY']._serialized_end=2180
 # @@protoc_insertion_point(module_scope)

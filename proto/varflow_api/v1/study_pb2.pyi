@@ -201,18 +201,22 @@ class Skipped(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     IS_OUTAGE_FIELD_NUMBER: builtins.int
     REASON_FIELD_NUMBER: builtins.int
+    UNCHECKED_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The control's name, or the outage as the study gives it."""
     is_outage: builtins.bool
     reason: builtins.str
+    unchecked: builtins.bool
+    """It is an outage that could happen, but that names an unknown device or nothing that is modelled."""
     def __init__(
         self,
         *,
         name: builtins.str = ...,
         is_outage: builtins.bool = ...,
         reason: builtins.str = ...,
+        unchecked: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["is_outage", b"is_outage", "name", b"name", "reason", b"reason"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["is_outage", b"is_outage", "name", b"name", "reason", b"reason", "unchecked", b"unchecked"]) -> None: ...
 
 global___Skipped = Skipped
 
@@ -252,8 +256,8 @@ class Security(google.protobuf.message.Message):
 
     Settings stay as they were. The slack picks up lost generation and lost load, and its own
     limits are not checked. Buses cut off from every slack are dropped, and their load reported.
-    If the slack itself trips, or is cut off from most of its island, the PV bus with the most
-    capacity takes over.
+    If the slack itself trips, or is cut off from the largest part of its island, the PV bus with
+    the most capacity takes over. So it does in a part that a DC link still joins.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -264,6 +268,11 @@ class Security(google.protobuf.message.Message):
     Q_LIMITS_FIELD_NUMBER: builtins.int
     TOLERANCE_FIELD_NUMBER: builtins.int
     EXISTING_VIOLATIONS_FIELD_NUMBER: builtins.int
+    CONTINGENCIES_FIELD_NUMBER: builtins.int
+    FILE_FIELD_NUMBER: builtins.int
+    SUBSYSTEMS_FIELD_NUMBER: builtins.int
+    SKIP_UNKNOWN_FIELD_NUMBER: builtins.int
+    MAX_LOST_LOAD_MW_FIELD_NUMBER: builtins.int
     rating_scale: builtins.float
     """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
     q_limits: builtins.bool
@@ -273,16 +282,29 @@ class Security(google.protobuf.message.Message):
     From 0 to under 0.5. An outage that is secure now always stays secure.
     """
     existing_violations: global___ExistingViolations.ValueType
+    file: builtins.str
+    """The files that a client read contingencies from. A service never opens them."""
+    subsystems: builtins.str
+    skip_unknown: builtins.bool
+    """Leave unchecked, and report, an outage that names a device which the grid lacks."""
+    max_lost_load_mw: builtins.float
+    """An outage that cuts off more load than this is insecure. Left out: lost load is only reported."""
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """"2-4" is each such circuit in turn, and "4-18#2" one. "generator:5" is each generator at
-        bus 5 in turn, and "generator:5#2" the second. "all" is every energised branch.
-        A branch or a generator can also be named by its id.
+        """Single devices. "2-4" is each such circuit in turn, and "4-18#2" one. "generator:5" is each
+        generator at bus 5 in turn, and "generator:5#2" the second. "load:5" and "shunt:5" are alike.
+        "bus:5" is that bus with its branches, and "dc:ID" a DC link. A device's id names it too.
+        "all" is every energised line and whole transformer. The other words are "generators",
+        "loads", "shunts", "dc-links", "buses", and "everything" for all of those.
         """
 
     @property
     def voltage(self) -> global___Range:
         """The band for every bus after an outage, in p.u. Left out: the limits before it."""
+
+    @property
+    def contingencies(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Contingency]:
+        """Their outages follow those of the single devices. At most 200,000."""
 
     def __init__(
         self,
@@ -293,15 +315,56 @@ class Security(google.protobuf.message.Message):
         q_limits: builtins.bool | None = ...,
         tolerance: builtins.float = ...,
         existing_violations: global___ExistingViolations.ValueType = ...,
+        contingencies: collections.abc.Iterable[global___Contingency] | None = ...,
+        file: builtins.str = ...,
+        subsystems: builtins.str = ...,
+        skip_unknown: builtins.bool = ...,
+        max_lost_load_mw: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "existing_violations", b"existing_violations", "outages", b"outages", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_lost_load_mw", b"max_lost_load_mw", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw"]) -> typing.Literal["max_lost_load_mw"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_rating_scale", b"_rating_scale"]) -> typing.Literal["rating_scale"] | None: ...
 
 global___Security = Security
+
+@typing.final
+class Contingency(google.protobuf.message.Message):
+    """Devices that trip together."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    TRIP_FIELD_NUMBER: builtins.int
+    APPROXIMATED_FIELD_NUMBER: builtins.int
+    SOURCE_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """No other outage of the study may have it."""
+    approximated: builtins.str
+    """What the real contingency also does, and this one leaves out. Results repeat it."""
+    source: builtins.str
+    """Its place in a file, for messages."""
+    @property
+    def trip(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Up to 200 names or ids, as in Security.outages. A name of several devices trips them all.
+        One that is out of service already is passed over.
+        """
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        trip: collections.abc.Iterable[builtins.str] | None = ...,
+        approximated: builtins.str = ...,
+        source: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["approximated", b"approximated", "name", b"name", "source", b"source", "trip", b"trip"]) -> None: ...
+
+global___Contingency = Contingency
 
 @typing.final
 class Growth(google.protobuf.message.Message):

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/sweep.proto\x12\x0evarflow_api.v1\x1a\x1dvarflow_api/v1/solution.proto\"\xa3\x02\n\x05Sweep\x12\x0f\n\x07outages\x18\x01 \x03(\x07\x12)\n\x06status\x18\x02 \x03(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0e\n\x06low_pu\x18\x03 \x03(\x01\x12\x0f\n\x07low_bus\x18\x04 \x03(\x07\x12\x0f\n\x07high_pu\x18\x05 \x03(\x01\x12\x10\n\x08high_bus\x18\x06 \x03(\x07\x12\x13\n\x0boverload_pu\x18\x07 \x03(\x01\x12\x17\n\x0foverload_branch\x18\x08 \x03(\x07\x12\x14\n\x0clost_load_mw\x18\t \x03(\x01\x12\x17\n\x0flost_generators\x18\n \x03(\x07\x12\x0f\n\x07lost_by\x18\x0b \x03(\x07\x12\x13\n\x0b\x65nvelope_pu\x18\x0c \x03(\x01\x12\x17\n\x0f\x65nvelope_outage\x18\r \x03(\x07\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/sweep.proto\x12\x0evarflow_api.v1\x1a\x1dvarflow_api/v1/solution.proto\"\xd8\x02\n\x05Sweep\x12\x0f\n\x07outages\x18\x01 \x03(\x07\x12)\n\x06status\x18\x02 \x03(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0e\n\x06low_pu\x18\x03 \x03(\x01\x12\x0f\n\x07low_bus\x18\x04 \x03(\x07\x12\x0f\n\x07high_pu\x18\x05 \x03(\x01\x12\x10\n\x08high_bus\x18\x06 \x03(\x07\x12\x13\n\x0boverload_pu\x18\x07 \x03(\x01\x12\x17\n\x0foverload_branch\x18\x08 \x03(\x07\x12\x14\n\x0clost_load_mw\x18\t \x03(\x01\x12\x17\n\x0flost_generators\x18\n \x03(\x07\x12\x0f\n\x07lost_by\x18\x0b \x03(\x07\x12\x13\n\x0b\x65nvelope_pu\x18\x0c \x03(\x01\x12\x17\n\x0f\x65nvelope_outage\x18\r \x03(\x07\x12\x16\n\x0esolvable_share\x18\x0e \x03(\x01\x12\x1b\n\x13lost_load_excess_pu\x18\x0f \x03(\x01\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,5 +34,5 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
   _globals['_SWEEP']._serialized_start=78
-  _globals['_SWEEP']._serialized_end=369
+  _globals['_SWEEP']._serialized_end=422
 # @@protoc_insertion_point(module_scope)

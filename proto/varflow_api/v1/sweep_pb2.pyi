@@ -34,6 +34,8 @@ class Sweep(google.protobuf.message.Message):
     LOST_BY_FIELD_NUMBER: builtins.int
     ENVELOPE_PU_FIELD_NUMBER: builtins.int
     ENVELOPE_OUTAGE_FIELD_NUMBER: builtins.int
+    SOLVABLE_SHARE_FIELD_NUMBER: builtins.int
+    LOST_LOAD_EXCESS_PU_FIELD_NUMBER: builtins.int
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The next eight lists have an entry for each of these."""
@@ -73,6 +75,14 @@ class Sweep(google.protobuf.message.Message):
     def envelope_outage(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The first outage that gives it."""
 
+    @property
+    def solvable_share(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """On request, by outage: as in OutageResult, and NaN for one that solves."""
+
+    @property
+    def lost_load_excess_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """If the study has max_lost_load_mw, by outage: how far the lost load is above that, or 0."""
+
     def __init__(
         self,
         *,
@@ -89,7 +99,9 @@ class Sweep(google.protobuf.message.Message):
         lost_by: collections.abc.Iterable[builtins.int] | None = ...,
         envelope_pu: collections.abc.Iterable[builtins.float] | None = ...,
         envelope_outage: collections.abc.Iterable[builtins.int] | None = ...,
+        solvable_share: collections.abc.Iterable[builtins.float] | None = ...,
+        lost_load_excess_pu: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "status", b"status"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
 
 global___Sweep = Sweep

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, writing_files
-from varflow._cli.options import json_option, server_option
+from varflow._cli.options import json_option, outages_option, server_option
 from varflow._cli.status import Exit
 
 
@@ -18,12 +18,21 @@ from varflow._cli.status import Exit
     metavar="RESULT.json",
     help="Check the new settings of `optimize`, from its --save-result or --json.",
 )
+@click.option(
+    "--moves",
+    type=click.Path(path_type=Path),
+    metavar="MOVES.csv",
+    help="Check the grid with these moves made, as --save-moves writes them.",
+)
+@outages_option
 @file_options
 @server_option("power-flow service")
 @json_option
 def contingencies(
     source: str,
     result: Path | None,
+    moves: Path | None,
+    outages: tuple[str, ...],
     report: Path | None,
     save_result: Path | None,
     server: str | None,
@@ -35,28 +44,34 @@ def contingencies(
     """
     import varflow
     from varflow._cli import json_forms, terminal
+    from varflow._cli.study_flags import with_flags
     from varflow._files.studies import load_grid_study
-    from varflow._results.layout.power_flow import outage_blocks
+    from varflow._files.studies.moves import read_moves
+    from varflow._results.layout.outages import outage_blocks, outage_counts
     from varflow._results.layout.wording import rank_outages
 
+    if result and moves:
+        raise click.UsageError("give --result or --moves, not both")
     with varflow.connect(powerflow=server) as client:
         client._services.launch("powerflow")  # It loads while the files are read.
+        study = varflow.load_study(source) if result or moves else load_grid_study(source)
+        study = with_flags(study, outages=outages)
+        vector, warnings = read_moves(study, moves) if moves else (None, ())
         if result:
             from varflow._results.saved import read_settings
 
-            study = varflow.load_study(source)
             vector = read_settings(study, result)
-        else:
-            study, vector = load_grid_study(source), None
-        terminal.warn(study.warnings)
-        solution = client.contingencies(study, vector)
+        terminal.warn(warnings := study.warnings + warnings)
+        solution = client.contingencies(study, vector, diagnose=True)
     ranked = rank_outages(solution)
     secure = solution.converged and all(outage.secure for outage in ranked)
     with writing_files(study, solution, report, save_result):
         if as_json:
             summary = json_forms.solution_json(solution, "buses", "generators", "branches")
-            notes = {"secure": secure, "outages": ranked, "warnings": study.warnings}
+            notes = {"secure": secure, "outages": ranked, "warnings": warnings}
+            unchecked = [each for each in study._resolved.skipped if each.unchecked]
+            notes |= {"counts": outage_counts(ranked), "unchecked": unchecked}
             terminal.show_json(summary | notes)
         else:
-            terminal.show(outage_blocks(solution))
+            terminal.show(outage_blocks(solution, study))
     sys.exit(Exit.DONE if secure else Exit.UNSOLVED)

@@ -17,3 +17,15 @@ BRANCH = _numbered(
     "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX"
 )
 COLUMNS = {"bus": BUS, "gen": GEN, "branch": BRANCH}
+
+# The constants of a change table. Each group counts from 1.
+CHANGES = {
+    f"CT_{name}": number
+    for names in (
+        "LABEL PROB TABLE ROW COL CHGTYPE NEWVAL",
+        "TBUS TGEN TBRCH TAREABUS TAREAGEN TAREABRCH TLOAD TAREALOAD TGENCOST TAREAGENCOST",
+        "REP REL ADD",
+        "LOAD_ALL_PQ LOAD_FIX_PQ LOAD_DIS_PQ LOAD_ALL_P LOAD_FIX_P LOAD_DIS_P",
+    )
+    for number, name in enumerate(names.split(), 1)
+} | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2}

@@ -1,6 +1,7 @@
 """Study keys given in Python, laid over those that a study has already."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from enum import Enum
 from typing import Any
@@ -49,6 +50,8 @@ def _as_toml(value: Any) -> Any:
         return [_as_toml(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return word_for(value) if isinstance(value, Enum) else value
 
 

@@ -11,7 +11,6 @@ from varflow._files.studies.study import Study
 from varflow_model.arrays import Floats
 from varflow_model.errors import InputError
 from varflow_model.injections import scheduled_injections
-from varflow_model.outages import generator_rows
 from varflow_model.row_injections import RowInjections
 
 SCALES = "load_scale", "generation_scale"
@@ -52,10 +51,8 @@ def find_target(study: Study, heading: str) -> Target:
         return Target(
             field, resolved.names.bus(resolved.grid.loads["bus"][loads[0]], heading), loads[0]
         )
-    try:
-        rows = generator_rows(f"generator:{device}", resolved)
-    except InputError as error:
-        raise error.renamed(lambda _: heading) from None
+    if not (rows := resolved.trips.generator_rows(device)):
+        raise InputError(heading, resolved.trips.why_unknown(f"generator:{device}"))
     if len(rows) > 1:
         raise InputError(heading, f"has {len(rows)} generators: name one, as {field}:{device}#1")
     return Target(field, rows[0])

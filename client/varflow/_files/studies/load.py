@@ -12,6 +12,7 @@ from varflow._files.cases import BUNDLED, Case, bundled_case, read_case
 from varflow._files.cases.bundled import bundled_text
 from varflow._files.cases.objects import case_from_object
 from varflow._files.cases.powsybl import PowsyblNetwork
+from varflow._files.studies import lists
 from varflow._files.studies.blocks import ControlSection
 from varflow._files.studies.changes import with_changes
 from varflow._files.studies.controls import Expansion, default_section
@@ -127,6 +128,9 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None, keys: Keys) -> 
             raise InputError("case", 'is required, as in case = "grid.m", above any [section]')
         else:
             case = _named_case(named, path.parent, text)
+        if security := settings.get("security"):
+            security = lists.in_folder(security, path.parent, keys.get("security"))
+            settings["security"] = lists.with_list(security, case)
         return _build(path.name, case, settings, _resolved(case, "case"))
     except InputError as error:
         raise error.renamed(place) from None
@@ -134,11 +138,21 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None, keys: Keys) -> 
 
 def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
     settings = {key: value for key, value in vars(study._definition).items() if key in _hints()}
-    settings = with_changes(settings | {"controls": study._section}, keys, _hints())
+    settings |= {"controls": study._section, "security": lists.without_list(study.security)}
+    stated = {key: lists.without_list(value) for key, value in keys.items()}
+    settings = with_changes(settings, stated, _hints())
     limits = settings.get("limits", Limits())
     as_bare = dataclasses.replace(limits, max_moves=None, min_margin_mw=None) == _BARE
     notes = tuple(note for note in study.assumptions if note != _BARE_LIMITS or as_bare)
     case = study._case if given is None else load_grid_study(given)._case
+    if security := settings.get("security"):
+        old = study.security or security
+        is_same = given is None and (old.file, old.subsystems) == (
+            security.file,
+            security.subsystems,
+        )
+        known = lists.listed(study.security) if is_same else ()
+        settings["security"] = lists.with_list(security, case, known)
     if given is None and "controls" not in keys and "q_limits" in settings:
         settings["controls"] = study._definition.controls
         definition = StudyDefinition(case.grid, **settings)

@@ -8,14 +8,12 @@ import numpy as np
 from varflow._files.studies.study import Study
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.wording import (
-    describe_element,
     describe_limit,
     describe_status,
-    rank_outages,
 )
 from varflow_api.solution import Solution, Violation
 
-_MOST_VIOLATIONS, _MOST_OUTAGES, _MOST_LOADED = 20, 30, 10
+_MOST_VIOLATIONS, _MOST_LOADED = 20, 10
 
 
 def solution_blocks(solution: Solution, study: Study | None = None) -> list[Block]:
@@ -85,30 +83,12 @@ def violation_cells(violation: Violation, *earlier: float) -> list[str]:
 
 
 def violation_blocks(title: str, violations: Iterable[Violation]) -> list[Block]:
-    rows = [[describe_limit(v), *violation_cells(v)] for v in violations]
-    return if_any(Table([title, "Unit", "Value", "Limit"], rows, 2), _MOST_VIOLATIONS)
-
-
-def outage_blocks(solution: Solution) -> list[Block]:
-    if not solution.converged:
-        return failure_blocks(solution)
-    ranked = rank_outages(solution)
-    total = count(len(ranked), "outage")
-    if insecure := sum(not outage.secure for outage in ranked):
-        headline = Headline(f"{insecure:,} of {total} violate a limit or do not solve.", "bad")
-    else:
-        headline = Headline(f"The emergency limits hold after each of {total}.", "good")
+    """They are worst first. A limit that several outages violate has one row, for the first."""
+    by_limit: dict[object, list[Violation]] = {}
+    for v in violations:
+        by_limit.setdefault((v.kind, v.element, v.value > v.limit, bool(v.outage)), []).append(v)
     rows = []
-    for outage in ranked:
-        cells = ["", "", "", ""]
-        for worst in outage.violations[:1]:
-            cells = [describe_element(worst), *violation_cells(worst)]
-        if not outage.secure or outage.lost_load_mw:
-            rows.append([outage.id or outage.name, *cells, figure(outage.lost_load_mw, 1)])
-    table = Table(["Outage", "Worst", "Unit", "Value", "Limit", "Lost load, MW"], rows, 3)
-    intact = (violation for violation in solution.violations if not violation.outage)
-    return [
-        headline,
-        *if_any(table, _MOST_OUTAGES),
-        *violation_blocks("Violated in the base case", intact),
-    ]
+    for worst, *others in by_limit.values():
+        more = f", and {count(len(others), 'other outage')}" if others else ""
+        rows.append([describe_limit(worst) + more, *violation_cells(worst)])
+    return if_any(Table([title, "Unit", "Value", "Limit"], rows, 2), _MOST_VIOLATIONS)

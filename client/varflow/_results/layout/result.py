@@ -5,6 +5,7 @@ from varflow._files.studies.study import Study
 from varflow._results.layout import findings, moves
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
+from varflow._results.layout.outages import outages_headline
 from varflow._results.layout.power_flow import violation_blocks
 from varflow._results.layout.wording import describe_limits_held
 from varflow_api.dispatch import DispatchResult
@@ -160,7 +161,7 @@ def _headline(result: Result, study: Study | None) -> Headline:
     elif result.outages_unchecked:
         text = "There was no time to solve every outage even once, so no move is advised."
     elif in_outages == len(result.violations):
-        text = "All limits hold at the new settings, except after the outages set aside."
+        text = "The base case is within its limits at the new settings."
     elif inherited and result.largest_growth:
         text = f"{count(inherited, 'existing violation')} remain{'s' if inherited == 1 else ''}."
     elif inherited:
@@ -171,6 +172,9 @@ def _headline(result: Result, study: Study | None) -> Headline:
         text += "These violate them least."
     if proven:
         text = f"{NONE_EXISTS} {text}"
+    if result.after.outages:
+        sweep = outages_headline(result.after.outages, result.before.outages, result.skipped)
+        text = f"{text} {sweep.text}" if result.feasible else f"{sweep.text} {text}"
     if worse := len(result.worsened_outages):
         text += f" Mending the base case leaves {count(worse, 'outage')} worse than now"
         text += f"{findings.beyond_tolerance(result)}."
@@ -178,6 +182,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
         text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
     if study and any(warning.startswith(APPROXIMATED) for warning in study.warnings):
         text += " Part of the grid is approximated, which could change this: see the warnings."
+    if result.feasible and any(each.unchecked for each in result.skipped):
+        return Headline(text)
     return Headline(text, "good" if result.feasible else "bad")
 
 

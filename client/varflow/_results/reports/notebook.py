@@ -6,7 +6,7 @@ from typing import Any
 from varflow._files.studies.study import Study
 from varflow._files.units import Units
 from varflow._results.comparison import Comparison, Front
-from varflow._results.layout import power_flow, problems
+from varflow._results.layout import outages, power_flow, problems
 from varflow._results.layout.blocks import Block, Table
 from varflow._results.layout.bound import bound_blocks
 from varflow._results.layout.comparison import comparison_blocks
@@ -32,7 +32,7 @@ _MOST_ROWS = 30
 
 
 def _solution_blocks(solution: Solution) -> list[Block]:
-    layout = power_flow.outage_blocks if solution.outages else power_flow.solution_blocks
+    layout = outages.outage_blocks if solution.outages else power_flow.solution_blocks
     return layout(solution)
 
 

@@ -7,7 +7,7 @@ from varflow._files.units import Units
 from varflow._papers.layout import LEGEND, paper_blocks
 from varflow._papers.results import Reproduction
 from varflow._results.comparison import Comparison, Front
-from varflow._results.layout import findings, moves, power_flow
+from varflow._results.layout import findings, moves, outages, power_flow
 from varflow._results.layout import result as layout
 from varflow._results.layout.blocks import Block, Headline, Table, figure
 from varflow._results.layout.bound import bound_blocks
@@ -74,7 +74,7 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
         Section("Loadability", _margins(*traced) if traced else []),
         Section(
             "Outages",
-            [*findings.security_blocks(result), *_outages(after)] if after.outages else [],
+            [*findings.security_blocks(result), *_outages(after, study)] if after.outages else [],
         ),
         _search(result),
         _warnings(study, *result.before.warnings, *after.warnings),
@@ -94,7 +94,7 @@ def bound_page(study: Study, bound: Bound) -> Page:
 def solution_page(study: Study, solution: Solution) -> Page:
     blocks: Sequence[Block | Chart]
     if solution.outages:
-        title, blocks = "Outages", _outages(solution)
+        title, blocks = "Outages", _outages(solution, study)
     else:
         title, blocks = "Power flow", power_flow.solution_blocks(solution, study)
     headline = blocks[0]
@@ -174,8 +174,8 @@ def _margins(before: Loadability, after: Loadability) -> list[Block | Chart]:
     return [text, grid_charts.pv_change_chart(before, after)]
 
 
-def _outages(solution: Solution) -> list[Block | Chart]:
-    headline, *blocks = power_flow.outage_blocks(solution)
+def _outages(solution: Solution, study: Study) -> list[Block | Chart]:
+    headline, *blocks = outages.outage_blocks(solution, study)
     return [headline, *grid_charts.outage_charts(solution), *blocks]
 
 

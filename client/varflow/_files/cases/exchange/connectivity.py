@@ -105,6 +105,14 @@ def add_boundary_lines(network: ParsedNetwork) -> None:
                 network.buses[far]["kind"] = "PV"
 
 
+def add_busbar_sections(network: ParsedNetwork) -> None:
+    nodes = {key_of(node["component"]): node for node in network.detail("connectivity_nodes")}
+    for section in network.detail("busbar_sections"):
+        bus = nodes.get(key_of(section.get("node")), {}).get("calculated_bus")
+        if bus in network.buses:
+            network.busbar_sections.append({"bus": bus, "file_id": key_of(section["component"])})
+
+
 def add_current_limits(network: ParsedNetwork) -> None:
     """Each end has its own. Where a limit on apparent power is tighter, that one is held."""
     branches = network.by_uid("branches")

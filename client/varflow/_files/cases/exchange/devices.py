@@ -28,6 +28,7 @@ _SAME_NAME = (
     *("bus", "branch", "q_share", "equivalent", "off_load", "from_current_pu", "to_current_pu"),
     *("current_p_mw", "current_q_mvar", "impedance_p_mw", "impedance_q_mvar", "p_mw", "r_pu"),
     *("droop_mw_per_deg", "max_forward_mw", "max_backward_mw", "from_loss", "to_loss"),
+    "line_commutated",
 )
 _CAPS = "pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10 ramp_30 ramp_q apf"
 # The MATPOWER columns that the model has no use for, and the key of each in a record.
@@ -51,6 +52,7 @@ def case_from_network(network: ParsedNetwork) -> Case:
         shunts=_table(devices.SHUNT, network.shunts, g_mw="g", b_mvar="b"),
         tap_changers=_tap_changers(network),
         dc_links=_table(devices.DC_LINK, network.dc_links, from_bus="from", to_bus="to"),
+        busbar_sections=_table(devices.BUSBAR_SECTION, network.busbar_sections),
     )
     struct = _struct(grid, network)
     warnings = (*network.warnings, *capability_curve_warnings(struct["gen"]), *lifted)
@@ -97,6 +99,7 @@ def _generators(network: ParsedNetwork) -> Table:
     unheld = {number for number, bus in network.buses.items() if bus["kind"] == "REF"} - held
     table["fixed_q"] = [not g["voltage_regulation_on"] and g["bus"] not in unheld for g in records]
     table["slack_weight"] = [g.get("slack_weight", devices.BY_CAPACITY) for g in records]
+    table["dc_link"] = [_text(g.get("dc_link")) for g in records]
     remote = [g.get("regulated_bus") for g in records]
     table["regulated_bus"] = [bus if bus in network.buses else devices.OWN_BUS for bus in remote]
     return table
@@ -106,6 +109,7 @@ def _branches(network: ParsedNetwork) -> Table:
     records = network.branches
     keys = {"from_bus": "from", "to_bus": "to", "tap_ratio": "tap", "shift_deg": "shift"}
     table = _table(devices.BRANCH, records, r_pu="r", x_pu="x", rating_mva="rate_a", **keys)
+    table["transformer_id"] = [_text(branch.get("transformer_id")) for branch in records]
     rate_b, rate_c = _numbers(records, "rate_b"), _numbers(records, "rate_c")
     table["emergency_rating_mva"] = np.where(rate_c == 0, rate_b, rate_c)
     # What the two ends share is charging, which every format has. The rest is each end's own.

@@ -55,7 +55,7 @@ def _three_winding_transformers(network: ParsedNetwork) -> None:
                 **winding,
                 name=unit.get("name"),
                 file_id=unit.get("file_id") and f"{unit['file_id']} winding {i + 1}",
-                transformer_id=unit.get("file_id"),
+                transformer_id=unit.get("file_id") or f"transformer at star point {star}",
                 in_service=closed[i],
                 y_from=magnetising if i == 0 else 0,
                 extras={"impedance_correction": tables[i]},

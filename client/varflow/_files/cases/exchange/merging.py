@@ -33,7 +33,7 @@ def merge_joined_buses(network: ParsedNetwork) -> None:
                 "buses joined by a closed switch or a line without impedance are merged",
                 f"{number} into {survivor}",
             )
-    for record in (*network.generators, *network.loads, *network.shunts):
+    for record in (*network.generators, *network.loads, *network.shunts, *network.busbar_sections):
         record["bus"] = moved.get(record["bus"], record["bus"])
     for generator in network.generators:
         regulated = generator.get("regulated_bus")

@@ -1,5 +1,6 @@
 """powerio's network, with the means to add to it and to say what was approximated."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -30,6 +31,8 @@ class ParsedNetwork:
         self.loads: list[Record] = data["loads"]
         self.shunts: list[Record] = data["shunts"]
         self.dc_links: list[Record] = []
+        self.busbar_sections: list[Record] = []
+        self._links = Counter[str]()
         self.names_slack = True
         self.slack_priorities: dict[str, float] = {}
         self._last_bus = max(self.buses, default=0)
@@ -125,6 +128,12 @@ class ParsedNetwork:
         mva = 3**0.5 * self.buses[branch[end]]["base_kv"] * amperes / 1000
         if replacing or not 0 < float(branch["rate_a"]) < mva:
             branch[f"{end}_current_pu"] = mva / self.base_mva
+
+    def new_link(self, file_id: str | None, *buses: int) -> str:
+        """An id for a DC link, which no other has."""
+        name = (file_id or "").strip() or "-".join(map(str, buses))
+        self._links[name] += 1
+        return name if self._links[name] == 1 else f"{name}#{self._links[name]}"
 
     def add_load(self, bus: int, mw: float, mvar: float, **more: Any) -> None:
         self.loads.append({"bus": bus, "p": mw, "q": mvar, "in_service": True} | more)

@@ -50,6 +50,7 @@ def read_exchange(text: str, form: str, source: str) -> Case:
                 connectivity.keep_half_open_branches(network)
                 connectivity.invert_winding_gains(network)
                 connectivity.add_boundary_lines(network)
+                connectivity.add_busbar_sections(network)
             reduce_equipment(network)
             choose_slack(network)
             merge_joined_buses(network)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from varflow._files.cases.columns import BRANCH, BUS, GEN
+from varflow._files.cases.columns import BRANCH, BUS, CHANGES, GEN
 from varflow._files.cases.matlab import values
 from varflow._files.cases.matlab.syntax import (
     Node,
@@ -86,7 +86,7 @@ class _Script:
     def _command(self, node: Node) -> None:
         name = _callee(node)
         if name == "define_constants":
-            for constants in _INDICES.values():
+            for constants in *_INDICES.values(), CHANGES:
                 self._define(list(constants), constants)
         elif name == "clear" and node[0] == "name":
             self.variables.clear()

@@ -26,6 +26,8 @@ def _line_commutated(network: ParsedNetwork, line: Line, rectifier: Line, invert
         slope = (ohms if demand > 0 else 0) - compounding
         current = 2 * abs(demand) / (kv + math.sqrt(kv**2 + 4 * slope * abs(demand)))
     inverter_kv = kv - compounding * current
+    link = network.new_link(line.text(0), rectifier.bus(), inverter.bus())
+    known = {"file_id": line.text(0), "dc_link": link, "line_commutated": True}
     for converter, dc_kv, sign in (
         (rectifier, inverter_kv + ohms * current, 1),
         (inverter, inverter_kv, -1),
@@ -35,7 +37,7 @@ def _line_commutated(network: ParsedNetwork, line: Line, rectifier: Line, invert
             sign * 2 * bridges * converter.value(4) * current
         )  # Behind the transformer's losses.
         mvar = dc_kv * current * _tangent(network, converter, dc_kv, current)
-        network.add_injection(bus, -sign * dc_kv * current, -mvar, file_id=line.text(0))
+        network.add_injection(bus, -sign * dc_kv * current, -mvar, **known)
     network.note(
         "line-commutated converters draw a fixed Q, as if their taps held their angles",
         line.text(0),
@@ -80,6 +82,7 @@ def _voltage_source(network: ParsedNetwork, line: Line, converters: list[Line]) 
     kv, ohms, delivered, current = holding.value(3), line.value(2), setting.value(3), 0.0
     for _ in range(_ROUNDS):
         current = (delivered + loss_mw(setting, current)) / (kv - ohms * current)
+    link = network.new_link(line.text(0), *(each.bus() for each in converters))
     for converter, mw in (setting, delivered), (holding, -kv * current - loss_mw(holding, current)):
         bus, setpoint, name = (
             converter.bus(),
@@ -89,7 +92,7 @@ def _voltage_source(network: ParsedNetwork, line: Line, converters: list[Line]) 
         if converter.value(2, 1) == 1:
             limits = converter.value(12, -9999), converter.value(11, 9999)
             known: Record = {"file_id": name, "regulated_bus": converter.bus(13) or None}
-            network.add_regulator(bus, mw, setpoint, *limits, **known)
+            network.add_regulator(bus, mw, setpoint, *limits, dc_link=link, **known)
         else:
             mvar = mw * math.copysign(math.tan(math.acos(abs(setpoint))), setpoint)
-            network.add_injection(bus, mw, mvar, file_id=name)
+            network.add_injection(bus, mw, mvar, file_id=name, dc_link=link)

@@ -35,6 +35,8 @@ class OutageList:
             self._add_singles(name)
         for number, contingency in enumerate(security.contingencies, 1):
             self._add_contingency(contingency, f"security.contingencies[{number}]")
+        if security.file and not any(each.source for each in security.contingencies):
+            self._faults.add("security.file", "is not read by a service: send its contingencies")
         if len(self._found) > MAX_OUTAGES:
             problem = f"has {len(self._found):,} outages; the limit is {MAX_OUTAGES:,}"
             self._faults.add("security", problem)
@@ -42,6 +44,8 @@ class OutageList:
         self.outages = tuple(self._found.values())
 
     def warnings(self) -> Iterator[str]:
+        if not self.outages:
+            yield "the study's list leaves no outage to check"
         if self._already_out:
             names = some(self._already_out)
             yield f"contingencies pass over these devices, which are out already: {names}"

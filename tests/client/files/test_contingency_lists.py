@@ -116,7 +116,16 @@ def trips(study):
     return {name: {k: v for k, v in trip.items() if v} for name, trip in found.items()}
 
 
-@pytest.mark.parametrize(("name", "text"), [("a.con", CON), ("A.CON", CON.lower()), ("a.csv", CSV)])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.con", CON),
+        ("A.CON", CON.lower()),
+        ("a.con", CON.replace("N L", "N\xa0L")),
+        ("a.csv", CSV),
+    ],
+    ids=["con", "lower case", "no-break space", "csv"],
+)
 def test_each_format_gives_the_same_sets(listed, name, text):
     assert trips(listed(name, text)) == {
         "tower 12": {"branches": (0, 1)},

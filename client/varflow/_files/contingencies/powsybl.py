@@ -55,7 +55,7 @@ def _contingencies(content: Any, source: str) -> list[Any]:
     if kind == "default" and isinstance(content.get("contingencies"), list):
         return list(content["contingencies"])
     problem = 'is not a PowSyBl list of type "default", with its "contingencies"'
-    if kind not in (None, "default", "list"):
+    if re.search("criterion|identifier", str(kind), re.IGNORECASE):
         problem += f": one of type {str(kind)[:40]!r} states rules, which PowSyBl must expand"
     raise InputError(source, problem)
 

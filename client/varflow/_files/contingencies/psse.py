@@ -12,6 +12,7 @@ from varflow._files.contingencies.psse_subsystems import Record, Subsystems, par
 from varflow_model.errors import InputError
 from varflow_model.limits import MAX_CONTINGENCIES, Contingency
 
+_MOST_RULES = 200
 _COMMENT = re.compile(r"\s*(?:[/!#]|COM(?:\s|$)|$)", re.IGNORECASE)
 _OPENS = re.compile(r"\s*CONTINGENCY(?:\s|$)", re.IGNORECASE)
 _AUTOMATIC = re.compile(r"\s*(?:SINGLE|DOUBLE)\s", re.IGNORECASE)
@@ -20,11 +21,13 @@ _HARMLESS = re.compile(r"(?:END|BUSNUMBERS|BUSNAMES|BRANCHNAMES)\b", re.IGNORECA
 
 
 def read_con(text: str, path: Path, case: Case, subsystems: Path | None) -> Iterator[Contingency]:
-    lines, elements = text.split("\n"), Elements(case.grid)
+    lines, elements = text.replace("\xa0", " ").split("\n"), Elements(case.grid)
     if sum(map(bool, map(_OPENS.match, lines))) > MAX_CONTINGENCIES:
         raise InputError(
             str(path), f"has more than the limit of {MAX_CONTINGENCIES:,} contingencies"
         )
+    if sum(map(bool, map(_AUTOMATIC.match, lines))) > _MOST_RULES:
+        raise InputError(str(path), f"has more than the limit of {_MOST_RULES} automatic rules")
     areas, first, known = Subsystems(subsystems, path, case), 0, set()
     while True:  # Joining files leaves an END between them, after which powerio reads no further.
         content = parsed("\n" * first + "\n".join(lines[first:]), "psse-con", path)

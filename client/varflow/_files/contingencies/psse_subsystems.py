@@ -77,5 +77,6 @@ class Subsystems:
 
     @cached_property
     def _stated(self) -> dict[str, Record]:
-        content = parsed(read_text(self._path, _MAX_BYTES).text, "psse-sub", self._path)
+        text = read_text(self._path, _MAX_BYTES).text.replace("\xa0", " ")
+        content = parsed(text, "psse-sub", self._path)
         return {each["name"].strip().upper(): each for each in content.get("subsystems", ())}

@@ -60,6 +60,8 @@ def verdict(result: ScheduleResult) -> list[Block]:
             )
         else:
             text += "."
+    if unchecked := sum(each.unchecked for each in result.skipped):
+        text += f" Contingencies left unchecked: {unchecked:,}."
     if result.search.cut_short:
         text = f"The search was cut short. {text}"
     losses = (

@@ -28,7 +28,7 @@ from varflow_model.devices import BusMode
 MOST_DIAGNOSED = 64
 """In one call. Each costs about thirty power flows."""
 _FIRST_STEP, _LEAST_STEP = 1 / 4, 1 / 256
-_POWER = 4
+_EXPONENT = 4
 """Most of a strong branch's effect lies in the last of its admittance, so steps shorten there."""
 
 
@@ -58,7 +58,7 @@ def solvable_shares(
 
 
 def _share(progress: Floats) -> Floats:
-    return np.asarray(1 - (1 - progress) ** _POWER)
+    return np.asarray(1 - (1 - progress) ** _EXPONENT)
 
 
 def _advance(

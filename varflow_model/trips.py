@@ -162,7 +162,10 @@ class Trips:
         if kind not in _TABLES or not (match := _AT_BUS.fullmatch(name)):
             return []
         rows = self._names.at_bus(_TABLES[kind]).get(int(match[1]), [])
-        return rows if match[2] is None else rows[max(int(match[2]) - 1, 0) : int(match[2])]
+        if match[2] is None:
+            return rows
+        ordinal = int(match[2])
+        return [rows[ordinal - 1]] if 1 <= ordinal <= len(rows) else []
 
     def _at_a_bus(self, kind: str, row: int) -> Trippable:
         element = getattr(self._grid, _TABLES[kind])[row]

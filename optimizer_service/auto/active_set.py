@@ -118,7 +118,8 @@ class ActiveSet:
         assert point.swept
         assert point.outages_pu is not None
         aim, unmet_pu = targets.aim[self._outages], targets.unmet(point)[self._outages]
-        self.watched[largest(unmet_pu, MOST_OUTAGES_CUT)], unmet = True, unmet_pu > 0
+        unmet = unmet_pu > 0
+        self.watched[largest(unmet_pu, MOST_OUTAGES_CUT)] = True
         if len(point.swept.sweep.outages) == len(aim):
             self._insecure = (point.outages_pu > 0) & (point.outages_pu < UNSOLVED_OUTAGE_PU)
         if self._sides.excess(point.values).max() <= 0:  # Otherwise every outage is insecure.

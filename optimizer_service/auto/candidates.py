@@ -41,7 +41,8 @@ class Neighbours(NamedTuple):
     vectors: Floats
 
     def joined(self, other: "Neighbours") -> "Neighbours":
-        return Neighbours(np.append(self.master, other.master), np.vstack([self[1], other[1]]))
+        vectors = np.vstack([self.vectors, other.vectors])
+        return Neighbours(np.append(self.master, other.master), vectors)
 
 
 class Candidates:

@@ -126,6 +126,12 @@ outages_option = click.option(
 )
 
 
+def moves_option(purpose: str) -> Callable[[F], F]:
+    return click.option(
+        "--moves", type=click.Path(path_type=Path), metavar="MOVES.csv", help=purpose
+    )
+
+
 def dispatch_options(command: F) -> F:
     """Flags named as the arguments of `load_units`."""
     return together(

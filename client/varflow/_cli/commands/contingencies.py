@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, writing_files
-from varflow._cli.options import json_option, outages_option, server_option
+from varflow._cli.options import json_option, moves_option, outages_option, server_option
 from varflow._cli.status import Exit
 
 
@@ -18,12 +18,7 @@ from varflow._cli.status import Exit
     metavar="RESULT.json",
     help="Check the new settings of `optimize`, from its --save-result or --json.",
 )
-@click.option(
-    "--moves",
-    type=click.Path(path_type=Path),
-    metavar="MOVES.csv",
-    help="Check the grid with these moves made, as --save-moves writes them.",
-)
+@moves_option("Check the grid with these moves made, as --save-moves writes them.")
 @outages_option
 @file_options
 @server_option("power-flow service")

@@ -6,18 +6,19 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, writing_files
-from varflow._cli.options import json_option, load_scale_option, q_limits_option, server_option
+from varflow._cli.options import (
+    json_option,
+    load_scale_option,
+    moves_option,
+    q_limits_option,
+    server_option,
+)
 from varflow._cli.status import Exit
 
 
 @click.command()
 @click.argument("source", metavar="CASE")
-@click.option(
-    "--moves",
-    type=click.Path(path_type=Path),
-    metavar="MOVES.csv",
-    help="First make these moves, as `optimize --save-moves` writes them.",
-)
+@moves_option("First make these moves, as `optimize --save-moves` writes them.")
 @q_limits_option
 @load_scale_option
 @file_options

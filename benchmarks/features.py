@@ -23,8 +23,7 @@ from benchmarks.measuring import (
 from benchmarks.workloads import Workload
 from powerflow_service.contingencies import solve_outages
 from powerflow_service.evaluator import Evaluator
-from powerflow_service.kernel.data import Scenarios
-from powerflow_service.network import TOLERANCE_PU
+from powerflow_service.kernel.data import TOLERANCE_PU, Scenarios
 from powerflow_service.workers import Workers
 from varflow_model.arrays import Floats
 from varflow_model.limits import Security

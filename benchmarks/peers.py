@@ -17,7 +17,7 @@ from p3s import nr_klu
 from pypower.api import makeYbus, ppoption, runpf
 
 from benchmarks.workloads import Workload
-from powerflow_service.network import TOLERANCE_PU
+from powerflow_service.kernel.data import TOLERANCE_PU
 from varflow_model.control_kinds import ControlKind
 
 MOST_ITERATIONS = {"Newton": 10, "chord": 50, "every 4th": 30, "XB": 100, "BX": 100}

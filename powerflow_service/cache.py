@@ -64,7 +64,10 @@ class StudyCache:
         size = _BYTES_A_STUDY + _BYTES_AN_ELEMENT * elements + message.ByteSize()
         size += _BYTES_PER_BRANCH * len(grid.branches)
         size += _BYTES_PER_OUTAGE * len(evaluator.resolved.outages)
-        size += _array_bytes((evaluator.prepared, *vars(evaluator.resolved).values()))
+        resolved, prepared = evaluator.resolved, evaluator.prepared
+        arrays = prepared.network, prepared.start, prepared.plan, *vars(resolved).values()
+        # An evaluator keeps its last snapshot too.
+        size += 2 * sum(map(_array_bytes, arrays))
         with self._lock:
             self._entries[study_id] = evaluator, size
             self.bytes += size
@@ -82,7 +85,7 @@ class StudyCache:
 
 def _array_bytes(value: Any) -> int:
     if dataclasses.is_dataclass(value):
-        value = tuple(vars(value).values())
-    if isinstance(value, tuple):
+        return sum(map(_array_bytes, vars(value).values()))
+    if hasattr(value, "_fields"):
         return sum(map(_array_bytes, value))
     return value.nbytes if isinstance(value, np.ndarray) else 0

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from powerflow_service.kernel.data import LEVEL, PV, SATURATED_PACE, Network, Pa
 from powerflow_service.kernel.outages import FIXED_Q, OutageState, new_outage_state
 from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
+from powerflow_service.screening import LEAST_NODES, screen
 from powerflow_service.workers import Workers
 from varflow_api.solution import RowStatus
 from varflow_api.sweep import Sweep, worst_of
@@ -126,19 +127,28 @@ def solve_outages(
     find_bases = recent.get if recent else find_base_cases
     by_thread: dict[int, OutageState] = {}
 
-    def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
-        bases = find_bases(prepared.with_q_limits(q_limits), workers, scenarios)
+    def outage_state() -> OutageState:
+        if (thread := threading.get_ident()) not in by_thread:
+            by_thread[thread] = new_outage_state(network, allowance_pu is not None)
+        return by_thread[thread]
+
+    def pairs_of(left: Ints) -> Pairs:
         vector, place = np.divmod(left, len(outages))
+        return Pairs(vector, outages[place], allowed[place], np.ones(len(left)))
+
+    @cache
+    def bases_with(q_limits: bool) -> BaseCases:
+        return find_bases(prepared.with_q_limits(q_limits), workers, scenarios)
+
+    def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
+        bases, pairs = bases_with(q_limits), pairs_of(left)
 
         def work(state: State, begin: int, end: int) -> None:
-            if (thread := threading.get_ident()) not in by_thread:
-                by_thread[thread] = new_outage_state(network, allowance_pu is not None)
             part, size = slice(begin, end), end - begin
-            pairs = Pairs(vector[part], outages[place[part]], allowed[place[part]], np.ones(size))
             out = np.empty((len(metrics), size))
             # The kernel writes every bus, so only one slice's voltages are ever held whole.
             solved = np.zeros((3, size if len(kept) else 0, len(resolved.grid.buses)))
-            arguments = by_thread[thread], scenarios, bases, pace, pairs, 0, size, out, solved
+            arguments = outage_state(), scenarios, bases, pace, pairs.some(part), out, solved
             outage_pairs(network, state, plan.outages, *arguments)
             metrics[:, left[part]] = out
             if len(kept):
@@ -153,6 +163,11 @@ def solve_outages(
     order = order[~plan.blackout[outages[order]]]
     left = (np.arange(len(scenarios.vectors))[:, None] * len(outages) + order).ravel()
     metrics[OutageMetric.STATUS] = RowStatus.DIVERGED.value  # Which a blackout stays.
+    if len(left) and len(network.nodes) >= LEAST_NODES and not (len(kept) or read):
+        bases = bases_with(plan.outages.q_limits or network.q_limits)
+        cleared = screen(prepared, workers, scenarios, bases, pairs_of(left), outage_state)
+        metrics[OutageMetric.STATUS, left[cleared]] = RowStatus.CONVERGED.value
+        left = left[~cleared]
     if plan.outages.q_limits and len(left):
         solve(left, True, SATURATED_PACE)
         left = left[metrics[OutageMetric.STATUS, left] != RowStatus.CONVERGED.value]

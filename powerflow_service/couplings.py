@@ -23,7 +23,9 @@ class Numbering(NamedTuple):
 
     @property
     def is_bus(self) -> Bools:
-        return ~np.isin(np.arange(len(self.rows)), self.levels)
+        is_bus = np.ones(len(self.rows), np.bool_)
+        is_bus[self.levels] = False
+        return is_bus
 
 
 def number_nodes(resolved: ResolvedStudy) -> Numbering:
@@ -37,14 +39,11 @@ def number_nodes(resolved: ResolvedStudy) -> Numbering:
         resolved.regulation.groups,
         resolved.converters,
     )
-    live, lines = np.flatnonzero(topology.live_bus), topology.live_branch
-    ends = (
-        np.append(topology.from_bus[lines], converters.bus),
-        np.append(topology.to_bus[lines], converters.other),
-    )
-    place = np.full(len(topology.live_bus), -1)
-    place[live] = elimination_order(len(live), *(np.searchsorted(live, end) for end in ends))
-    order = np.argsort([*place[live], *(place[g.between].max() + 0.5 for g in groups)], stable=True)
+    # Every bus and branch of the grid counts, so that switching needs no new order.
+    ends = np.hstack([[topology.from_bus, topology.to_bus], [converters.bus, converters.other]])
+    live, turn = np.flatnonzero(topology.live_bus), elimination_order(len(topology.live_bus), ends)
+    turns = np.append(turn[live], [turn[group.between].max() + 0.5 for group in groups])
+    order, place = np.argsort(turns, stable=True), np.full(len(turn), -1)
     numbers = np.argsort(order)
     place[live] = numbers[: len(live)]
     rows = np.append(live, np.array([group.regulated for group in groups], np.int64))

@@ -48,7 +48,7 @@ def _least_mismatch(network: Network, state: State, free: np.ndarray, share: flo
 def _jacobian(network: Network, state: State) -> csc_array:
     """Multiply out the first lane's factors."""
     lower, upper, column = (indices.astype(np.int64) for indices in network.pattern)
-    blocks = state.factors[..., 0].transpose(0, 2, 1).astype(np.float64, order="C")
+    blocks = state.factors.array[..., 0].transpose(0, 2, 1).astype(np.float64, order="C")
     blocks[lower[1:] - 1] = np.linalg.inv(blocks[lower[1:] - 1])
     split, size = lower[-1], 2 * len(network.nodes)
     left = bsr_array((blocks[:split], column[:split], lower), shape=(size, size))

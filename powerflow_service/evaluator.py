@@ -21,7 +21,7 @@ from powerflow_service.linearisation import Structure
 from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.monitoring import OutageSelection, monitored_values
 from powerflow_service.operating_point import find_operating_point
-from powerflow_service.prepared import prepare
+from powerflow_service.prepared import PreparedStudy, prepare, prepare_snapshot
 from powerflow_service.results import Raw, to_batch
 from powerflow_service.scenarios import make_scenarios
 from powerflow_service.sensitivities import find_sensitivities
@@ -30,32 +30,48 @@ from powerflow_service.workers import Workers
 from varflow_api.batch import BY_BRANCH, Batch
 from varflow_api.sensitivities import MonitoredElements, Sensitivities
 from varflow_api.sweep import Sweep
-from varflow_model.arrays import Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.controls import check_vectors
+from varflow_model.recent import Recent
 from varflow_model.row_injections import RowInjections
+from varflow_model.snapshot import Snapshot
 from varflow_model.study import StudyDefinition
 
 
 class Evaluator:
-    def __init__(self, study: StudyDefinition, workers: Workers) -> None:
-        self.prepared = prepare(study)
+    def __init__(self, study: StudyDefinition | PreparedStudy, workers: Workers) -> None:
+        self.prepared = study if isinstance(study, PreparedStudy) else prepare(study)
         self.resolved = self.prepared.resolved
         self.workers = workers
-        self._needs_l_index = study.objective.l_index > 0
-        self._needs_margin = study.needs_margin
+        self._needs_l_index = self.resolved.study.objective.l_index > 0
+        self._needs_margin = self.resolved.study.needs_margin
         self._near: dict[tuple[bytes, bool], Start] = {}
         self._starting = threading.Lock()
         self._selection: OutageSelection | None = None
-        # These two are filled on first use, and shared with every variation of this evaluator.
+        # These are filled on first use, and shared with every variation of this evaluator.
         self._recent = RecentBaseCases()
         self._structure = cache(partial(Structure, self.resolved, self.prepared.network))
+        self._snapshots = Recent[Evaluator](kept=1)
+
+    def at(self, snapshot: Snapshot) -> "Evaluator":
+        """The last is kept, since a snapshot's state and each part of its sweep all ask for it."""
+        return self._snapshots.get(
+            tuple(vars(snapshot).values()),
+            lambda: Evaluator(
+                prepare_snapshot(self.prepared, snapshot, self.workers), self.workers
+            ),
+        )
 
     def varied(self, q_limits: bool | None = None, skip_outages: bool = False) -> Self:
         other = copy.copy(self)
         other.prepared = self.prepared.with_q_limits(q_limits)
         if skip_outages:
-            other.prepared = dataclasses.replace(other.prepared, plan=None)
+            other.prepared = dataclasses.replace(other.prepared, make_plan=None)
         return other
+
+    def can_happen(self, outages: Ints) -> Bools:
+        """At a snapshot, an outage may have nothing left to trip."""
+        return np.array([bool(self.resolved.outages[n].trip) for n in outages.tolist()], np.bool_)
 
     def selecting(self, selection: OutageSelection) -> Self:
         """Its batches solve only these outages, and report these elements after each."""
@@ -171,7 +187,7 @@ class Evaluator:
 
     @property
     def outage_count(self) -> int:
-        if not self.prepared.plan:
+        if not self.prepared.make_plan:
             return 0
         return len(self._selection.outages if self._selection else self.resolved.outages)
 

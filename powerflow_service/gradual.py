@@ -72,8 +72,11 @@ def _advance(
     pace = SATURATED_PACE if table.q_limits else Pace()
 
     def work(state: State, begin: int, end: int) -> None:
-        arguments = scenarios, bases, pace, pairs, begin, end, metrics, voltages
+        part, size = slice(begin, end), end - begin
+        out, found = np.empty((len(metrics), size)), np.zeros((3, size, voltages.shape[2]))
+        arguments = scenarios, bases, pace, pairs.some(part), out, found
         outage_pairs(network, state, table, new_outage_state(network, False), *arguments)
+        metrics[:, part], voltages[:, part] = out, found
 
     workers.run(network, count, work)
     solved: Bools = metrics[OutageMetric.STATUS] == RowStatus.CONVERGED.value

@@ -18,14 +18,17 @@ from varflow_model.limits import ViolationKind
 from varflow_model.outages import Outage
 from varflow_model.resolved import ResolvedStudy
 
-TOLERANCE_PU = 1e-9
-"""The largest power mismatch left at any bus."""
-# Beside a branch of almost no impedance, rounding alone leaves a larger mismatch than that.
+# Beside a branch of almost no impedance, rounding alone leaves more than the tolerance.
 _ROUNDING = 8 * np.finfo(np.float64).eps
 
 
-def build_network(resolved: ResolvedStudy) -> Network:
-    """The network with no injections yet: see `with_injections`."""
+def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> Network:
+    """The network with no injections yet: see `with_injections`.
+
+    `outage_terms` saves going through the outages, if enough for them is known.
+    """
+    if outage_terms is None:
+        outage_terms = max(map(_terms_to_cancel, resolved.outages), default=0)
     topology, numbering = resolved.topology, number_nodes(resolved)
     rows, is_bus, lines = numbering.rows, numbering.is_bus, np.flatnonzero(topology.live_branch)
     ends = [numbering.node[bus[lines]] for bus in (topology.from_bus, topology.to_bus)]
@@ -34,7 +37,7 @@ def build_network(resolved: ResolvedStudy) -> Network:
     setpoint, tap, shunt = resolved.control_columns(*kinds)
     setpoint, shunt = (np.where(is_bus, columns[rows], -1) for columns in (setpoint, shunt))
     tap = tap[lines]
-    model = BranchModel.of(resolved.grid.branches[lines])
+    model = BranchModel.of(resolved.grid.branches[topology.live_branch])
     model = model._replace(ratio=np.where(tap >= 0, 1.0, model.ratio))
     branches = _branches(resolved, model, lines, ends, tap)
     taps = _controls(tap, first_term=0, terms_each=3)
@@ -48,7 +51,10 @@ def build_network(resolved: ResolvedStudy) -> Network:
     terms, first_term = _terms(branches[taps["target"]], grounded, len(rows))
 
     linked = couplings[couplings["kind"] != data.LOAD]
-    pattern = factor_pattern(len(rows), *map(np.append, ends, (linked["bus"], linked["other"])))
+    # Open branches keep their blocks, so that switching one needs no new pattern.
+    joined = numbering.node[[topology.from_bus, topology.to_bus]]
+    joined = np.hstack([joined[:, (joined >= 0).all(axis=0)], [linked["bus"], linked["other"]]])
+    pattern = factor_pattern(len(rows), joined)
     fixed_shunt: Any = resolved.shunt_mw[rows] + 1j * resolved.shunt_mvar[rows] * (shunt < 0)
     participants, islands = find_participants(resolved, numbering.node)
     return Network(
@@ -57,7 +63,7 @@ def build_network(resolved: ResolvedStudy) -> Network:
             is_bus * fixed_shunt / resolved.grid.base_mva, model, branches, pattern
         ),
         pattern=pattern,
-        buses=_buses(resolved, rows, is_bus),
+        buses=_buses(resolved, rows, is_bus, stiffness),
         branches=branches,
         rated=np.flatnonzero(np.isfinite(branches["rating"])),
         setpoint_controls=_controls(setpoint, first_term=0, terms_each=0),
@@ -67,7 +73,7 @@ def build_network(resolved: ResolvedStudy) -> Network:
         points=points,
         terms=terms,
         first_term=first_term,
-        outage_terms=max(map(_terms_to_cancel, resolved.outages), default=0),
+        outage_terms=outage_terms,
         couplings=couplings,
         members=np.flatnonzero(couplings["kind"] == data.MEMBER),
         participants=participants,
@@ -122,13 +128,13 @@ def _nodes(
     first[coupled] = places
     return records(
         data.NODE,
-        weight=np.maximum(TOLERANCE_PU, _ROUNDING * stiffness) ** -2.0,
+        weight=np.maximum(data.TOLERANCE_PU, _ROUNDING * stiffness) ** -2.0,
         kind=np.where(numbering.is_bus, kind, data.LEVEL),
         coupling=first,
     )
 
 
-def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools) -> Records:
+def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools, stiffness: Floats) -> Records:
     regulation, bounds = resolved.regulation, resolved.bounds
     voltage, q, p = (
         bounds[kind]
@@ -148,6 +154,7 @@ def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools) -> Records:
         data.BUS,
         row=rows,
         setpoint=regulation.setpoint_pu[rows],
+        stiffness=stiffness,
         vm_min=voltage.lower[rows],
         vm_max=voltage.upper[rows],
         emergency_vm_min=np.where(is_bus, emergency.lower[rows], -np.inf),
@@ -201,14 +208,15 @@ def _curves(resolved: ResolvedStudy, branches: Records, first_term: int) -> tupl
 
 def _terms(tapped: Records, grounded: Ints, size: int) -> tuple[Records, Any]:
     """The entries of Ybus that differ by lane: of taps, then of admittances to ground."""
-    entries = []
-    for from_bus, to_bus in tapped[["from_bus", "to_bus"]].tolist():
-        entries += [(from_bus, from_bus), (from_bus, to_bus), (to_bus, from_bus)]
-    entries += [(bus, bus) for bus in grounded.tolist()]
-    terms, first = np.zeros(len(entries), data.TERM), np.full(size, -1, np.int32)
-    for t, (row, column) in enumerate(entries):
-        terms[t] = column, first[row]
-        first[row] = t
+    from_bus, to_bus = tapped["from_bus"], tapped["to_bus"]
+    rows = np.append(np.column_stack([from_bus, from_bus, to_bus]), grounded)
+    columns = np.append(np.column_stack([from_bus, to_bus, from_bus]), grounded)
+    terms, first = records(data.TERM, column=columns, next=-1), np.full(size, -1, np.int32)
+    # Each row's list runs from its last term to its first.
+    order = np.argsort(rows, stable=True)
+    follows = np.flatnonzero(np.diff(rows[order]) == 0)
+    terms["next"][order[follows + 1]] = order[follows]
+    np.maximum.at(first, rows, np.arange(len(rows), dtype=np.int32))
     return terms, first
 
 

@@ -62,7 +62,7 @@ def find_operating_point(
             arguments = scenarios, begin, end, metrics, NO_DETAILS, False
             solve_rows(network, prepared.start, state, *arguments)
             read(state)
-            if prepared.plan:
+            if prepared.make_plan:
                 recent.keep(network, scenarios, state, metrics[Metric.STATUS])
 
         workers.run(network, 1, work)

@@ -1,6 +1,7 @@
 """An order of elimination that keeps the LU factors sparse, and their pattern in it."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, triu
@@ -9,15 +10,26 @@ from scipy.sparse.linalg import spilu
 from powerflow_service.kernel.data import Pattern
 from varflow_model.arrays import Ints
 from varflow_model.errors import InputError
+from varflow_model.recent import Recent
 
 # These bound a thread's memory, and the time of a factorisation. Real grids stay far below:
 # one of 82,000 buses needs 0.7 million blocks and 7 million updates.
 MAX_BLOCKS, MAX_UPDATES = 4_000_000, 100_000_000
 _BUSES_IN_CACHE = 256
+_RECENT_ORDERS, _RECENT_PATTERNS = Recent[Ints](), Recent[Pattern]()
 
 
-def elimination_order(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
-    """The place of each bus, by SuperLU's minimum degree."""
+def elimination_order(size: int, ends: Ints) -> Ints:
+    """The place of each bus. `ends` has a column for each branch."""
+    return _RECENT_ORDERS.get((size, ends), lambda: _minimum_degree(size, *ends))
+
+
+def factor_pattern(size: int, ends: Ints) -> Pattern:
+    """The blocks of L and U when buses are eliminated in the order of their numbers."""
+    return _RECENT_PATTERNS.get((size, ends), lambda: _symbolic_factorisation(size, *ends))
+
+
+def _minimum_degree(size: int, from_bus: Ints, to_bus: Ints) -> Ints:
     links = _links(size, from_bus, to_bus)
     matrix = (diags_array(links.sum(axis=0) + 1.0) - links).tocsc()
     # Only the order is wanted, so drop all fill: on a dense mesh it could exhaust memory.
@@ -60,10 +72,10 @@ def _elimination_tree(links: csr_array) -> list[int]:
     return parent
 
 
-def factor_pattern(size: int, from_bus: Ints, to_bus: Ints) -> Pattern:
-    """The blocks of L and U when buses are eliminated in the order of their numbers."""
+def _symbolic_factorisation(size: int, from_bus: Ints, to_bus: Ints) -> Pattern:
     above = triu(_links(size, from_bus, to_bus), format="csr")
-    later = [set(row.tolist()) for row in np.split(above.indices, above.indptr[1:-1])]
+    linked = above.indices.tolist()
+    later = [set(linked[begin:end]) for begin, end in pairwise(above.indptr.tolist())]
     blocks, updates = size, 0
     for neighbours in later:
         # Eliminating a bus joins its later neighbours. The first of them hands the rest on.
@@ -87,5 +99,6 @@ def factor_pattern(size: int, from_bus: Ints, to_bus: Ints) -> Pattern:
 
 
 def _links(size: int, from_bus: Ints, to_bus: Ints) -> csr_array:
-    links = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(size, size))
+    apart = from_bus != to_bus  # An open branch may join a bus to itself.
+    links = coo_array((np.ones(apart.sum()), (from_bus[apart], to_bus[apart])), shape=(size, size))
     return csr_array(links + links.T)

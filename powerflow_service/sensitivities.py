@@ -5,6 +5,7 @@ The adjoint method solves with the Jacobian g_x once for each quantity, and the 
 for each parameter. Whichever needs fewer solves is used.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,7 @@ from powerflow_service.operating_point import OperatingPoint
 from powerflow_service.workers import Workers
 from varflow_api.sensitivities import MonitoredElements, Sensitivities
 from varflow_model.arrays import Floats, Ints
+from varflow_model.controls import Controls
 
 # The nodes are already in their order of elimination, which pivoting would spoil, so it is done
 # only for a very small diagonal. A grid's factors are too sparse to gain from panels or supernodes.
@@ -58,6 +60,18 @@ def find_sensitivities(
         flow_mva_per_mvar=flow_per_mvar,
         control_names=tuple(controls.names),
     )
+
+
+def by_controls(found: Sensitivities, columns: Ints, controls: Controls) -> Sensitivities:
+    """`found` is by some `columns` of these controls. The others have no effect."""
+    widened: dict[str, Any] = {"control_names": tuple(controls.names)}
+    for name in "loss_mw", "vm_pu", "generator_q_mvar", "generator_p_mw", "flow_mva":
+        values = getattr(found, name)
+        widened[name] = np.full(
+            (*values.shape[:-1], len(controls)), 0.0 if found.converged else np.nan
+        )
+        widened[name][..., columns] = values
+    return dataclasses.replace(found, **widened)
 
 
 def _total_derivatives(

@@ -1,8 +1,10 @@
 """The evaluator's gRPC servicer."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from typing import cast
 
 import grpc
 import numpy as np
@@ -12,18 +14,21 @@ from powerflow_service.cache import StudyCache
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.loadability import pv_curve
 from powerflow_service.monitoring import OutageSelection
+from powerflow_service.sensitivities import by_controls
 from powerflow_service.solutions import solve
 from powerflow_service.workers import working_for
 from varflow_api.batch import BY_BRANCH
-from varflow_api.codec import decode_at, encode, read_matrix
+from varflow_api.codec import decode, decode_at, encode, read_matrix
 from varflow_api.columns import read_columns
 from varflow_api.sensitivities import MAX_SENSITIVITIES, MonitoredElements
+from varflow_api.solution import SolutionColumns
 from varflow_api.v1 import powerflow_pb2 as pb
 from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceServicer
 from varflow_model.arrays import Floats, Ints
 from varflow_model.controls import check_vectors
 from varflow_model.errors import InputError, within
 from varflow_model.row_injections import RowInjections
+from varflow_model.snapshot import ResolvedSnapshot, Snapshot
 from varflow_runtime import headers
 
 MAX_ROWS = 1_000_000
@@ -86,17 +91,23 @@ class PowerFlowServicer(PowerFlowServiceServicer):
 
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
-        evaluator = evaluator.varied(_q_limits(request), request.skip_outages)
-        outages = _outages(request, evaluator)
-        voltages = len(outages) * len(evaluator.resolved.grid.buses)
-        if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
-            problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
-            raise InputError("outage_voltages", problem)
         with _working(context):
-            vector = _vector(request, evaluator)
+            evaluator, vector = _at_snapshot(request, evaluator)
+            evaluator = evaluator.varied(_q_limits(request), request.skip_outages)
+            outages = _outages(request, evaluator)
+            voltages = len(outages) * len(evaluator.resolved.grid.buses)
+            if request.outage_voltages and voltages > _MOST_OUTAGE_VOLTAGES:
+                problem = f"would be {voltages:,} numbers; the limit is {_MOST_OUTAGE_VOLTAGES:,}"
+                raise InputError("outage_voltages", problem)
+            outages = outages[evaluator.can_happen(outages)]
             solution = solve(evaluator, vector, request.outage_voltages, outages)
         self._count(1, solution.converged)
-        response = pb.SolveResponse(study_id=study_id)
+        response = pb.SolveResponse(study_id=study_id, at_snapshot=request.HasField("snapshot"))
+        if request.by_column:
+            columns = SolutionColumns(solution.buses, solution.generators, solution.branches)
+            encode(columns, response.columns)
+            emptied = {name: table[:0] for name, table in vars(columns).items()}
+            solution = dataclasses.replace(solution, **emptied)
         encode(solution, response.solution)
         return response
 
@@ -110,10 +121,13 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         if len(allowance) not in (0, len(outages)) or not (allowance >= 0).all():
             raise InputError("allowance_pu", "needs a number of 0 or more for each outage, or none")
         with _working(context):
-            vector = _vector(request, evaluator)
-            allowed = allowance if len(allowance) else None
-            sweep = evaluator.sweep(vector, outages, allowed, request.diagnose)
-        response = pb.SweepOutagesResponse(study_id=study_id)
+            evaluator, vector = _at_snapshot(request, evaluator)
+            possible = evaluator.can_happen(outages)
+            allowed = allowance[possible] if len(allowance) else None
+            sweep = evaluator.sweep(vector, outages[possible], allowed, request.diagnose)
+        response = pb.SweepOutagesResponse(
+            study_id=study_id, at_snapshot=request.HasField("snapshot")
+        )
         encode(sweep, response.sweep)
         return response
 
@@ -130,18 +144,22 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         self, request: pb.ComputeSensitivitiesRequest, context: grpc.ServicerContext
     ) -> pb.ComputeSensitivitiesResponse:
         study_id, evaluator = self._find(request.reference)
-        evaluator = evaluator.varied(_q_limits(request))
         outage, count = (
             request.outage if request.HasField("outage") else None,
             evaluator.outage_count,
         )
         if outage is not None and outage >= count:
             raise InputError("outage", f"{outage} is not an index of the study's {count:,} outages")
-        wanted, vector = _monitored(request, evaluator), _vector(request, evaluator)
+        wanted = _monitored(request, evaluator)
         with _working(context):
-            found = evaluator.sensitivities(vector, outage, wanted)
+            changed, vector = _at_snapshot(request, evaluator)
+            found = changed.varied(_q_limits(request)).sensitivities(vector, outage, wanted)
+        if isinstance(changed.resolved, ResolvedSnapshot):
+            found = by_controls(found, changed.resolved.columns, evaluator.resolved.controls)
         self._count(1, found.converged)
-        response = pb.ComputeSensitivitiesResponse(study_id=study_id)
+        response = pb.ComputeSensitivitiesResponse(
+            study_id=study_id, at_snapshot=request.HasField("snapshot")
+        )
         encode(found, response.sensitivities)
         return response
 
@@ -243,6 +261,20 @@ def _vector(
     vector = read_columns(request, ["vector"])["vector"]
     check_vectors(controls, vector, "vector")
     return vector
+
+
+def _at_snapshot(
+    request: pb.SolveRequest | pb.SweepOutagesRequest | pb.ComputeSensitivitiesRequest,
+    evaluator: Evaluator,
+) -> tuple[Evaluator, Floats]:
+    """The evaluator of the request's snapshot, if it has one, and the control vector there."""
+    vector = _vector(request, evaluator)
+    if not request.HasField("snapshot"):
+        return evaluator, vector
+    with within("snapshot"):
+        evaluator = evaluator.at(decode(request.snapshot, Snapshot))
+    resolved = cast(ResolvedSnapshot, evaluator.resolved)
+    return evaluator, resolved.own_vector(vector) if request.vector else resolved.controls.present
 
 
 def _chunk_rows(

@@ -33,6 +33,7 @@ from varflow_model.limits import ELEMENT_LIMITS, LIMIT_TOLERANCE_PU, ViolationKi
 from varflow_model.objective import TERMS
 from varflow_model.plausibility import doubtful_settings
 from varflow_model.resolved import ResolvedStudy
+from varflow_model.snapshot import ResolvedSnapshot
 from varflow_model.stored_solution import inspect_stored_solution
 
 _UNLIKE_PU = 2e-3
@@ -47,7 +48,7 @@ def solve(
 ) -> Solution:
     """With the study's outages, or with those chosen."""
     prepared, solution = evaluator.prepared, _base_case(evaluator.varied(skip_outages=True), vector)
-    if not (prepared.plan and solution.converged):
+    if not (solution.converged and prepared.plan):
         return solution
     after = solve_outages(
         prepared, evaluator.workers, Scenarios.of([vector]), outage_voltages, outages
@@ -176,7 +177,7 @@ def _unlike_stored(prepared: PreparedStudy, vector: Floats, buses: Table) -> tup
     gap = abs(buses["vm_pu"] - resolved.grid.buses["vm_pu"]) * resolved.topology.live_bus
     gap[np.isinf(resolved.grid.buses["vm_max_pu"])] = 0  # A reader's own buses store nothing.
     as_it_is = resolved.study.load_scale == 1 and np.array_equal(vector, resolved.controls.present)
-    if not as_it_is or gap.max() < _UNLIKE_PU:
+    if isinstance(resolved, ResolvedSnapshot) or not as_it_is or gap.max() < _UNLIKE_PU:
         return ()
     if not (stored := inspect_stored_solution(resolved)).is_solved:
         return ()

@@ -9,10 +9,13 @@ from scipy.sparse.linalg import spsolve
 
 from powerflow_service.kernel.data import (
     LEVEL,
+    NO_FACTORS,
     SATURATED_PACE,
     SLACK,
+    Factors,
     Metric,
     Network,
+    Pace,
     Scenarios,
     Start,
 )
@@ -20,12 +23,15 @@ from powerflow_service.kernel.details import MODE, NO_DETAILS, Details, new_deta
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.state import State, new_state
 from powerflow_service.network import by_node, scheduled_power
+from powerflow_service.workers import Workers
 from varflow_api.solution import RowStatus
 from varflow_model.arrays import Floats
 from varflow_model.devices import BusMode
 from varflow_model.resolved import ResolvedStudy
 
 _SLIGHT_TURN, _FEW_STEPS = 1e-6, 3
+_ALONE_PACE = Pace(steps=10)
+"""With no other lane to keep in step with, factors serve for as long as they converge."""
 _STIFF_PU = 1e4
 # Below this, a poor guess may have led to one of the equations' unstable solutions.
 _SUSPECT_VOLTAGE_PU = 0.8
@@ -40,7 +46,7 @@ def choose_precision(resolved: ResolvedStudy, network: Network) -> tuple[Network
     factors take to undo a slight turn of the angles, to which the equations respond linearly.
     """
     start, present = find_start(resolved, network), resolved.controls.present
-    if len(start.factors):
+    if len(start.factors.array):
         turn = np.exp(1j * _SLIGHT_TURN * (network.nodes["kind"] < SLACK))
         turned = start._replace(voltage=start.voltage * turn)
         plain = with_solved_shifts(resolved, network._replace(q_limits=False), start)
@@ -65,6 +71,37 @@ def find_start(resolved: ResolvedStudy, network: Network) -> Start:
         return max(found, key=lambda start: round(_lowest(network, start), 4))
     share, start = raise_load(resolved, network, present)
     return start if share == 1 else guess
+
+
+def start_from(
+    other: Network, known: Start, network: Network, vector: Floats, workers: Workers
+) -> Start | None:
+    """A sound solution of `network`, from that of another state of its grid. It has no factors."""
+    was_bus, is_bus = (each.nodes["kind"] != LEVEL for each in (other, network))
+    rows, size = (
+        other.buses["row"][was_bus],
+        max(n.buses["row"].max() for n in (other, network)) + 1,
+    )
+    voltage = np.ones(size, np.complex128)
+    voltage[rows] = known.voltage[was_bus]
+    voltage = np.where(is_bus, voltage[network.buses["row"]], 1.0)
+    guess, found = Start(voltage, abs(voltage), pace=_ALONE_PACE), []
+    if all(map(np.array_equal, _equations(network), _equations(other))):
+        guess = guess._replace(factors=known.factors)
+    plain, scenarios = network._replace(q_limits=False), Scenarios.of([vector])
+
+    def work(state: State, begin: int, end: int) -> None:
+        metrics = np.empty((len(Metric), 1))
+        solve_rows(plain, guess, state, scenarios, begin, end, metrics, NO_DETAILS, False)
+        found.append(_as_start(state, with_factors=False))
+
+    workers.run(network, 1, work)
+    return found[0] if found[0] and _lowest(network, found[0]) > _SUSPECT_VOLTAGE_PU else None
+
+
+def _equations(network: Network) -> tuple[Any, ...]:
+    """What must be the same, for factors of one network to be of use in another."""
+    return *network.pattern, network.buses["row"], network.nodes["kind"], network.branches["row"]
 
 
 def with_solved_shifts(resolved: ResolvedStudy, network: Network, start: Start) -> Network:
@@ -128,12 +165,11 @@ def _solution(network: Network, start: Start, vector: Floats) -> Start | None:
 def _as_start(state: State, with_factors: bool) -> Start | None:
     if state.metrics[Metric.STATUS, 0] != RowStatus.CONVERGED:
         return None
-    factors = state.factors[..., :1].copy()
-    usable = with_factors and np.isfinite(factors).all()
+    factors = state.factors.array[: None if with_factors else 0, ..., :1].copy()
     return Start(
         voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
         magnitude=state.magnitude[:, 0].copy(),
-        factors=factors if usable else factors[:0],
+        factors=Factors.of(factors) if np.isfinite(factors).all() else NO_FACTORS,
     )
 
 
@@ -152,13 +188,12 @@ def _guesses(resolved: ResolvedStudy, network: Network) -> Iterator[Start]:
     """The grid's own voltages, as MATPOWER would start; then 1 p.u. at a DC flow's angles."""
     buses = resolved.grid.buses[network.buses["row"]]
     angle = np.radians(buses["va_deg"])
-    no_factors: Any = np.empty((0, 2, 2, 1), np.float32 if network.single else np.float64)
 
     def guess(magnitude: Floats | float, angle: Floats) -> Start:
         setpoint = network.buses["setpoint"]
         held = np.where(np.isnan(setpoint), magnitude, setpoint)
         held[network.nodes["kind"] == LEVEL] = 1.0
-        return Start(held * np.exp(1j * angle), held, no_factors)
+        return Start(held * np.exp(1j * angle), held)
 
     yield guess(np.where(buses["vm_pu"] > 0, buses["vm_pu"], 1.0), angle)
     yield guess(1.0, _dc_angles(network, angle))

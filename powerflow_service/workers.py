@@ -13,7 +13,7 @@ import numpy as np
 
 from powerflow_service.kernel.data import Network
 from powerflow_service.kernel.lanes import WIDTH
-from powerflow_service.kernel.state import State, new_state
+from powerflow_service.kernel.state import State, adopt, new_state, shape_of_state
 from varflow_api.errors import ServiceError
 from varflow_model.arrays import Ints
 
@@ -88,7 +88,7 @@ class Workers:
                         if (begin := next(begins, rows)) == rows:
                             break
                         work(state, begin, min(begin + size, rows))
-                    turns.states.append((network.nodes, state))
+                    turns.states.append((shape_of_state(network), state))
                 finally:
                     turns.give_back()
                 if flag[0]:
@@ -136,8 +136,7 @@ class _Turns:
 
     def borrow(self, network: Network) -> State:
         try:
-            owner, state = self.states.pop()
+            shape, state = self.states.pop()
         except IndexError:
             return new_state(network)
-        fits = owner is network.nodes and network.single == (state.factors.dtype == np.float32)
-        return state if fits else new_state(network)
+        return adopt(network, state) if shape == shape_of_state(network) else new_state(network)

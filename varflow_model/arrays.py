@@ -28,8 +28,9 @@ class Schema:
         self.dtype = np.dtype([(name, _column_type(v)) for name, v in self.defaults.items()])
 
     def new(self, size: int, **columns: ArrayLike) -> Table:
-        table: Table = np.repeat(np.array([tuple(self.defaults.values())], self.dtype), size)
-        for name, values in columns.items():
+        table: Table = np.zeros(size, self.dtype)
+        defaults = {name: each for name, each in self.defaults.items() if each != 0}
+        for name, values in (defaults | columns).items():
             table[name] = values
         return table
 
@@ -37,6 +38,11 @@ class Schema:
         """A table of this schema, with the columns that `other` shares with it."""
         shared = self.columns.keys() & set(other.dtype.names or ())
         return self.new(len(other), **{name: other[name] for name in shared})
+
+
+def copied(table: Table) -> Table:
+    """`table.copy()` takes ten times as long, if there is a column of text."""
+    return table[np.ones(len(table), np.bool_)]
 
 
 class ReadOnlyList(list[str]):

@@ -31,6 +31,8 @@ class Controls:
     """The file's own id of each device. If the format has none, its bus number or branch name."""
     _positions: Positions = field(repr=False)
     _numbering: list[PositionTable | None] = field(repr=False)
+    _device_range: Floats = field(repr=False)
+    """The least and the most of each device's own positions, or NaN."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -54,6 +56,15 @@ class Controls:
             table.nearest(settings[i]) if table else int(counted[i]) if self.stepped[i] else None
             for i, table in enumerate(self._numbering)
         ]
+
+    def _only(self, columns: Ints) -> "Controls":
+        chosen, own = columns.tolist(), {}
+        for name, values in vars(self).items():
+            if isinstance(values, list):
+                own[name] = type(values)(values[i] for i in chosen)
+            else:
+                own[name] = values[columns]
+        return Controls(**own)
 
     def _setting_at(self, column: int, position: float) -> float | None:
         """The inverse of `positions`, for one control. None if it has no such position."""
@@ -135,12 +146,18 @@ def resolve_controls(
         ids=ReadOnlyList(device.id for _, device in pairs),
         _positions=positions,
         _numbering=[_numbering(*pair) for pair in pairs],
+        _device_range=np.array([_device_range(device) for _, device in pairs]).reshape(-1, 2),
     )
     return places, controls, list(devices.values())
 
 
 def _fixed(values: list[float]) -> Floats:
     return read_only(np.array(values, np.float64))
+
+
+def _device_range(device: Device) -> tuple[float, float]:
+    settings = device.positions.settings if device.positions else (np.nan,)
+    return min(settings), max(settings)
 
 
 def _find_device(control: Control, grid: ResolvedGrid) -> Device:

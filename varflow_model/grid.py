@@ -1,5 +1,6 @@
 """A grid: a checked table for each kind of device."""
 
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Annotated
@@ -25,6 +26,7 @@ MAX_ROWS = {
 # Nothing real comes near these, and within them no product in the solver overflows.
 _LARGEST = 1e15
 _SMALLEST = 1e-15
+_NUMBERS_PER_BUS = 32
 _SCHEMAS = {
     "buses": devices.BUS,
     "generators": devices.GENERATOR,
@@ -81,14 +83,16 @@ class Grid:
 
     def bus_rows(self, numbers: Ints) -> Ints:
         """The index in `buses` of each bus number, or -1 where the grid has no such bus."""
-        known, order = self.buses["number"], self._bus_order
-        rows = order[np.searchsorted(known, numbers, sorter=order).clip(max=len(known) - 1)]
-        return np.where(known[rows] == numbers, rows, -1)
+        known, order, by_number = self._bus_index
+        if len(by_number):
+            return by_number[np.clip(numbers, -1, len(by_number) - 1)]
+        places = np.searchsorted(known, numbers).clip(max=len(known) - 1)
+        return np.where(known[places] == numbers, order[places], -1)
 
     def bus_total(self, table: Table, column: str) -> Floats:
         """A column of the loads or the shunts, summed over those in service at each bus."""
-        table = table[~table["out_of_service"]]
-        total = np.bincount(self.bus_rows(table["bus"]), table[column], len(self.buses))
+        values = np.where(table["out_of_service"], 0.0, table[column])
+        total = np.bincount(self.bus_rows(table["bus"]), values, len(self.buses))
         return total.astype(np.float64)
 
     def describe(self, table: str, row: int) -> str:
@@ -103,9 +107,21 @@ class Grid:
             return f"{noun} {element['id'] or row}"
         return f"the {noun} at bus {element['bus']}"
 
+    def _with_state(self, **tables: Table) -> "Grid":
+        """With tables that differ only in checked powers, or in devices that are switched off."""
+        grid = copy.copy(self)
+        vars(grid).update(tables)
+        return grid
+
     @cached_property
-    def _bus_order(self) -> Ints:
-        return np.argsort(self.buses["number"], kind="stable")
+    def _bus_index(self) -> tuple[Ints, Ints, Ints]:
+        """The numbers in order, and their rows. Unless they are sparse, also each one's row."""
+        known, order = np.unique(self.buses["number"], return_index=True)
+        is_dense = known[0] >= 0 and known[-1] < _NUMBERS_PER_BUS * len(known)
+        by_number = np.full(known[-1] + 2 if is_dense else 0, -1)
+        if is_dense:
+            by_number[known] = order
+        return known, order, by_number
 
 
 def _flag(grid: Grid, faults: Faults, place: str, bad: Bools, problem: str) -> None:

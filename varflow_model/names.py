@@ -8,8 +8,10 @@ from functools import cached_property
 
 from varflow_model.errors import InputError
 from varflow_model.grid import Grid
+from varflow_model.recent import Recent
 
 _BRANCH = re.compile(r"\s*([0-9]{1,19})\s*-\s*([0-9]{1,19})\s*(?:#\s*([0-9]{1,9})\s*)?")
+_RECENT_CIRCUITS = Recent[dict[frozenset[int], list[int]]]()
 
 
 class Names:
@@ -64,7 +66,7 @@ class Names:
         return self._at_bus[table]
 
     def branch_name(self, row: int) -> str:
-        start, end = self._ends[row]
+        start, end = (int(self._grid.branches[key][row]) for key in ("from_bus", "to_bus"))
         circuits = self._circuits[frozenset((start, end))]
         return f"{start}-{end}" + (f"#{circuits.index(row) + 1}" if len(circuits) > 1 else "")
 
@@ -106,12 +108,13 @@ class Names:
         return {number: row for row, number in enumerate(self._grid.buses["number"].tolist())}
 
     @cached_property
-    def _ends(self) -> list[tuple[int, int]]:
-        return list(self._grid.branches[["from_bus", "to_bus"]].tolist())
-
-    @cached_property
     def _circuits(self) -> dict[frozenset[int], list[int]]:
-        circuits = defaultdict(list)
-        for row, ends in enumerate(self._ends):
-            circuits[frozenset(ends)].append(row)
-        return dict(circuits)
+        starts, ends = self._grid.branches["from_bus"], self._grid.branches["to_bus"]
+
+        def find() -> dict[frozenset[int], list[int]]:
+            circuits = defaultdict(list)
+            for row, pair in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+                circuits[frozenset(pair)].append(row)
+            return dict(circuits)
+
+        return _RECENT_CIRCUITS.get((starts, ends), find)

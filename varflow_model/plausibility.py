@@ -5,6 +5,8 @@ These checks stand apart from the others so that a stored result opens whatever 
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -50,8 +52,13 @@ def check_units(resolved: ResolvedStudy) -> tuple[str, ...]:
 
 def doubtful_settings(resolved: ResolvedStudy, vectors: Floats) -> tuple[str, ...]:
     """Warnings about control vectors, which are solved as given whatever they hold."""
-    names, kinds = np.array(resolved.controls.names), resolved.controls.kind
-    doubted = np.asarray((_oddness(resolved, vectors) > 0).any(axis=0))
+    if (vectors == resolved.controls.present).all():
+        return ()
+    doubted, kinds = (
+        np.asarray((_oddness(resolved, vectors) > 0).any(axis=0)),
+        resolved.controls.kind,
+    )
+    names = np.array(resolved.controls.names if doubted.any() else ())
     return tuple(
         f"improbable settings of {some(names[doubted & (kinds == kind)])}: {_advice(kind)}"
         for kind in ControlKind
@@ -108,9 +115,8 @@ def _grid_voltages(resolved: ResolvedStudy) -> Iterator[_Doubt]:
 def _oddness(resolved: ResolvedStudy, settings: Floats) -> Ints:
     """1 where a setting is improbable for its control, 2 where it is impossible, and else 0."""
     controls, grid, topology = resolved.controls, resolved.grid, resolved.topology
-    own = [device.positions.settings if device.positions else () for device in resolved.devices]
-    known = [(present, *more) for present, more in zip(controls.present.tolist(), own, strict=True)]
-    least, most = (np.array([pick(each) for each in known]) for pick in (min, max))
+    least = np.fmin(controls.present, controls._device_range[:, 0])
+    most = np.fmax(controls.present, controls._device_range[:, 1])
     beyond = np.maximum(settings / np.maximum(most, 1), np.minimum(least, 1) / settings.clip(1e-9))
     oddness = (beyond > 1.5) * 1 + (beyond > HIGHEST_VOLTAGE_PU)
 
@@ -151,14 +157,11 @@ def _steps(resolved: ResolvedStudy) -> Iterator[_Doubt]:
         ("min_change", reach * (1 + 1e-9), "so no move can be made"),
         ("max_change", 2 * reach, "so it limits nothing"),
     ):
-        groups = defaultdict(list)
-        for i, control in enumerate(resolved.study.controls):
-            if (
-                (value := getattr(control, field))
-                and span[i]
-                and not (field == "step" and control.device_positions)
-            ):
-                groups[control.kind, value].append(i)
+        groups, values = defaultdict(list), list(map(attrgetter(field), resolved.study.controls))
+        for i in compress(range(len(values)), values):
+            control = resolved.study.controls[i]
+            if span[i] and not (field == "step" and control.device_positions):
+                groups[control.kind, values[i]].append(i)
         for (kind, value), chosen in groups.items():
             wider = [i for i in chosen if value > room[i]]
             everywhere, limits_moves = wider == chosen, field != "max_change"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varflow_model.arrays import Bools, Floats
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.errors import InputError
 
 MAX_POSITIONS = 10_000
@@ -86,6 +86,16 @@ class Positions:
         self._spans = np.maximum((upper - lower)[self._listed], SAME_SETTING)
         owner = np.repeat(np.arange(len(sizes)), sizes)
         self._axis = 2 * owner + (self._settings - lower[self._listed][owner]) / self._spans[owner]
+
+    def __getitem__(self, columns: Ints) -> "Positions":
+        """Of some of the controls."""
+        lists = dict(
+            zip(self._listed.tolist(), np.split(self._settings, self._starts[1:]), strict=False)
+        )
+        listed = {n: lists[column] for n, column in enumerate(columns.tolist()) if column in lists}
+        return Positions(
+            self._lower[columns], self._upper[columns], self.mean_step()[columns], listed
+        )
 
     def index(self, vectors: ArrayLike) -> Floats:
         """Where each setting lies among its control's own, once it is clipped to their range."""

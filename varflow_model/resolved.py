@@ -7,18 +7,22 @@ import numpy as np
 
 from varflow_model.arrays import Floats, Ints
 from varflow_model.bounds import Band, base_case_bounds, emergency_bounds, with_margins
-from varflow_model.control_kinds import ControlKind
-from varflow_model.controls import resolve_controls
+from varflow_model.control_kinds import ControlKind, Device
+from varflow_model.controls import Controls, resolve_controls
 from varflow_model.errors import InputError
 from varflow_model.injections import scheduled_injections
 from varflow_model.limits import ViolationKind
 from varflow_model.outages import OutageList
 from varflow_model.participation import Participants
+from varflow_model.recent import Recent
 from varflow_model.resolved_grid import ResolvedGrid
-from varflow_model.skipping import Skips, describe_skipped
+from varflow_model.skipping import Skipped, Skips, describe_skipped
 from varflow_model.study import StudyDefinition
 from varflow_model.topology import describe_dead_islands
 from varflow_model.trips import Trips
+
+_Listed = tuple[list[int], Controls, list[Device], tuple[Skipped, ...]]
+_RECENT_CONTROLS = Recent[_Listed]()
 
 
 class ResolvedStudy(ResolvedGrid):
@@ -28,31 +32,45 @@ class ResolvedStudy(ResolvedGrid):
         super().__init__(study.grid)
         self.injections = scheduled_injections(self.grid, study.load_scale)
         self.participants = Participants.of(self.grid, self.topology, study.slack)
-        skips = Skips(study.skip_out_of_service)
-        self.places, self.controls, self.devices = resolve_controls(study.controls, self, skips)
-        self.study = dataclasses.replace(
-            study, grid=self.grid, controls=tuple(study.controls[i] for i in self.places)
-        )
-        """Less the controls that are skipped. `places` has the index that each was given at."""
+        self._list_controls(study)
         self.positions = self.controls._positions
         self._check_growth()
-        listed = study.security and OutageList(study.security, self.trips, skips)
-        self.outages = listed.outages if listed else ()
-        self.skipped = tuple(skips.found)
+        self.list_warnings = self._list_outages()
         stated = base_case_bounds(self, study.limits, self.controls)
         self.emergency_bounds = emergency_bounds(self, study.limits, study.security, stated)
         self.bounds = with_margins(stated, study.limits)
         self.least_margin_mw = study.limits.min_margin_mw
-        self.outage_allowance_pu = np.zeros(len(self.outages))
+        self.outage_allowance_pu = np.zeros(len(self.outage_numbers))
         self._apply_allowances()
         self.warnings = (
             *self.topology.warnings,
             *describe_dead_islands(study.grid, self.topology, self.injections.load_mva.real),
             *self.link_warnings,
             *self.regulation.warnings,
-            *(listed.warnings() if listed else ()),
-            *describe_skipped(self.skipped),
+            *self.list_warnings,
         )
+
+    def _list_controls(self, study: StudyDefinition) -> None:
+        def resolve() -> _Listed:
+            skips = Skips(study.skip_out_of_service)
+            return *resolve_controls(study.controls, self, skips), tuple(skips.found)
+
+        taps = (each.tap_branch for each in study.controls if each.tap_branch is not None)
+        key = study.controls, study.skip_out_of_service, *self.equipment(taps)
+        listed = _RECENT_CONTROLS.get(key, resolve) if study.controls else resolve()
+        self.places, self.controls, self.devices, self.skipped = listed
+        self.study = dataclasses.replace(
+            study, grid=self.grid, controls=tuple(study.controls[i] for i in self.places)
+        )
+        """Less the controls that are skipped. `places` has the index that each was given at."""
+
+    def _list_outages(self) -> tuple[str, ...]:
+        """Returns the warnings about the controls and outages that are listed."""
+        security, skips = self.study.security, Skips(self.study.skip_out_of_service)
+        listed = security and OutageList(security, self.trips, skips)
+        self.outages = listed.outages if listed else ()
+        self.skipped += tuple(skips.found)
+        return *(listed.warnings() if listed else ()), *describe_skipped(self.skipped)
 
     @cached_property
     def switched_shunts(self) -> dict[int, tuple[int, ...]]:

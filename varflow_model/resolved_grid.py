@@ -1,18 +1,26 @@
 """A grid with what follows from it alone, whatever its injections and its controls."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
 from varflow_model.dc_links import Converters, with_links_blocked
-from varflow_model.grid import Grid
+from varflow_model.grid import MAX_ROWS, Grid
 from varflow_model.names import Names
-from varflow_model.ratings import find_ratings
+from varflow_model.ratings import Ratings, find_ratings
 from varflow_model.regulation import Regulation
-from varflow_model.tap_impedances import find_series_curves
+from varflow_model.tap_impedances import SeriesCurve, find_series_curves
 from varflow_model.topology import find_topology
+
+_VARYING = {
+    "buses": ("vm_pu", "va_deg"),
+    "generators": ("p_mw", "q_mvar"),
+    "branches": ("out_of_service",),
+}
 
 
 class ResolvedGrid:
@@ -21,13 +29,38 @@ class ResolvedGrid:
         grid, self.link_warnings = with_links_blocked(grid, self.topology)
         self.grid = grid
         self.regulation = Regulation(grid, self.topology)
-        self.names = Names(grid)
-        self.ratings = find_ratings(grid)
-        self.series_curves = find_series_curves(grid)
         self.converters = Converters.of(grid, self.topology)
         self.shunt_mw: Floats = grid.bus_total(grid.shunts, "g_mw")
         """By bus, for its shunts together at 1 p.u., as is `shunt_mvar`."""
         self.shunt_mvar: Floats = grid.bus_total(grid.shunts, "b_mvar")
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.grid)
+
+    @cached_property
+    def ratings(self) -> Ratings:
+        return find_ratings(self.grid)
+
+    @cached_property
+    def series_curves(self) -> dict[int, SeriesCurve]:
+        return find_series_curves(self.grid)
+
+    def equipment(self, taps: Iterable[str]) -> Iterator[Any]:
+        """All that its controls can depend on, as a key for `Recent`. `taps` are those named.
+
+        That leaves out powers and stored voltages, and whether a line is in service.
+        """
+        for name, table in vars(self.grid).items():
+            if name in MAX_ROWS and name != "loads":
+                varying = _VARYING.get(name, ())
+                yield from (table[column] for column in table.dtype.names if column not in varying)
+        tapped = self.grid.branches["tap_ratio"] != 0
+        tapped[self.grid.tap_changers["branch"]] = True
+        tapped[[row for name in taps for row in self.names.find_branches(name)]] = True
+        topology, regulation = self.topology, self.regulation
+        yield from (self.grid.base_mva, tapped & topology.live_branch, topology.live_bus)
+        yield from (topology.live_generator, regulation.regulated, regulation.setpoint_pu)
 
     @cached_property
     def regulators(self) -> dict[int, list[int]]:

@@ -7,14 +7,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from varflow_model import devices
-from varflow_model.arrays import Complexes, Floats, Table
+from varflow_model.arrays import Complexes, Floats, Table, copied
 from varflow_model.errors import Faults, InputError
 from varflow_model.grid import Grid
 from varflow_model.injections import scheduled_injections
 from varflow_model.plausibility import MOST_SCALE
 from varflow_model.study import StudyDefinition
 
-_LARGEST = 1e15
+LARGEST_POWER = 1e15
 
 
 class Powers(NamedTuple):
@@ -57,7 +57,7 @@ class RowInjections:
                 raise InputError(name, f"has shape {values.shape}, not {shape}: {why}")
             if not values.size:
                 continue
-            least, most = (0.0, MOST_SCALE) if width is None else (-_LARGEST, _LARGEST)
+            least, most = (0.0, MOST_SCALE) if width is None else (-LARGEST_POWER, LARGEST_POWER)
             if not least <= values.min() <= values.max() <= most:
                 _refuse(name, values.reshape(rows, -1), least, most)
 
@@ -77,16 +77,22 @@ class RowInjections:
 
     def as_study(self, study: StudyDefinition, row: int) -> StudyDefinition:
         """The study with one row's injections as its grid's own."""
-        grid, usual = study.grid, scheduled_injections(study.grid, study.load_scale)
-        p, q, generation = (
-            None if each is None else each[0] for each in self[row : row + 1].powers(study)
-        )
-        loads = _loads_with_totals(grid, usual.load_mva, study.load_scale, p, q)
-        generators = grid.generators.copy()
-        if generation is not None:
-            generators["p_mw"] = generation
-        grid = dataclasses.replace(grid, loads=loads, generators=generators)
-        return dataclasses.replace(study, grid=grid, load_scale=1.0)
+        powers = self[row : row + 1].powers(study)
+        return with_powers(study, *(None if each is None else each[0] for each in powers))
+
+
+def with_powers(
+    study: StudyDefinition, p: Floats | None, q: Floats | None, generation_mw: Floats | None
+) -> StudyDefinition:
+    """The study with these loads, by bus, and this generation. They must have been checked."""
+    grid, tables, scale = study.grid, {}, study.load_scale
+    if p is not None or q is not None:
+        usual = scheduled_injections(grid, scale).load_mva
+        tables["loads"], scale = _loads_with_totals(grid, usual, scale, p, q), 1.0
+    if generation_mw is not None:
+        tables["generators"] = copied(grid.generators)
+        tables["generators"]["p_mw"] = generation_mw
+    return dataclasses.replace(study, grid=grid._with_state(**tables), load_scale=scale)
 
 
 def _loads_with_totals(
@@ -96,7 +102,8 @@ def _loads_with_totals(
     running = np.flatnonzero(~grid.loads["out_of_service"])
     wanted = (usual_mva.real if p is None else p), (usual_mva.imag if q is None else q)
     bare = np.any(wanted, axis=0) & ~np.isin(grid.buses["number"], grid.loads["bus"][running])
-    loads = np.append(grid.loads, devices.LOAD.new(bare.sum(), bus=grid.buses["number"][bare]))
+    added = devices.LOAD.new(bare.sum(), bus=grid.buses["number"][bare])
+    loads = np.append(grid.loads, added) if len(added) else copied(grid.loads)
     running = np.flatnonzero(~loads["out_of_service"])
     bus = grid.bus_rows(loads["bus"][running])
     is_first = np.isin(np.arange(len(bus)), np.unique(bus, return_index=True)[1])

@@ -38,6 +38,10 @@ class Trip(NamedTuple):
     def __bool__(self) -> bool:
         return any(self)
 
+    def without(self, other: "Trip") -> "Trip":
+        pairs = zip(self, other, strict=True)
+        return Trip(*(tuple(row for row in own if row not in lost) for own, lost in pairs))
+
     @classmethod
     def joined(cls, parts: Iterable["Trip"]) -> Self:
         return cls(*(tuple(sorted(set().union(*rows))) for rows in zip(*parts, strict=True)))

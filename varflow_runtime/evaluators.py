@@ -1,6 +1,7 @@
 """Calling the power-flow service, for the client and for the optimizer alike."""
 
 import copy
+import dataclasses
 import logging
 import threading
 import time
@@ -17,7 +18,7 @@ from varflow_api.codec import decode, encode, write_matrix
 from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
 from varflow_api.sensitivities import MonitoredElements, Sensitivities, join_sensitivities
-from varflow_api.solution import Solution
+from varflow_api.solution import Solution, SolutionColumns
 from varflow_api.status import NO_EVALUATOR, STUDY_NOT_CACHED
 from varflow_api.sweep import Sweep, join_sweeps
 from varflow_api.v1 import powerflow_pb2
@@ -25,6 +26,7 @@ from varflow_api.v1.powerflow_pb2_grpc import PowerFlowServiceStub
 from varflow_model.arrays import Floats, Ints
 from varflow_model.errors import InputError
 from varflow_model.row_injections import RowInjections
+from varflow_model.snapshot import Snapshot
 from varflow_runtime import headers
 from varflow_runtime.addresses import Address
 from varflow_runtime.authentication import Credentials
@@ -170,31 +172,42 @@ class Evaluators:
             ]
         )
 
-    def solve(self, study: StudyHandle, vector: Floats | None = None, **fields: Any) -> Solution:
+    def solve(
+        self,
+        study: StudyHandle,
+        vector: Floats | None = None,
+        snapshot: Snapshot | None = None,
+        **fields: Any,
+    ) -> Solution:
         """`fields` are further fields of `SolveRequest`."""
         fields.setdefault("skip_outages", study.skip_outages)
-        request = powerflow_pb2.SolveRequest(**fields)
+        request = powerflow_pb2.SolveRequest(by_column=True, **fields)
         if vector is not None:
             write_columns(request, {"vector": vector})
-        return decode(self.call("Solve", study, request).solution, Solution)
+        response = self._call_at("Solve", study, snapshot, request)
+        solution = decode(response.solution, Solution)
+        if not response.HasField("columns"):  # An earlier evaluator.
+            return solution
+        return dataclasses.replace(solution, **vars(decode(response.columns, SolutionColumns)))
 
     def sweep(
         self,
         study: StudyHandle,
-        vector: Floats,
+        vector: Floats | None,
         outages: Ints,
         allowance_pu: Floats | None = None,
         diagnose: bool = False,
+        snapshot: Snapshot | None = None,
     ) -> Sweep:
         """Share ascending outages among the evaluators. Allowances ask for an envelope."""
 
         def solve(part: slice) -> Sweep:
             request = powerflow_pb2.SweepOutagesRequest(diagnose=diagnose)
             allowed = () if allowance_pu is None else allowance_pu[part]
-            write_columns(
-                request, {"vector": vector, "outages": outages[part], "allowance_pu": allowed}
-            )
-            return decode(self.call("SweepOutages", study, request).sweep, Sweep)
+            write_columns(request, {"outages": outages[part], "allowance_pu": allowed})
+            if vector is not None:
+                write_columns(request, {"vector": vector})
+            return decode(self._call_at("SweepOutages", study, snapshot, request).sweep, Sweep)
 
         parts = split_outages(len(outages), BUS_S * len(study.message.grid.buses), self.count)
         return join_sweeps(self.together([partial(solve, part) for part in parts]))
@@ -210,6 +223,7 @@ class Evaluators:
         injection_buses: Indexes = (),
         outage: int | None = None,
         q_limits: bool | None = None,
+        snapshot: Snapshot | None = None,
     ) -> Sensitivities:
         """Derivatives by the controls, in the base case or after one of the study's outages.
 
@@ -228,7 +242,7 @@ class Evaluators:
             if vector is not None:
                 write_columns(request, {"vector": vector})
             encode(part, request.elements)
-            response = self.call("ComputeSensitivities", study, request)
+            response = self._call_at("ComputeSensitivities", study, snapshot, request)
             return decode(response.sensitivities, Sensitivities)
 
         parts = split_elements(wanted, len(study.message.controls))
@@ -273,6 +287,17 @@ class Evaluators:
     def close(self) -> None:
         self._connection.close()
         self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _call_at(
+        self, method_name: str, study: StudyHandle, snapshot: Snapshot | None, request: Any
+    ) -> Any:
+        if snapshot:
+            encode(snapshot, request.snapshot)
+        response = self.call(method_name, study, request)
+        if snapshot and not response.at_snapshot:
+            problem = "the evaluator is of an earlier release, which takes no snapshot: upgrade it"
+            raise ServiceError(problem, "UNIMPLEMENTED")
+        return response
 
     def _evaluate(
         self,

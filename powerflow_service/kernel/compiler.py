@@ -10,28 +10,30 @@ import numba
 from numba.extending import intrinsic
 
 from powerflow_service.code_cache import cache_machine_code
+from powerflow_service.kernel.linking import PART, WHOLE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it runs without reference counts (`_nrt`), which would
 # otherwise be updated atomically for every array at every call.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PART}
 
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=False, **_INNER)(function))
 
 
 def inlined(function: F) -> F:
     """Compile a small function into its callers."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def entry_point(function: F) -> F:
     """Compile a function that Python calls, and keep its machine code on disk."""
     function.__qualname__ += f"_{cache_key(function)}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=WHOLE, **_OPTIONS)(function)
     cache_machine_code(dispatcher)
     return cast(F, dispatcher)
 
@@ -64,6 +66,7 @@ def keep_loops_rolled(_: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
         return context.get_dummy_value()
 
     return numba.types.none(), codegen

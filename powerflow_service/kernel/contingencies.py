@@ -7,7 +7,7 @@ from typing import NamedTuple
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import LEVEL, PV, Network, Pace, Scenarios, Start
+from powerflow_service.kernel.data import LEVEL, PV, Factors, Network, Pace, Scenarios, Start
 from powerflow_service.kernel.lanes import (
     WIDTH,
     Mask,
@@ -64,6 +64,9 @@ class Pairs(NamedTuple):
     share: Floats
     """How much of the outage is applied."""
 
+    def some(self, chosen: slice | Bools) -> "Pairs":
+        return Pairs(*(each[chosen] for each in self))
+
 
 @inlined
 def _keep_worst(metrics: Lanes, metric: int, place: int, size: Real, element: int) -> None:
@@ -119,15 +122,19 @@ def _widen(envelope: Lanes, limit: int, excess: Real, outage: Real, among: Mask)
 
 
 @compiled
-def _widen_envelope(
+def widen_envelope(
     network: Network,
     state: State,
     outages: OutageTable,
     outaged: OutageState,
+    pairs: Pairs,
+    first: int,
     solved: Mask,
-    outage: Real,
-    allowance: Real,
 ) -> None:
+    outage = allowance = spread(0.0)
+    for k in range(min(WIDTH, len(pairs.outage) - first)):
+        outage = where(1 << k, pairs.outage[first + k], outage)
+        allowance = where(1 << k, pairs.allowance[first + k], allowance)
     envelope, size = lanes(outaged.envelope), len(network.nodes)
     for i in range(size):
         bus, vm, live = network.buses[i], lanes(state.magnitude)[i], solved & ~outaged.dead[i]
@@ -171,6 +178,83 @@ def _load_base_case(bases: BaseCases, vector: int, outaged: OutageState, chosen:
         side[i] = where(chosen, bases.side[vector, i], side[i])
 
 
+@compiled
+def load_vectors(
+    network: Network,
+    state: State,
+    outaged: OutageState,
+    scenarios: Scenarios,
+    bases: BaseCases,
+    vectors: Ints,
+    q_limits: bool,
+) -> Mask:
+    """Put the base case of each of the first `vectors` in a lane. Returns those that are solved.
+
+    `state.scenarios` must say which base cases `outaged` holds, or be -1.
+    """
+    solved = 0
+    for k in range(WIDTH):
+        vector = vectors[min(k, len(vectors) - 1)]
+        if state.scenarios[k] != vector:
+            _load_base_case(bases, vector, outaged, -1 << k)
+            for onward in range(k, WIDTH):
+                state.scenarios[onward] = vector
+        if k < len(vectors) and bases.solved[vector]:
+            solved |= 1 << k
+    for i in range(len(network.nodes)):
+        lanes(state.voltage)[i] = lanes(outaged.voltage)[i]
+        lanes(state.magnitude)[i] = lanes(outaged.magnitude)[i]
+    reset(network, state, q_limits)
+    apply(network, state, scenarios)
+    return solved
+
+
+@compiled
+def forget_vectors(state: State) -> None:
+    for k in range(WIDTH):
+        state.scenarios[k] = -1
+
+
+@compiled
+def saturate(network: Network, state: State, outages: OutageTable, outaged: OutageState) -> None:
+    """Put generators at the Q limits that they are at in the base case."""
+    for i in outages.regulators:
+        pin(network, state, i, lanes(outaged.side)[i])
+
+
+@compiled
+def load_pairs(
+    network: Network,
+    state: State,
+    outages: OutageTable,
+    outaged: OutageState,
+    scenarios: Scenarios,
+    bases: BaseCases,
+    pairs: Pairs,
+    first: int,
+    saturated: bool,
+) -> Mask:
+    """Put the pairs from `first` in the lanes. Returns those whose base case is solved."""
+    vectors = pairs.vector[first:]
+    solved = load_vectors(network, state, outaged, scenarios, bases, vectors, outages.q_limits)
+    for k in range(min(WIDTH, len(vectors))):
+        n, share = pairs.outage[first + k], pairs.share[first + k]
+        trip(network, state, outages, outaged, scenarios, n, share, k)
+    if saturated:
+        saturate(network, state, outages, outaged)
+    update_groups(network, state)
+    return solved
+
+
+@compiled
+def restore(network: Network, state: State, outaged: OutageState) -> None:
+    """Undo what of the outages `reset` does not."""
+    for i in range(len(network.nodes)):
+        state.first_term[i], outaged.dead[i] = network.first_term[i], 0
+    for b in range(len(network.branches)):
+        outaged.open[b] = 0
+
+
 @entry_point
 def outage_pairs(
     network: Network,
@@ -181,59 +265,30 @@ def outage_pairs(
     bases: BaseCases,
     pace: Pace,
     pairs: Pairs,
-    begin: int,
-    end: int,
     out: Floats,
     voltages: Floats,
 ) -> None:
-    """Fill `out[metric, pair]` from `begin` up to `end`, starting each pair from its base case.
+    """Fill `out[metric, pair]`, starting each pair from its base case.
 
     `voltages[VM or VA or MODE, pair, bus]` is filled too, if it has pairs.
     """
-    as_is = Start(
-        bases.voltage[0, :0], bases.magnitude[0, :0], state.factors[:0], bases.side[0, :0], pace
-    )
-    for k in range(WIDTH):
-        state.scenarios[k] = -1
-    for first in range(begin, end, WIDTH):
-        active, outage, allowance = 0, spread(0.0), spread(0.0)
-        for k in range(WIDTH):
-            p = min(first + k, end - 1)
-            vector = pairs.vector[p]
-            if state.scenarios[k] != vector:
-                _load_base_case(bases, vector, outaged, -1 << k)
-                for onward in range(k, WIDTH):
-                    state.scenarios[onward] = vector
-            if first + k < end and bases.solved[vector]:
-                active |= 1 << k
-            outage = where(1 << k, pairs.outage[p], outage)
-            allowance = where(1 << k, pairs.allowance[p], allowance)
-        for i in range(len(network.nodes)):
-            lanes(state.voltage)[i] = lanes(outaged.voltage)[i]
-            lanes(state.magnitude)[i] = lanes(outaged.magnitude)[i]
-        reset(network, state, outages.q_limits)
-        apply(network, state, scenarios)
-        for k in range(min(WIDTH, end - first)):
-            n, share = pairs.outage[first + k], pairs.share[first + k]
-            trip(network, state, outages, outaged, scenarios, n, share, k)
-        if pace.switch_within:
-            for i in outages.regulators:
-                pin(network, state, i, lanes(outaged.side)[i])
-        update_groups(network, state)
-
+    none = Factors(state.factors.single[:0], state.factors.double[:0])
+    as_is = Start(bases.voltage[0, :0], bases.magnitude[0, :0], none, bases.side[0, :0], pace)
+    forget_vectors(state)
+    end, saturated = len(pairs.vector), pace.switch_within > 0
+    for first in range(0, end, WIDTH):
+        active = load_pairs(
+            network, state, outages, outaged, scenarios, bases, pairs, first, saturated
+        )
         status = power_flow(network, state, active, as_is, outages.q_limits)[0]
-        if pace.switch_within:
+        if saturated:
             for i in outages.regulators:
                 status = where(gave_up(state, i), ITERATION_LIMIT, status)
         _measure(network, state, outages, outaged)
         lanes(state.metrics)[OutageMetric.STATUS] = status
         unload(state.metrics, out, first, end)
         if len(outaged.envelope):
-            solved = status <= CONVERGED
-            _widen_envelope(network, state, outages, outaged, solved, outage, allowance)
+            widen_envelope(network, state, outages, outaged, pairs, first, status <= CONVERGED)
         if voltages.shape[1]:
             _write_voltages(network, state, outaged, voltages, first, end)
-        for i in range(len(network.nodes)):
-            state.first_term[i], outaged.dead[i] = network.first_term[i], 0
-        for b in range(len(network.branches)):
-            outaged.open[b] = 0
+        restore(network, state, outaged)

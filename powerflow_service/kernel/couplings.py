@@ -23,7 +23,7 @@ from powerflow_service.kernel.lanes import (
     spread,
     where,
 )
-from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.memory import Lanes, lanes
 from powerflow_service.kernel.sparse_lu import masked, plus
 from powerflow_service.kernel.state import State
 
@@ -135,31 +135,31 @@ def drawn_power(network: Network, state: State) -> Real:
 
 
 @inlined
-def _add(state: State, i: int, j: int, by_angle: Complex, by_magnitude: Complex) -> None:
-    lu, s = lanes(state.factors), state.slot[j]
+def _add(state: State, lu: Lanes, i: int, j: int, by_angle: Complex, by_magnitude: Complex) -> None:
+    s = state.slot[j]
     block = masked((by_angle, by_magnitude), state.holds_angle[i], state.holds_voltage[i])
     lu[s] = plus(lu[s], block)
 
 
 @compiled
-def differentiate(network: Network, state: State, i: int) -> None:
+def differentiate(network: Network, state: State, lu: Lanes, i: int) -> None:
     """Complete row `i` of the Jacobian, which has taken each admittance to be constant."""
     c, zero, vm = network.nodes[i].coupling, spread(0j), lanes(state.magnitude)[i]
     while c < len(network.couplings) and network.couplings[c].bus == i:
         coupling, on = network.couplings[c], state.coupled[c]
         other = coupling.other
         if coupling.kind == LOAD:
-            _add(state, i, i, zero, -lanes(state.load_parts)[c][0] * vm)
+            _add(state, lu, i, i, zero, -lanes(state.load_parts)[c][0] * vm)
         elif coupling.kind == CONVERTER:
             drawn, slope = _converter(coupling, state)
             by_angle = pair(where(on, slope, 0.0), 0.0)
-            _add(state, i, i, by_angle, pair(where(on, -2.0 * drawn, 0.0), 0.0))
-            _add(state, i, other, -by_angle, zero)
+            _add(state, lu, i, i, by_angle, pair(where(on, -2.0 * drawn, 0.0), 0.0))
+            _add(state, lu, i, other, -by_angle, zero)
         elif coupling.kind == MEMBER:
             rate = coupling.share * lanes(state.magnitude)[other]
-            _add(state, i, other, zero, pair(0.0, where(on, -rate, 0.0)))
+            _add(state, lu, i, other, zero, pair(0.0, where(on, -rate, 0.0)))
         else:
-            lu, one = lanes(state.factors), where(on, 1j, 0j)
+            one = where(on, 1j, 0j)
             lu[state.slot[i]] = plus(lu[state.slot[i]], (zero, -one))
             lu[state.slot[other]] = plus(lu[state.slot[other]], (zero, one))
         c += 1

@@ -10,11 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from powerflow_service.kernel.references import by_reference
 from varflow_model.arrays import Complexes, Floats, Ints
 from varflow_model.dc_links import Converters
 
 Indices = NDArray[np.uint32]
 Records = Any  # A structured array; compiled code reads its fields as attributes.
+
+TOLERANCE_PU = 1e-9
+"""The largest power mismatch left at any bus."""
 
 PQ, PV, SLACK, LEVEL = range(4)
 """The kinds of node. A LEVEL is no bus, but the reactive level of a regulation group."""
@@ -67,6 +71,7 @@ BUS = record(
     load="c16",
     constant_share="c16",  # Of the real load and, as imaginary part, of the reactive.
     setpoint="f8",
+    stiffness="f8",  # The sum of the sizes of its branches' series admittances.
     shunt_g="f8",
     switch_q_min="f8",  # The generators' own range, whichever limits the study holds.
     switch_q_max="f8",
@@ -148,6 +153,7 @@ class Pattern(NamedTuple):
     column: Indices
 
 
+@by_reference
 class Network(NamedTuple):
     nodes: Records
     ybus: Admittance
@@ -211,12 +217,32 @@ SATURATED_PACE = Pace(switch_within=1e7)
 """For a start at which generators are already at their Q limits, so that few switch."""
 
 
+class Factors(NamedTuple):
+    """An array in one precision or the other, so that one compiled kernel serves both."""
+
+    single: NDArray[np.float32]
+    double: Floats
+
+    @classmethod
+    def of(cls, array: NDArray[Any]) -> "Factors":
+        single = array.dtype == np.float32
+        none: Any = np.empty((0, *array.shape[1:]), np.float64 if single else np.float32)
+        return cls(array, none) if single else cls(none, array)
+
+    @property
+    def array(self) -> NDArray[Any]:
+        return self.single if len(self.single) else self.double
+
+
+NO_FACTORS = Factors.of(np.empty((0, 2, 2, 1)))
+
+
 class Start(NamedTuple):
     """The initial guess of every scenario."""
 
     voltage: Complexes
     magnitude: Floats
-    factors: Floats
+    factors: Factors = NO_FACTORS
     """Of the Jacobian there, shared by all lanes. Empty if that is not a solution."""
     side: Floats = np.empty(0)
     """By node, its `pinned_side`. Empty if all generators begin by regulating."""

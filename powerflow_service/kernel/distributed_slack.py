@@ -2,7 +2,7 @@
 
 from powerflow_service.kernel.compiler import compiled
 from powerflow_service.kernel.data import Network
-from powerflow_service.kernel.lanes import WIDTH, Mask, im, pair, re, spread, where
+from powerflow_service.kernel.lanes import WIDTH, Mask, Real, im, pair, re, spread, where
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.state import State
 
@@ -24,14 +24,21 @@ def dispatch_shifts(network: Network, state: State) -> None:
 
 
 @compiled
+def slack_surplus(state: State, n: int) -> Real:
+    """What the slack of island `n` gives beyond what it is asked."""
+    surplus = spread(0.0)
+    for k in range(WIDTH):
+        i = state.slacks[n, k]
+        surplus = where(1 << k, state.output[i, 0, k] - state.generation[i, 0, k], surplus)
+    return surplus
+
+
+@compiled
 def rebalance(network: Network, state: State, solved: Mask) -> Mask:
     """A Newton step in each island's shift. Returns the lanes that need solving again."""
     changed = 0
     for n in range(len(network.islands)):
-        island, shift, surplus = network.islands[n], lanes(state.shift)[n], spread(0.0)
-        for k in range(WIDTH):
-            i = state.slacks[n, k]
-            surplus = where(1 << k, state.output[i, 0, k] - state.generation[i, 0, k], surplus)
+        island, shift, surplus = network.islands[n], lanes(state.shift)[n], slack_surplus(state, n)
         rising, weight = surplus > 0.0, spread(0.0)
         least = most = spread(0.0)  # Beyond these shifts, all are at their limits.
         for p in range(island.first, island.end):

@@ -7,7 +7,7 @@ lane has the same sparsity, whatever has switched or tripped.
 
 from powerflow_service.kernel.compiler import compiled, inlined, keep_loops_rolled
 from powerflow_service.kernel.couplings import differentiate, refresh
-from powerflow_service.kernel.data import Network
+from powerflow_service.kernel.data import Factors, Network
 from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
@@ -21,8 +21,8 @@ from powerflow_service.kernel.lanes import (
     spread,
     where,
 )
-from powerflow_service.kernel.memory import Block, Lanes, lanes
-from powerflow_service.kernel.sparse_lu import eliminate_row, identity, masked, plus
+from powerflow_service.kernel.memory import Block, Lanes, lanes, shared
+from powerflow_service.kernel.sparse_lu import eliminate_row, identity, masked, plus, substitute
 from powerflow_service.kernel.state import State
 
 # Damping: no step changes a magnitude by more than this share, so none turns negative.
@@ -84,35 +84,66 @@ def factorise(network: Network, state: State, by_current: bool) -> None:
     `by_current` gives Newton's step for the mismatch of currents, not powers, and needs
     `residual` filled. The two agree at a solution; far from one, they fail in different scenarios.
     """
-    keep_loops_rolled()
     if len(network.couplings):
         refresh(network, state)
-    pattern, slot = network.pattern, state.slot
-    voltage, admittance, lu = lanes(state.voltage), lanes(state.admittance), lanes(state.factors)
+    if network.single:
+        _factorise(network, state, lanes(state.factors.single), by_current)
+    else:
+        _factorise(network, state, lanes(state.factors.double), by_current)
+
+
+@compiled
+def _factorise(network: Network, state: State, lu: Lanes, by_current: bool) -> None:
+    keep_loops_rolled()
     for i in range(len(network.nodes)):
-        no_p, no_q = state.holds_angle[i], state.holds_voltage[i]
-        own, total = voltage[i], spread(0j)
-        for starts in (pattern.lower, pattern.upper):
-            for s in range(starts[i], starts[i + 1]):
-                j = pattern.column[s]
-                power = own * conj(network.ybus.by_slot[s] * voltage[j])
-                lu[s], slot[j] = masked(_derivatives(power), no_p, no_q), s
-                total += power
-        t = state.first_term[i]
-        while t >= 0:
-            term = state.terms[t]
-            power, s = own * conj(admittance[t] * voltage[term.column]), slot[term.column]
-            lu[s] = plus(lu[s], masked(_derivatives(power), no_p, no_q))
+        differentiate_row(network, state, lu, i, by_current)
+        eliminate_row(network.pattern, lu, state.slot, i)
+
+
+@inlined
+def differentiate_row(network: Network, state: State, lu: Lanes, i: int, by_current: bool) -> None:
+    """Put row `i` of the Jacobian in its slots, and fill `slot` for it."""
+    pattern, slot = network.pattern, state.slot
+    voltage, admittance = lanes(state.voltage), lanes(state.admittance)
+    no_p, no_q = state.holds_angle[i], state.holds_voltage[i]
+    own, total = voltage[i], spread(0j)
+    for starts in (pattern.lower, pattern.upper):
+        for s in range(starts[i], starts[i + 1]):
+            j = pattern.column[s]
+            power = own * conj(network.ybus.by_slot[s] * voltage[j])
+            lu[s], slot[j] = masked(_derivatives(power), no_p, no_q), s
             total += power
-            t = term.next
-        if by_current:
-            error = lanes(state.residual)[i]
-            total += pair(re(error), where(no_q, 0.0, im(error)))
-        own_part = masked((pair(-im(total), re(total)), total), no_p, no_q)
-        lu[slot[i]] = plus(plus(lu[slot[i]], own_part), identity(no_p, no_q))
-        if network.nodes[i].coupling >= 0:
-            differentiate(network, state, i)
-        eliminate_row(pattern, lu, slot, i)
+    t = state.first_term[i]
+    while t >= 0:
+        term = state.terms[t]
+        power, s = own * conj(admittance[t] * voltage[term.column]), slot[term.column]
+        lu[s] = plus(lu[s], masked(_derivatives(power), no_p, no_q))
+        total += power
+        t = term.next
+    if by_current:
+        error = lanes(state.residual)[i]
+        total += pair(re(error), where(no_q, 0.0, im(error)))
+    own_part = masked((pair(-im(total), re(total)), total), no_p, no_q)
+    lu[slot[i]] = plus(plus(lu[slot[i]], own_part), identity(no_p, no_q))
+    if network.nodes[i].coupling >= 0:
+        differentiate(network, state, lu, i)
+
+
+@compiled
+def solve_own(network: Network, state: State, x: Lanes) -> Real:
+    """`substitute`, with each lane's own factors."""
+    factors, work = state.factors, state.work
+    if network.single:
+        return substitute(network.pattern, lanes(factors.single), x, lanes(work.single))
+    return substitute(network.pattern, lanes(factors.double), x, lanes(work.double))
+
+
+@compiled
+def solve_shared(network: Network, state: State, factors: Factors, x: Lanes) -> Real:
+    """`substitute`, with the same factors in every lane."""
+    if network.single:
+        return substitute(network.pattern, shared(factors.single), x, lanes(state.work.single))
+    return substitute(network.pattern, shared(factors.double), x, lanes(state.work.double))
 
 
 @compiled

@@ -19,10 +19,11 @@ def _multiplying(y: Complex, unless: Mask) -> Block:
 def l_index(network: Network, state: State) -> Real:
     """The largest |1 - U/V|, where U are the voltages if load buses drew no current.
 
-    A bus switched to PQ at a Q limit counts as a load bus. Overwrites the factors and the residual.
+    A bus switched to PQ at a Q limit counts as a load bus. Overwrites the factors, which must be
+    in double precision, and the residual.
     """
     pattern, slot = network.pattern, state.slot
-    voltage, lu, unloaded = lanes(state.voltage), lanes(state.factors), lanes(state.residual)
+    voltage, lu, unloaded = lanes(state.voltage), lanes(state.factors.double), lanes(state.residual)
     without_admittances(network, state)
     for i in range(len(network.nodes)):
         held = state.holds_voltage[i] | sharing(network, state, i)
@@ -38,7 +39,7 @@ def l_index(network: Network, state: State) -> Real:
         lu[slot[i]] = plus(lu[slot[i]], identity(held, held))
         eliminate_row(pattern, lu, slot, i)
         unloaded[i] = where(held, voltage[i], 0j)
-    substitute(pattern, lu, unloaded, lanes(state.work))
+    substitute(pattern, lu, unloaded, lanes(state.work.double))
 
     worst = spread(0.0)
     for i in range(len(network.nodes)):

@@ -3,15 +3,13 @@
 import math
 
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import Network, Pace
-from powerflow_service.kernel.equations import advance, factorise, mismatch
+from powerflow_service.kernel.data import Factors, Network, Pace
+from powerflow_service.kernel.equations import advance, factorise, mismatch, solve_own, solve_shared
 from powerflow_service.kernel.lanes import Mask, Real, spread, where
-from powerflow_service.kernel.memory import lanes, shared
+from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.q_limits import switch
-from powerflow_service.kernel.sparse_lu import substitute
 from powerflow_service.kernel.state import State
 from varflow_api.solution import RowStatus
-from varflow_model.arrays import Floats
 
 CONVERGED = int(RowStatus.CONVERGED)
 DIVERGED = int(RowStatus.DIVERGED)
@@ -33,22 +31,23 @@ def newton(
     network: Network,
     state: State,
     active: Mask,
-    first_factors: Floats,
+    first_factors: Factors,
+    with_first: bool,
     by_current: bool,
     pace: Pace,
 ) -> tuple[Real, Real, Real]:
     """Solve the `active` lanes. Returns their status, steps taken and total injected power.
 
-    `first_factors`, unless empty, serve every lane until it needs factors of its own.
+    If `with_first`, `first_factors` serve every lane until it needs factors of its own.
     See `factorise` for `by_current`.
     """
-    step, work, no_load = lanes(state.residual), lanes(state.work), spread(0.0)
+    step, no_load = lanes(state.residual), spread(0.0)
     status, steps, stalls = spread(CONVERGED), spread(0.0), spread(0.0)
     shortest = previous = spread(math.inf)  # Lengths are squared.
     worst, injected = mismatch(network, state, no_load)
     active &= ~(worst <= 1.0)
 
-    for attempt in range(0 if len(first_factors) else 1, _FACTORISATIONS + 1):
+    for attempt in range(0 if with_first else 1, _FACTORISATIONS + 1):
         if not active:
             break
         if attempt:
@@ -56,9 +55,9 @@ def newton(
         stepping, entered, taken = active, active, 0
         while stepping:
             if attempt:
-                length = substitute(network.pattern, lanes(state.factors), step, work)
+                length = solve_own(network, state, step)
             else:
-                length = substitute(network.pattern, shared(first_factors), step, work)
+                length = solve_shared(network, state, first_factors, step)
             if attempt and not taken:
                 stalls += where(length < shortest, 0.0, 1.0)
                 shortest = min(shortest, length)

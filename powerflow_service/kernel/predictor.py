@@ -10,7 +10,7 @@ from typing import NamedTuple
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, wanted_q
 from powerflow_service.kernel.data import PV, Network
-from powerflow_service.kernel.equations import advance, factorise, mismatch
+from powerflow_service.kernel.equations import advance, factorise, mismatch, solve_own
 from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
@@ -33,7 +33,6 @@ from powerflow_service.kernel.q_limits import (
     regulates_locally,
     wrong_side,
 )
-from powerflow_service.kernel.sparse_lu import substitute
 from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
 
@@ -79,7 +78,7 @@ def respond(network: Network, state: State, predictor: Predictor) -> tuple[Real,
             where(state.holds_angle[i], 0.0, re(growth)),
             where(state.holds_voltage[i], 0.0, im(growth)),
         )
-    substitute(network.pattern, lanes(state.factors), response, lanes(state.work))
+    solve_own(network, state, response)
     return sqrt(_dot(size, response, response)), _dot(size, response, lanes(predictor.tangent))
 
 
@@ -135,7 +134,7 @@ def correct(
         stepping, fresh = active if attempt else active & near, attempt > 0
         while stepping:
             mismatch(network, state, loading)
-            substitute(network.pattern, lanes(state.factors), step, lanes(state.work))
+            solve_own(network, state, step)
             change, length = -_dot(size, step, tangent) / along, spread(0.0)
             for i in range(size):
                 step[i] += lanes(predictor.response)[i] * change

@@ -37,11 +37,14 @@ def power_flow(
     """
     status, steps, injected = spread(INVALID_SETTING), spread(0.0), spread(0.0)
     factors, may_retry, retrying = start.factors, len(start.voltage) > 0, 0
+    with_factors = len(factors.single) + len(factors.double) > 0
     rounds = spread(0.0)
     dispatch_shifts(network, state)
     while active:
         solving = retrying or active
-        outcome, taken, total = newton(network, state, solving, factors, retrying != 0, start.pace)
+        outcome, taken, total = newton(
+            network, state, solving, factors, with_factors, retrying != 0, start.pace
+        )
         status, injected = where(solving, outcome, status), where(solving, total, injected)
         steps += taken
         retrying = active & (status > CONVERGED) if may_retry else 0
@@ -56,7 +59,7 @@ def power_flow(
                 solved, active = solved & ~active, active & (rounds <= MOST_ROUNDS)
             if q_limits:
                 active |= switch(network, state, solved)
-        factors, may_retry = factors[:0], False
+        with_factors = may_retry = False
     return status, steps, injected
 
 

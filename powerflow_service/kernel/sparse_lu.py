@@ -28,12 +28,12 @@ _PERTURBATION = 1e-5
 
 
 @inlined
-def _times(block: Block, x: Complex) -> Complex:
+def times(block: Block, x: Complex) -> Complex:
     return block[0] * re(x) + block[1] * im(x)
 
 
 @inlined
-def _less(total: Complex, block: Block, x: Complex) -> Complex:
+def less(total: Complex, block: Block, x: Complex) -> Complex:
     return total - block[0] * re(x) - block[1] * im(x)
 
 
@@ -79,7 +79,7 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
         for u in range(upper[k], upper[k + 1]):
             above, target = lu[u], slot[column[u]]
             block = lu[target]
-            lu[target] = (_less(block[0], left, above[0]), _less(block[1], left, above[1]))
+            lu[target] = (less(block[0], left, above[0]), less(block[1], left, above[1]))
 
     pivot = lu[diagonal]
     size = _row_squares(pivot)
@@ -100,30 +100,40 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
     lu[diagonal] = inverse
     for u in range(upper[i], upper[i + 1]):
         block = lu[u]
-        lu[u] = (_times(inverse, block[0]), _times(inverse, block[1]))
+        lu[u] = (times(inverse, block[0]), times(inverse, block[1]))
 
 
 @compiled
-def substitute(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> Real:
-    """Replace the right-hand side `x` with the solution, and return its largest squared entry.
-
-    `work` is of the factors' precision.
-    """
+def forward(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> None:
+    """Fill `work`, which is of the factors' precision, with inv(L) x."""
     keep_loops_rolled()
-    lower, upper, column = pattern
-    size = len(lower) - 1
-    for i in range(size):
+    lower, _, column = pattern
+    for i in range(len(lower) - 1):
         work[i] = x[i]
         total, diagonal = work[i], lower[i + 1] - 1
         for s in range(lower[i], diagonal):
-            total = _less(total, lu[s], work[column[s]])
-        work[i] = _times(lu[diagonal], total)
+            total = less(total, lu[s], work[column[s]])
+        work[i] = times(lu[diagonal], total)
+
+
+@compiled
+def backward(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> Real:
+    """Fill `x` with inv(U) work, and return its largest squared entry."""
+    keep_loops_rolled()
+    _, upper, column = pattern
     length = check = spread(0.0)
-    for i in range(size - 1, -1, -1):
+    for i in range(len(upper) - 2, -1, -1):
         total = work[i]
         for u in range(upper[i], upper[i + 1]):
-            total = _less(total, lu[u], work[column[u]])
+            total = less(total, lu[u], work[column[u]])
         x[i] = work[i] = total
         square = abs2(x[i])
         length, check = max(length, square), check + square
     return finite_or_inf(length, check)
+
+
+@inlined
+def substitute(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> Real:
+    """Replace the right-hand side `x` with the solution, and return its largest squared entry."""
+    forward(pattern, lu, x, work)
+    return backward(pattern, lu, x, work)

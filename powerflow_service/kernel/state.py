@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from powerflow_service.kernel.data import TERM, Indices, Metric, Network, Records
+from powerflow_service.kernel.data import TERM, Factors, Indices, Metric, Network, Records
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import allocate
+from powerflow_service.kernel.references import by_reference
 from varflow_model.arrays import Floats, Ints
 
 
+@by_reference
 class State(NamedTuple):
     """One thread's lanes. Arrays are by bus unless they say otherwise."""
 
@@ -18,7 +20,7 @@ class State(NamedTuple):
     magnitude: Floats
     residual: Floats
     """The mismatch, and then in its place the step: (angle, relative magnitude)."""
-    work: Floats
+    work: Factors
     """For substitution."""
     injection: Floats
     """In place of each node's own, if `varied[0]`."""
@@ -54,7 +56,7 @@ class State(NamedTuple):
     """By control. For a tap, 1 / ratio."""
     series_change: Floats
     """By control: what a tap's setting adds to its series admittance. Empty if none does."""
-    factors: Floats
+    factors: Factors
     """By slot."""
     slot: Indices
     """For the row being factorised, the slot of each column."""
@@ -66,16 +68,29 @@ class State(NamedTuple):
     """By metric."""
 
 
+def shape_of_state(network: Network) -> tuple[int, ...]:
+    """Networks of one shape can use the same lanes, each after `adopt`."""
+    controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
+    tables = network.nodes, network.pattern.column, network.terms, network.couplings, network.curves
+    tables += network.participants, network.islands, *controls
+    return network.single, network.outage_terms, *map(len, tables)
+
+
+def adopt(network: Network, state: State) -> State:
+    """The kernel sets all else before it reads it."""
+    state.terms[: len(network.terms)], state.first_term[:] = network.terms, network.first_term
+    return state
+
+
 def new_state(network: Network) -> State:
     size = len(network.nodes)
     controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
     terms = np.zeros(len(network.terms) + network.outage_terms * WIDTH, TERM)
-    terms[: len(network.terms)] = network.terms
-    return State(
+    state = State(
         voltage=allocate(size, 2),
         magnitude=allocate(size),
         residual=allocate(size, 2),
-        work=allocate(size, 2, single=network.single),
+        work=Factors.of(allocate(size, 2, single=network.single)),
         injection=allocate(size, 2),
         varied=np.zeros(1, np.int64),
         growth=allocate(size, 2),
@@ -94,13 +109,14 @@ def new_state(network: Network) -> State:
         slacks=np.zeros((len(network.islands), WIDTH), np.int64),
         admittance=allocate(len(terms), 2),
         terms=terms,
-        first_term=network.first_term.copy(),
+        first_term=np.zeros(size, np.int32),
         scenarios=np.zeros(WIDTH, np.int64),
         setting=allocate(sum(map(len, controls))),
         series_change=allocate(sum(map(len, controls)) if len(network.curves) else 0, 2),
-        factors=allocate(len(network.pattern.column), 2, 2, single=network.single),
+        factors=Factors.of(allocate(len(network.pattern.column), 2, 2, single=network.single)),
         slot=np.zeros(size, np.uint32),
         q_range=allocate(size, 2),
         releases=allocate(size),
         metrics=allocate(len(Metric)),
     )
+    return adopt(network, state)

@@ -4,6 +4,7 @@
 |---|---|
 | repeated number, bool or enum | a 1-D array |
 | `Matrix` | a 2-D array |
+| message of repeated numbers | a `Table` annotated with its `Schema` |
 | repeated message | a `Table` annotated with its `Schema`, or a tuple of dataclasses |
 | enum | an `Enum` with the same names, less their prefix |
 | `Timestamp` | a `datetime` |
@@ -36,13 +37,19 @@ from google.protobuf.message import Message
 
 from varflow_api.columns import read_columns, write_columns
 from varflow_api.grid_message import GridMessage
+from varflow_api.rows import Cells, read_rows, write_rows
 from varflow_api.v1.matrix_pb2 import Matrix
 from varflow_model.arrays import Floats, Schema, Table
+from varflow_model.control_kinds import Control
 from varflow_model.errors import InputError, within
 from varflow_model.grid import Grid
+from varflow_model.recent import Recent
 
 MAX_ITEMS = 1_000_000
 """In one list. Checked first, as an entry of two bytes can become hundreds."""
+
+# A large study has thousands of controls, which a new snapshot of it seldom changes.
+_RECENTLY_WRITTEN, _RECENTLY_READ = Recent[Message](), Recent[tuple[Any, ...]]()
 
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
@@ -131,12 +138,14 @@ def _write(message: Message, field: _Field, item: Any) -> None:
         case "matrix":
             write_matrix(target, item)
         case "table":
-            _write_table(target, item, field)
+            _write_table(message, item, field)
+        case "columns":
+            write_columns(target, {name: item[name] for name in field.python.columns})
+            target.SetInParent()
         case "record":
             encode(item, target)
         case "records":
-            for each in item:
-                encode(each, target.add())
+            _write_records(message, field, item)
         case "list":
             target.extend(item)
         case "map":
@@ -155,6 +164,9 @@ def _read(item: Any, field: _Field) -> Any:
             return read_matrix(item, field.name)
         case "table":
             return _read_table(item, field)
+        case "columns":
+            columns = read_columns(item, list(field.python.columns))
+            return field.python.new(min(map(len, columns.values())), **columns)
         case "record":
             return decode_at(field.name, item, field.python)
         case "records":
@@ -170,49 +182,69 @@ def _read(item: Any, field: _Field) -> Any:
     return field.python[name]
 
 
+def _write_records(message: Message, field: _Field, records: tuple[Any, ...]) -> None:
+    def write(target: Message) -> Message:
+        for each in records:
+            encode(each, getattr(target, field.name).add())
+        return target
+
+    if field.python is Control and records:
+        message.MergeFrom(_RECENTLY_WRITTEN.get((records,), lambda: write(type(message)())))
+    else:
+        write(message)
+
+
 def _read_records(messages: Any, field: _Field) -> tuple[Any, ...]:
-    records: list[Any] = []
-    try:
-        for message in messages:
-            records.append(decode(message, field.python))
-    except InputError as error:
-        raise error.within(f"{field.name}[{len(records)}]") from None
-    return tuple(records)
+    def read() -> tuple[Any, ...]:
+        records: list[Any] = []
+        try:
+            for message in messages:
+                records.append(decode(message, field.python))
+        except InputError as error:
+            raise error.within(f"{field.name}[{len(records)}]") from None
+        return tuple(records)
+
+    if field.python is Control:
+        return _RECENTLY_READ.get(([each.SerializeToString() for each in messages],), read)
+    return read()
 
 
-def _write_table(rows: Any, table: Table, field: _Field) -> None:
-    """Row by row, which is slow, but a table is sent only once for each study."""
-    schema: Schema = field.python
+def _write_table(message: Message, table: Table, field: _Field) -> None:
     fields, columns = field.proto.message_type.fields_by_name, {}
-    for name, default in schema.defaults.items():
-        cells = table[name].tolist()
+    for name, default in field.python.defaults.items():
+        values = table[name]
+        if not fields[name].has_presence or default is None:
+            given = values.astype(np.bool_)
+        else:
+            given = ~np.isnan(values) if default != default else values != default
+        if not len(rows := np.flatnonzero(given)):
+            continue
+        cells: Any = values[rows]
         if default is None:
             blank = message_factory.GetMessageClass(fields[name].message_type)
-            columns[name] = [cell and encode(cell, blank()) for cell in cells]
-        elif fields[name].has_presence:
-            absent = np.isnan(table[name]) if default != default else table[name] == default
-            columns[name] = [
-                None if gone else c for c, gone in zip(cells, absent.tolist(), strict=True)
-            ]
-        elif any(cells):
-            columns[name] = cells
-    for row in zip(*columns.values(), strict=True) if columns else [()] * len(table):
-        rows.add(**dict(zip(columns, row, strict=True)))
+            cells = [encode(cell, blank()).SerializeToString() for cell in cells]
+        elif isinstance(default, str):
+            cells = [cell.encode() for cell in cells]
+        columns[name] = Cells(rows, cells)
+    write_rows(message, field.name, len(table), columns)
 
 
-def _read_table(rows: Any, field: _Field) -> Table:
+def _read_table(messages: Any, field: _Field) -> Table:
     schema: Schema = field.python
-    table, messages = schema.new(len(rows)), list(rows)
+    table, descriptor = schema.new(len(messages)), field.proto.message_type
+    columns = read_rows(messages, descriptor)
     for name, default in schema.defaults.items():
+        if default and not descriptor.fields_by_name[name].has_presence:
+            table[name] = 0
+        if name not in columns:
+            continue
+        rows, cells = columns[name]
         if default is None:
-            for i, message in enumerate(messages):
-                if message.HasField(name):
-                    path, record = f"{field.name}[{i}].{name}", getattr(message, name)
-                    table[name][i] = decode_at(path, record, schema.columns[name])
-        elif field.proto.message_type.fields_by_name[name].has_presence:
-            table[name] = [getattr(m, name) if m.HasField(name) else default for m in messages]
+            for i in rows.tolist():
+                path, record = f"{field.name}[{i}].{name}", getattr(messages[i], name)
+                table[name][i] = decode_at(path, record, schema.columns[name])
         else:
-            table[name] = [getattr(m, name) for m in messages]
+            table[name][rows] = [c.decode() for c in cells] if isinstance(default, str) else cells
     return table
 
 
@@ -249,7 +281,7 @@ def _form(hint: Any, proto: Any) -> tuple[str, Any]:
         hint = get_args(hint)[0]
     origin = get_origin(hint) or hint
     if origin is Annotated:
-        return "table", get_args(hint)[1]
+        return "columns" if proto.has_presence else "table", get_args(hint)[1]
     if origin is np.ndarray:
         return "column" if proto.message_type is None else "matrix", hint
     if origin is tuple:

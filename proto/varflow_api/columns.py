@@ -22,7 +22,7 @@ _COLUMN_TYPES = {
     Field.TYPE_BOOL: "?",
     Field.TYPE_ENUM: "u1",
 }
-_VARINT, _FIXED64, _BLOCK, _FIXED32 = 0, 1, 2, 5
+VARINT, FIXED64, BLOCK, FIXED32 = 0, 1, 2, 5
 
 
 def write_columns(message: Message, columns: Mapping[str, ArrayLike]) -> None:
@@ -31,7 +31,7 @@ def write_columns(message: Message, columns: Mapping[str, ArrayLike]) -> None:
     for name, values in columns.items():
         field = message.DESCRIPTOR.fields_by_name[name]
         data = np.ascontiguousarray(values, _COLUMN_TYPES[field.type]).reshape(-1)
-        parts += _varint(field.number << 3 | _BLOCK), _varint(data.nbytes), data.data
+        parts += varint(field.number << 3 | BLOCK), varint(data.nbytes), data.data
     message.MergeFromString(b"".join(parts))
 
 
@@ -45,7 +45,7 @@ def read_columns(message: Message, names: list[str]) -> dict[str, NDArray[Any]]:
     }
 
 
-def _varint(number: int) -> bytes:
+def varint(number: int) -> bytes:
     encoded = bytearray()
     while number > 127:
         encoded.append(number & 127 | 128)
@@ -67,14 +67,14 @@ def _blocks(data: memoryview) -> dict[int, memoryview]:
     blocks, at = {}, 0
     while at < len(data):
         tag, at = _read_varint(data, at)
-        if tag & 7 == _BLOCK:
+        if tag & 7 == BLOCK:
             size, at = _read_varint(data, at)
             blocks[tag >> 3] = data[at : at + size]
             at += size
-        elif tag & 7 == _VARINT:
+        elif tag & 7 == VARINT:
             at = _read_varint(data, at)[1]
-        elif tag & 7 in (_FIXED64, _FIXED32):
-            at += 8 if tag & 7 == _FIXED64 else 4
+        elif tag & 7 in (FIXED64, FIXED32):
+            at += 8 if tag & 7 == FIXED64 else 4
         else:
             break  # A group: only unknown fields, which come last, can be one.
     return blocks

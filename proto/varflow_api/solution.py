@@ -135,3 +135,12 @@ class Solution(Displayed):
     outage_va_deg: Floats | None = field(default=None, repr=False)
     outage_modes: Floats | None = field(default=None, repr=False)
     consumption_mw: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SolutionColumns:
+    """A solution's tables, when they travel apart from it."""
+
+    buses: Annotated[Table, BUS_STATE]
+    generators: Annotated[Table, GENERATOR_STATE]
+    branches: Annotated[Table, BRANCH_STATE]

@@ -126,6 +126,19 @@ outages_option = click.option(
 )
 
 
+def _device_names(ctx: click.Context, param: click.Parameter, texts: Any) -> tuple[str, ...]:
+    return tuple(filter(None, (name.strip() for text in texts for name in text.split(","))))
+
+
+out_of_service_option = click.option(
+    "--out-of-service",
+    multiple=True,
+    callback=_device_names,
+    metavar="A,B",
+    help="First take these devices out of service, as in 6-9,generator:5.",
+)
+
+
 def moves_option(purpose: str) -> Callable[[F], F]:
     return click.option(
         "--moves", type=click.Path(path_type=Path), metavar="MOVES.csv", help=purpose

@@ -1,5 +1,6 @@
 """Flags that replace keys of a study."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from varflow._files.contingencies import SUFFIXES
 from varflow._files.studies.study import Study
 from varflow_model.errors import InputError
+from varflow_model.snapshot import ResolvedSnapshot, Snapshot
 
 _FLAGS = {
     "load_scale": "--load-scale",
@@ -38,3 +40,16 @@ def with_flags(
         return study.replace(**{key: value for key, value in keys.items() if value is not None})
     except InputError as error:
         raise error.renamed(lambda field: _FLAGS.get(field, field)) from None
+
+
+def without_devices(study: Study, names: tuple[str, ...]) -> Study:
+    """The study that describes a result at this snapshot, for its warnings, report and file."""
+    if not names:
+        return study
+    try:
+        definition = ResolvedSnapshot(study._resolved, Snapshot(out_of_service=names)).study
+        definition = dataclasses.replace(definition, skip_out_of_service=True)
+        case = dataclasses.replace(study._case, grid=definition.grid)
+        return Study(study.name, definition, case, study.assumptions, _stored=True)
+    except InputError as error:
+        raise error.renamed(lambda _: "--out-of-service") from None

@@ -30,6 +30,7 @@ from varflow_model.limits import Security
 from varflow_model.outages import Outage, single_outages
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.row_injections import RowInjections
+from varflow_model.snapshot import ResolvedSnapshot, Snapshot
 from varflow_model.study import Growth
 from varflow_runtime.study_handle import StudyHandle
 
@@ -109,11 +110,24 @@ class PowerFlowCalls(Calls):
             )
 
     def powerflow(
-        self, study: Source, vector: ArrayLike | None = None, *, q_limits: bool | None = None
+        self,
+        study: Source,
+        vector: ArrayLike | None = None,
+        *,
+        q_limits: bool | None = None,
+        load_mw: ArrayLike | None = None,
+        load_mvar: ArrayLike | None = None,
+        generation_mw: ArrayLike | None = None,
+        out_of_service: Sequence[str] = (),
     ) -> Solution:
-        """Solve one power flow, at the present settings or at a control vector."""
+        """Solve one power flow, at the present settings or at a control vector.
+
+        The last four arguments are a snapshot, which changes the grid for this call: loads by bus,
+        generation by generator, and the names of devices, as in `["6-9", "generator:5"]`.
+        """
         study, settings = _operating_point(study, vector)
-        return self._solve(_variant(study, q_limits=_flag(q_limits)), settings)
+        snapshot = _snapshot(study, load_mw, load_mvar, generation_mw, out_of_service)
+        return self._solve(_variant(study, q_limits=_flag(q_limits)), settings, snapshot)
 
     def loadability(
         self,
@@ -149,20 +163,28 @@ class PowerFlowCalls(Calls):
         *,
         voltages: bool = False,
         diagnose: bool = False,
+        load_mw: ArrayLike | None = None,
+        load_mvar: ArrayLike | None = None,
+        generation_mw: ArrayLike | None = None,
+        out_of_service: Sequence[str] = (),
     ) -> Solution:
         """Solve a power flow and each outage of the study, or of every branch if it lists none.
 
         See the solution's `outages`. `voltages` adds `outage_vm_pu` and `outage_va_deg`.
         `diagnose` applies each outage that does not solve gradually, for its `solvable_share`.
+        The last four arguments are a snapshot, as in `powerflow`.
         """
         study, settings = _operating_point(study, vector)
         variant = _variant(study, security=None if study._definition.security else Security("all"))
+        snapshot = _snapshot(study, load_mw, load_mvar, generation_mw, out_of_service)
         if not voltages:
-            return self._solve(variant, settings, bool(diagnose))
-        solution = self._services.evaluators().solve(variant.handle, settings, outage_voltages=True)
+            return self._solve(variant, settings, snapshot, bool(diagnose))
+        evaluators = self._services.evaluators()
+        solution = evaluators.solve(variant.handle, settings, snapshot, outage_voltages=True)
         if not diagnose:
             return solution
-        return dataclasses.replace(solution, outages=self._solve(variant, settings, True).outages)
+        diagnosed = self._solve(variant, settings, snapshot, True)
+        return dataclasses.replace(solution, outages=diagnosed.outages)
 
     def sensitivities(
         self,
@@ -175,12 +197,17 @@ class PowerFlowCalls(Calls):
         branches: Sequence[str] = (),
         injection_buses: ArrayLike = (),
         q_limits: bool | None = None,
+        load_mw: ArrayLike | None = None,
+        load_mvar: ArrayLike | None = None,
+        generation_mw: ArrayLike | None = None,
+        out_of_service: Sequence[str] = (),
     ) -> Sensitivities:
         """How the losses, and chosen voltages, outputs and loadings, change with each control.
 
         Buses are given by number and branches by name. `injection_buses` adds the effect of 1 MVAr
         supplied at each. `outage` names one of the study's outages, or any single
         device. As in `contingencies`, Q limits after it follow the study's `security.q_limits`.
+        The last four arguments are a snapshot, as in `powerflow`.
         """
         study = load_study(study)
         settings = None if vector is None else _numbers(study, vector, "vector", most_dimensions=1)
@@ -195,18 +222,22 @@ class PowerFlowCalls(Calls):
             injection_buses=_bus_rows(resolved, injection_buses, "injection_buses"),
             outage=None if lost is None else resolved.outage_numbers[lost.name],
             q_limits=_flag(q_limits),
+            snapshot=_snapshot(study, load_mw, load_mvar, generation_mw, out_of_service),
         )
 
-    def _solve(self, variant: _Variant, vector: Floats | None, diagnose: bool = False) -> Solution:
+    def _solve(
+        self, variant: _Variant, vector: Floats | None, snapshot: Snapshot, diagnose: bool = False
+    ) -> Solution:
         """Several evaluators share the outages."""
         evaluators, (resolved, handle) = self._services.evaluators(), variant
         if not resolved.outages:
-            return evaluators.solve(handle, vector)
-        base_case = evaluators.solve(handle, vector, skip_outages=True)
+            return evaluators.solve(handle, vector, snapshot)
+        base_case = evaluators.solve(handle, vector, snapshot, skip_outages=True)
         if not base_case.converged:
             return base_case
-        vector = resolved.controls.present if vector is None else vector
-        sweep = evaluators.sweep(handle, vector, np.arange(len(resolved.outages)), None, diagnose)
+        outages = np.arange(len(resolved.outages))
+        sweep = evaluators.sweep(handle, vector, outages, None, diagnose, snapshot)
+        resolved = ResolvedSnapshot(resolved, snapshot) if snapshot else resolved
         return with_outages(base_case, resolved, sweep)
 
 
@@ -217,6 +248,21 @@ def real_numbers(values: ArrayLike, field: str, least_dimensions: int = 0) -> Fl
         return np.array(values, np.float64, copy=None, ndmin=least_dimensions)
     except (TypeError, ValueError) as error:
         raise InputError(field, f"must be real numbers, in rows of equal length: {error}") from None
+
+
+def _snapshot(
+    study: Study,
+    load_mw: ArrayLike | None,
+    load_mvar: ArrayLike | None,
+    generation_mw: ArrayLike | None,
+    out_of_service: Sequence[str] | None,
+) -> Snapshot:
+    given = {"load_mw": load_mw, "load_mvar": load_mvar, "generation_mw": generation_mw}
+    powers = {name: real_numbers(values, name) for name, values in _given(given).items()}
+    names = () if out_of_service is None else tuple(_names(out_of_service, "out_of_service"))
+    snapshot = Snapshot(**powers, out_of_service=names)
+    snapshot.check(study._resolved)
+    return snapshot
 
 
 def _bus_rows(resolved: ResolvedStudy, numbers: ArrayLike, field: str) -> list[int]:

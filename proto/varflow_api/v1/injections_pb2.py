@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from varflow_api.v1 import matrix_pb2 as varflow__api_dot_v1_dot_matrix__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fvarflow_api/v1/injections.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\"\xc0\x01\n\rRowInjections\x12\'\n\x07load_mw\x18\x01 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12)\n\tload_mvar\x18\x02 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12-\n\rgeneration_mw\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x12\n\nload_scale\x18\x04 \x03(\x01\x12\x18\n\x10generation_scale\x18\x05 \x03(\x01\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fvarflow_api/v1/injections.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\"\xc0\x01\n\rRowInjections\x12\'\n\x07load_mw\x18\x01 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12)\n\tload_mvar\x18\x02 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12-\n\rgeneration_mw\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x12\n\nload_scale\x18\x04 \x03(\x01\x12\x18\n\x10generation_scale\x18\x05 \x03(\x01\"]\n\x08Snapshot\x12\x0f\n\x07load_mw\x18\x01 \x03(\x01\x12\x11\n\tload_mvar\x18\x02 \x03(\x01\x12\x15\n\rgeneration_mw\x18\x03 \x03(\x01\x12\x16\n\x0eout_of_service\x18\x04 \x03(\tB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,4 +35,6 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
   _globals['_ROWINJECTIONS']._serialized_start=81
   _globals['_ROWINJECTIONS']._serialized_end=273
+  _globals['_SNAPSHOT']._serialized_start=275
+  _globals['_SNAPSHOT']._serialized_end=368
 # @@protoc_insertion_point(module_scope)

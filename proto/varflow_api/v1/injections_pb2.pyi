@@ -59,3 +59,45 @@ class RowInjections(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["generation_mw", b"generation_mw", "generation_scale", b"generation_scale", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "load_scale", b"load_scale"]) -> None: ...
 
 global___RowInjections = RowInjections
+
+@typing.final
+class Snapshot(google.protobuf.message.Message):
+    """A change to a study's grid for one call, which gives the results of a study whose grid said so.
+    The evaluator reuses what it has prepared, so this is far quicker than sending that study.
+    What is left out is as the study has it.
+
+    Control vectors keep the study's columns, and outages their indexes. A control whose device is
+    out of service has no effect, and an outage that has nothing left to trip is left out.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOAD_MW_FIELD_NUMBER: builtins.int
+    LOAD_MVAR_FIELD_NUMBER: builtins.int
+    GENERATION_MW_FIELD_NUMBER: builtins.int
+    OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
+    @property
+    def load_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """A number for each bus, or none, as in RowInjections."""
+
+    @property
+    def load_mvar(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def generation_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """A number for each generator, or none."""
+
+    @property
+    def out_of_service(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Devices, named as in Contingency.trip: "6-9", "generator:5" or an id. They may be out already."""
+
+    def __init__(
+        self,
+        *,
+        load_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        load_mvar: collections.abc.Iterable[builtins.float] | None = ...,
+        generation_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        out_of_service: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["generation_mw", b"generation_mw", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "out_of_service", b"out_of_service"]) -> None: ...
+
+global___Snapshot = Snapshot

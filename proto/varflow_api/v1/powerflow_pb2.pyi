@@ -445,12 +445,18 @@ class SolveRequest(google.protobuf.message.Message):
     Q_LIMITS_FIELD_NUMBER: builtins.int
     SKIP_OUTAGES_FIELD_NUMBER: builtins.int
     OUTAGES_FIELD_NUMBER: builtins.int
+    SNAPSHOT_FIELD_NUMBER: builtins.int
+    BY_COLUMN_FIELD_NUMBER: builtins.int
     outage_voltages: builtins.bool
     """Also return every voltage after every outage."""
     q_limits: builtins.bool
     """Replaces Study.q_limits for this call."""
     skip_outages: builtins.bool
     """Solve the base case alone, as if the study had no outages."""
+    by_column: builtins.bool
+    """Return the buses, generators and branches in SolveResponse.columns, which is quicker to write
+    and to read, and leave those lists of the solution empty.
+    """
     @property
     def reference(self) -> global___StudyReference: ...
     @property
@@ -461,6 +467,8 @@ class SolveRequest(google.protobuf.message.Message):
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Solve only these outages: indexes of outage_names, from 0. Empty: all of them."""
 
+    @property
+    def snapshot(self) -> varflow_api.v1.injections_pb2.Snapshot: ...
     def __init__(
         self,
         *,
@@ -470,9 +478,11 @@ class SolveRequest(google.protobuf.message.Message):
         q_limits: builtins.bool | None = ...,
         skip_outages: builtins.bool = ...,
         outages: collections.abc.Iterable[builtins.int] | None = ...,
+        snapshot: varflow_api.v1.injections_pb2.Snapshot | None = ...,
+        by_column: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "outage_voltages", b"outage_voltages", "outages", b"outages", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vector", b"vector"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "q_limits", b"q_limits", "reference", b"reference", "snapshot", b"snapshot"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "by_column", b"by_column", "outage_voltages", b"outage_voltages", "outages", b"outages", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___SolveRequest = SolveRequest
@@ -485,17 +495,27 @@ class SolveResponse(google.protobuf.message.Message):
 
     STUDY_ID_FIELD_NUMBER: builtins.int
     SOLUTION_FIELD_NUMBER: builtins.int
+    COLUMNS_FIELD_NUMBER: builtins.int
+    AT_SNAPSHOT_FIELD_NUMBER: builtins.int
     study_id: builtins.str
+    at_snapshot: builtins.bool
+    """The request had a snapshot. An earlier evaluator passes over one, and leaves this false."""
     @property
     def solution(self) -> varflow_api.v1.solution_pb2.Solution: ...
+    @property
+    def columns(self) -> varflow_api.v1.solution_pb2.SolutionColumns:
+        """Set on request."""
+
     def __init__(
         self,
         *,
         study_id: builtins.str = ...,
         solution: varflow_api.v1.solution_pb2.Solution | None = ...,
+        columns: varflow_api.v1.solution_pb2.SolutionColumns | None = ...,
+        at_snapshot: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["solution", b"solution"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["solution", b"solution", "study_id", b"study_id"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["columns", b"columns", "solution", b"solution"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["at_snapshot", b"at_snapshot", "columns", b"columns", "solution", b"solution", "study_id", b"study_id"]) -> None: ...
 
 global___SolveResponse = SolveResponse
 
@@ -510,6 +530,7 @@ class SweepOutagesRequest(google.protobuf.message.Message):
     OUTAGES_FIELD_NUMBER: builtins.int
     ALLOWANCE_PU_FIELD_NUMBER: builtins.int
     DIAGNOSE_FIELD_NUMBER: builtins.int
+    SNAPSHOT_FIELD_NUMBER: builtins.int
     diagnose: builtins.bool
     """Apply each outage that does not solve gradually, to find its solvable_share."""
     @property
@@ -526,6 +547,8 @@ class SweepOutagesRequest(google.protobuf.message.Message):
     def allowance_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """To have the envelope too, give each of those outages an allowance, such as 0."""
 
+    @property
+    def snapshot(self) -> varflow_api.v1.injections_pb2.Snapshot: ...
     def __init__(
         self,
         *,
@@ -534,9 +557,10 @@ class SweepOutagesRequest(google.protobuf.message.Message):
         outages: collections.abc.Iterable[builtins.int] | None = ...,
         allowance_pu: collections.abc.Iterable[builtins.float] | None = ...,
         diagnose: builtins.bool = ...,
+        snapshot: varflow_api.v1.injections_pb2.Snapshot | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "diagnose", b"diagnose", "outages", b"outages", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["reference", b"reference", "snapshot", b"snapshot"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "diagnose", b"diagnose", "outages", b"outages", "reference", b"reference", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
 
 global___SweepOutagesRequest = SweepOutagesRequest
 
@@ -548,7 +572,10 @@ class SweepOutagesResponse(google.protobuf.message.Message):
 
     STUDY_ID_FIELD_NUMBER: builtins.int
     SWEEP_FIELD_NUMBER: builtins.int
+    AT_SNAPSHOT_FIELD_NUMBER: builtins.int
     study_id: builtins.str
+    at_snapshot: builtins.bool
+    """As in SolveResponse."""
     @property
     def sweep(self) -> varflow_api.v1.sweep_pb2.Sweep: ...
     def __init__(
@@ -556,9 +583,10 @@ class SweepOutagesResponse(google.protobuf.message.Message):
         *,
         study_id: builtins.str = ...,
         sweep: varflow_api.v1.sweep_pb2.Sweep | None = ...,
+        at_snapshot: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["sweep", b"sweep"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["study_id", b"study_id", "sweep", b"sweep"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["at_snapshot", b"at_snapshot", "study_id", b"study_id", "sweep", b"sweep"]) -> None: ...
 
 global___SweepOutagesResponse = SweepOutagesResponse
 
@@ -620,6 +648,7 @@ class ComputeSensitivitiesRequest(google.protobuf.message.Message):
     ELEMENTS_FIELD_NUMBER: builtins.int
     OUTAGE_FIELD_NUMBER: builtins.int
     Q_LIMITS_FIELD_NUMBER: builtins.int
+    SNAPSHOT_FIELD_NUMBER: builtins.int
     outage: builtins.int
     """An index of outage_names, from 0. Left out: the base case."""
     q_limits: builtins.bool
@@ -636,6 +665,8 @@ class ComputeSensitivitiesRequest(google.protobuf.message.Message):
         (controls + injection_buses) may be at most 5,000,000.
         """
 
+    @property
+    def snapshot(self) -> varflow_api.v1.injections_pb2.Snapshot: ...
     def __init__(
         self,
         *,
@@ -644,9 +675,10 @@ class ComputeSensitivitiesRequest(google.protobuf.message.Message):
         elements: varflow_api.v1.sensitivities_pb2.MonitoredElements | None = ...,
         outage: builtins.int | None = ...,
         q_limits: builtins.bool | None = ...,
+        snapshot: varflow_api.v1.injections_pb2.Snapshot | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_outage", b"_outage", "_q_limits", b"_q_limits", "elements", b"elements", "outage", b"outage", "q_limits", b"q_limits", "reference", b"reference"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_outage", b"_outage", "_q_limits", b"_q_limits", "elements", b"elements", "outage", b"outage", "q_limits", b"q_limits", "reference", b"reference", "vector", b"vector"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_outage", b"_outage", "_q_limits", b"_q_limits", "elements", b"elements", "outage", b"outage", "q_limits", b"q_limits", "reference", b"reference", "snapshot", b"snapshot"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_outage", b"_outage", "_q_limits", b"_q_limits", "elements", b"elements", "outage", b"outage", "q_limits", b"q_limits", "reference", b"reference", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_outage", b"_outage"]) -> typing.Literal["outage"] | None: ...
     @typing.overload
@@ -662,7 +694,10 @@ class ComputeSensitivitiesResponse(google.protobuf.message.Message):
 
     STUDY_ID_FIELD_NUMBER: builtins.int
     SENSITIVITIES_FIELD_NUMBER: builtins.int
+    AT_SNAPSHOT_FIELD_NUMBER: builtins.int
     study_id: builtins.str
+    at_snapshot: builtins.bool
+    """As in SolveResponse."""
     @property
     def sensitivities(self) -> varflow_api.v1.sensitivities_pb2.Sensitivities: ...
     def __init__(
@@ -670,8 +705,9 @@ class ComputeSensitivitiesResponse(google.protobuf.message.Message):
         *,
         study_id: builtins.str = ...,
         sensitivities: varflow_api.v1.sensitivities_pb2.Sensitivities | None = ...,
+        at_snapshot: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["sensitivities", b"sensitivities"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["sensitivities", b"sensitivities", "study_id", b"study_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["at_snapshot", b"at_snapshot", "sensitivities", b"sensitivities", "study_id", b"study_id"]) -> None: ...
 
 global___ComputeSensitivitiesResponse = ComputeSensitivitiesResponse

@@ -456,6 +456,143 @@ class BranchState(google.protobuf.message.Message):
 global___BranchState = BranchState
 
 @typing.final
+class SolutionColumns(google.protobuf.message.Message):
+    """The three tables of a Solution, by column. Each list has an entry for each element."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUSES_FIELD_NUMBER: builtins.int
+    GENERATORS_FIELD_NUMBER: builtins.int
+    BRANCHES_FIELD_NUMBER: builtins.int
+    @property
+    def buses(self) -> global___BusColumns: ...
+    @property
+    def generators(self) -> global___GeneratorColumns: ...
+    @property
+    def branches(self) -> global___BranchColumns: ...
+    def __init__(
+        self,
+        *,
+        buses: global___BusColumns | None = ...,
+        generators: global___GeneratorColumns | None = ...,
+        branches: global___BranchColumns | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["branches", b"branches", "buses", b"buses", "generators", b"generators"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branches", b"branches", "buses", b"buses", "generators", b"generators"]) -> None: ...
+
+global___SolutionColumns = SolutionColumns
+
+@typing.final
+class BusColumns(google.protobuf.message.Message):
+    """See BusState."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    VM_PU_FIELD_NUMBER: builtins.int
+    VA_DEG_FIELD_NUMBER: builtins.int
+    VM_MIN_PU_FIELD_NUMBER: builtins.int
+    VM_MAX_PU_FIELD_NUMBER: builtins.int
+    MODE_FIELD_NUMBER: builtins.int
+    @property
+    def bus(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def vm_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def va_deg(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def vm_min_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def vm_max_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def mode(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[global___BusMode.ValueType]: ...
+    def __init__(
+        self,
+        *,
+        bus: collections.abc.Iterable[builtins.int] | None = ...,
+        vm_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        va_deg: collections.abc.Iterable[builtins.float] | None = ...,
+        vm_min_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        vm_max_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        mode: collections.abc.Iterable[global___BusMode.ValueType] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "mode", b"mode", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu"]) -> None: ...
+
+global___BusColumns = BusColumns
+
+@typing.final
+class GeneratorColumns(google.protobuf.message.Message):
+    """See GeneratorState."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    P_MW_FIELD_NUMBER: builtins.int
+    Q_MVAR_FIELD_NUMBER: builtins.int
+    @property
+    def bus(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def p_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def q_mvar(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        bus: collections.abc.Iterable[builtins.int] | None = ...,
+        p_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        q_mvar: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bus", b"bus", "p_mw", b"p_mw", "q_mvar", b"q_mvar"]) -> None: ...
+
+global___GeneratorColumns = GeneratorColumns
+
+@typing.final
+class BranchColumns(google.protobuf.message.Message):
+    """See BranchState. The last two are NaN if the branch has no rating."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FROM_BUS_FIELD_NUMBER: builtins.int
+    TO_BUS_FIELD_NUMBER: builtins.int
+    P_FROM_MW_FIELD_NUMBER: builtins.int
+    Q_FROM_MVAR_FIELD_NUMBER: builtins.int
+    P_TO_MW_FIELD_NUMBER: builtins.int
+    Q_TO_MVAR_FIELD_NUMBER: builtins.int
+    RATING_MVA_FIELD_NUMBER: builtins.int
+    LOADING_PERCENT_FIELD_NUMBER: builtins.int
+    @property
+    def from_bus(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def to_bus(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def p_from_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def q_from_mvar(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def p_to_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def q_to_mvar(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def rating_mva(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def loading_percent(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        from_bus: collections.abc.Iterable[builtins.int] | None = ...,
+        to_bus: collections.abc.Iterable[builtins.int] | None = ...,
+        p_from_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        q_from_mvar: collections.abc.Iterable[builtins.float] | None = ...,
+        p_to_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        q_to_mvar: collections.abc.Iterable[builtins.float] | None = ...,
+        rating_mva: collections.abc.Iterable[builtins.float] | None = ...,
+        loading_percent: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["from_bus", b"from_bus", "loading_percent", b"loading_percent", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "rating_mva", b"rating_mva", "to_bus", b"to_bus"]) -> None: ...
+
+global___BranchColumns = BranchColumns
+
+@typing.final
 class Violation(google.protobuf.message.Message):
     """One violated limit."""
 

@@ -6,7 +6,13 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, writing_files
-from varflow._cli.options import json_option, moves_option, outages_option, server_option
+from varflow._cli.options import (
+    json_option,
+    moves_option,
+    out_of_service_option,
+    outages_option,
+    server_option,
+)
 from varflow._cli.status import Exit
 
 
@@ -20,6 +26,7 @@ from varflow._cli.status import Exit
 )
 @moves_option("Check the grid with these moves made, as --save-moves writes them.")
 @outages_option
+@out_of_service_option
 @file_options
 @server_option("power-flow service")
 @json_option
@@ -28,6 +35,7 @@ def contingencies(
     result: Path | None,
     moves: Path | None,
     outages: tuple[str, ...],
+    out_of_service: tuple[str, ...],
     report: Path | None,
     save_result: Path | None,
     server: str | None,
@@ -39,7 +47,7 @@ def contingencies(
     """
     import varflow
     from varflow._cli import json_forms, terminal
-    from varflow._cli.study_flags import with_flags
+    from varflow._cli.study_flags import with_flags, without_devices
     from varflow._files.studies import load_grid_study
     from varflow._files.studies.moves import read_moves
     from varflow._results.layout.outages import outage_blocks, outage_counts
@@ -56,17 +64,18 @@ def contingencies(
             from varflow._results.saved import read_settings
 
             vector = read_settings(study, result)
-        terminal.warn(warnings := study.warnings + warnings)
-        solution = client.contingencies(study, vector, diagnose=True)
+        shown = without_devices(study, out_of_service)
+        terminal.warn(warnings := shown.warnings + warnings)
+        solution = client.contingencies(study, vector, diagnose=True, out_of_service=out_of_service)
     ranked = rank_outages(solution)
     secure = solution.converged and all(outage.secure for outage in ranked)
-    with writing_files(study, solution, report, save_result):
+    with writing_files(shown, solution, report, save_result):
         if as_json:
             summary = json_forms.solution_json(solution, "buses", "generators", "branches")
             notes = {"secure": secure, "outages": ranked, "warnings": warnings}
-            unchecked = [each for each in study._resolved.skipped if each.unchecked]
+            unchecked = [each for each in shown._resolved.skipped if each.unchecked]
             notes |= {"counts": outage_counts(ranked), "unchecked": unchecked}
             terminal.show_json(summary | notes)
         else:
-            terminal.show(outage_blocks(solution, study))
+            terminal.show(outage_blocks(solution, shown))
     sys.exit(Exit.DONE if secure else Exit.UNSOLVED)

@@ -10,6 +10,7 @@ from varflow._cli.options import (
     json_option,
     load_scale_option,
     moves_option,
+    out_of_service_option,
     q_limits_option,
     server_option,
 )
@@ -19,6 +20,7 @@ from varflow._cli.status import Exit
 @click.command()
 @click.argument("source", metavar="CASE")
 @moves_option("First make these moves, as `optimize --save-moves` writes them.")
+@out_of_service_option
 @q_limits_option
 @load_scale_option
 @file_options
@@ -27,6 +29,7 @@ from varflow._cli.status import Exit
 def powerflow(
     source: str,
     moves: Path | None,
+    out_of_service: tuple[str, ...],
     q_limits: bool | None,
     load_scale: float | None,
     report: Path | None,
@@ -41,7 +44,7 @@ def powerflow(
     """
     import varflow
     from varflow._cli import json_forms, terminal
-    from varflow._cli.study_flags import with_flags
+    from varflow._cli.study_flags import with_flags, without_devices
     from varflow._files.studies import load_grid_study
     from varflow._files.studies.moves import read_moves
     from varflow._results.layout.power_flow import solution_blocks
@@ -51,12 +54,13 @@ def powerflow(
         study = varflow.load_study(source) if moves else load_grid_study(source)
         study = with_flags(study, load_scale=load_scale)
         vector, doubts = read_moves(study, moves) if moves else (None, ())
-        solution = client.powerflow(study, vector, q_limits=q_limits)
-    warnings = list(dict.fromkeys(study.warnings + doubts + solution.warnings))
+        shown = without_devices(study, out_of_service)
+        solution = client.powerflow(study, vector, q_limits=q_limits, out_of_service=out_of_service)
+    warnings = list(dict.fromkeys(shown.warnings + doubts + solution.warnings))
     terminal.warn(warnings)
-    with writing_files(study, solution, report, save_result):
+    with writing_files(shown, solution, report, save_result):
         if as_json:
             terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})
         else:
-            terminal.show(solution_blocks(solution, study))
+            terminal.show(solution_blocks(solution, shown))
     sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
-from copy import deepcopy
 
 from varflow._files.cases.case import Case, SourceFile
 from varflow._files.cases.exchange import read_exchange
 from varflow._files.cases.powsybl import PowsyblNetwork, as_xiidm
 from varflow._files.cases.struct import case_from_struct, struct_from_grid
+from varflow_model.arrays import copied
 from varflow_model.errors import InputError
-from varflow_model.grid import Grid
+from varflow_model.grid import MAX_ROWS, Grid
 
 
 def is_pandapower_net(source: object) -> bool:
@@ -19,7 +19,8 @@ def is_pandapower_net(source: object) -> bool:
 def case_from_object(source: object) -> Case:
     """It is read as the file that its own tool would save, so later changes to it do not show."""
     if isinstance(source, Grid):
-        return Case(grid := deepcopy(source), struct_from_grid(grid))
+        grid = source._with_state(**{name: copied(getattr(source, name)) for name in MAX_ROWS})
+        return Case(grid, struct_from_grid(grid))
     if isinstance(source, PowsyblNetwork):
         return _from_text(as_xiidm(source), "xiidm")
     if is_pandapower_net(source):

@@ -12,9 +12,11 @@ from varflow._files.studies.values import suggestion
 from varflow_model.control_kinds import Control, ControlKind, Device
 from varflow_model.errors import Faults, InputError, some
 from varflow_model.limits import Range
+from varflow_model.recent import Recent
 from varflow_model.resolved_grid import ResolvedGrid
 
 _LOCKED = "controls.locked"
+_RECENT = Recent["Expansion"]()
 
 
 class Expanded(NamedTuple):
@@ -34,6 +36,14 @@ def default_section(grid: ResolvedGrid, only_described: bool) -> ControlSection:
     return ControlSection(
         (Voltages(),), (Taps(taps),) if taps else (), (Shunts(shunts),) if shunts else ()
     )
+
+
+def expand(grid: ResolvedGrid, section: ControlSection) -> "Expansion":
+    if section == ControlSection():
+        return Expansion(grid, section)
+    named = (block.devices for block in section.blocks(ControlKind.TAP) if block.devices != "all")
+    taps = (str(name) for names in named for name in names)
+    return _RECENT.get((section, *grid.equipment(taps)), lambda: Expansion(grid, section))
 
 
 class Expansion:

@@ -15,7 +15,7 @@ from varflow._files.cases.powsybl import PowsyblNetwork
 from varflow._files.studies import lists
 from varflow._files.studies.blocks import ControlSection
 from varflow._files.studies.changes import with_changes
-from varflow._files.studies.controls import Expansion, default_section
+from varflow._files.studies.controls import default_section, expand
 from varflow._files.studies.parse import parse_study
 from varflow._files.studies.study import Study
 from varflow._files.studies.values import read_table, suggestion
@@ -79,6 +79,12 @@ def _load(source: Source, bare_controls: bool, case: CaseSource | None, keys: Ke
     return _changed(source, case, keys) if keys or case is not None else source
 
 
+def _given_case(given: CaseSource) -> Case:
+    if isinstance(given, Grid | Mapping):
+        return case_from_object(given)
+    return load_grid_study(given)._case
+
+
 def existing(path: Path) -> Path:
     """The path, unless it looks like a slip for a bundled name."""
     if not path.suffix and len(path.parts) <= 1 and not os.path.exists(path):  # noqa: PTH110
@@ -123,7 +129,7 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None, keys: Keys) -> 
         settings = with_changes(read_table(table, _hints()), keys, _hints())
         named = settings.pop("case", None)
         if given is not None:
-            case = load_grid_study(given)._case
+            case = _given_case(given)
         elif named is None:
             raise InputError("case", 'is required, as in case = "grid.m", above any [section]')
         else:
@@ -144,7 +150,7 @@ def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
     limits = settings.get("limits", Limits())
     as_bare = dataclasses.replace(limits, max_moves=None, min_margin_mw=None) == _BARE
     notes = tuple(note for note in study.assumptions if note != _BARE_LIMITS or as_bare)
-    case = study._case if given is None else load_grid_study(given)._case
+    case = study._case if given is None else _given_case(given)
     if security := settings.get("security"):
         old = study.security or security
         is_same = given is None and (old.file, old.subsystems) == (
@@ -170,7 +176,7 @@ def _build(
     case = _without_note(case)
     if "q_limits" not in settings:
         case, settings["q_limits"] = _as_it_was_solved(case, grid)
-    expansion = Expansion(grid, section := settings.pop("controls", ControlSection()))
+    expansion = expand(grid, section := settings.pop("controls", ControlSection()))
 
     def in_its_block(field: str) -> str:
         found = re.fullmatch(r"controls\[(\d+)\]\.?(\w*)", field)

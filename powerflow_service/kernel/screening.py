@@ -1,0 +1,246 @@
+"""Contingency screening: a few cheap steps that show an outage to be far from every limit.
+
+The steps are Newton's, with the base case's factors and compensation. An outage is cleared once its
+least margin is several times what its voltages can still be out by. Any other is solved in full.
+
+A solved grid has many generators that are only just at a Q limit, or only just short of one, and
+almost any outage switches dozens. Here they all stay at the limit unless that matters: returning to
+its set-point moves no voltage by more than the generator's own is off.
+"""
+
+import math
+from typing import NamedTuple
+
+from powerflow_service.kernel.branch import flows
+from powerflow_service.kernel.compensation import (
+    BaseRows,
+    Compensation,
+    compensate,
+    solve_compensated,
+)
+from powerflow_service.kernel.compiler import compiled, entry_point
+from powerflow_service.kernel.contingencies import (
+    BaseCases,
+    Pairs,
+    forget_vectors,
+    load_pairs,
+    load_vectors,
+    restore,
+    saturate,
+    widen_envelope,
+)
+from powerflow_service.kernel.couplings import update_groups
+from powerflow_service.kernel.data import TOLERANCE_PU, Factors, Network, Scenarios
+from powerflow_service.kernel.distributed_slack import dispatch_shifts, rebalance, slack_surplus
+from powerflow_service.kernel.equations import advance, factorise, mismatch
+from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, im, lane, re, spread, sqrt, where
+from powerflow_service.kernel.memory import lanes
+from powerflow_service.kernel.metrics import loading_squared
+from powerflow_service.kernel.newton import SAFE_STEP
+from powerflow_service.kernel.outages import OutageState, OutageTable
+from powerflow_service.kernel.q_limits import (
+    member_wrong_side,
+    regulates_locally,
+    switch_beyond,
+    switch_to_pq,
+    wrong_side,
+)
+from powerflow_service.kernel.state import State
+from varflow_model.arrays import Bools, Ints
+
+LEAST_MARGIN_PU, LEAST_SHARE_OF_RATING = 1e-3, 0.01
+"""Nothing is cleared that is nearer than these to a limit on voltage or on flow."""
+SAFETY_FACTOR = 3.0
+"""On the sum of the last step, the mismatch and what releasing generators could change."""
+POWER_PER_VOLTAGE = 100.0
+"""Margins and errors are voltages. A power counts as one by this admittance."""
+_MOST_STEPS = 8
+"""They then cost about half of a full solve."""
+_MARGINAL_Q_PU = 5e-3
+"""A generator this near to a Q limit in the base case is taken to be at it."""
+_ROUNDING_PU = 1e-9
+
+
+class BaseFactors(NamedTuple):
+    factors: Factors
+    rows: BaseRows
+    margin: float
+
+
+@compiled
+def least_margin(
+    network: Network, state: State, outages: OutageTable, outaged: OutageState
+) -> Real:
+    """Beyond the least that is required.
+
+    A bus that holds its voltage cannot move until its generators reach a Q limit.
+    """
+    least = spread(math.inf)
+    for i in range(len(network.nodes)):
+        bus, vm = network.buses[i], lanes(state.magnitude)[i]
+        margin = min(vm - bus.emergency_vm_min, bus.emergency_vm_max - vm)
+        if state.holds_voltage[i]:
+            room, q = spread(math.inf), im(lanes(state.output)[i])
+            if outages.q_limits:
+                q_range = lanes(state.q_range)[i]
+                room = where(state.holds_angle[i], room, min(q - re(q_range), im(q_range) - q))
+            at_setpoint = abs(vm - lanes(state.setpoint)[i]) < _ROUNDING_PU
+            safe = state.holds_voltage[i] & at_setpoint & (margin > -_ROUNDING_PU)
+            margin = where(safe, margin + max(room, 0.0) / bus.stiffness, margin)
+            margin = where(outaged.dead[i], math.inf, margin)
+        least = min(least, margin - LEAST_MARGIN_PU)
+    for b in outages.rated:
+        branch = network.branches[b]
+        at_from, at_to = flows(branch, state)
+        loading = sqrt(loading_squared(branch, state, at_from, at_to))
+        margin = (1.0 - LEAST_SHARE_OF_RATING) * branch.emergency_rating - loading
+        margin *= 1.0 / min(2.0 * abs(branch.series), POWER_PER_VOLTAGE)
+        least = min(least, where(outaged.open[b] | outaged.dead[branch.from_bus], math.inf, margin))
+    return least
+
+
+@compiled
+def _release_effect(network: Network, state: State, outages: OutageTable) -> Real:
+    """The most that a voltage or a flow can change if generators on the wrong side are released."""
+    largest = spread(0.0)
+    for i in outages.regulators:
+        if regulates_locally(network, i):
+            gap = where(state.holds_voltage[i], 0.0, wrong_side(state, i))
+        else:
+            c = network.nodes[i].coupling
+            gap = where(
+                state.coupled[c] | state.holds_angle[i], 0.0, member_wrong_side(network, state, c)
+            )
+        largest = max(largest, gap)
+        if len(outages.rated):
+            q_range = lanes(state.q_range)[i]
+            power = min(gap * network.buses[i].stiffness, im(q_range) - re(q_range))
+            largest = max(largest, power * (1.0 / POWER_PER_VOLTAGE))
+    return largest
+
+
+@compiled
+def _step(
+    network: Network,
+    state: State,
+    base: BaseFactors,
+    own: Compensation,
+    outaged: OutageState,
+    active: Mask,
+    changed: Mask,
+) -> tuple[Mask, Real]:
+    """Returns the lanes that could take it, and its length."""
+    single, rows, dead = network.single, base.rows, outaged.dead
+    if single:
+        factors, jacobian, work = base.factors.single, state.factors.single, state.work.single
+        if changed:
+            active &= ~compensate(network, state, factors, jacobian, rows, own, dead, changed)
+        square = solve_compensated(network, state, factors, work, own, active)
+    else:
+        doubles, scratch, between = base.factors.double, state.factors.double, state.work.double
+        if changed:
+            active &= ~compensate(network, state, doubles, scratch, rows, own, dead, changed)
+        square = solve_compensated(network, state, doubles, between, own, active)
+    step = lanes(state.residual)
+    for i in range(len(dead)):
+        if dead[i]:
+            step[i] = where(dead[i], 0j, step[i])
+    advance(state, step, active)
+    return active, sqrt(square)
+
+
+@compiled
+def _clear(
+    network: Network,
+    state: State,
+    base: BaseFactors,
+    own: Compensation,
+    outages: OutageTable,
+    outaged: OutageState,
+    active: Mask,
+) -> Mask:
+    """Returns the lanes that are far from every limit."""
+    cleared, no_load, spare = 0, spread(0.0), spread(base.margin / SAFETY_FACTOR)
+    dispatch_shifts(network, state)
+    mismatch(network, state, no_load)
+    active, length = _step(network, state, base, own, outaged, active, active)
+    for steps in range(1, _MOST_STEPS + 1):
+        residual = sqrt(mismatch(network, state, no_load)[0]) * TOLERANCE_PU
+        if steps > 1:
+            spare = least_margin(network, state, outages, outaged) * (1.0 / SAFETY_FACTOR)
+        moved, changed, unreleased = spread(0.0), 0, spread(0.0)
+        if len(network.islands):
+            for n in range(len(network.islands)):
+                moved = max(moved, abs(slack_surplus(state, n)))
+            moved = where(rebalance(network, state, active), moved, 0.0)
+        if outages.q_limits:
+            changed = switch_beyond(network, state, active, 0.5 * where(spare > 0.0, spare, length))
+            unreleased = _release_effect(network, state, outages)
+        error = length + residual + moved / POWER_PER_VOLTAGE + unreleased
+        if steps > 1:
+            cleared |= active & ~changed & (error < spare)
+        active &= ~cleared & (length + residual > -spare)
+        if not active or steps == _MOST_STEPS:
+            break
+        if changed or len(network.islands):
+            mismatch(network, state, no_load)
+        previous = length
+        active, length = _step(network, state, base, own, outaged, active, changed & active)
+        active &= changed | (length < max(SAFE_STEP * previous, _ROUNDING_PU))
+    return cleared
+
+
+@entry_point
+def factorise_base(
+    network: Network,
+    state: State,
+    outages: OutageTable,
+    outaged: OutageState,
+    scenarios: Scenarios,
+    bases: BaseCases,
+    vector: Ints,
+) -> float:
+    """Leave one vector's base case in the lanes, factorised, and return its least margin.
+
+    Generators that are all but at a Q limit are put there, in `bases.side` too.
+    """
+    forget_vectors(state)
+    load_vectors(network, state, outaged, scenarios, bases, vector, outages.q_limits)
+    if outages.q_limits:
+        saturate(network, state, outages, outaged)
+    update_groups(network, state)
+    mismatch(network, state, spread(0.0))
+    for i in outages.regulators[: len(outages.regulators) * outages.q_limits]:
+        q, low, high = state.output[i, 1, 0], state.q_range[i, 0, 0], state.q_range[i, 1, 0]
+        if state.holds_voltage[i] and min(q - low, high - q) < _MARGINAL_Q_PU:
+            bases.side[vector[0], i] = 1.0 if high - q < q - low else -1.0
+            switch_to_pq(state, i, ALL, spread(high if high - q < q - low else low))
+    factorise(network, state, False)
+    return lane(least_margin(network, state, outages, outaged), 0)  # type: ignore[no-any-return]
+
+
+@entry_point
+def screen_pairs(
+    network: Network,
+    state: State,
+    outages: OutageTable,
+    outaged: OutageState,
+    own: Compensation,
+    scenarios: Scenarios,
+    bases: BaseCases,
+    base: BaseFactors,
+    pairs: Pairs,
+    cleared: Bools,
+) -> None:
+    """Fill `cleared[pair]`. Every pair is of the one base case that `base` is of."""
+    forget_vectors(state)
+    for first in range(0, len(cleared), WIDTH):
+        active = load_pairs(
+            network, state, outages, outaged, scenarios, bases, pairs, first, outages.q_limits
+        )
+        found = _clear(network, state, base, own, outages, outaged, active)
+        for k in range(min(WIDTH, len(cleared) - first)):
+            cleared[first + k] = found >> k & 1
+        if len(outaged.envelope):
+            widen_envelope(network, state, outages, outaged, pairs, first, found)
+        restore(network, state, outaged)

@@ -79,7 +79,7 @@ def newton(
                 stepping &= active & (length < GOOD_STEP**2 * previous)
             previous = where(steps <= 1.0, max(length, _LEAST_FIRST_STEP**2), length)
         near = entered & (status <= CONVERGED) & (worst < pace.switch_within**2)
-        switched = switch(network, state, near) if near else 0
+        switched = switch(network, state, near, True) if near else 0
         if switched:
             worst, injected = mismatch(network, state, no_load)
             active |= switched

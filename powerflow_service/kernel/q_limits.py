@@ -69,7 +69,7 @@ def member_wrong_side(network: Network, state: State, c: int) -> Real:
 
 
 @compiled
-def _switch_members(network: Network, state: State, solved: Mask, release_beyond: Real) -> Mask:
+def _switch_members(network: Network, state: State, solved: Mask, releasing: bool) -> Mask:
     changed, releases = 0, lanes(state.releases)
     for c in network.members:
         i = network.couplings[c].bus
@@ -77,8 +77,8 @@ def _switch_members(network: Network, state: State, solved: Mask, release_beyond
         q, may_switch = im(lanes(state.output)[i]), solved & ~state.holds_angle[i]
         beyond = (q > high + SWITCH_TOLERANCE) | (q < low - SWITCH_TOLERANCE)
         beyond &= may_switch & state.coupled[c]
-        freed = may_switch & ~state.coupled[c] & (releases[i] < _RELEASES)
-        freed &= member_wrong_side(network, state, c) > release_beyond
+        freed = may_switch & ~state.coupled[c] & (releases[i] < _RELEASES) if releasing else 0
+        freed &= member_wrong_side(network, state, c) > SWITCH_TOLERANCE
         releases[i] += where(freed, 1.0, 0.0)
         switch_to_pq(state, i, beyond, min(max(q, low), high))
         state.coupled[c] ^= beyond | freed
@@ -87,16 +87,13 @@ def _switch_members(network: Network, state: State, solved: Mask, release_beyond
     return changed
 
 
-@inlined
-def switch(network: Network, state: State, solved: Mask) -> Mask:
-    """Switch buses in the `solved` lanes. Returns the lanes that need solving again."""
-    return switch_beyond(network, state, solved, spread(SWITCH_TOLERANCE))
-
-
 @compiled
-def switch_beyond(network: Network, state: State, solved: Mask, release_beyond: Real) -> Mask:
-    """As `switch`, but a bus leaves its limit only once it is this far on the wrong side."""
-    changed = _switch_members(network, state, solved, release_beyond) if len(network.members) else 0
+def switch(network: Network, state: State, solved: Mask, releasing: bool) -> Mask:
+    """Switch buses in the `solved` lanes to PQ and, if `releasing`, back to PV.
+
+    Returns the lanes that need solving again.
+    """
+    changed = _switch_members(network, state, solved, releasing) if len(network.members) else 0
     for i in range(len(network.nodes)):
         if regulates_locally(network, i):
             low, high = re(lanes(state.q_range)[i]), im(lanes(state.q_range)[i])
@@ -104,9 +101,9 @@ def switch_beyond(network: Network, state: State, solved: Mask, release_beyond: 
             regulating = solved & state.holds_voltage[i] & ~state.holds_angle[i]
             beyond = regulating & ((q > high + SWITCH_TOLERANCE) | (q < low - SWITCH_TOLERANCE))
             releases = lanes(state.releases)
-            freed = solved & ~state.holds_voltage[i] & (releases[i] < _RELEASES)
+            freed = solved & ~state.holds_voltage[i] & (releases[i] < _RELEASES) if releasing else 0
             if freed:
-                freed &= wrong_side(state, i) > release_beyond
+                freed &= wrong_side(state, i) > SWITCH_TOLERANCE
                 releases[i] += where(freed, 1.0, 0.0)
                 state.holds_voltage[i] |= freed
             if beyond:

@@ -58,7 +58,7 @@ def power_flow(
                 status = where(rounds > MOST_ROUNDS, ITERATION_LIMIT, status)
                 solved, active = solved & ~active, active & (rounds <= MOST_ROUNDS)
             if q_limits:
-                active |= switch(network, state, solved)
+                active |= switch(network, state, solved, True)
         with_factors = may_retry = False
     return status, steps, injected
 

@@ -41,7 +41,7 @@ from powerflow_service.kernel.outages import OutageState, OutageTable
 from powerflow_service.kernel.q_limits import (
     member_wrong_side,
     regulates_locally,
-    switch_beyond,
+    switch,
     switch_to_pq,
     wrong_side,
 )
@@ -100,23 +100,31 @@ def least_margin(
 
 
 @compiled
-def _release_effect(network: Network, state: State, outages: OutageTable) -> Real:
-    """The most that a voltage or a flow can change if generators on the wrong side are released."""
-    largest = spread(0.0)
+def _release(
+    network: Network, state: State, outages: OutageTable, active: Mask, tolerance: Real
+) -> tuple[Mask, Real]:
+    """Release each generator whose wrong side could change a voltage or a flow by `tolerance`.
+
+    Returns the lanes in which any was released, and the largest effect of one that was not.
+    """
+    changed, largest = 0, spread(0.0)
     for i in outages.regulators:
-        if regulates_locally(network, i):
-            gap = where(state.holds_voltage[i], 0.0, wrong_side(state, i))
-        else:
-            c = network.nodes[i].coupling
-            gap = where(
-                state.coupled[c] | state.holds_angle[i], 0.0, member_wrong_side(network, state, c)
-            )
-        largest = max(largest, gap)
+        c, is_local = network.nodes[i].coupling, regulates_locally(network, i)
+        regulating = state.holds_voltage[i] if is_local else state.coupled[c] | state.holds_angle[i]
+        effect = wrong_side(state, i) if is_local else member_wrong_side(network, state, c)
+        effect = where(active & ~regulating, effect, 0.0)
         if len(outages.rated):
             q_range = lanes(state.q_range)[i]
-            power = min(gap * network.buses[i].stiffness, im(q_range) - re(q_range))
-            largest = max(largest, power * (1.0 / POWER_PER_VOLTAGE))
-    return largest
+            power = min(effect * network.buses[i].stiffness, im(q_range) - re(q_range))
+            effect = max(effect, power * (1.0 / POWER_PER_VOLTAGE))
+        freed = effect > tolerance
+        if is_local:
+            state.holds_voltage[i] |= freed
+        else:
+            state.coupled[c] |= freed
+        changed, largest = changed | freed, max(largest, where(freed, 0.0, effect))
+    update_groups(network, state)
+    return changed, largest
 
 
 @compiled
@@ -174,8 +182,10 @@ def _clear(
                 moved = max(moved, abs(slack_surplus(state, n)))
             moved = where(rebalance(network, state, active), moved, 0.0)
         if outages.q_limits:
-            changed = switch_beyond(network, state, active, 0.5 * where(spare > 0.0, spare, length))
-            unreleased = _release_effect(network, state, outages)
+            changed = switch(network, state, active, False)
+            tolerance = 0.5 * where(spare > 0.0, spare, length)
+            released, unreleased = _release(network, state, outages, active, tolerance)
+            changed |= released
         error = length + residual + moved / POWER_PER_VOLTAGE + unreleased
         if steps > 1:
             cleared |= active & ~changed & (error < spare)

@@ -20,7 +20,11 @@ def diagnose(prepared: PreparedStudy, vector: Floats) -> Failure:
     share, heaviest = raise_load(prepared.resolved, network, vector)
     state = solve_alone(scaled(network, share or 1.0), heaviest, vector)
     free = np.column_stack([state.holds_angle, state.holds_voltage]) & 1 == 0
-    mismatch = _least_mismatch(network, state, free, share) if share else state.residual[..., 0]
+    mismatch = (
+        _least_mismatch(network, state, free, share)
+        if share
+        else state.residual.array[..., 0].astype(np.float64)
+    )
     mismatch = np.where(free & np.isfinite(mismatch), mismatch, 0.0) * grid.base_mva
     size = np.hypot(*mismatch.T)
     worst = np.argsort(-size, kind="stable")[: min(_WORST_BUSES, np.count_nonzero(size))]

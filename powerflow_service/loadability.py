@@ -3,7 +3,7 @@
 import numpy as np
 
 from powerflow_service.kernel.continuation import CurveLog, End
-from powerflow_service.kernel.data import LEVEL, Factors, Network, Scenarios, Start
+from powerflow_service.kernel.data import LEVEL, Network, Scenarios, SingleOrDouble, Start
 from powerflow_service.kernel.predictor import Predictor, new_predictor
 from powerflow_service.kernel.stability import StabilityMetric, stability_rows
 from powerflow_service.kernel.state import State, new_state
@@ -40,7 +40,7 @@ def stability(
 def _in_double(prepared: PreparedStudy) -> tuple[Network, Start]:
     """The Jacobian is singular at the nose, and the L-index is not refined by further steps."""
     start = prepared.start._replace(
-        factors=Factors.of(prepared.start.factors.array.astype(np.float64))
+        factors=SingleOrDouble.of(prepared.start.factors.array.astype(np.float64))
     )
     return prepared.network._replace(single=False), start
 

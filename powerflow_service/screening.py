@@ -12,7 +12,7 @@ from powerflow_service.kernel.compensation import (
     new_compensation,
 )
 from powerflow_service.kernel.contingencies import BaseCases, Pairs
-from powerflow_service.kernel.data import Factors, Scenarios
+from powerflow_service.kernel.data import Scenarios, SingleOrDouble
 from powerflow_service.kernel.outages import OutageState
 from powerflow_service.kernel.screening import (
     BaseFactors,
@@ -64,7 +64,7 @@ def _screen_vector(
         )
         if margin > 0:
             masks = state.holds_angle.copy(), state.holds_voltage.copy(), state.coupled.copy()
-            factors = Factors.of(state.factors.array[..., :1].copy())
+            factors = SingleOrDouble.of(state.factors.array[..., :1].copy())
             found.append(
                 BaseFactors(factors, BaseRows(*masks, mirror_slots(network.pattern)), margin)
             )

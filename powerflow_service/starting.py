@@ -12,11 +12,11 @@ from powerflow_service.kernel.data import (
     NO_FACTORS,
     SATURATED_PACE,
     SLACK,
-    Factors,
     Metric,
     Network,
     Pace,
     Scenarios,
+    SingleOrDouble,
     Start,
 )
 from powerflow_service.kernel.details import MODE, NO_DETAILS, Details, new_details
@@ -169,7 +169,7 @@ def _as_start(state: State, with_factors: bool) -> Start | None:
     return Start(
         voltage=state.voltage[:, 0, 0] + 1j * state.voltage[:, 1, 0],
         magnitude=state.magnitude[:, 0].copy(),
-        factors=Factors.of(factors) if np.isfinite(factors).all() else NO_FACTORS,
+        factors=SingleOrDouble.of(factors) if np.isfinite(factors).all() else NO_FACTORS,
     )
 
 

@@ -39,11 +39,13 @@ class BaseRows(NamedTuple):
 
 @by_reference
 class Compensation(NamedTuple):
-    """What one thread needs. The first seven arrays are by scenario."""
+    """What one thread needs. The first eight arrays are by scenario."""
 
     count: Ints
     rows: Ints
     """Those replaced: twice the node, and 1 more for its reactive equation."""
+    wanted: Floats
+    """The right-hand side in those rows."""
     length: Ints
     path: Ints
     """The nodes on its paths, each before its descendants."""
@@ -63,6 +65,7 @@ def new_compensation(size: int) -> Compensation:
     return Compensation(
         count=np.zeros(WIDTH, np.int64),
         rows=np.zeros((WIDTH, MOST_ROWS), np.int64),
+        wanted=np.zeros((WIDTH, MOST_ROWS)),
         length=np.zeros(WIDTH, np.int64),
         path=np.zeros((WIDTH, _MOST_NODES), np.int64),
         w=allocate(WIDTH * _GROUPS * _MOST_NODES, 2),
@@ -243,17 +246,16 @@ def _eliminate(system: Floats, size: int) -> None:
 
 
 @compiled
-def _correct(state: State, work: Any, own: Compensation, k: int) -> None:
+def _correct(y: Any, own: Compensation, k: int) -> None:
     """Add W c to lane `k` of y."""
     count, system, g = own.count[k], own.system, lanes(own.g)
     for group in range(0, count, WIDTH):
         total = spread(0.0)
         for n in range(own.length[k]):
             row, i = g[_first(k, group) + n], own.path[k, n]
-            total += re(row) * work[i, 0, k] + im(row) * work[i, 1, k]
+            total += re(row) * y[i, 0, k] + im(row) * y[i, 1, k]
         for r in range(group, min(group + WIDTH, count)):
-            wanted = state.residual[own.rows[k, r] // 2, own.rows[k, r] % 2, k]
-            system[r, count] = wanted - lane(total, r - group)
+            system[r, count] = own.wanted[k, r] - lane(total, r - group)
             for c in range(count):
                 system[r, c] = own.product[k, c, r]
     _eliminate(system, count)
@@ -262,16 +264,19 @@ def _correct(state: State, work: Any, own: Compensation, k: int) -> None:
             change = 0.0
             for r in range(count):
                 change += own.w[_first(k, r) + n, part, r % WIDTH] * system[r, count]
-            work[own.path[k, n], part, k] += change
+            y[own.path[k, n], part, k] += change
 
 
 @compiled
 def solve_compensated(
-    network: Network, state: State, factors: Any, work: Any, own: Compensation, chosen: Mask
+    pattern: Pattern, factors: Any, x: Any, own: Compensation, chosen: Mask
 ) -> Real:
-    """As `substitute` for the residual, in the `chosen` lanes."""
-    forward(network.pattern, shared(factors), lanes(state.residual), lanes(work))
+    """As `substitute`, in the `chosen` lanes."""
+    for k in range(WIDTH):
+        for r in range(own.count[k] if chosen >> k & 1 else 0):
+            own.wanted[k, r] = x[own.rows[k, r] // 2, own.rows[k, r] % 2, k]
+    forward(pattern, shared(factors), lanes(x))
     for k in range(WIDTH):
         if chosen >> k & 1:
-            _correct(state, work, own, k)
-    return backward(network.pattern, shared(factors), lanes(state.residual), lanes(work))
+            _correct(x, own, k)
+    return backward(pattern, shared(factors), lanes(x))

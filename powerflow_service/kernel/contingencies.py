@@ -7,7 +7,7 @@ from typing import NamedTuple
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import LEVEL, PV, Factors, Network, Pace, Scenarios, Start
+from powerflow_service.kernel.data import LEVEL, PV, Network, Pace, Scenarios, SingleOrDouble, Start
 from powerflow_service.kernel.lanes import (
     WIDTH,
     Mask,
@@ -272,7 +272,7 @@ def outage_pairs(
 
     `voltages[VM or VA or MODE, pair, bus]` is filled too, if it has pairs.
     """
-    none = Factors(state.factors.single[:0], state.factors.double[:0])
+    none = SingleOrDouble(state.factors.single[:0], state.factors.double[:0])
     as_is = Start(bases.voltage[0, :0], bases.magnitude[0, :0], none, bases.side[0, :0], pace)
     forget_vectors(state)
     end, saturated = len(pairs.vector), pace.switch_within > 0

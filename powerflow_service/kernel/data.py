@@ -217,14 +217,14 @@ SATURATED_PACE = Pace(switch_within=1e7)
 """For a start at which generators are already at their Q limits, so that few switch."""
 
 
-class Factors(NamedTuple):
+class SingleOrDouble(NamedTuple):
     """An array in one precision or the other, so that one compiled kernel serves both."""
 
     single: NDArray[np.float32]
     double: Floats
 
     @classmethod
-    def of(cls, array: NDArray[Any]) -> "Factors":
+    def of(cls, array: NDArray[Any]) -> "SingleOrDouble":
         single = array.dtype == np.float32
         none: Any = np.empty((0, *array.shape[1:]), np.float64 if single else np.float32)
         return cls(array, none) if single else cls(none, array)
@@ -234,7 +234,7 @@ class Factors(NamedTuple):
         return self.single if len(self.single) else self.double
 
 
-NO_FACTORS = Factors.of(np.empty((0, 2, 2, 1)))
+NO_FACTORS = SingleOrDouble.of(np.empty((0, 2, 2, 1)))
 
 
 class Start(NamedTuple):
@@ -242,7 +242,7 @@ class Start(NamedTuple):
 
     voltage: Complexes
     magnitude: Floats
-    factors: Factors = NO_FACTORS
+    factors: SingleOrDouble = NO_FACTORS
     """Of the Jacobian there, shared by all lanes. Empty if that is not a solution."""
     side: Floats = np.empty(0)
     """By node, its `pinned_side`. Empty if all generators begin by regulating."""

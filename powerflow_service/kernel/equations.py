@@ -7,15 +7,17 @@ lane has the same sparsity, whatever has switched or tripped.
 
 from powerflow_service.kernel.compiler import compiled, inlined, keep_loops_rolled
 from powerflow_service.kernel.couplings import differentiate, refresh
-from powerflow_service.kernel.data import Factors, Network
+from powerflow_service.kernel.data import Network, SingleOrDouble
 from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
     Real,
     abs2,
+    add_product,
     conj,
     finite_or_inf,
     im,
+    in_double,
     pair,
     re,
     spread,
@@ -36,21 +38,27 @@ def mismatch(network: Network, state: State, loading: Real) -> tuple[Real, Real]
     Returns the worst squared mismatch over its tolerance, and the real power that the buses
     inject in all.
     """
-    keep_loops_rolled()
     if len(network.couplings):
         refresh(network, state)
+    if network.single:
+        return _mismatch(network, state, lanes(state.residual.single), loading)
+    return _mismatch(network, state, lanes(state.residual.double), loading)
+
+
+@compiled
+def _mismatch(network: Network, state: State, residual: Lanes, loading: Real) -> tuple[Real, Real]:
+    keep_loops_rolled()
     start, column, value, _ = network.ybus
     voltage, admittance = lanes(state.voltage), lanes(state.admittance)
-    residual = lanes(state.residual)
     growing, varied = abs(loading) > 0.0, state.varied[0]
     worst = injected = spread(0.0)
     for i in range(len(network.nodes)):
         current = spread(0j)
         for e in range(start[i], start[i + 1]):
-            current += value[e] * voltage[column[e]]
+            current = add_product(current, spread(value[e]), voltage[column[e]])
         t = state.first_term[i]
         while t >= 0:
-            current += admittance[t] * voltage[state.terms[t].column]
+            current = add_product(current, admittance[t], voltage[state.terms[t].column])
             t = state.terms[t].next
         power = voltage[i] * conj(current)
         injected += re(power)
@@ -121,7 +129,8 @@ def differentiate_row(network: Network, state: State, lu: Lanes, i: int, by_curr
         total += power
         t = term.next
     if by_current:
-        error = lanes(state.residual)[i]
+        single, double = lanes(state.residual.single), lanes(state.residual.double)
+        error = in_double(single[i]) if network.single else double[i]
         total += pair(re(error), where(no_q, 0.0, im(error)))
     own_part = masked((pair(-im(total), re(total)), total), no_p, no_q)
     lu[slot[i]] = plus(plus(lu[slot[i]], own_part), identity(no_p, no_q))
@@ -130,31 +139,40 @@ def differentiate_row(network: Network, state: State, lu: Lanes, i: int, by_curr
 
 
 @compiled
-def solve_own(network: Network, state: State, x: Lanes) -> Real:
-    """`substitute`, with each lane's own factors."""
-    factors, work = state.factors, state.work
+def solve_own(network: Network, state: State) -> Real:
+    """`substitute` for the residual, with each lane's own factors."""
+    factors, residual = state.factors, state.residual
     if network.single:
-        return substitute(network.pattern, lanes(factors.single), x, lanes(work.single))
-    return substitute(network.pattern, lanes(factors.double), x, lanes(work.double))
+        return substitute(network.pattern, lanes(factors.single), lanes(residual.single))
+    return substitute(network.pattern, lanes(factors.double), lanes(residual.double))
 
 
 @compiled
-def solve_shared(network: Network, state: State, factors: Factors, x: Lanes) -> Real:
-    """`substitute`, with the same factors in every lane."""
+def solve_shared(network: Network, state: State, factors: SingleOrDouble) -> Real:
+    """`substitute` for the residual, with the same factors in every lane."""
     if network.single:
-        return substitute(network.pattern, shared(factors.single), x, lanes(state.work.single))
-    return substitute(network.pattern, shared(factors.double), x, lanes(state.work.double))
+        return substitute(network.pattern, shared(factors.single), lanes(state.residual.single))
+    return substitute(network.pattern, shared(factors.double), lanes(state.residual.double))
 
 
 @compiled
-def advance(state: State, step: Lanes, moving: Mask) -> None:
-    """Move the voltages of the `moving` lanes by `step`."""
+def advance(network: Network, state: State, moving: Mask) -> None:
+    """Move the voltages of the `moving` lanes by the step that has replaced the residual."""
+    if network.single:
+        move(state, lanes(state.residual.single), moving)
+    else:
+        move(state, lanes(state.residual.double), moving)
+
+
+@compiled
+def move(state: State, step: Lanes, moving: Mask) -> None:
+    """A step of 0 multiplies by exactly 1."""
     voltage, magnitude = lanes(state.voltage), lanes(state.magnitude)
     for i in range(len(state.slot)):
-        angle = re(step[i])
-        stretch = 1.0 + max(min(im(step[i]), _LONGEST_STEP), -_LONGEST_STEP)
+        own = where(moving, step[i], 0j)
+        angle = in_double(re(own))
+        stretch = 1.0 + in_double(max(min(im(own), _LONGEST_STEP), -_LONGEST_STEP))
         # The Cayley transform (1 + ja/2) / (1 - ja/2) rotates by a, to second order.
         quarter = 0.25 * angle * angle
-        rotation = pair(1.0 - quarter, angle) * (stretch / (1.0 + quarter))
-        voltage[i] = where(moving, voltage[i] * rotation, voltage[i])
-        magnitude[i] = where(moving, magnitude[i] * stretch, magnitude[i])
+        voltage[i] *= pair(1.0 - quarter, angle) * (stretch / (1.0 + quarter))
+        magnitude[i] *= stretch

@@ -23,7 +23,11 @@ def l_index(network: Network, state: State) -> Real:
     in double precision, and the residual.
     """
     pattern, slot = network.pattern, state.slot
-    voltage, lu, unloaded = lanes(state.voltage), lanes(state.factors.double), lanes(state.residual)
+    voltage, lu, unloaded = (
+        lanes(state.voltage),
+        lanes(state.factors.double),
+        lanes(state.residual.double),
+    )
     without_admittances(network, state)
     for i in range(len(network.nodes)):
         held = state.holds_voltage[i] | sharing(network, state, i)
@@ -39,7 +43,7 @@ def l_index(network: Network, state: State) -> Real:
         lu[slot[i]] = plus(lu[slot[i]], identity(held, held))
         eliminate_row(pattern, lu, slot, i)
         unloaded[i] = where(held, voltage[i], 0j)
-    substitute(pattern, lu, unloaded, lanes(state.work.double))
+    substitute(pattern, lu, unloaded)
 
     worst = spread(0.0)
     for i in range(len(network.nodes)):

@@ -231,6 +231,14 @@ def abs2(_: Any, z: Any) -> Any:
 
 
 @primitive
+def in_double(_: Any, z: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return merge(builder, split(context, builder, z, values[0], False))
+
+    return LanesType(z.is_complex, False)(z), codegen
+
+
+@primitive
 def sqrt(_: Any, x: Any) -> Any:
     return x(x), _emitter(_llvm("sqrt"))
 
@@ -247,6 +255,14 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return merge(builder, [builder.select(bits, a[i], b[i]) for i in range(size)])
 
     return _widest(chosen, otherwise)(types.int64, chosen, otherwise), codegen
+
+
+@inlined
+def add_product(total: Complex, a: Complex, b: Complex) -> Complex:
+    """`total + a * b` in four fused operations, where it would take six."""
+    return pair(
+        re(total) + re(a) * re(b) - im(a) * im(b), im(total) + re(a) * im(b) + im(a) * re(b)
+    )
 
 
 @inlined

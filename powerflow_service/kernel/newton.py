@@ -3,10 +3,9 @@
 import math
 
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import Factors, Network, Pace
+from powerflow_service.kernel.data import Network, Pace, SingleOrDouble
 from powerflow_service.kernel.equations import advance, factorise, mismatch, solve_own, solve_shared
 from powerflow_service.kernel.lanes import Mask, Real, spread, where
-from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.q_limits import switch
 from powerflow_service.kernel.state import State
 from varflow_api.solution import RowStatus
@@ -31,7 +30,7 @@ def newton(
     network: Network,
     state: State,
     active: Mask,
-    first_factors: Factors,
+    first_factors: SingleOrDouble,
     with_first: bool,
     by_current: bool,
     pace: Pace,
@@ -41,7 +40,7 @@ def newton(
     If `with_first`, `first_factors` serve every lane until it needs factors of its own.
     See `factorise` for `by_current`.
     """
-    step, no_load = lanes(state.residual), spread(0.0)
+    no_load = spread(0.0)
     status, steps, stalls = spread(CONVERGED), spread(0.0), spread(0.0)
     shortest = previous = spread(math.inf)  # Lengths are squared.
     worst, injected = mismatch(network, state, no_load)
@@ -55,9 +54,9 @@ def newton(
         stepping, entered, taken = active, active, 0
         while stepping:
             if attempt:
-                length = solve_own(network, state, step)
+                length = solve_own(network, state)
             else:
-                length = solve_shared(network, state, first_factors, step)
+                length = solve_shared(network, state, first_factors)
             if attempt and not taken:
                 stalls += where(length < shortest, 0.0, 1.0)
                 shortest = min(shortest, length)
@@ -68,7 +67,7 @@ def newton(
             else:
                 stepping &= length < SAFE_STEP**2 * previous
 
-            advance(state, step, stepping)
+            advance(network, state, stepping)
             steps += where(stepping, 1.0, 0.0)
             worst, injected = mismatch(network, state, no_load)
             active &= ~(worst <= 1.0)

@@ -1,7 +1,8 @@
 """Pseudo-arclength continuation's parts: tangent, predictor, corrector and the next Q limit.
 
 Distance along the curve is measured in the unknowns alone, without the load. The load is then
-a smooth function of that distance, and the nose is where its slope is 0.
+a smooth function of that distance, and the nose is where its slope is 0. The factors must be
+in double precision.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, wanted_q
 from powerflow_service.kernel.data import PV, Network
-from powerflow_service.kernel.equations import advance, factorise, mismatch, solve_own
+from powerflow_service.kernel.equations import factorise, mismatch, move
 from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
@@ -33,6 +34,7 @@ from powerflow_service.kernel.q_limits import (
     regulates_locally,
     wrong_side,
 )
+from powerflow_service.kernel.sparse_lu import substitute
 from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
 
@@ -78,7 +80,7 @@ def respond(network: Network, state: State, predictor: Predictor) -> tuple[Real,
             where(state.holds_angle[i], 0.0, re(growth)),
             where(state.holds_voltage[i], 0.0, im(growth)),
         )
-    solve_own(network, state, response)
+    substitute(network.pattern, lanes(state.factors.double), response)
     return sqrt(_dot(size, response, response)), _dot(size, response, lanes(predictor.tangent))
 
 
@@ -103,8 +105,8 @@ def predict(state: State, predictor: Predictor, distance: Real) -> None:
     for i in range(len(state.slot)):
         lanes(state.voltage)[i] = lanes(predictor.voltage)[i]
         lanes(state.magnitude)[i] = lanes(predictor.magnitude)[i]
-        lanes(state.residual)[i] = lanes(predictor.tangent)[i] * distance
-    advance(state, lanes(state.residual), abs(distance) > 0.0)
+        lanes(state.residual.double)[i] = lanes(predictor.tangent)[i] * distance
+    move(state, lanes(state.residual.double), abs(distance) > 0.0)
 
 
 @compiled
@@ -122,7 +124,7 @@ def correct(
     The `near` lanes have moved so little that they first try the factors that they have.
     Returns the lanes that got there, and their load.
     """
-    size, step, tangent = len(network.nodes), lanes(state.residual), lanes(predictor.tangent)
+    size, step, tangent = len(network.nodes), lanes(state.residual.double), lanes(predictor.tangent)
     solved, previous = 0, spread(math.inf)
     for attempt in range(_FACTORISATIONS + 1):
         if not active:
@@ -134,7 +136,7 @@ def correct(
         stepping, fresh = active if attempt else active & near, attempt > 0
         while stepping:
             mismatch(network, state, loading)
-            solve_own(network, state, step)
+            substitute(network.pattern, lanes(state.factors.double), step)
             change, length = -_dot(size, step, tangent) / along, spread(0.0)
             for i in range(size):
                 step[i] += lanes(predictor.response)[i] * change
@@ -144,7 +146,7 @@ def correct(
                 stepping = active = active & (length < _LONGEST_CORRECTION**2)
             else:
                 stepping &= length < min(SAFE_STEP**2 * previous, _LONGEST_CORRECTION**2)
-            advance(state, step, stepping)
+            move(state, step, stepping)
             loading = where(stepping, loading + change, loading)
             solved |= stepping & (length < precision * precision)
             active &= ~solved

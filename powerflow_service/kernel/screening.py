@@ -9,7 +9,7 @@ its set-point moves no voltage by more than the generator's own is off.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compensation import (
@@ -30,9 +30,9 @@ from powerflow_service.kernel.contingencies import (
     widen_envelope,
 )
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import TOLERANCE_PU, Factors, Network, Scenarios
+from powerflow_service.kernel.data import TOLERANCE_PU, Network, Scenarios, SingleOrDouble
 from powerflow_service.kernel.distributed_slack import dispatch_shifts, rebalance, slack_surplus
-from powerflow_service.kernel.equations import advance, factorise, mismatch
+from powerflow_service.kernel.equations import factorise, mismatch, move
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, im, lane, re, spread, sqrt, where
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import loading_squared
@@ -62,7 +62,7 @@ _ROUNDING_PU = 1e-9
 
 
 class BaseFactors(NamedTuple):
-    factors: Factors
+    factors: SingleOrDouble
     rows: BaseRows
     margin: float
 
@@ -138,22 +138,40 @@ def _step(
     changed: Mask,
 ) -> tuple[Mask, Real]:
     """Returns the lanes that could take it, and its length."""
-    single, rows, dead = network.single, base.rows, outaged.dead
-    if single:
-        factors, jacobian, work = base.factors.single, state.factors.single, state.work.single
-        if changed:
-            active &= ~compensate(network, state, factors, jacobian, rows, own, dead, changed)
-        square = solve_compensated(network, state, factors, work, own, active)
-    else:
-        doubles, scratch, between = base.factors.double, state.factors.double, state.work.double
-        if changed:
-            active &= ~compensate(network, state, doubles, scratch, rows, own, dead, changed)
-        square = solve_compensated(network, state, doubles, between, own, active)
-    step = lanes(state.residual)
+    rows, dead, factors, jacobian, x = (
+        base.rows,
+        outaged.dead,
+        base.factors,
+        state.factors,
+        state.residual,
+    )
+    if network.single:
+        singles = factors.single, jacobian.single, x.single
+        return _step_with(network, state, singles, rows, own, dead, active, changed)
+    doubles = factors.double, jacobian.double, x.double
+    return _step_with(network, state, doubles, rows, own, dead, active, changed)
+
+
+@compiled
+def _step_with(
+    network: Network,
+    state: State,
+    arrays: tuple[Any, Any, Any],
+    rows: BaseRows,
+    own: Compensation,
+    dead: Ints,
+    active: Mask,
+    changed: Mask,
+) -> tuple[Mask, Real]:
+    factors, jacobian, residual = arrays
+    if changed:
+        active &= ~compensate(network, state, factors, jacobian, rows, own, dead, changed)
+    square = solve_compensated(network.pattern, factors, residual, own, active)
+    step = lanes(residual)
     for i in range(len(dead)):
         if dead[i]:
             step[i] = where(dead[i], 0j, step[i])
-    advance(state, step, active)
+    move(state, step, active)
     return active, sqrt(square)
 
 

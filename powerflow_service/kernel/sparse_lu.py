@@ -10,9 +10,9 @@ from powerflow_service.kernel.lanes import (
     Complex,
     Mask,
     Real,
-    abs2,
     finite_or_inf,
     im,
+    in_double,
     pair,
     re,
     spread,
@@ -104,36 +104,36 @@ def eliminate_row(pattern: Pattern, lu: Lanes, slot: Indices, i: int) -> None:
 
 
 @compiled
-def forward(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> None:
-    """Fill `work`, which is of the factors' precision, with inv(L) x."""
+def forward(pattern: Pattern, lu: Lanes, x: Lanes) -> None:
+    """Multiply `x`, which is of the factors' precision, by inv(L)."""
     keep_loops_rolled()
     lower, _, column = pattern
     for i in range(len(lower) - 1):
-        work[i] = x[i]
-        total, diagonal = work[i], lower[i + 1] - 1
+        total, diagonal = x[i], lower[i + 1] - 1
         for s in range(lower[i], diagonal):
-            total = less(total, lu[s], work[column[s]])
-        work[i] = times(lu[diagonal], total)
+            total = less(total, lu[s], x[column[s]])
+        x[i] = times(lu[diagonal], total)
 
 
 @compiled
-def backward(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> Real:
-    """Fill `x` with inv(U) work, and return its largest squared entry."""
+def backward(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
+    """Multiply `x` by inv(U), and return the square of its largest number."""
     keep_loops_rolled()
     _, upper, column = pattern
-    length = check = spread(0.0)
+    largest = check = abs(re(x[len(upper) - 2]))
     for i in range(len(upper) - 2, -1, -1):
-        total = work[i]
+        total = x[i]
         for u in range(upper[i], upper[i + 1]):
-            total = less(total, lu[u], work[column[u]])
-        x[i] = work[i] = total
-        square = abs2(x[i])
-        length, check = max(length, square), check + square
-    return finite_or_inf(length, check)
+            total = less(total, lu[u], x[column[u]])
+        x[i] = total
+        largest = max(largest, max(abs(re(total)), abs(im(total))))
+        check += re(total) + im(total)
+    length = finite_or_inf(in_double(largest), in_double(check))
+    return length * length
 
 
 @inlined
-def substitute(pattern: Pattern, lu: Lanes, x: Lanes, work: Lanes) -> Real:
-    """Replace the right-hand side `x` with the solution, and return its largest squared entry."""
-    forward(pattern, lu, x, work)
-    return backward(pattern, lu, x, work)
+def substitute(pattern: Pattern, lu: Lanes, x: Lanes) -> Real:
+    """Replace the right-hand side `x` with the solution. Returns as `backward` does."""
+    forward(pattern, lu, x)
+    return backward(pattern, lu, x)

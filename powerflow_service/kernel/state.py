@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from powerflow_service.kernel.data import TERM, Factors, Indices, Metric, Network, Records
+from powerflow_service.kernel.data import TERM, Indices, Metric, Network, Records, SingleOrDouble
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import allocate
 from powerflow_service.kernel.references import by_reference
@@ -18,10 +18,9 @@ class State(NamedTuple):
 
     voltage: Floats
     magnitude: Floats
-    residual: Floats
-    """The mismatch, and then in its place the step: (angle, relative magnitude)."""
-    work: Factors
-    """For substitution."""
+    residual: SingleOrDouble
+    """The mismatch, and then in its place the step: (angle, relative magnitude). It is of the
+    factors' precision, which is enough for a step, since the next mismatch corrects it."""
     injection: Floats
     """In place of each node's own, if `varied[0]`."""
     varied: Ints
@@ -56,7 +55,7 @@ class State(NamedTuple):
     """By control. For a tap, 1 / ratio."""
     series_change: Floats
     """By control: what a tap's setting adds to its series admittance. Empty if none does."""
-    factors: Factors
+    factors: SingleOrDouble
     """By slot."""
     slot: Indices
     """For the row being factorised, the slot of each column."""
@@ -89,8 +88,7 @@ def new_state(network: Network) -> State:
     state = State(
         voltage=allocate(size, 2),
         magnitude=allocate(size),
-        residual=allocate(size, 2),
-        work=Factors.of(allocate(size, 2, single=network.single)),
+        residual=SingleOrDouble.of(allocate(size, 2, single=network.single)),
         injection=allocate(size, 2),
         varied=np.zeros(1, np.int64),
         growth=allocate(size, 2),
@@ -113,7 +111,9 @@ def new_state(network: Network) -> State:
         scenarios=np.zeros(WIDTH, np.int64),
         setting=allocate(sum(map(len, controls))),
         series_change=allocate(sum(map(len, controls)) if len(network.curves) else 0, 2),
-        factors=Factors.of(allocate(len(network.pattern.column), 2, 2, single=network.single)),
+        factors=SingleOrDouble.of(
+            allocate(len(network.pattern.column), 2, 2, single=network.single)
+        ),
         slot=np.zeros(size, np.uint32),
         q_range=allocate(size, 2),
         releases=allocate(size),

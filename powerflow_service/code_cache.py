@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _log = logging.getLogger(__name__)
@@ -50,7 +51,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     """A file for each signature and CPU, which begins with a checksum of the rest."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba's own store loads all that a compilation needs, which takes longer than the rest.
+        rtsys.initialize(context)
         path = self._path(signature, context.codegen())
         with suppress(OSError):
             content = path.read_bytes()

@@ -9,17 +9,25 @@ import numpy as np
 
 from powerflow_service.kernel.contingencies import (
     MODE,
-    BaseCases,
     OutageMetric,
     Pairs,
-    base_cases,
     outage_pairs,
 )
-from powerflow_service.kernel.data import LEVEL, PV, SATURATED_PACE, Network, Pace, Scenarios
+from powerflow_service.kernel.data import (
+    LEVEL,
+    SATURATED_PACE,
+    BaseCases,
+    Metric,
+    Network,
+    Pace,
+    Scenarios,
+)
+from powerflow_service.kernel.details import NO_DETAILS
 from powerflow_service.kernel.outages import FIXED_Q, OutageState, new_outage_state
+from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
-from powerflow_service.screening import LEAST_NODES, screen
+from powerflow_service.screening import screen
 from powerflow_service.workers import Workers
 from varflow_api.solution import RowStatus
 from varflow_api.sweep import Sweep, worst_of
@@ -79,21 +87,7 @@ class RecentBaseCases:
             last = self._last[q_limits] = key, find_base_cases(prepared, workers, scenarios)
         return last[1]
 
-    def keep(self, network: Network, scenarios: Scenarios, state: State, status: Floats) -> None:
-        """Take from the lanes what `base_cases` would give. They must hold every scenario."""
-        rows = len(scenarios.vectors)
-        voltage = np.empty((rows, len(network.nodes)), np.complex128)
-        voltage.real, voltage.imag = state.voltage[:, 0, :rows].T, state.voltage[:, 1, :rows].T
-        side = np.zeros(voltage.shape)
-        if network.q_limits:
-            regulating = state.holds_voltage | state.holds_angle
-            regulating[network.couplings["bus"][network.members]] |= state.coupled[network.members]
-            pv = np.flatnonzero(network.nodes["kind"] == PV)
-            at_upper = state.generation[pv, 1, :rows] >= state.q_range[pv, 1, :rows]
-            free = regulating[pv, None] >> np.arange(rows) & 1
-            side[:, pv] = np.where(free, 0.0, np.where(at_upper, 1.0, -1.0)).T
-        solved = status == RowStatus.CONVERGED.value
-        bases = BaseCases(solved, voltage, state.magnitude[:, :rows].T.copy(), side)
+    def keep(self, network: Network, scenarios: Scenarios, bases: BaseCases) -> None:
         self._last[network.q_limits] = scenarios.vectors.tobytes(), bases
 
 
@@ -163,7 +157,7 @@ def solve_outages(
     order = order[~plan.blackout[outages[order]]]
     left = (np.arange(len(scenarios.vectors))[:, None] * len(outages) + order).ravel()
     metrics[OutageMetric.STATUS] = RowStatus.DIVERGED.value  # Which a blackout stays.
-    if len(left) and len(network.nodes) >= LEAST_NODES and not (len(kept) or read):
+    if len(left) and prepared.screens and not (len(kept) or read):
         bases = bases_with(plan.outages.q_limits or network.q_limits)
         cleared = screen(prepared, workers, scenarios, bases, pairs_of(left), outage_state)
         metrics[OutageMetric.STATUS, left[cleared]] = RowStatus.CONVERGED.value
@@ -200,19 +194,18 @@ def _lost_load_excess_pu(prepared: PreparedStudy, outages: Ints) -> Floats:
 
 
 def find_base_cases(prepared: PreparedStudy, workers: Workers, scenarios: Scenarios) -> BaseCases:
-    network, shape = prepared.network, (len(scenarios.vectors), len(prepared.network.nodes))
+    network, rows = prepared.network, len(scenarios.vectors)
     start = (
         prepared.start
         if network.q_limits
         else prepared.start._replace(side=np.empty(0), pace=Pace())
     )
-    solved, voltage = np.zeros(len(scenarios.vectors), np.bool_), np.zeros(shape, np.complex128)
-    out = BaseCases(solved, voltage, np.zeros(shape), np.zeros(shape))
+    out, metrics = BaseCases.new(rows, len(network.nodes)), np.empty((len(Metric), rows))
 
     def work(state: State, begin: int, end: int) -> None:
-        base_cases(network, start, state, scenarios, begin, end, out)
+        solve_rows(network, start, state, scenarios, begin, end, metrics, NO_DETAILS, out, False)
 
-    workers.run(network, len(scenarios.vectors), work)
+    workers.run(network, rows, work)
     return out
 
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from powerflow_service.contingencies import RecentBaseCases, solve_outages, to_sweep
 from powerflow_service.gradual import solvable_shares
-from powerflow_service.kernel.data import Metric, Scenarios, Start
+from powerflow_service.kernel.data import BaseCases, Metric, Scenarios, Start
 from powerflow_service.kernel.details import NO_DETAILS, new_details
-from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import StabilityMetric
 from powerflow_service.kernel.state import State
@@ -154,16 +153,16 @@ class Evaluator:
             else NO_DETAILS
         )
 
-        recent = RecentBaseCases()
+        recent, network = RecentBaseCases(), prepared.network
+        bases = BaseCases.new(rows * bool(self._selection), len(network.nodes))
 
         def work(state: State, begin: int, end: int) -> None:
             solve_rows(
-                prepared.network, prepared.start, state, scenarios, begin, end, metrics, out, False
+                network, prepared.start, state, scenarios, begin, end, metrics, out, bases, False
             )
-            if self._selection and rows <= WIDTH:
-                recent.keep(prepared.network, scenarios, state, metrics[Metric.STATUS])
 
-        self.workers.run(prepared.network, rows, work)
+        self.workers.run(network, rows, work)
+        recent.keep(network, scenarios, bases)
         raw = Raw(metrics, out if details else None, scenarios.generation_mw)
         l_index, margin = l_index or self._needs_l_index, margin or self._needs_margin
         if l_index or margin:

@@ -11,12 +11,11 @@ from powerflow_service.kernel.contingencies import (
     MODE,
     VA,
     VM,
-    BaseCases,
     OutageMetric,
     Pairs,
     outage_pairs,
 )
-from powerflow_service.kernel.data import LEVEL, SATURATED_PACE, Pace, Scenarios
+from powerflow_service.kernel.data import LEVEL, SATURATED_PACE, BaseCases, Pace, Scenarios
 from powerflow_service.kernel.outages import new_outage_state
 from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy

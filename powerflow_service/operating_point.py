@@ -6,7 +6,7 @@ import numpy as np
 
 from powerflow_service.contingencies import RecentBaseCases, solve_outages
 from powerflow_service.kernel.contingencies import OutageMetric
-from powerflow_service.kernel.data import LEVEL, Metric, Network, Records, Scenarios
+from powerflow_service.kernel.data import LEVEL, BaseCases, Metric, Network, Records, Scenarios
 from powerflow_service.kernel.details import NO_DETAILS
 from powerflow_service.kernel.outages import ACTION, DROP, OPEN, SHUNT
 from powerflow_service.kernel.rows import solve_rows
@@ -56,16 +56,15 @@ def find_operating_point(
         found.append(_first_lane(network, state, vector))
 
     if outage is None:
-        metrics = np.empty((len(Metric), 1))
+        metrics, bases = np.empty((len(Metric), 1)), BaseCases.new(1, len(network.nodes))
 
         def work(state: State, begin: int, end: int) -> None:
-            arguments = scenarios, begin, end, metrics, NO_DETAILS, False
+            arguments = scenarios, begin, end, metrics, NO_DETAILS, bases, False
             solve_rows(network, prepared.start, state, *arguments)
             read(state)
-            if prepared.make_plan:
-                recent.keep(network, scenarios, state, metrics[Metric.STATUS])
 
         workers.run(network, 1, work)
+        recent.keep(network, scenarios, bases)
         return found[-1] if metrics[Metric.STATUS, 0] == RowStatus.CONVERGED.value else None
 
     chosen = np.array([outage])

@@ -14,6 +14,9 @@ from varflow_model.resolved import ResolvedStudy
 from varflow_model.snapshot import ResolvedSnapshot, Snapshot
 from varflow_model.study import StudyDefinition
 
+_SCREENED_NODES = 500
+"""In a smaller grid, a factorisation costs little more than compensation does."""
+
 
 @dataclass(frozen=True, eq=False)
 class PreparedStudy:
@@ -22,6 +25,8 @@ class PreparedStudy:
     start: Start
     make_plan: Callable[[], OutagePlan] | None
     warnings: tuple[str, ...]
+    screens: bool
+    """Its outages are screened before any is solved in full."""
 
     @property
     def plan(self) -> OutagePlan | None:
@@ -59,6 +64,8 @@ def _prepared(
 ) -> PreparedStudy:
     make_plan = cache(partial(plan_outages, resolved, network, start))
     network = with_solved_shifts(resolved, network, start)
-    return PreparedStudy(
-        resolved, network, start, make_plan if resolved.outage_numbers else None, warnings
+    planner, screens = (
+        make_plan if resolved.outage_numbers else None,
+        len(network.nodes) >= _SCREENED_NODES,
     )
+    return PreparedStudy(resolved, network, start, planner, warnings, screens)

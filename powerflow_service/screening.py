@@ -11,8 +11,8 @@ from powerflow_service.kernel.compensation import (
     mirror_slots,
     new_compensation,
 )
-from powerflow_service.kernel.contingencies import BaseCases, Pairs
-from powerflow_service.kernel.data import Scenarios, SingleOrDouble
+from powerflow_service.kernel.contingencies import Pairs
+from powerflow_service.kernel.data import BaseCases, Scenarios, SingleOrDouble
 from powerflow_service.kernel.outages import OutageState
 from powerflow_service.kernel.screening import (
     BaseFactors,
@@ -23,9 +23,6 @@ from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.workers import Workers
 from varflow_model.arrays import Bools
-
-LEAST_NODES = 500
-"""In a smaller grid, a factorisation costs little more than compensation does."""
 
 
 def screen(

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from powerflow_service.cache import StudyCache
 from powerflow_service.code_cache import on_compiling as on_compiling
 from powerflow_service.evaluator import Evaluator
+from powerflow_service.kernel.compiler import compiling
+from powerflow_service.prepared import prepare
 from powerflow_service.servicer import PowerFlowServicer
 from powerflow_service.workers import Workers, usable_cores
 from varflow_api.v1 import powerflow_pb2, powerflow_pb2_grpc
@@ -25,26 +28,22 @@ def serve(
     settings: ServerSettings,
     threads: int | None = None,
     cache_bytes: int = 1 << 30,
-    warm_everything: bool = True,
 ) -> Iterator[Server]:
-    """Serve until the block ends. It begins once the service is warm and reports healthy.
-
-    Without `warm_everything`, margins and outages are compiled when first asked for.
-    """
+    """Serve until the block ends. It begins once the service is warm and reports healthy."""
     server = Server(SERVICE, settings)
     with closing(Workers(threads or usable_cores())) as workers:
         servicer = PowerFlowServicer(StudyCache(workers, cache_bytes), server.registry)
         powerflow_pb2_grpc.add_PowerFlowServiceServicer_to_server(servicer, server.grpc)
         server.start()
         try:
-            warm_up(workers, warm_everything)
+            warm_up(workers)
             server.report_healthy()
             yield server
         finally:
             server.stop()
 
 
-def warm_up(workers: Workers, everything: bool = True) -> None:
+def warm_up(workers: Workers) -> None:
     """Compile the kernel, or load it from disk, by solving a grid of two buses."""
     grid = Grid(
         base_mva=100.0,
@@ -53,5 +52,9 @@ def warm_up(workers: Workers, everything: bool = True) -> None:
         branches=devices.BRANCH.new(1, from_bus=1, to_bus=2, x_pu=0.1),
         loads=devices.LOAD.new(1, bus=2, p_mw=10.0),
     )
-    study = StudyDefinition(grid, security=Security("all") if everything else None)
-    Evaluator(study, workers).evaluate(np.empty((1, 0)), margin=everything)
+    with compiling():
+        prepared = prepare(StudyDefinition(grid, security=Security("all")))
+        for screens in False, True:
+            Evaluator(replace(prepared, screens=screens), workers).evaluate(
+                np.empty((1, 0)), margin=True
+            )

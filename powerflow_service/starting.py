@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from powerflow_service.kernel.data import (
     LEVEL,
+    NO_BASE_CASES,
     NO_FACTORS,
     SATURATED_PACE,
     SLACK,
@@ -92,7 +93,9 @@ def start_from(
 
     def work(state: State, begin: int, end: int) -> None:
         metrics = np.empty((len(Metric), 1))
-        solve_rows(plain, guess, state, scenarios, begin, end, metrics, NO_DETAILS, False)
+        solve_rows(
+            plain, guess, state, scenarios, begin, end, metrics, NO_DETAILS, NO_BASE_CASES, False
+        )
         found.append(_as_start(state, with_factors=False))
 
     workers.run(network, 1, work)
@@ -153,7 +156,9 @@ def solve_alone(
 ) -> State:
     """Solve one scenario, and return the lanes as they end, with the Jacobian factorised."""
     state, metrics = new_state(network), np.empty((len(Metric), 1))
-    solve_rows(network, start, state, Scenarios.of([vector]), 0, 1, metrics, details, True)
+    solve_rows(
+        network, start, state, Scenarios.of([vector]), 0, 1, metrics, details, NO_BASE_CASES, True
+    )
     return state
 
 

@@ -1,7 +1,9 @@
 """How kernel functions are compiled and cached."""
 
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import EnumType
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,10 +21,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PART}
 
+# The compiler makes millions of objects that it keeps, and each collection goes through them.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+ENTRY_POINTS: list[Any] = []
+
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(forceinline=False, **_INNER)(function))
+    dispatcher = numba.njit(forceinline=False, **_INNER)(function)
+    template = dispatcher.get_call_template
+    # Numba would compile it again for each constant that it is called with.
+    dispatcher.get_call_template = lambda args, keys: template(
+        tuple(map(numba.types.unliteral, args)), keys
+    )
+    return cast(F, dispatcher)
 
 
 def inlined(function: F) -> F:
@@ -35,7 +47,26 @@ def entry_point(function: F) -> F:
     function.__qualname__ += f"_{cache_key(function)}"
     dispatcher = numba.njit(pipeline_class=WHOLE, **_OPTIONS)(function)
     cache_machine_code(dispatcher)
+    ENTRY_POINTS.append(dispatcher)
     return cast(F, dispatcher)
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """The block must call every entry point. Nothing is compiled after it.
+
+    An entry point has one signature. Any other is a bug, and must not stall a job unseen.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+    for dispatcher in ENTRY_POINTS:
+        dispatcher.disable_compile()
+    if any(dispatcher.stats.cache_misses for dispatcher in ENTRY_POINTS):
+        gc.collect()
 
 
 def cache_key(function: Callable[..., Any]) -> str:

@@ -7,7 +7,15 @@ from typing import NamedTuple
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import LEVEL, PV, Network, Pace, Scenarios, SingleOrDouble, Start
+from powerflow_service.kernel.data import (
+    LEVEL,
+    BaseCases,
+    Network,
+    Pace,
+    Scenarios,
+    SingleOrDouble,
+    Start,
+)
 from powerflow_service.kernel.lanes import (
     WIDTH,
     Mask,
@@ -24,11 +32,11 @@ from powerflow_service.kernel.memory import Lanes, lanes
 from powerflow_service.kernel.metrics import beyond, loading_squared, overload
 from powerflow_service.kernel.newton import CONVERGED, ITERATION_LIMIT
 from powerflow_service.kernel.outages import OutageState, OutageTable, trip
-from powerflow_service.kernel.q_limits import bus_mode, gave_up, pin, pinned_side
-from powerflow_service.kernel.rows import power_flow, solve_group, unload
+from powerflow_service.kernel.q_limits import bus_mode, gave_up, pin
+from powerflow_service.kernel.rows import power_flow, unload
 from powerflow_service.kernel.settings import apply, reset
 from powerflow_service.kernel.state import State
-from varflow_model.arrays import Bools, Complexes, Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 
 VM, VA, MODE = range(3)
 
@@ -44,15 +52,6 @@ class OutageMetric(IntEnum):
     HIGH_BUS = auto()
     OVERLOAD = auto()
     OVERLOAD_BRANCH = auto()
-
-
-class BaseCases(NamedTuple):
-    """By vector and then, but for `solved`, by node."""
-
-    solved: Bools
-    voltage: Complexes
-    magnitude: Floats
-    side: Floats
 
 
 class Pairs(NamedTuple):
@@ -146,27 +145,6 @@ def widen_envelope(
         excess = sqrt(loading_squared(branch, state, at_from, at_to)) - branch.emergency_rating
         live = solved & ~(outaged.open[b] | outaged.dead[branch.from_bus])
         _widen(envelope, 2 * size + b, excess - allowance, outage, live)
-
-
-@entry_point
-def base_cases(
-    network: Network,
-    start: Start,
-    state: State,
-    scenarios: Scenarios,
-    begin: int,
-    end: int,
-    out: BaseCases,
-) -> None:
-    for first in range(begin, end, WIDTH):
-        status = solve_group(network, start, state, scenarios, first, end)[0]
-        for k in range(min(WIDTH, end - first)):
-            out.solved[first + k] = lane(status, k) == CONVERGED
-            for i in range(len(network.nodes)):
-                out.voltage[first + k, i] = complex(state.voltage[i, 0, k], state.voltage[i, 1, k])
-                out.magnitude[first + k, i] = state.magnitude[i, k]
-                if network.q_limits and network.nodes[i].kind == PV:
-                    out.side[first + k, i] = lane(pinned_side(network, state, i), k)
 
 
 @compiled

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from powerflow_service.kernel.references import by_reference
-from varflow_model.arrays import Complexes, Floats, Ints
+from varflow_model.arrays import Bools, Complexes, Floats, Ints
 from varflow_model.dc_links import Converters
 
 Indices = NDArray[np.uint32]
@@ -247,3 +247,21 @@ class Start(NamedTuple):
     side: Floats = np.empty(0)
     """By node, its `pinned_side`. Empty if all generators begin by regulating."""
     pace: Pace = Pace()
+
+
+class BaseCases(NamedTuple):
+    """Where outages start: by scenario and then, but for `solved`, by node."""
+
+    solved: Bools
+    voltage: Complexes
+    magnitude: Floats
+    side: Floats
+
+    @classmethod
+    def new(cls, scenarios: int, nodes: int) -> "BaseCases":
+        shape = scenarios, nodes
+        voltage = np.zeros(shape, np.complex128)
+        return cls(np.zeros(scenarios, np.bool_), voltage, np.zeros(shape), np.zeros(shape))
+
+
+NO_BASE_CASES = BaseCases.new(0, 0)

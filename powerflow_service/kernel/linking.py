@@ -6,7 +6,7 @@ about ten times.
 
 from typing import Any
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -51,7 +51,18 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
             elif not function.is_declaration:
                 # Python's wrapper writes the tuples of `references.py`, which the rest take as fixed.
                 function.add_function_attribute("noinline")
-        super()._optimize_final_module()
+        # Numba's first round of passes is for reference counts, and the loops are vectors already.
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+    def serialize_using_object_code(self) -> Any:
+        """Nothing links to an entry point, so its bitcode, which is slow to load, need only name it."""
+        self._ensure_finalized()
+        names = (
+            each.name for each in self.get_defined_functions() if each.linkage == Linkage.external
+        )
+        stubs = parse_assembly("".join(f'define void @"{name}"() {{ ret void }}' for name in names))
+        return self.name, "object", (self._get_compiled_object(), stubs.as_bitcode())
 
 
 def _callers_first(libraries: list[Any]) -> list[Any]:

@@ -2,15 +2,15 @@
 
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import Metric, Network, Scenarios, Start
+from powerflow_service.kernel.data import PV, BaseCases, Metric, Network, Scenarios, Start
 from powerflow_service.kernel.details import Details, write_details
 from powerflow_service.kernel.distributed_slack import MOST_ROUNDS, dispatch_shifts, rebalance
 from powerflow_service.kernel.equations import factorise
-from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, spread, where
+from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, lane, spread, where
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import measure
 from powerflow_service.kernel.newton import CONVERGED, ITERATION_LIMIT, newton
-from powerflow_service.kernel.q_limits import pin, switch
+from powerflow_service.kernel.q_limits import pin, pinned_side, switch
 from powerflow_service.kernel.settings import apply, reset
 from powerflow_service.kernel.state import State
 from varflow_api.solution import RowStatus
@@ -89,6 +89,19 @@ def unload(source: Floats, out: Floats, first: int, end: int) -> None:
             out[metric, first + k] = source[metric, k]
 
 
+@compiled
+def _keep_base_cases(
+    network: Network, state: State, status: Real, out: BaseCases, first: int, end: int
+) -> None:
+    for k in range(min(WIDTH, end - first)):
+        out.solved[first + k] = lane(status, k) == CONVERGED
+        for i in range(len(network.nodes)):
+            out.voltage[first + k, i] = complex(state.voltage[i, 0, k], state.voltage[i, 1, k])
+            out.magnitude[first + k, i] = state.magnitude[i, k]
+            if network.q_limits and network.nodes[i].kind == PV:
+                out.side[first + k, i] = lane(pinned_side(network, state, i), k)
+
+
 @entry_point
 def solve_rows(
     network: Network,
@@ -99,10 +112,12 @@ def solve_rows(
     end: int,
     metrics: Floats,
     details: Details,
+    bases: BaseCases,
     leave_factors: bool,
 ) -> None:
-    """Fill `metrics[metric, scenario]`, and `details` if it is wanted, from `begin` up to `end`.
+    """Fill `metrics[metric, scenario]`, from `begin` up to `end`.
 
+    So are `details` and `bases`, if they have scenarios.
     `state` is left as the last lanes ended, on request with their Jacobian factorised.
     """
     for first in range(begin, end, WIDTH):
@@ -113,5 +128,7 @@ def solve_rows(
         unload(state.metrics, metrics, first, end)
         if details.buses.shape[1]:
             write_details(network, state, details, first)
+        if len(bases.solved):
+            _keep_base_cases(network, state, status, bases, first, end)
     if leave_factors:
         factorise(network, state, False)

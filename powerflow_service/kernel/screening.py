@@ -20,7 +20,6 @@ from powerflow_service.kernel.compensation import (
 )
 from powerflow_service.kernel.compiler import compiled, entry_point
 from powerflow_service.kernel.contingencies import (
-    BaseCases,
     Pairs,
     forget_vectors,
     load_pairs,
@@ -30,7 +29,13 @@ from powerflow_service.kernel.contingencies import (
     widen_envelope,
 )
 from powerflow_service.kernel.couplings import update_groups
-from powerflow_service.kernel.data import TOLERANCE_PU, Network, Scenarios, SingleOrDouble
+from powerflow_service.kernel.data import (
+    TOLERANCE_PU,
+    BaseCases,
+    Network,
+    Scenarios,
+    SingleOrDouble,
+)
 from powerflow_service.kernel.distributed_slack import dispatch_shifts, rebalance, slack_surplus
 from powerflow_service.kernel.equations import factorise, mismatch, move
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, im, lane, re, spread, sqrt, where

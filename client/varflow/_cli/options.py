@@ -66,6 +66,14 @@ def server_option(service: str) -> Callable[[F], F]:
     )
 
 
+def start_embedded(server: str | None, *services: str) -> None:
+    """Unless a server is given, let them load while the command imports and reads its files."""
+    if server is None:
+        from varflow._embedded import started_early
+
+        click.get_current_context().with_resource(started_early(*services))
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 all_option = click.option(

@@ -5,8 +5,8 @@ import threading
 from contextlib import ExitStack
 from pathlib import Path
 
-from varflow._client.embedded import EmbeddedService
 from varflow._client.optimizer import Optimizer
+from varflow._embedded import EmbeddedService, start
 from varflow._files.overwriting import check_not_an_output
 from varflow_api.errors import ServiceError
 from varflow_model.errors import InputError
@@ -56,18 +56,12 @@ class Services:
                 stack.callback(self._optimizer.close)
             return self._optimizer
 
-    def launch(self, name: str) -> None:
-        """Set an embedded service, and any that it needs, loading in the background."""
-        with self._lock:
-            if name == "optimizer" and (name in self._embedded or name not in self._addresses):
-                self._launch("powerflow")
-            self._launch(name)
-
     def link(self) -> None:
         """Give an embedded optimizer its evaluators. Only studies need them."""
         with self._lock:
-            self.launch("optimizer")
+            self._launch("optimizer")
             if "optimizer" in self._embedded and not self._linked:
+                self._launch("powerflow")
                 self._find("optimizer")
                 addresses = ",".join(map(str, self._find("powerflow")))
                 evaluator = self._embedded.get("powerflow")
@@ -89,7 +83,7 @@ class Services:
     def _launch(self, name: str) -> None:
         stack = self._stack()
         if name not in self._addresses and name not in self._embedded:
-            self._embedded[name] = EmbeddedService(name)
+            self._embedded[name] = start(name)
             stack.callback(self._embedded[name].stop)
 
     def _find(self, name: str) -> list[Address]:

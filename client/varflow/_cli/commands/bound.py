@@ -11,6 +11,7 @@ from varflow._cli.options import (
     load_scale_option,
     q_limits_option,
     server_option,
+    start_embedded,
     time_limit_option,
 )
 from varflow._cli.status import Exit
@@ -39,6 +40,7 @@ def bound(
     It ends within 60 s, unless given another time limit. Ctrl-C shows the best bound so far.
     The exit status is 3 if no such settings exist, or if nothing could be proven.
     """
+    start_embedded(server, "optimizer", "powerflow")
     import varflow
     from varflow._cli import terminal
     from varflow._cli.following import follow
@@ -46,7 +48,6 @@ def bound(
     from varflow._results.layout.bound import bound_blocks
 
     with varflow.connect(optimizer=server) as client:
-        client._services.launch("optimizer")  # It loads while the files are read.
         study = with_flags(varflow.load_study(source), load_scale=load_scale, q_limits=q_limits)
         terminal.warn(study.warnings)
         job = follow(client, lambda: client._submit_bound(study, time_limit_s), "proving a bound")

@@ -16,6 +16,7 @@ from varflow._cli.options import (
     seed_option,
     server_option,
     set_option,
+    start_embedded,
     verbose_option,
 )
 from varflow._cli.status import Exit
@@ -65,6 +66,7 @@ def compare(
 
     STUDY is anything that `optimize` or `dispatch` takes.
     """
+    start_embedded(server, "optimizer")
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import progress_bar
@@ -91,7 +93,6 @@ def compare(
         elif (weight, emission_price) != (None, None):
             raise click.UsageError("--weight and --emission-price are for units, not for a grid.")
         else:
-            client._services.launch("optimizer")  # It loads while the files are read.
             problem = varflow.load_study(source)
             terminal.warn(problem.warnings)
         with progress_bar(f"Comparing methods on {problem.name}") as progress:

@@ -12,6 +12,7 @@ from varflow._cli.options import (
     out_of_service_option,
     outages_option,
     server_option,
+    start_embedded,
 )
 from varflow._cli.status import Exit
 
@@ -45,6 +46,7 @@ def contingencies(
 
     The exit status is 3 if any outage violates a limit or does not solve.
     """
+    start_embedded(server, "powerflow")
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.study_flags import with_flags, without_devices
@@ -56,7 +58,6 @@ def contingencies(
     if result and moves:
         raise click.UsageError("give --result or --moves, not both")
     with varflow.connect(powerflow=server) as client:
-        client._services.launch("powerflow")  # It loads while the files are read.
         study = varflow.load_study(source) if result or moves else load_grid_study(source)
         study = with_flags(study, outages=outages)
         vector, warnings = read_moves(study, moves) if moves else (None, ())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from varflow._cli.options import json_option, q_limits_option, server_option
+from varflow._cli.options import json_option, q_limits_option, server_option, start_embedded
 from varflow._cli.status import Exit
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def evaluate(
     """
     import csv
 
+    start_embedded(server, "powerflow")
     import varflow
     from varflow._cli import terminal
     from varflow._cli.following import progress_bar
@@ -50,7 +51,6 @@ def evaluate(
     from varflow_api.search import Progress
 
     with varflow.connect(powerflow=server) as client:
-        client._services.launch("powerflow")  # It loads while the files are read.
         study = varflow.load_study(source)
         terminal.warn(study.warnings)
         file = read_vectors(study, vectors)

@@ -6,7 +6,13 @@ from pathlib import Path
 import click
 
 from varflow._cli.files import file_options, writing_files
-from varflow._cli.options import json_option, load_scale_option, q_limits_option, server_option
+from varflow._cli.options import (
+    json_option,
+    load_scale_option,
+    q_limits_option,
+    server_option,
+    start_embedded,
+)
 from varflow._cli.status import Exit
 
 
@@ -40,6 +46,7 @@ def loadability(
     CASE is a case file, a study file or a bundled name. By default all loads and generation
     rise together.
     """
+    start_embedded(server, "powerflow")
     import varflow
     from varflow._cli import terminal
     from varflow._cli.study_flags import with_flags
@@ -48,7 +55,6 @@ def loadability(
     from varflow._results.layout.power_flow import failure_blocks
 
     with varflow.connect(powerflow=server) as client:
-        client._services.launch("powerflow")  # It loads while the files are read.
         study = load_grid_study(source)
         study = with_flags(study, load_scale=load_scale)
         terminal.warn(study.warnings)

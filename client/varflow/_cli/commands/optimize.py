@@ -19,6 +19,7 @@ from varflow._cli.options import (
     repair_option,
     search_options,
     server_option,
+    start_embedded,
     verbose_option,
 )
 from varflow._cli.status import Exit
@@ -75,6 +76,7 @@ def optimize(
     The study's security.tolerance can let an existing violation after an outage grow.
     Ctrl-C stops the search and shows the best so far.
     """
+    start_embedded(server, "optimizer", "powerflow")
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
@@ -84,7 +86,6 @@ def optimize(
     from varflow._results.layout.steps import step_lines
 
     with varflow.connect(optimizer=server) as client:
-        client._services.launch("optimizer")  # It loads while the files are read.
         study = with_flags(
             varflow.load_study(source),
             load_scale=load_scale,

@@ -13,6 +13,7 @@ from varflow._cli.options import (
     out_of_service_option,
     q_limits_option,
     server_option,
+    start_embedded,
 )
 from varflow._cli.status import Exit
 
@@ -42,6 +43,7 @@ def powerflow(
     CASE is a case file, a study file or a bundled name. Limits that are violated are listed;
     the exit status is 3 only if there is no solution.
     """
+    start_embedded(server, "powerflow")
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.study_flags import with_flags, without_devices
@@ -50,7 +52,6 @@ def powerflow(
     from varflow._results.layout.power_flow import solution_blocks
 
     with varflow.connect(powerflow=server) as client:
-        client._services.launch("powerflow")  # It loads while the files are read.
         study = varflow.load_study(source) if moves else load_grid_study(source)
         study = with_flags(study, load_scale=load_scale)
         vector, doubts = read_moves(study, moves) if moves else (None, ())

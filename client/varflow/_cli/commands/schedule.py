@@ -13,6 +13,7 @@ from varflow._cli.options import (
     outages_option,
     q_limits_option,
     server_option,
+    start_embedded,
     time_limit_option,
     verbose_option,
 )
@@ -53,6 +54,7 @@ def schedule(
     load_mvar:BUS and generation_mw:BUS. Each device keeps within its max_operations.
     Ctrl-C stops the search and shows the best so far.
     """
+    start_embedded(server, "optimizer", "powerflow")
     import varflow
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
@@ -63,7 +65,6 @@ def schedule(
     from varflow._results.layout.steps import step_lines
 
     with varflow.connect(optimizer=server) as client:
-        client._services.launch("optimizer")  # It loads while the files are read.
         study = with_flags(varflow.load_study(source), q_limits=q_limits, outages=outages)
         periods, doubts = load_profile(study, profile)
         terminal.warn(study.warnings + doubts)

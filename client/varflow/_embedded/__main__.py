@@ -3,6 +3,7 @@
 An optimizer is then sent its evaluators, if it comes to need any.
 """
 
+import gc
 import json
 import os
 import queue
@@ -13,6 +14,8 @@ from typing import IO, TYPE_CHECKING
 if TYPE_CHECKING:
     from varflow_runtime.server import ServerSettings
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""Imports make many objects and no garbage."""
 _lines: queue.Queue[str] = queue.Queue()
 
 
@@ -37,10 +40,10 @@ def _follow_parent(pipe: IO[str]) -> None:
 
 def _run_powerflow(settings: "ServerSettings") -> None:
     from powerflow_service.server import on_compiling, serve
-    from varflow._client.embedded import COMPILING
+    from varflow._embedded import COMPILING
 
     on_compiling(lambda: print(COMPILING, flush=True))
-    with serve(settings, warm_everything=False) as server:
+    with serve(settings) as server:
         print(server.address, flush=True)
         threading.Event().wait()
 
@@ -62,6 +65,7 @@ def _run_optimizer(settings: "ServerSettings") -> None:
 
 
 def _main(name: str) -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=_follow_parent, args=(_take_stdin(),), daemon=True).start()
     from varflow_runtime.addresses import LOOPBACK, Address
     from varflow_runtime.authentication import load_authentication

@@ -1,4 +1,7 @@
-"""Services started as child processes, for a client that was given no address."""
+"""Services started as child processes, for a client that was given no address.
+
+This imports little, so that a command can start a service before it loads anything itself.
+"""
 
 import json
 import os
@@ -9,16 +12,16 @@ import tempfile
 import threading
 import time
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from secrets import token_urlsafe
 from typing import IO, NoReturn
 
-from varflow_api.errors import ServiceError
 from varflow_runtime.children import own_process_group
 
 COMPILING = "compiling"
 """A line that a service sends, beside its answers, if it finds no compiled code."""
-_NOTICE = "Compiling the solver for this machine. That is done once, and can take a minute."
+_NOTICE = "Compiling the solver for this machine. That is done once, and takes about half a minute."
 _MOST_WAIT_S = 600.0
 """Enough to compile the solver on a slow machine."""
 
@@ -31,7 +34,7 @@ class EmbeddedService:
         self.token = token_urlsafe(32)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the process
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "varflow._client.embedded_main", name],
+            [sys.executable, "-P", "-m", "varflow._embedded", name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -55,7 +58,7 @@ class EmbeddedService:
             with suppress(queue.Empty):  # In short waits, which Ctrl-C can end on Windows too.
                 return self._lines.get(timeout=0.2) or self._fail()
         self._process.kill()
-        raise ServiceError(f"the embedded {self._name} service was silent for {_MOST_WAIT_S:g} s")
+        self._raise(f"was silent for {_MOST_WAIT_S:g} s")
 
     def _fail(self) -> NoReturn:
         self._lines.put("")
@@ -63,7 +66,12 @@ class EmbeddedService:
         self._log.seek(0)
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         cause = lines[-1] if lines else f"it ended with status {status}"
-        raise ServiceError(f"the embedded {self._name} service did not start: {cause}")
+        self._raise(f"did not start: {cause}")
+
+    def _raise(self, problem: str) -> NoReturn:
+        from varflow_api.errors import ServiceError  # Which imports NumPy.
+
+        raise ServiceError(f"the embedded {self._name} service {problem}")
 
     def use_evaluators(self, addresses: str, secrets: dict[str, str]) -> None:
         self._tell(json.dumps({"addresses": addresses, "secrets": secrets}))
@@ -73,6 +81,24 @@ class EmbeddedService:
         assert self._process.stdin
         with suppress(OSError):  # It has died; the log says why.
             print(line, file=self._process.stdin, flush=True)
+
+
+_started_early: dict[str, EmbeddedService] = {}
+
+
+@contextmanager
+def started_early(*names: str) -> Iterator[None]:
+    """Within the block, `start` gives these services, which have been loading meanwhile."""
+    _started_early.update({name: EmbeddedService(name) for name in names})
+    try:
+        yield
+    finally:
+        while _started_early:
+            _started_early.popitem()[1].stop()
+
+
+def start(name: str) -> EmbeddedService:
+    return _started_early.pop(name, None) or EmbeddedService(name)
 
 
 def _read(output: IO[str], lines: "queue.SimpleQueue[str]") -> None:

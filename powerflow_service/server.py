@@ -9,7 +9,7 @@ import numpy as np
 from powerflow_service.cache import StudyCache
 from powerflow_service.code_cache import on_compiling as on_compiling
 from powerflow_service.evaluator import Evaluator
-from powerflow_service.kernel.compiler import compiling
+from powerflow_service.kernel.compiler import forbid_compiling
 from powerflow_service.prepared import prepare
 from powerflow_service.servicer import PowerFlowServicer
 from powerflow_service.workers import Workers, usable_cores
@@ -18,6 +18,7 @@ from varflow_model import devices
 from varflow_model.grid import Grid
 from varflow_model.limits import Security
 from varflow_model.study import StudyDefinition
+from varflow_runtime.loading import loading
 from varflow_runtime.server import Server, ServerSettings
 
 SERVICE = powerflow_pb2.DESCRIPTOR.services_by_name["PowerFlowService"].full_name
@@ -52,9 +53,10 @@ def warm_up(workers: Workers) -> None:
         branches=devices.BRANCH.new(1, from_bus=1, to_bus=2, x_pu=0.1),
         loads=devices.LOAD.new(1, bus=2, p_mw=10.0),
     )
-    with compiling():
+    with loading():
         prepared = prepare(StudyDefinition(grid, security=Security("all")))
         for screens in False, True:
             Evaluator(replace(prepared, screens=screens), workers).evaluate(
                 np.empty((1, 0)), margin=True
             )
+    forbid_compiling()

@@ -1,6 +1,5 @@
 """A gRPC server with health, reflection and a Prometheus endpoint."""
 
-import gc
 import logging
 import socket
 import time
@@ -116,8 +115,6 @@ class Server:
             self._probes.start()
 
     def report_healthy(self) -> None:
-        # What is loaded by now stays, and a full collection would go through all of it.
-        gc.freeze()
         self._health.report(serving=True)
         _log.info("serving", extra={"address": str(self.address)})
 

@@ -1,9 +1,7 @@
 """How kernel functions are compiled and cached."""
 
-import gc
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from enum import EnumType
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -21,8 +19,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PART}
 
-# The compiler makes millions of objects that it keeps, and each collection goes through them.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 ENTRY_POINTS: list[Any] = []
 
 
@@ -51,22 +47,10 @@ def entry_point(function: F) -> F:
     return cast(F, dispatcher)
 
 
-@contextmanager
-def compiling() -> Iterator[None]:
-    """The block must call every entry point. Nothing is compiled after it.
-
-    An entry point has one signature. Any other is a bug, and must not stall a job unseen.
-    """
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
+def forbid_compiling() -> None:
+    """An entry point has one signature. Any other is a bug, and must not stall a job unseen."""
     for dispatcher in ENTRY_POINTS:
         dispatcher.disable_compile()
-    if any(dispatcher.stats.cache_misses for dispatcher in ENTRY_POINTS):
-        gc.collect()
 
 
 def cache_key(function: Callable[..., Any]) -> str:

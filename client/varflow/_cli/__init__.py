@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that help is quick."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -18,6 +20,7 @@ class _Commands(click.Group):
         """A character that the output's encoding lacks is escaped, as on a Windows code page."""
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
+        atexit.register(gc.freeze)  # Python's last collections would only delay the prompt.
         return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:

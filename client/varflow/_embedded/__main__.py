@@ -3,7 +3,7 @@
 An optimizer is then sent its evaluators, if it comes to need any.
 """
 
-import gc
+import importlib
 import json
 import os
 import queue
@@ -11,11 +11,11 @@ import sys
 import threading
 from typing import IO, TYPE_CHECKING
 
+from varflow_runtime.loading import loading
+
 if TYPE_CHECKING:
     from varflow_runtime.server import ServerSettings
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
-"""Imports make many objects and no garbage."""
 _lines: queue.Queue[str] = queue.Queue()
 
 
@@ -65,8 +65,9 @@ def _run_optimizer(settings: "ServerSettings") -> None:
 
 
 def _main(name: str) -> None:
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=_follow_parent, args=(_take_stdin(),), daemon=True).start()
+    with loading():
+        importlib.import_module(f"{name}_service.server")
     from varflow_runtime.addresses import LOOPBACK, Address
     from varflow_runtime.authentication import load_authentication
     from varflow_runtime.server import ServerSettings

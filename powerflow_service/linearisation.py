@@ -59,7 +59,7 @@ class Structure:
 
         self.own = np.append(branches["from_bus"], branches["to_bus"])
         self.other = np.append(branches["to_bus"], branches["from_bus"])
-        model = BranchModel.of(resolved.grid.branches[branches["row"]])
+        model = resolved.branch_model(branches["row"])
         self.admittances = _by_end(model)
         taps = network.tap_controls
         self.tapped = BranchModel(*(values[taps["target"]] for values in model))

@@ -67,7 +67,7 @@ def _loadings(
 
 def _model(resolved: ResolvedStudy, vectors: Floats, branches: Ints) -> BranchModel:
     """With a ratio and a series admittance for each vector, the same under every outage."""
-    model = BranchModel.of(resolved.grid.branches[branches])
+    model = resolved.branch_model(branches)
     kinds = ControlKind.TAP, ControlKind.VOLTAGE, ControlKind.SHUNT
     columns = resolved.control_columns(*kinds)[0][branches]
     ratio, series = (

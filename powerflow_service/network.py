@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from powerflow_service.couplings import Numbering, find_couplings, number_nodes
 from powerflow_service.kernel import data
-from powerflow_service.kernel.data import Admittance, Network, Pattern, Records, records
-from powerflow_service.ordering import factor_pattern
+from powerflow_service.kernel.data import Admittance, Network, Records, records
+from powerflow_service.ordering import Layout, factor_layout
 from powerflow_service.participants import find_participants
 from varflow_model.arrays import Bools, Complexes, Floats, Ints
 from varflow_model.branch import BranchModel
@@ -37,7 +36,7 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
     setpoint, tap, shunt = resolved.control_columns(*kinds)
     setpoint, shunt = (np.where(is_bus, columns[rows], -1) for columns in (setpoint, shunt))
     tap = tap[lines]
-    model = BranchModel.of(resolved.grid.branches[topology.live_branch])
+    model = resolved.branch_model(lines)
     model = model._replace(ratio=np.where(tap >= 0, 1.0, model.ratio))
     branches = _branches(resolved, model, lines, ends, tap)
     taps = _controls(tap, first_term=0, terms_each=3)
@@ -53,16 +52,20 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
     linked = couplings[couplings["kind"] != data.LOAD]
     # Open branches keep their blocks, so that switching one needs no new pattern.
     joined = numbering.node[[topology.from_bus, topology.to_bus]]
-    joined = np.hstack([joined[:, (joined >= 0).all(axis=0)], [linked["bus"], linked["other"]]])
-    pattern = factor_pattern(len(rows), joined)
+    has_blocks = (joined >= 0).all(axis=0)
+    joined = np.hstack([joined[:, has_blocks], [linked["bus"], linked["other"]]])
+    layout = factor_layout(len(rows), joined)
+    layout = layout._replace(
+        mutual=layout.mutual[:, np.flatnonzero(topology.live_branch[has_blocks])]
+    )
     fixed_shunt: Any = resolved.shunt_mw[rows] + 1j * resolved.shunt_mvar[rows] * (shunt < 0)
     participants, islands = find_participants(resolved, numbering.node)
     return Network(
         nodes=_nodes(resolved, numbering, stiffness, couplings),
         ybus=_fixed_admittance(
-            is_bus * fixed_shunt / resolved.grid.base_mva, model, branches, pattern
+            is_bus * fixed_shunt / resolved.grid.base_mva, model, branches, layout
         ),
-        pattern=pattern,
+        pattern=layout.pattern,
         buses=_buses(resolved, rows, is_bus, stiffness),
         branches=branches,
         rated=np.flatnonzero(np.isfinite(branches["rating"])),
@@ -225,22 +228,19 @@ def _terms_to_cancel(outage: Outage) -> int:
 
 
 def _fixed_admittance(
-    shunt: Complexes, model: BranchModel, branches: Records, pattern: Pattern
+    shunt: Complexes, model: BranchModel, branches: Records, layout: Layout
 ) -> Admittance:
-    every, fixed = np.arange(len(shunt)), branches["control"] < 0
-    from_bus, to_bus = branches["from_bus"][fixed], branches["to_bus"][fixed]
+    diagonal, fixed = layout.pattern.lower[1:] - 1, branches["control"] < 0
     from_from, from_to, to_from, to_to = model.admittances()
-    parts = [
-        (every, every, shunt),
-        (from_bus, from_bus, from_from[fixed]),
-        (from_bus, to_bus, from_to[fixed]),
-        (to_bus, from_bus, to_from[fixed]),
-        (branches["to_bus"], branches["to_bus"], to_to),
-    ]
-    row, column, value = map(np.concatenate, zip(*parts, strict=True))
-    ybus = coo_array((value, (row, column)), shape=(len(shunt), len(shunt))).tocsr()
-    slot_rows = np.concatenate(
-        [np.repeat(every, np.diff(s)) for s in (pattern.lower, pattern.upper)]
+    by_slot = np.zeros(len(layout.by_row), np.complex128)
+    by_slot[diagonal] = shunt
+    np.add.at(by_slot, diagonal[branches["to_bus"]], to_to)
+    slots = diagonal[branches["from_bus"]], *layout.mutual
+    for places, values in zip(slots, (from_from, from_to, to_from), strict=True):
+        np.add.at(by_slot, places[fixed], values[fixed])
+    values = by_slot[layout.by_row]
+    entries = np.flatnonzero(values)
+    start = np.searchsorted(layout.rows[entries], np.arange(len(shunt) + 1)).astype(np.uint32)
+    return Admittance(
+        start, layout.pattern.column[layout.by_row[entries]], values[entries], by_slot
     )
-    start, column = (indices.astype(np.uint32) for indices in (ybus.indptr, ybus.indices))
-    return Admittance(start, column, ybus.data, ybus[slot_rows, pattern.column])

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, triu
@@ -16,7 +17,20 @@ from varflow_model.recent import Recent
 # one of 82,000 buses needs 0.7 million blocks and 7 million updates.
 MAX_BLOCKS, MAX_UPDATES = 4_000_000, 100_000_000
 _BUSES_IN_CACHE = 256
-_RECENT_ORDERS, _RECENT_PATTERNS = Recent[Ints](), Recent[Pattern]()
+
+
+class Layout(NamedTuple):
+    """The blocks of L and U, and where the entries of Ybus lie among them."""
+
+    pattern: Pattern
+    mutual: Ints
+    """For each branch: the slot in its from bus's row and, in a second row, in its to bus's."""
+    by_row: Ints
+    """The slots by row and then column. `rows` has the row of each of those."""
+    rows: Ints
+
+
+_RECENT_ORDERS, _RECENT_LAYOUTS = Recent[Ints](), Recent[Layout]()
 
 
 def elimination_order(size: int, ends: Ints) -> Ints:
@@ -24,9 +38,18 @@ def elimination_order(size: int, ends: Ints) -> Ints:
     return _RECENT_ORDERS.get((size, ends), lambda: _minimum_degree(size, *ends))
 
 
-def factor_pattern(size: int, ends: Ints) -> Pattern:
-    """The blocks of L and U when buses are eliminated in the order of their numbers."""
-    return _RECENT_PATTERNS.get((size, ends), lambda: _symbolic_factorisation(size, *ends))
+def factor_layout(size: int, ends: Ints) -> Layout:
+    """When buses are eliminated in the order of their numbers."""
+    return _RECENT_LAYOUTS.get((size, ends), lambda: _layout(size, *ends))
+
+
+def _layout(size: int, from_bus: Ints, to_bus: Ints) -> Layout:
+    pattern, every = _symbolic_factorisation(size, from_bus, to_bus), np.arange(size)
+    rows = np.concatenate([every.repeat(np.diff(each)) for each in (pattern.lower, pattern.upper)])
+    keys = rows * size + pattern.column
+    by_row = np.argsort(keys)
+    wanted = np.array([from_bus * size + to_bus, to_bus * size + from_bus])
+    return Layout(pattern, by_row[np.searchsorted(keys[by_row], wanted)], by_row, rows[by_row])
 
 
 def _minimum_degree(size: int, from_bus: Ints, to_bus: Ints) -> Ints:

@@ -13,7 +13,6 @@ from powerflow_service.kernel.data import CONVERTER, LEVEL, LOAD, PQ, PV, Networ
 from powerflow_service.kernel.outages import OutageTable
 from powerflow_service.network import by_node
 from varflow_model.arrays import Bools, Floats, Ints
-from varflow_model.branch import BranchModel
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.trips import Trip
 
@@ -207,7 +206,7 @@ def _interrupted_power(
 ) -> Floats:
     """Times the root of the impedance, since the same power upsets a weak grid more."""
     branches, actions = network.branches, table.actions
-    inverse_ratio = BranchModel.of(resolved.grid.branches[branches["row"]]).inverse_ratio
+    inverse_ratio = resolved.branch_model(branches["row"]).inverse_ratio
     drop = start.voltage[branches["from_bus"]] * inverse_ratio - start.voltage[branches["to_bus"]]
     by_action: Any = np.where(actions["kind"] == kernel.REAL_POWER, np.inf, 0.0)
     opens = actions["kind"] == kernel.OPEN

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
+from varflow_model.branch import BranchModel
 from varflow_model.dc_links import Converters, with_links_blocked
 from varflow_model.grid import MAX_ROWS, Grid
 from varflow_model.names import Names
@@ -45,6 +46,15 @@ class ResolvedGrid:
     @cached_property
     def series_curves(self) -> dict[int, SeriesCurve]:
         return find_series_curves(self.grid)
+
+    def branch_model(self, rows: Ints) -> BranchModel:
+        """Of some energised branches."""
+        return BranchModel(*(values[rows] for values in self._branch_model))
+
+    @cached_property
+    def _branch_model(self) -> BranchModel:
+        with np.errstate(all="ignore"):  # An open branch may have no impedance.
+            return BranchModel.of(self.grid.branches)
 
     def equipment(self, taps: Iterable[str]) -> Iterator[Any]:
         """All that its controls can depend on, as a key for `Recent`. `taps` are those named.

@@ -74,6 +74,7 @@ class ResolvedSnapshot(ResolvedStudy):
         snapshot.check(base)
         self._base = base
         self.names, self.ratings, self.series_curves = base.names, base.ratings, base.series_curves
+        self._branch_model = base._branch_model
         self._lost, notes = _find_devices(base, snapshot.out_of_service)
         study = with_powers(
             base.study, snapshot.load_mw, snapshot.load_mvar, snapshot.generation_mw

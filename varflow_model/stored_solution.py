@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from varflow_model.arrays import Bools, Complexes
-from varflow_model.branch import BranchModel
 from varflow_model.injections import scheduled_injections
 from varflow_model.resolved_grid import ResolvedGrid
 
@@ -44,7 +43,7 @@ def _generated_pu(resolved: ResolvedGrid) -> tuple[Complexes, np.ndarray]:
     """What each bus's generators must give at the stored voltages, and how well that is known."""
     grid, topology, lines = resolved.grid, resolved.topology, resolved.topology.live_branch
     vm, angle = grid.buses["vm_pu"], np.radians(grid.buses["va_deg"])
-    voltage, model = vm * np.exp(1j * angle), BranchModel.of(grid.branches[lines])
+    voltage, model = vm * np.exp(1j * angle), resolved.branch_model(np.flatnonzero(lines))
     ends, (from_from, from_to, to_from, to_to) = (
         (topology.from_bus[lines], topology.to_bus[lines]),
         model.admittances(),

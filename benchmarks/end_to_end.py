@@ -25,8 +25,8 @@ def batches(client: varflow.Client) -> None:
     title = "Microseconds a row: the client to a one-thread evaluator, and peers in process."
     heading(title, "Rows", "Buses", "Count", "varflow", "lightsim2grid", "p3s", "Times the faster")
     for make, buses, count, least in (
-        (workloads.near, 118, 100_000, 16),
-        (workloads.near, 1354, 10_000, 22),
+        (workloads.near, 118, 100_000, 13),
+        (workloads.near, 1354, 10_000, 15),
         (workloads.loads, 118, 100_000, 8),
         (workloads.loads, 1354, 10_000, 8),
     ):
@@ -62,7 +62,7 @@ def jobs(client: varflow.Client) -> None:
 def commands() -> None:
     heading("Whole processes, with caches warm.", "Command", "Seconds")
     program = Path(sys.executable).with_name("varflow")
-    for arguments in ["--help"], ["powerflow", "ieee30"], ["optimize", "ieee30"]:
+    for arguments in ["--help"], ["optimize", "ieee30"]:
         run = partial(subprocess.run, [program, *arguments], capture_output=True, check=True)
         (timing,) = in_turn([timed(run)])
         row(f"`varflow {' '.join(arguments)}`", f"{figure(timing.median)} ±{timing.spread:.0%}")

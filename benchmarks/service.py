@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import grpc
 import numpy as np
@@ -58,10 +59,10 @@ class Service:
 
 
 @contextmanager
-def serving(*arguments: str) -> Iterator[Service]:
+def serving(*arguments: str, **options: Any) -> Iterator[Service]:
     flags = ["--listen", "127.0.0.1:0", "--log-level", "warning", "--drain", "0"]
     command = [sys.executable, "-m", "varflow", "serve", *arguments, *flags]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
         try:
             assert process.stdout
             yield Service(process.stdout.readline().split()[-1], process.pid)

@@ -41,7 +41,7 @@ from powerflow_service.kernel.equations import factorise, mismatch, move
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, im, lane, re, spread, sqrt, where
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.metrics import loading_squared
-from powerflow_service.kernel.newton import SAFE_STEP
+from powerflow_service.kernel.newton import GOOD_STEP, SAFE_STEP
 from powerflow_service.kernel.outages import OutageState, OutageTable
 from powerflow_service.kernel.q_limits import (
     member_wrong_side,
@@ -57,6 +57,8 @@ LEAST_MARGIN_PU, LEAST_SHARE_OF_RATING = 1e-3, 0.01
 """Nothing is cleared that is nearer than these to a limit on voltage or on flow."""
 SAFETY_FACTOR = 3.0
 """On the sum of the last step, the mismatch and what releasing generators could change."""
+LARGEST_ERROR_PU = 1e-3
+"""However wide the limits are, an outage must be seen to have a solution."""
 POWER_PER_VOLTAGE = 100.0
 """Margins and errors are voltages. A power counts as one by this admittance."""
 _MOST_STEPS = 8
@@ -190,37 +192,47 @@ def _clear(
     outaged: OutageState,
     active: Mask,
 ) -> Mask:
-    """Returns the lanes that are far from every limit."""
-    cleared, no_load, spare = 0, spread(0.0), spread(base.margin / SAFETY_FACTOR)
+    """Returns the lanes that have a solution far from every limit."""
+    cleared, converging, margin, no_load = 0, 0, spread(base.margin), spread(0.0)
     dispatch_shifts(network, state)
     mismatch(network, state, no_load)
     active, length = _step(network, state, base, own, outaged, active, active)
     for steps in range(1, _MOST_STEPS + 1):
-        residual = sqrt(mismatch(network, state, no_load)[0]) * TOLERANCE_PU
+        unsettled = length + sqrt(mismatch(network, state, no_load)[0]) * TOLERANCE_PU
         if steps > 1:
-            spare = least_margin(network, state, outages, outaged) * (1.0 / SAFETY_FACTOR)
-        moved, changed, unreleased = spread(0.0), 0, spread(0.0)
-        if len(network.islands):
-            for n in range(len(network.islands)):
-                moved = max(moved, abs(slack_surplus(state, n)))
-            moved = where(rebalance(network, state, active), moved, 0.0)
-        if outages.q_limits:
-            changed = switch(network, state, active, False)
-            tolerance = 0.5 * where(spare > 0.0, spare, length)
-            released, unreleased = _release(network, state, outages, active, tolerance)
-            changed |= released
-        error = length + residual + moved / POWER_PER_VOLTAGE + unreleased
-        if steps > 1:
-            cleared |= active & ~changed & (error < spare)
-        active &= ~cleared & (length + residual > -spare)
+            margin = least_margin(network, state, outages, outaged)
+        allowed = min(margin * (1.0 / SAFETY_FACTOR), LARGEST_ERROR_PU)
+        release_beyond = 0.5 * where(allowed > 0.0, allowed, length)
+        changed, pending = _outer_loops(network, state, outages, active, release_beyond)
+        cleared |= active & converging & ~changed & (unsettled + pending < allowed)
+        active &= ~cleared & (SAFETY_FACTOR * unsettled > -margin)
         if not active or steps == _MOST_STEPS:
             break
         if changed or len(network.islands):
             mismatch(network, state, no_load)
-        previous = length
+        previous = max(length, _ROUNDING_PU)
         active, length = _step(network, state, base, own, outaged, active, changed & active)
-        active &= changed | (length < max(SAFE_STEP * previous, _ROUNDING_PU))
+        # Near voltage collapse the steps shrink slowly, whether or not there is a solution.
+        converging = length < GOOD_STEP * previous
+        active &= changed | (length < SAFE_STEP * previous)
     return cleared
+
+
+@compiled
+def _outer_loops(
+    network: Network, state: State, outages: OutageTable, active: Mask, release_beyond: Real
+) -> tuple[Mask, Real]:
+    """Returns the lanes in which a generator switched, and the effect of what is not yet solved."""
+    changed, surplus, unreleased = 0, spread(0.0), spread(0.0)
+    if len(network.islands):
+        for n in range(len(network.islands)):
+            surplus = max(surplus, abs(slack_surplus(state, n)))
+        surplus = where(rebalance(network, state, active), surplus, 0.0)
+    if outages.q_limits:
+        changed = switch(network, state, active, False)
+        released, unreleased = _release(network, state, outages, active, release_beyond)
+        changed |= released
+    return changed, unreleased + surplus * (1.0 / POWER_PER_VOLTAGE)
 
 
 @entry_point

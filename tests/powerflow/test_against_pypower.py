@@ -100,3 +100,13 @@ def test_no_row_that_pypower_solves_is_lost(client):
     assert 20 < len(failed) < 380
     for vector in failed[:40]:
         assert oracle.solve(oracle.with_settings(case, study.controls.names, vector)) is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["case1888rte", "case2848rte", "case6495rte"])
+def test_hard_grids_solve_from_a_flat_start(client, name):
+    case = oracle.matpower_case(name)
+    expected = oracle.solve(case)  # From the voltages that the file stores.
+    case["bus"][:, 7:9] = 1.0, 0.0
+    found = client.powerflow(case)
+    assert found.buses["vm_pu"] == pytest.approx(expected["bus"][:, 7], abs=1e-6)

@@ -14,10 +14,8 @@ USER 10001:10001
 WORKDIR /var/lib/varflow
 
 # Compile every kernel now. The cache is for this CPU model: on another, an evaluator compiles
-# again before it reports healthy, so the folder stays writable. Status 3 is a broken limit.
-RUN for command in powerflow loadability contingencies; do \
-        varflow "$command" ieee14 > /dev/null || [ $? -eq 3 ] || exit 1; \
-    done
+# again before it reports healthy, so the folder stays writable.
+RUN varflow powerflow ieee14 > /dev/null
 
 EXPOSE 50051 50052 9090
 ENTRYPOINT ["varflow"]

@@ -1,5 +1,6 @@
 """What is computed once for each study, and shared by all of its scenarios."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -62,10 +63,17 @@ def prepare_snapshot(base: PreparedStudy, snapshot: Snapshot, workers: Workers) 
 def _prepared(
     resolved: ResolvedStudy, network: Network, start: Start, warnings: tuple[str, ...]
 ) -> PreparedStudy:
-    make_plan = cache(partial(plan_outages, resolved, network, start))
-    network = with_solved_shifts(resolved, network, start)
-    planner, screens = (
+    planned, planning = cache(partial(plan_outages, resolved, network, start)), threading.Lock()
+
+    def make_plan() -> OutagePlan:
+        with planning:  # The parts of a sweep ask for it at the same moment.
+            return planned()
+
+    return PreparedStudy(
+        resolved,
+        with_solved_shifts(resolved, network, start),
+        start,
         make_plan if resolved.outage_numbers else None,
-        len(network.nodes) >= _SCREENED_NODES,
+        warnings,
+        screens=len(network.nodes) >= _SCREENED_NODES,
     )
-    return PreparedStudy(resolved, network, start, planner, warnings, screens)

@@ -111,6 +111,8 @@ class Grid:
         """With tables that differ only in checked powers, or in devices that are switched off."""
         grid = copy.copy(self)
         vars(grid).update(tables)
+        if "buses" in tables:
+            vars(grid).pop("_bus_index", None)
         return grid
 
     @cached_property

@@ -78,6 +78,7 @@ def shape_of_state(network: Network) -> tuple[int, ...]:
 def adopt(network: Network, state: State) -> State:
     """The kernel sets all else before it reads it."""
     state.terms[: len(network.terms)], state.first_term[:] = network.terms, network.first_term
+    state.series_change.fill(0.0)
     return state
 
 

@@ -69,6 +69,7 @@ class Sweep(google.protobuf.message.Message):
         """The envelope, on request. It has an entry for each bus's lower voltage limit, then each upper
         one, then each branch's rating: the most by which any outage that solves passes that limit and
         its own allowance. It is negative if there is room, and minus infinity if there is no limit.
+        An outage that screening clears is far from every limit, and counts with about three digits.
         """
 
     @property

@@ -1,4 +1,4 @@
-"""Clearing the outages that are far from every limit, so that only the others are solved in full."""
+"""Clearing the outages that are far from every limit. Only the others are solved in full."""
 
 import threading
 from collections.abc import Callable

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,7 +59,7 @@ class Controls:
         ]
 
     def _only(self, columns: Ints) -> "Controls":
-        chosen, own = columns.tolist(), {}
+        chosen, own = columns.tolist(), dict[str, Any]()
         for name, values in vars(self).items():
             if isinstance(values, list):
                 own[name] = type(values)(values[i] for i in chosen)

@@ -49,7 +49,7 @@ class ResolvedGrid:
 
     def branch_model(self, rows: Ints) -> BranchModel:
         """Of some energised branches."""
-        return BranchModel(*(values[rows] for values in self._branch_model))
+        return BranchModel._make(values[rows] for values in self._branch_model)
 
     @cached_property
     def _branch_model(self) -> BranchModel:

@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -156,7 +157,7 @@ def _without(grid: Grid, lost: Trip) -> Grid:
     tables: dict[str, Table] = {}
     off = {"out_of_service": True}
     no_power = dict.fromkeys(("p_mw", "droop_mw_per_deg"), 0.0)
-    changes = {"buses": {"type": devices.ISOLATED}, "dc_links": no_power}
+    changes: dict[str, Any] = {"buses": {"type": devices.ISOLATED}, "dc_links": no_power}
     for name in "buses", "branches", "generators", "loads", "shunts", "dc_links":
         if rows := list(getattr(lost, name)):
             tables[name] = copied(getattr(grid, name))

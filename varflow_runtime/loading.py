@@ -9,7 +9,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Importing and compiling make many objects that stay, and each collection goes through them."""
+    """Importing and compiling make many objects that stay, which each collection would visit."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:

@@ -41,7 +41,7 @@ class BaseRows(NamedTuple):
 class Compensation(NamedTuple):
     """What one thread needs. The first eight arrays are by scenario."""
 
-    count: Ints
+    rank: Ints
     rows: Ints
     """Those replaced: twice the node, and 1 more for its reactive equation."""
     wanted: Floats
@@ -63,7 +63,7 @@ class Compensation(NamedTuple):
 
 def new_compensation(size: int) -> Compensation:
     return Compensation(
-        count=np.zeros(WIDTH, np.int64),
+        rank=np.zeros(WIDTH, np.int64),
         rows=np.zeros((WIDTH, MOST_ROWS), np.int64),
         wanted=np.zeros((WIDTH, MOST_ROWS)),
         length=np.zeros(WIDTH, np.int64),
@@ -95,8 +95,8 @@ def _first(k: int, row: int) -> int:
 def _add_row(own: Compensation, row: int, chosen: Mask) -> None:
     for k in range(WIDTH):
         if chosen >> k & 1:
-            own.rows[k, min(own.count[k], MOST_ROWS - 1)] = row
-            own.count[k] += 1
+            own.rows[k, min(own.rank[k], MOST_ROWS - 1)] = row
+            own.rank[k] += 1
 
 
 @compiled
@@ -106,7 +106,7 @@ def _find_rows(
     """Nothing that is energised depends on a dead bus, so its rows may stay as they were."""
     for k in range(WIDTH):
         if chosen >> k & 1:
-            own.count[k] = 0
+            own.rank[k] = 0
     for c in range(len(network.couplings)):
         own.touched[network.couplings[c].bus] |= state.coupled[c] ^ base.coupled[c]
     for i in range(len(network.nodes)):
@@ -132,7 +132,7 @@ def _extend_path(pattern: Pattern, own: Compensation, k: int, i: int) -> bool:
         own.path[k, end], end = i, end + 1
         if pattern.upper[i] == pattern.upper[i + 1]:
             break
-        i = np.int64(pattern.column[pattern.upper[i]])
+        i = int(pattern.column[pattern.upper[i]])
     for n in range((end - begin) // 2):
         low, high = begin + n, end - 1 - n
         own.path[k, low], own.path[k, high] = own.path[k, high], own.path[k, low]
@@ -146,18 +146,18 @@ def _extend_path(pattern: Pattern, own: Compensation, k: int, i: int) -> bool:
 def _load_rows(network: Network, state: State, jacobian: Any, own: Compensation, k: int) -> bool:
     """Put each e_r in `w` and each a in `g`. Returns whether there was room."""
     pattern, own.length[k] = network.pattern, 0
-    for r in range(own.count[k]):
+    for r in range(own.rank[k]):
         i, part, first = own.rows[k, r] // 2, own.rows[k, r] % 2, _first(k, r)
         differentiate_row(network, state, lanes(jacobian), i, False)
         for starts in (pattern.lower, pattern.upper):
             for s in range(starts[i], starts[i + 1]):
-                j, known = np.int64(pattern.column[s]), own.length[k]
+                j, known = int(pattern.column[s]), own.length[k]
                 by_angle, by_magnitude = jacobian[s, 0, part, k], jacobian[s, 1, part, k]
                 if by_angle == 0 and by_magnitude == 0 and j != i:
                     continue
                 if not _extend_path(pattern, own, k, j):
                     return False
-                for group in range(0, own.count[k], WIDTH):
+                for group in range(0, own.rank[k], WIDTH):
                     for n in range(_first(k, group) + known, _first(k, group) + own.length[k]):
                         lanes(own.w)[n] = lanes(own.g)[n] = 0j
                 own.g[first + own.place[j], 0, r % WIDTH] = by_angle
@@ -178,7 +178,7 @@ def _in_double(factors: Any, s: int) -> Any:
 def _along_paths(pattern: Pattern, factors: Any, base: BaseRows, own: Compensation, k: int) -> None:
     """Multiply `w` by inv(L) and `g` by inv(U), and fill `product`."""
     w, g, length = lanes(own.w), lanes(own.g), own.length[k]
-    for group in range(0, own.count[k], WIDTH):
+    for group in range(0, own.rank[k], WIDTH):
         first = _first(k, group)
         for n in range(length - 1, -1, -1):
             i = own.path[k, n]
@@ -189,8 +189,8 @@ def _along_paths(pattern: Pattern, factors: Any, base: BaseRows, own: Compensati
                 w[target] = less(w[target], _in_double(factors, base.mirror[u]), column)
                 a, b = _in_double(factors, u)
                 g[target] = less(g[target], (pair(re(a), re(b)), pair(im(a), im(b))), row)
-    for r in range(own.count[k]):
-        for group in range(0, own.count[k], WIDTH):
+    for r in range(own.rank[k]):
+        for group in range(0, own.rank[k], WIDTH):
             total, at = spread(0.0), _first(k, r)
             for n in range(length):
                 row = g[_first(k, group) + n]
@@ -220,7 +220,7 @@ def compensate(
     failed = 0
     for k in range(WIDTH):
         if chosen >> k & 1:
-            if own.count[k] <= MOST_ROWS and _load_rows(network, state, jacobian, own, k):
+            if own.rank[k] <= MOST_ROWS and _load_rows(network, state, jacobian, own, k):
                 _along_paths(network.pattern, factors, base, own, k)
             else:
                 failed |= 1 << k
@@ -248,22 +248,22 @@ def _eliminate(system: Floats, size: int) -> None:
 @compiled
 def _correct(y: Any, own: Compensation, k: int) -> None:
     """Add W c to lane `k` of y."""
-    count, system, g = own.count[k], own.system, lanes(own.g)
-    for group in range(0, count, WIDTH):
+    rank, system, g = own.rank[k], own.system, lanes(own.g)
+    for group in range(0, rank, WIDTH):
         total = spread(0.0)
         for n in range(own.length[k]):
             row, i = g[_first(k, group) + n], own.path[k, n]
             total += re(row) * y[i, 0, k] + im(row) * y[i, 1, k]
-        for r in range(group, min(group + WIDTH, count)):
-            system[r, count] = own.wanted[k, r] - lane(total, r - group)
-            for c in range(count):
+        for r in range(group, min(group + WIDTH, rank)):
+            system[r, rank] = own.wanted[k, r] - lane(total, r - group)
+            for c in range(rank):
                 system[r, c] = own.product[k, c, r]
-    _eliminate(system, count)
+    _eliminate(system, rank)
     for n in range(own.length[k]):
         for part in range(2):
             change = 0.0
-            for r in range(count):
-                change += own.w[_first(k, r) + n, part, r % WIDTH] * system[r, count]
+            for r in range(rank):
+                change += own.w[_first(k, r) + n, part, r % WIDTH] * system[r, rank]
             y[own.path[k, n], part, k] += change
 
 
@@ -273,7 +273,7 @@ def solve_compensated(
 ) -> Real:
     """As `substitute`, in the `chosen` lanes."""
     for k in range(WIDTH):
-        for r in range(own.count[k] if chosen >> k & 1 else 0):
+        for r in range(own.rank[k] if chosen >> k & 1 else 0):
             own.wanted[k, r] = x[own.rows[k, r] // 2, own.rows[k, r] % 2, k]
     forward(pattern, shared(factors), lanes(x))
     for k in range(WIDTH):

@@ -64,7 +64,7 @@ class Pairs(NamedTuple):
     """How much of the outage is applied."""
 
     def some(self, chosen: slice | Bools) -> "Pairs":
-        return Pairs(*(each[chosen] for each in self))
+        return Pairs._make(each[chosen] for each in self)
 
 
 @inlined

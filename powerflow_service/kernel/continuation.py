@@ -83,7 +83,7 @@ def trace(
     Returns the load added, how the curve ended, and the bus whose Q limit ended it.
 
     Each round accepts or rejects the point in `state`, then heads for the nearest of a full step,
-    the next Q limit and the nose. SingleOrDouble may lie behind, so an overshoot is undone by going back.
+    the next Q limit and the nose. Either may lie behind, so an overshoot is undone by going back.
     """
     zero = spread(0.0)
     loading = kept_loading = travelled = distance = slope = largest = zero

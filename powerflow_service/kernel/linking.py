@@ -39,6 +39,10 @@ class _WithoutEnvironments:
 
 
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
+    """An entry point, with all that it calls."""
+
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         # The linker takes only what has been called for, so callers go before what they call.
         self._linking_libraries = _callers_first(self._linking_libraries)
@@ -49,14 +53,14 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
             elif not function.is_declaration:
-                # Python's wrapper writes the tuples of `references.py`, which the rest take as fixed.
+                # The wrapper writes the tuples of `references.py`, which the rest take as fixed.
                 function.add_function_attribute("noinline")
-        # Numba's first round of passes is for reference counts, and the loops are vectors already.
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        # The loops are vectors already, and the higher levels make them no faster.
+        passes, builder = self._codegen._module_pass_manager(opt=1, loop_vectorize=False)
         passes.run(self._final_module, builder)
 
     def serialize_using_object_code(self) -> Any:
-        """Nothing links to an entry point, so its bitcode, which is slow to load, need only name it."""
+        """Nothing links to an entry point, so its bitcode, which loads slowly, only names it."""
         self._ensure_finalized()
         names = (
             each.name for each in self.get_defined_functions() if each.linkage == Linkage.external

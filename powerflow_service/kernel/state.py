@@ -71,8 +71,8 @@ def shape_of_state(network: Network) -> tuple[int, ...]:
     """Networks of one shape can use the same lanes, each after `adopt`."""
     controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
     tables = network.nodes, network.pattern.column, network.terms, network.couplings, network.curves
-    tables += network.participants, network.islands, *controls
-    return network.single, network.outage_terms, *map(len, tables)
+    slack = network.participants, network.islands
+    return network.single, network.outage_terms, *map(len, (*tables, *slack, *controls))
 
 
 def adopt(network: Network, state: State) -> State:

@@ -38,7 +38,7 @@ class Cells(NamedTuple):
 
 def write_rows(message: Message, name: str, count: int, columns: Mapping[str, Cells]) -> None:
     """Append `count` rows to the repeated field of that name."""
-    table = message.DESCRIPTOR.fields_by_name[name]
+    table: Any = message.DESCRIPTOR.fields_by_name[name]
     fields = table.message_type.fields_by_name
     pieces = [piece for key, cells in columns.items() for piece in _pieces(fields[key], cells)]
     sizes = np.zeros(count, np.int64)
@@ -112,7 +112,7 @@ def _varints(numbers: Ints) -> Bytes:
     """A row for each, padded to the length of the longest, as the encoding allows."""
     unsigned = numbers.view(np.uint64)
     shifts = 7 * np.arange(len(varint(int(unsigned.max(initial=0)))), dtype=np.uint64)
-    content = (unsigned[:, None] >> shifts).astype(np.uint8) | 128
+    content: Bytes = (unsigned[:, None] >> shifts).astype(np.uint8) | np.uint8(128)
     content[:, -1] &= 127
     return content
 

@@ -10,8 +10,8 @@ from click.testing import CliRunner
 from support.processes import run_cli
 
 import varflow
+from varflow import _embedded as embedded
 from varflow._cli import main, terminal
-from varflow._client import embedded
 from varflow_runtime.children import own_process_group
 
 QUICK = ["optimize", "ieee14", "--method", "pso", "--iterations", "1"]

@@ -58,7 +58,7 @@ class EmbeddedService:
             with suppress(queue.Empty):  # In short waits, which Ctrl-C can end on Windows too.
                 return self._lines.get(timeout=0.2) or self._fail()
         self._process.kill()
-        self._raise(f"was silent for {_MOST_WAIT_S:g} s")
+        raise self._error(f"was silent for {_MOST_WAIT_S:g} s")
 
     def _fail(self) -> NoReturn:
         self._lines.put("")
@@ -66,12 +66,12 @@ class EmbeddedService:
         self._log.seek(0)
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         cause = lines[-1] if lines else f"it ended with status {status}"
-        self._raise(f"did not start: {cause}")
+        raise self._error(f"did not start: {cause}")
 
-    def _raise(self, problem: str) -> NoReturn:
+    def _error(self, problem: str) -> Exception:
         from varflow_api.errors import ServiceError  # Which imports NumPy.
 
-        raise ServiceError(f"the embedded {self._name} service {problem}")
+        return ServiceError(f"the embedded {self._name} service {problem}")
 
     def use_evaluators(self, addresses: str, secrets: dict[str, str]) -> None:
         self._tell(json.dumps({"addresses": addresses, "secrets": secrets}))

@@ -141,9 +141,8 @@ def test_nor_on_real_grids_where_most_outages_are_cleared(name, q_limits):
     for seed, share in enumerate([0.02, 1.0]):
         tight = with_tight_limits(study, vector, seed, share, outages)
         cleared, insecure = compare(tight, vector, outages)
-        print(name, q_limits, cleared, insecure)
         assert insecure > 0
-        assert cleared > 0.2
+        assert cleared > 0.5
 
 
 def test_an_envelope_is_the_same_in_any_batch_and_near_the_exact_one():

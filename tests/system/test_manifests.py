@@ -12,8 +12,8 @@ pytestmark = pytest.mark.system
 
 def test_the_dockerfile():
     assert run("hadolint", DEPLOY / "Dockerfile") == ""
-    warmed = re.search(r"for command in ([\w ]+);", (DEPLOY / "Dockerfile").read_text())[1]
-    assert set(warmed.split()) <= main.commands.keys()
+    warmed = re.search(r"RUN varflow (\w+)", (DEPLOY / "Dockerfile").read_text())[1]
+    assert warmed in main.commands
 
 
 def test_compose():

@@ -89,21 +89,6 @@ def outages() -> None:
         )
 
 
-def q_limits() -> None:
-    title = "Seconds for a sweep of every branch outage, on one thread."
-    heading(title, "Case", "Outages", "No Q limits", "Q limits", "Ratio")
-    for name in "case_ACTIVSg2000", "case_ACTIVSg10k":
-        study, runs = workloads.every_control(name, stepped=False), []
-        for on in False, True:
-            varied = study.replace(q_limits=on, security=Security("all", q_limits=on))
-            evaluator = Evaluator(varied._definition, workloads.ONE_THREAD)
-            runs.append(timed(partial(evaluator.sweep, study.controls.present, None, None)))
-        evaluator.sweep(study.controls.present, np.arange(8), None)  # Loads the kernel.
-        pairs = np.array([[run() for run in runs] for _ in range(2)]).mean(axis=0)
-        ratio = against(pairs[1] / pairs[0], most=2.5)
-        row(name, f"{evaluator.outage_count:,}", *map(figure, pairs), ratio)
-
-
 def margins() -> None:
     title = "A row with its margin (all loads and generation), in plain power flows of those rows."
     heading(title, "Buses", "Swarm", "Near the base", "Swarm, Q limits", "Near the base, Q limits")
@@ -174,7 +159,7 @@ def rows() -> None:
 
 def main() -> None:
     print_machine("lightsim2grid")
-    for part in outages, q_limits, margins, unsolvable, threads, rows:
+    for part in outages, margins, unsolvable, threads, rows:
         part()
 
 

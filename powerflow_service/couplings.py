@@ -1,4 +1,4 @@
-"""The kernel's nodes and couplings for ZIP loads, DC links and regulation groups."""
+"""The kernel's nodes and couplings for ZIP loads, DC links, SVCs and regulation groups."""
 
 from typing import NamedTuple
 
@@ -60,7 +60,9 @@ def find_couplings(
     buses = buses[buses >= 0]
     ends = {"bus": node[converters.bus], "other": node[converters.other]}
     ends["row"] = np.tile(np.flatnonzero(resolved.topology.live_dc_link), 2)
+    compensated = node[resolved.regulation.compensated]
     parts = [
+        records(data.COUPLING, kind=data.COMPENSATOR, bus=compensated, other=compensated),
         records(data.COUPLING, kind=data.LOAD, bus=buses, other=buses),
         records(data.COUPLING, kind=data.CONVERTER, **converters._asdict() | ends),
     ]
@@ -68,6 +70,8 @@ def find_couplings(
         members, fixed_q = node[group.members], group.fixed_mvar / resolved.grid.base_mva
         # Scaled so that a step in the level is about as long as the step in voltage that it causes.
         shares = group.shares * stiffness[members].sum()
+        slope = group.slope_pu_per_mvar * resolved.grid.base_mva * shares.sum()
+        regulated = node[group.regulated]
         parts += [
             records(
                 data.COUPLING,
@@ -77,7 +81,7 @@ def find_couplings(
                 share=shares,
                 fixed_q=fixed_q,
             ),
-            records(data.COUPLING, kind=data.HOLD, bus=[level], other=node[group.regulated]),
+            records(data.COUPLING, kind=data.HOLD, bus=[level], other=regulated, share=slope),
         ]
     couplings = np.concatenate(parts).astype(data.COUPLING)
     couplings = couplings[np.lexsort((couplings["kind"], couplings["bus"]))]

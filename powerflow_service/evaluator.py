@@ -50,6 +50,9 @@ class Evaluator:
         # These are filled on first use, and shared with every variation of this evaluator.
         self._recent = RecentBaseCases()
         self._structure = cache(partial(Structure, self.resolved, self.prepared.network))
+        self._with_other_q_limits = cache(
+            partial(_with_other_q_limits, self.resolved.study, workers)
+        )
         self._snapshots = Recent[Evaluator](kept=1)
 
     def at(self, snapshot: Snapshot) -> "Evaluator":
@@ -60,6 +63,13 @@ class Evaluator:
                 prepare_snapshot(self.prepared, snapshot, self.workers), self.workers
             ),
         )
+
+    def prepared_for(self, q_limits: bool | None) -> "Evaluator":
+        """Itself, unless a call's choice of Q limits changes what some fixed generator gives."""
+        study = self.resolved.study
+        if q_limits in (None, study.q_limits) or not study.grid.generators["limits_fixed_q"].any():
+            return self
+        return self._with_other_q_limits()
 
     def varied(self, q_limits: bool | None = None, skip_outages: bool = False) -> Self:
         other = copy.copy(self)
@@ -192,3 +202,7 @@ class Evaluator:
 
     def power_flows_a_row(self, margin: bool) -> int:
         return 1 + self.outage_count + MARGIN_COST * (margin or self._needs_margin)
+
+
+def _with_other_q_limits(study: StudyDefinition, workers: Workers) -> Evaluator:
+    return Evaluator(dataclasses.replace(study, q_limits=not study.q_limits), workers)

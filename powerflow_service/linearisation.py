@@ -14,7 +14,7 @@ import numpy as np
 from powerflow_service.kernel.data import CONVERTER, HOLD, LEVEL, LOAD, MEMBER, Network
 from powerflow_service.operating_point import OperatingPoint
 from varflow_model.arrays import Bools, Complexes, Floats, Ints
-from varflow_model.branch import BranchModel
+from varflow_model.branch import VARYING_PARTS, BranchModel
 from varflow_model.dc_links import Converters
 from varflow_model.resolved import ResolvedStudy
 
@@ -65,9 +65,14 @@ class Structure:
         self.tapped = BranchModel(*(values[taps["target"]] for values in model))
         self.tapped_ends = np.append(taps["target"], len(branches) + taps["target"])
         self.curves = [
-            (n, resolved.series_curves[row])
+            (n, resolved.tap_curves[row])
             for n, row in enumerate(branches["row"][taps["target"]].tolist())
-            if row in resolved.series_curves
+            if row in resolved.tap_curves
+        ]
+        self.bank_curves = [
+            (n, resolved.bank_curves[row])
+            for n, row in enumerate(network.buses["row"][network.shunt_controls["target"]].tolist())
+            if row in resolved.bank_curves
         ]
         # An end with no tap control has a derivative of 0 by it, which may go in any column.
         by_ratio = 2 * self.own
@@ -128,6 +133,12 @@ class Linearisation:
 
     def __init__(self, structure: Structure, point: OperatingPoint) -> None:
         self._structure, self._point, self._vm = structure, point, abs(point.voltage)
+        self._regulating = point.holds_voltage.copy()
+        members = structure.members[point.coupled[structure.members]]
+        self._regulating[structure.network.couplings["bus"][members]] = True
+        is_saturated = structure.network.buses["compensated"] & ~self._regulating & point.energised
+        self._saturated_slopes = np.where(is_saturated, 2 * point.generated_q, 0.0) / self._vm
+        """Of the Q of compensators that are at a limit, by their voltage."""
         self._flows, self._by_flow = self._differentiate_flows()
         self._by_balance = self._balances()
         self.balanced: Bools = ~np.column_stack([point.holds_angle, point.holds_voltage]).ravel()
@@ -148,7 +159,9 @@ class Linearisation:
             shares = couplings["share"][structure.members]
             values[structure.member_slots[sharing]] = -shares[sharing]
             levels = couplings["bus"][structure.holds[holding]]
-            values[structure.diagonal[2 * levels + 1]] = 0.0
+            values[structure.diagonal[2 * levels + 1]] = couplings["share"][
+                structure.holds[holding]
+            ]
             values[structure.hold_slots[holding]] = 1.0
             regulated[levels] = True
         values[structure.setpoint_slots[regulated[structure.setpoint_nodes]]] = -1.0
@@ -166,12 +179,10 @@ class Linearisation:
         return Entries(row, 2 * node + 1, np.ones(len(row)))
 
     def reactive_outputs(self, buses: Ints) -> Entries:
-        structure, point = self._structure, self._point
-        regulating = point.holds_voltage.copy()
-        members = structure.members[point.coupled[structure.members]]
-        regulating[structure.network.couplings["bus"][members]] = True
-        row, node = self._energised(buses)
-        return self._balance_rows(row[regulating[node]], 2 * node[regulating[node]] + 1)
+        regulating, (row, node) = self._regulating, self._energised(buses)
+        balances = self._balance_rows(row[regulating[node]], 2 * node[regulating[node]] + 1)
+        by_voltage = Entries(row, 2 * node + 1, self._saturated_slopes[node])
+        return Entries.joined([balances, by_voltage.where(by_voltage.value != 0)])
 
     def real_outputs(self, buses: Ints) -> Entries:
         """A participant gives its part of the shift, and a slack gives its balance too."""
@@ -194,7 +205,8 @@ class Linearisation:
 
     def loadings(self, branches: Ints) -> Entries:
         """At the end that is the more loaded."""
-        structure, ratings = self._structure, self._structure.resolved.ratings
+        structure, resolved = self._structure, self._structure.resolved
+        ratings = resolved.emergency_ratings if self._point.after_outage else resolved.ratings
         row = np.flatnonzero(structure.branch[branches] >= 0)
         live = branches[row]
         ends = structure.branch[live] + [[0], [len(structure.own) // 2]]
@@ -227,10 +239,10 @@ class Linearisation:
         """The power into each end, and its derivatives by the structure's `flow_columns`."""
         structure, point = self._structure, self._point
         ratio = point.vector[structure.network.tap_controls["column"]]
-        change, slope = np.zeros((2, len(ratio)), np.complex128)
+        change, slope = np.zeros((2, len(ratio), len(VARYING_PARTS)), np.complex128)
         for n, curve in structure.curves:
-            change[n], slope[n] = curve.at(ratio[n])
-        model = structure.tapped._replace(ratio=ratio, series=structure.tapped.series + change)
+            change[n], slope[n] = curve.at(ratio[n]), curve.slope_at(ratio[n])
+        model = structure.tapped._replace(ratio=ratio).changed_by(change)
         admittances, tapped = structure.admittances.copy(), structure.tapped_ends
         admittances[:, tapped] = _by_end(model)
         opened = np.flatnonzero(~point.closed)
@@ -249,9 +261,11 @@ class Linearisation:
 
         at_from, at_to = tapped.reshape(2, -1)
         v_pi, v_to = v_own[at_from] * model.inverse_ratio, v_own[at_to]
-        current = np.where(point.closed[at_from], slope * (v_pi - v_to), 0.0).conj()
-        by_flow[4, at_from] = v_pi * current - (2 * own[at_from] + mutual[at_from]) / ratio
-        by_flow[4, at_to] = -v_to * current - mutual[at_to] / ratio
+        series, from_shunt, to_shunt = np.where(point.closed[at_from], slope.T, 0.0)
+        through = series * (v_pi - v_to)
+        by_flow[4, at_from] = v_pi * (through + from_shunt * v_pi).conj()
+        by_flow[4, at_from] -= (2 * own[at_from] + mutual[at_from]) / ratio
+        by_flow[4, at_to] = v_to * (to_shunt * v_to - through).conj() - mutual[at_to] / ratio
         return own + mutual, by_flow
 
     def _balances(self) -> Floats:
@@ -260,7 +274,12 @@ class Linearisation:
         shunts, base_mva = structure.network.shunt_controls, structure.network.base_mva
         impedance, current = structure.impedance.copy(), np.zeros(len(vm), np.complex128)
         connected = ~np.isin(shunts["column"], point.lost_shunts["other"])
-        impedance[shunts["target"]] -= 1j * connected * point.vector[shunts["column"]] / base_mva
+        mvar = point.vector[shunts["column"]]
+        drawn, by_mvar = -1j * mvar / base_mva, np.full(len(mvar), -1j / base_mva)
+        for n, curve in structure.bank_curves:
+            drawn[n] += curve.at(mvar[n])[0]
+            by_mvar[n] += curve.slope_at(mvar[n])[0]
+        impedance[shunts["target"]] += connected * drawn
         impedance[point.lost_shunts["target"]] -= point.lost_shunts["value"].conj()
         loaded = structure.network.couplings["bus"][structure.loads]
         current[loaded] = point.load_parts[structure.loads, 0]
@@ -272,8 +291,8 @@ class Linearisation:
         values = np.concatenate(
             [
                 self._by_flow.ravel(),
-                2 * impedance * vm + current,
-                -1j * connected * vm[shunts["target"]] ** 2 / base_mva,
+                2 * impedance * vm + current - 1j * self._saturated_slopes,
+                connected * by_mvar * vm[shunts["target"]] ** 2,
                 droop,
                 -droop,
                 -point.participation,

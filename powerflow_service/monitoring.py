@@ -7,7 +7,7 @@ import numpy as np
 from powerflow_service.contingencies import AfterOutages
 from powerflow_service.kernel.contingencies import MODE, VA, VM
 from varflow_model.arrays import Floats, Ints
-from varflow_model.branch import BranchModel
+from varflow_model.branch import VARYING_PARTS, BranchModel
 from varflow_model.control_kinds import ControlKind
 from varflow_model.devices import BusMode
 from varflow_model.resolved import ResolvedStudy
@@ -47,7 +47,7 @@ def _loadings(
 ) -> Floats:
     """By vector, outage and branch."""
     live = np.flatnonzero(resolved.topology.live_branch[selection.branches])
-    branches, ratings = selection.branches[live], resolved.ratings
+    branches, ratings = selection.branches[live], resolved.emergency_ratings
     at_from, at_to = voltages[..., live], voltages[..., len(selection.branches) + live]
     from_from, from_to, to_from, to_to = _model(resolved, vectors, branches).admittances()
     # Only the angle between the ends matters, so the to bus is the reference.
@@ -66,18 +66,16 @@ def _loadings(
 
 
 def _model(resolved: ResolvedStudy, vectors: Floats, branches: Ints) -> BranchModel:
-    """With a ratio and a series admittance for each vector, the same under every outage."""
+    """With a ratio and admittances for each vector, the same under every outage."""
     model = resolved.branch_model(branches)
     kinds = ControlKind.TAP, ControlKind.VOLTAGE, ControlKind.SHUNT
     columns = resolved.control_columns(*kinds)[0][branches]
-    ratio, series = (
-        np.tile(model.ratio, (len(vectors), 1)),
-        np.tile(model.series, (len(vectors), 1)),
-    )
+    ratio = np.tile(model.ratio, (len(vectors), 1))
+    changes = np.zeros((*ratio.shape, len(VARYING_PARTS)), np.complex128)
     tapped = np.flatnonzero(columns >= 0)
     settings = vectors[:, columns[tapped]]
     ratio[:, tapped] = np.where(settings > 0, settings, 1.0)  # Any other row does not solve.
     for n in tapped.tolist():
-        if curve := resolved.series_curves.get(int(branches[n])):
-            series[:, n] += np.interp(ratio[:, n], curve.ratios, curve.changes)
-    return model._replace(ratio=ratio[:, None], series=series[:, None])
+        if curve := resolved.tap_curves.get(int(branches[n])):
+            changes[:, n] = curve.at(ratio[:, n])
+    return model._replace(ratio=ratio[:, None]).changed_by(changes[:, None])

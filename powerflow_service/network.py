@@ -44,12 +44,11 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
     stiffness: Any = np.bincount(np.concatenate(ends), np.tile(abs(model.series), 2), len(rows))
     couplings = find_couplings(resolved, numbering, stiffness, 3 * len(taps) + len(shunts))
     grounded = np.append(shunts["target"], couplings["bus"][couplings["term"] >= 0])
-    varying = branches[(tap >= 0) & np.isin(lines, list(resolved.series_curves))]
-    curves, points = _curves(resolved, varying, first_term=3 * len(taps) + len(grounded))
-    grounded = np.append(grounded, varying["to_bus"])
+    curves, points = _curves(resolved, rows, branches, shunts, 3 * len(taps) + len(grounded))
+    grounded = np.append(grounded, curves["bus"][curves["term"] >= 0])
     terms, first_term = _terms(branches[taps["target"]], grounded, len(rows))
 
-    linked = couplings[couplings["kind"] != data.LOAD]
+    linked = couplings[couplings["bus"] != couplings["other"]]
     # Open branches keep their blocks, so that switching one needs no new pattern.
     joined = numbering.node[[topology.from_bus, topology.to_bus]]
     has_blocks = (joined >= 0).all(axis=0)
@@ -59,6 +58,7 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
         mutual=layout.mutual[:, np.flatnonzero(topology.live_branch[has_blocks])]
     )
     fixed_shunt: Any = resolved.shunt_mw[rows] + 1j * resolved.shunt_mvar[rows] * (shunt < 0)
+    is_curved = topology.live_generator & resolved.grid.generators["capability"].astype(np.bool_)
     participants, islands = find_participants(resolved, numbering.node)
     return Network(
         nodes=_nodes(resolved, numbering, stiffness, couplings),
@@ -84,7 +84,10 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
         generators=records(
             data.GENERATOR,
             bus=np.where(topology.live_generator, numbering.node[topology.generator_bus], -1),
+            curve=np.where(is_curved, is_curved.cumsum() - 1, -1),
         ),
+        curved=np.flatnonzero(is_curved),
+        q_margin=float(resolved.study.limits.q_margin),
         base_mva=float(resolved.grid.base_mva),
         q_limits=resolved.study.q_limits,
         single=True,
@@ -162,6 +165,7 @@ def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools, stiffness: Floats
         vm_max=voltage.upper[rows],
         emergency_vm_min=np.where(is_bus, emergency.lower[rows], -np.inf),
         emergency_vm_max=np.where(is_bus, emergency.upper[rows], np.inf),
+        compensated=regulation.compensated[rows],
         **{name: values[rows] / resolved.grid.base_mva for name, values in powers.items()},
     )
 
@@ -173,7 +177,10 @@ def _branches(
         bounds[ViolationKind.BRANCH_FLOW].upper[lines] / resolved.grid.base_mva
         for bounds in (resolved.bounds, resolved.emergency_bounds)
     )
-    weights = (resolved.ratings.weights**2 * resolved.ratings.by_current)[:, lines]
+    weights, emergency_weights = (
+        np.where(each.by_current, each.weights[0] ** 2 + 1j * each.weights[1] ** 2, 0)[lines]
+        for each in (resolved.ratings, resolved.emergency_ratings)
+    )
     return records(
         data.BRANCH,
         row=lines,
@@ -186,8 +193,8 @@ def _branches(
         to_shunt=model.to_shunt,
         rating=normal,
         emergency_rating=emergency,
-        from_weight=weights[0],
-        to_weight=weights[1],
+        weights=weights,
+        emergency_weights=emergency_weights,
     )
 
 
@@ -199,14 +206,27 @@ def _controls(columns: Ints, first_term: int, terms_each: int) -> Records:
     return records(data.CONTROL, column=columns[targets], target=targets, term=terms)
 
 
-def _curves(resolved: ResolvedStudy, branches: Records, first_term: int) -> tuple[Records, Records]:
-    curves = [resolved.series_curves[row] for row in branches["row"].tolist()]
-    points = [records(data.POINT, ratio=c.ratios, change=c.changes, slope=c.slopes) for c in curves]
-    ends, terms = np.cumsum([0, *map(len, points)]), first_term + np.arange(len(curves))
-    return (
-        records(data.CURVE, column=branches["control"], term=terms, first=ends[:-1], end=ends[1:]),
-        np.concatenate([np.zeros(0, data.POINT), *points]).astype(data.POINT),
-    )
+def _curves(
+    resolved: ResolvedStudy, rows: Ints, branches: Records, shunts: Records, first_term: int
+) -> tuple[Records, Records]:
+    """One for each admittance that a control changes."""
+    found = []
+    tapped = branches[(branches["control"] >= 0) & np.isin(branches["row"], [*resolved.tap_curves])]
+    for row, column, bus in tapped[["row", "control", "to_bus"]].tolist():
+        found += [(column, part, bus, resolved.tap_curves[row], part) for part in range(data.BANK)]
+    switched = shunts[np.isin(rows[shunts["target"]], [*resolved.bank_curves])]
+    for column, bus in switched[["column", "target"]].tolist():
+        found.append((column, data.BANK, bus, resolved.bank_curves[rows[bus]], 0))
+
+    curves, points, term, first = [], [np.zeros(0, data.POINT)], first_term, 0
+    for column, part, bus, curve, place in found:
+        if not (change := curve.changes[:, place]).any():
+            continue
+        slope, has_term = curve.slopes[:, place], part != data.FROM_SHUNT
+        points.append(records(data.POINT, setting=curve.settings, change=change, slope=slope))
+        curves.append((column, part, bus, term if has_term else -1, first, first + len(change)))
+        term, first = term + has_term, first + len(change)
+    return np.array(curves, data.CURVE), np.concatenate(points).astype(data.POINT)
 
 
 def _terms(tapped: Records, grounded: Ints, size: int) -> tuple[Records, Any]:

@@ -38,7 +38,10 @@ class OperatingPoint(NamedTuple):
     """By island with a distributed slack: the node of its slack."""
     load_parts: Complexes
     """By coupling: a load's current and its impedance."""
+    generated_q: Floats
+    """What the generators of a PV bus give while they do not regulate."""
     lost_shunts: Records = np.zeros(0, ACTION)
+    after_outage: bool = False
 
 
 def find_operating_point(
@@ -77,7 +80,7 @@ def find_operating_point(
         point.energised[plan.outages.tree[begin:end]] = False
     point.closed[:] = point.energised[network.branches["from_bus"]]
     point.closed[plan.actions(outage, OPEN)["target"]] = False
-    return point._replace(lost_shunts=plan.actions(outage, SHUNT))
+    return point._replace(lost_shunts=plan.actions(outage, SHUNT), after_outage=True)
 
 
 def _first_lane(network: Network, state: State, vector: Floats) -> OperatingPoint:
@@ -96,4 +99,5 @@ def _first_lane(network: Network, state: State, vector: Floats) -> OperatingPoin
         participation=np.where(within & (state.takes_part & 1 == 1), each["weight"], 0.0),
         slacks=state.slacks[:, 0].copy(),
         load_parts=state.load_parts[:, :, 0, 0] + 1j * state.load_parts[:, :, 1, 0],
+        generated_q=state.generation[:, 1, 0].copy(),
     )

@@ -127,7 +127,7 @@ def _details(resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools)
     p_mw = _real_outputs(
         resolved, scheduled, buses[by_element.P_GENERATED], buses[by_element.SHIFT]
     )
-    q_mvar = resolved.regulation.share_q(buses[by_element.Q_GENERATED])
+    q_mvar = _reactive_outputs(resolved, raw.generation_mw, buses[by_element.Q_GENERATED])
     p_mw[failed] = q_mvar[failed] = np.nan
     after_outages = np.where(failed[:, None], np.nan, outages.worst_pu) if outages else None
     return BatchDetails(
@@ -146,6 +146,14 @@ def _details(resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools)
             for kind in ELEMENT_LIMITS
         },
     )
+
+
+def _reactive_outputs(resolved: ResolvedStudy, generation_mw: Floats, bus_mvar: Floats) -> Floats:
+    regulation = resolved.regulation
+    if not (len(generation_mw) and any(resolved.grid.generators["capability"])):
+        return regulation.share_q(bus_mvar, regulation.generator_q_range)
+    limits = regulation.q_range_at(generation_mw).swapaxes(0, 1)
+    return np.vstack(list(map(regulation.share_q, bus_mvar[:, None], limits)))
 
 
 def _real_outputs(

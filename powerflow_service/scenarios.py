@@ -4,7 +4,7 @@ import numpy as np
 
 from powerflow_service.kernel.data import Scenarios
 from powerflow_service.prepared import PreparedStudy
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Complexes, Floats
 from varflow_model.participation import room
 from varflow_model.row_injections import RowInjections
 
@@ -26,6 +26,17 @@ def make_scenarios(
     if not len(scenarios.generation_mw):
         return scenarios
     down, up = room(study.grid, prepared.network.participants["generator"], scenarios.generation_mw)
-    both = np.empty(down.shape, np.complex128)
-    both.real, both.imag = down, up
-    return scenarios._replace(room=both)
+    scenarios = scenarios._replace(room=_paired(down, up))
+    if not len(curved := prepared.network.curved):
+        return scenarios
+    regulation = prepared.resolved.regulation
+    limits = regulation.q_range_at(scenarios.generation_mw)[..., curved]
+    shifts = (limits - regulation.generator_q_range[:, None, curved]) / study.grid.base_mva
+    return scenarios._replace(q_shifts=_paired(*shifts))
+
+
+def _paired(real: Floats, imaginary: Floats) -> Complexes:
+    """Multiplying by 1j would turn an infinity into NaN."""
+    both = np.empty(real.shape, np.complex128)
+    both.real, both.imag = real, imaginary
+    return both

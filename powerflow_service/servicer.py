@@ -66,7 +66,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         self, request: pb.EvaluateRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.EvaluateResponse]:
         study_id, evaluator = self._find(request.reference)
-        evaluator = evaluator.varied(
+        evaluator = evaluator.prepared_for(_q_limits(request)).varied(
             _q_limits(request), request.skip_outages and not request.outages
         )
         if selection := _selection(request, evaluator):
@@ -92,7 +92,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
     def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
         study_id, evaluator = self._find(request.reference)
         with _working(context):
-            evaluator, vector = _at_snapshot(request, evaluator)
+            evaluator, vector = _at_snapshot(request, evaluator.prepared_for(_q_limits(request)))
             evaluator = evaluator.varied(_q_limits(request), request.skip_outages)
             outages = _outages(request, evaluator)
             voltages = len(outages) * len(evaluator.resolved.grid.buses)
@@ -152,7 +152,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
             raise InputError("outage", f"{outage} is not an index of the study's {count:,} outages")
         wanted = _monitored(request, evaluator)
         with _working(context):
-            changed, vector = _at_snapshot(request, evaluator)
+            changed, vector = _at_snapshot(request, evaluator.prepared_for(_q_limits(request)))
             found = changed.varied(_q_limits(request)).sensitivities(vector, outage, wanted)
         if isinstance(changed.resolved, ResolvedSnapshot):
             found = by_controls(found, changed.resolved.columns, evaluator.resolved.controls)

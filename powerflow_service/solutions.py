@@ -163,6 +163,7 @@ def _wrong_side(resolved: ResolvedStudy, vector: Floats, buses: Table) -> tuple[
         [buses["mode"] == BusMode.AT_Q_MAX, buses["mode"] == BusMode.AT_Q_MIN], [1, -1]
     )
     ranged = regulation.q_max_mvar > regulation.q_min_mvar
+    ranged &= ~np.isin(regulation.regulated, regulation.sloped)
     if not (stuck := ranged & (side * gap > LIMIT_TOLERANCE_PU)).any():
         return ()
     return (

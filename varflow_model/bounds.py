@@ -8,6 +8,7 @@ from varflow_model.arrays import Bools, Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.controls import Controls
 from varflow_model.limits import GeneratorQ, Limits, Security, ViolationKind
+from varflow_model.ratings import Ratings
 from varflow_model.resolved_grid import ResolvedGrid
 
 
@@ -38,7 +39,7 @@ def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> 
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.GENERATOR_Q: _held(q_held, regulation.q_min_mvar, regulation.q_max_mvar),
         ViolationKind.SLACK_P: _held(topology.slack & limits.slack_p, *slack_p_range(grid)),
-        ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.ratings.normal_mva),
+        ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.ratings.limit_mva),
     }
 
 
@@ -51,18 +52,35 @@ def slack_p_range(grid: ResolvedGrid) -> Band:
 
 
 def emergency_bounds(
-    grid: ResolvedGrid, limits: Limits, security: Security | None, base_case: Bounds
+    grid: ResolvedGrid,
+    limits: Limits,
+    security: Security | None,
+    base_case: Bounds,
+    ratings: Ratings,
 ) -> Bounds:
     """The limits after an outage."""
     security = security or Security("all")
-    voltage = base_case[ViolationKind.VOLTAGE]
     if security.voltage:
         voltage = _held(grid.topology.live_bus, security.voltage.lower, security.voltage.upper)
-    rating = grid.ratings.emergency_mva * security.rating_scale
+    else:
+        voltage = _emergency_voltages(grid, limits, base_case[ViolationKind.VOLTAGE])
+    rating = ratings.limit_mva * security.rating_scale
     return {
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.BRANCH_FLOW: _ratings(grid, limits, rating),
     }
+
+
+def _emergency_voltages(grid: ResolvedGrid, limits: Limits, normal: Band) -> Band:
+    """The grid's own widen the normal band, except where the study states that band itself."""
+    lowest, highest = (grid.grid.buses[f"emergency_vm_{side}_pu"] for side in ("min", "max"))
+    is_grids = (
+        np.ones(len(lowest), np.bool_) if not limits.load_voltage else ~grid.regulation.pq_bus
+    )
+    return Band(
+        np.where(is_grids & (lowest > 0), np.minimum(lowest, normal.lower), normal.lower),
+        np.where(is_grids & (highest > 0), np.maximum(highest, normal.upper), normal.upper),
+    )
 
 
 def with_margins(bounds: Bounds, limits: Limits) -> Bounds:

@@ -10,6 +10,9 @@ import numpy as np
 
 from varflow_model.arrays import Complexes, Floats, Table
 
+VARYING_PARTS = "series", "from_shunt", "to_shunt"
+"""The admittances that may follow a tap."""
+
 
 def turns_ratio(branches: Table) -> Floats:
     """A stored ratio of 0 marks a line, and acts as 1."""
@@ -37,6 +40,11 @@ class BranchModel(NamedTuple):
             ratio=turns_ratio(branches),
             shift_rad=np.radians(branches["shift_deg"]),
         )
+
+    def changed_by(self, changes: Complexes) -> Self:
+        """`changes` has `VARYING_PARTS` along its last axis."""
+        parts = zip(VARYING_PARTS, np.moveaxis(changes, -1, 0), strict=True)
+        return self._replace(**{name: getattr(self, name) + change for name, change in parts})
 
     @property
     def inverse_ratio(self) -> Complexes:

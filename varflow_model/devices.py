@@ -7,7 +7,9 @@ from enum import IntEnum
 from math import inf
 
 from varflow_model.arrays import Schema
+from varflow_model.capability import CapabilityCurve
 from varflow_model.positions import PositionTable
+from varflow_model.regulators import Regulator
 
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 """The values of a bus's `type`. 0 is read as PQ."""
@@ -38,6 +40,14 @@ BUS = Schema(
     base_kv=0.0,
     name="",
     id="",
+    emergency_vm_min_pu=0.0,
+    emergency_vm_max_pu=0.0,
+    area=0,
+    area_name="",
+    zone=0,
+    zone_name="",
+    country="",
+    substation="",
 )
 GENERATOR = Schema(
     bus=0,
@@ -58,6 +68,10 @@ GENERATOR = Schema(
     slack_weight=BY_CAPACITY,
     dc_link="",
     line_commutated=False,
+    capability=CapabilityCurve,
+    limits_fixed_q=False,
+    compensator=False,
+    slope_pu_per_mvar=0.0,
 )
 BRANCH = Schema(
     from_bus=0,
@@ -106,7 +120,17 @@ DC_LINK = Schema(
     id="",
 )
 SHUNT = Schema(
-    bus=0, g_mw=0.0, b_mvar=0.0, out_of_service=False, positions=PositionTable, name="", id=""
+    bus=0,
+    g_mw=0.0,
+    b_mvar=0.0,
+    out_of_service=False,
+    positions=PositionTable,
+    name="",
+    id="",
+    regulator=Regulator,
 )
-TAP_CHANGER = Schema(branch=0, positions=PositionTable, name="", id="", off_load=False)
+TAP_CHANGER = Schema(
+    branch=0, positions=PositionTable, name="", id="", off_load=False, regulator=Regulator
+)
+TEMPORARY_LIMIT = Schema(branch=0, at_to_bus=False, duration_s=0.0, rating_mva=0.0)
 BUSBAR_SECTION = Schema(bus=0, name="", id="")

@@ -28,7 +28,7 @@ _DIGEST_BYTES = 8
 _NOT_STATED = ("grid", "controls", "security", "load_scale")
 """The fields of a study that are hashed in another form or, for the load, are part of the state."""
 _COLUMNS = {
-    "buses": ("number", "vm_min_pu", "vm_max_pu"),
+    "buses": ("number", "vm_min_pu", "vm_max_pu", "emergency_vm_min_pu", "emergency_vm_max_pu"),
     "generators": (
         "bus",
         "q_min_mvar",
@@ -37,8 +37,10 @@ _COLUMNS = {
         "p_max_mw",
         "q_share",
         "slack_weight",
+        "slope_pu_per_mvar",
     ),
     "branches": ("from_bus", "to_bus", "shift_deg", "emergency_rating_mva", "to_current_pu"),
+    "temporary_limits": ("branch", "at_to_bus", "duration_s", "rating_mva"),
     "dc_links": ("from_bus", "to_bus", "droop_mw_per_deg", "max_forward_mw", "max_backward_mw"),
 }
 

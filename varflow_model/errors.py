@@ -10,6 +10,10 @@ from varflow_model.arrays import Bools
 
 # Enough to show a pattern, and few enough to read and to fit in gRPC's trailers.
 MAX_FAULTS = 8
+APPROXIMATED = "approximated: "
+"""Begins each warning about something that could change a verdict."""
+DISAGREES = "cross-check: "
+"""Begins the warning that another tool gives another solution."""
 
 
 class VarflowError(Exception):

@@ -21,6 +21,7 @@ MAX_ROWS = {
     "tap_changers": 250_000,
     "dc_links": 1_000,
     "busbar_sections": 500_000,
+    "temporary_limits": 1_000_000,
 }
 
 # Nothing real comes near these, and within them no product in the solver overflows.
@@ -34,11 +35,14 @@ _SCHEMAS = {
     "loads": devices.LOAD,
     "shunts": devices.SHUNT,
     "dc_links": devices.DC_LINK,
+    "temporary_limits": devices.TEMPORARY_LIMIT,
 }
 _RATINGS = ("rating_mva", "emergency_rating_mva")
 _NEVER_NEGATIVE = {
     "branches": (*_RATINGS, "from_current_pu", "to_current_pu"),
-    "generators": ("q_share",),
+    "buses": ("emergency_vm_min_pu", "emergency_vm_max_pu"),
+    "generators": ("q_share", "slope_pu_per_mvar"),
+    "temporary_limits": ("duration_s", "rating_mva"),
     "dc_links": ("max_forward_mw", "max_backward_mw", "from_loss", "to_loss", "r_pu"),
 }
 _BUS_COLUMNS = (
@@ -73,6 +77,9 @@ class Grid:
     busbar_sections: Annotated[Table, devices.BUSBAR_SECTION] = field(
         default_factory=partial(devices.BUSBAR_SECTION.new, 0)
     )
+    temporary_limits: Annotated[Table, devices.TEMPORARY_LIMIT] = field(
+        default_factory=partial(devices.TEMPORARY_LIMIT.new, 0)
+    )
 
     def __post_init__(self) -> None:
         # Each stage relies on those before it.
@@ -100,6 +107,8 @@ class Grid:
         element, noun = getattr(self, table)[row], table.replace("_", " ").removesuffix("s")
         if table == "buses":
             return f"bus {element['number']}"
+        if table == "temporary_limits":
+            return f"temporary limit {row}"
         if table in ("branches", "dc_links"):
             noun = "branch" if table == "branches" else "DC link"
             return f"{noun} {element['id'] or '{from_bus}-{to_bus}'.format_map(element)}"
@@ -180,9 +189,10 @@ def _check_references(grid: Grid, faults: Faults) -> None:
         problem = "is a converter of DC link {!r}, which needs exactly two"
         _flag(grid, faults, "generators.dc_link", unpaired, problem)
 
-    branch, place = grid.tap_changers["branch"], "tap_changers.branch"
-    missing = (branch < 0) | (branch >= len(grid.branches))
-    _flag(grid, faults, place, missing, "names branch index {}, which is not in the grid")
+    for table in "temporary_limits", "tap_changers":
+        branch, place = getattr(grid, table)["branch"], f"{table}.branch"
+        missing = (branch < 0) | (branch >= len(grid.branches))
+        _flag(grid, faults, place, missing, "names branch index {}, which is not in the grid")
     repeated = ~np.isin(np.arange(len(branch)), np.unique(branch, return_index=True)[1])
     _flag(grid, faults, place, repeated, "is the second on branch index {}")
 

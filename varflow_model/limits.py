@@ -153,6 +153,7 @@ class Security:
     subsystems: str = ""
     skip_unknown: bool = False
     max_lost_load_mw: float | None = None
+    overload_duration_s: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.outages, str):
@@ -162,9 +163,9 @@ class Security:
             raise InputError("outages", problem)
         if (count := len(self.contingencies)) > MAX_CONTINGENCIES:
             raise InputError("contingencies", f"has {count:,}; the limit is {MAX_CONTINGENCIES:,}")
-        if self.max_lost_load_mw is not None and not 0 <= self.max_lost_load_mw < np.inf:
-            problem = f"must be finite and 0 or more, not {self.max_lost_load_mw}"
-            raise InputError("max_lost_load_mw", problem)
+        for name in "max_lost_load_mw", "overload_duration_s":
+            if (value := getattr(self, name)) is not None and not 0 <= value < np.inf:
+                raise InputError(name, f"must be finite and 0 or more, not {value}")
         if not 0 < self.rating_scale < np.inf:
             raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")
         if not 0 <= self.tolerance < 0.5:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from varflow_model.arrays import Floats, Ints
-from varflow_model.errors import InputError, some
+from varflow_model.errors import APPROXIMATED, InputError, some
 from varflow_model.grid import Grid
 from varflow_model.topology import Topology
 
@@ -61,6 +61,13 @@ class Participants(NamedTuple):
             down=down,
             up=up,
         )
+
+    def warnings(self, grid: Grid) -> tuple[str, ...]:
+        units = grid.generators[self.generator]
+        if not (buses := [each["bus"] for each in units if each["capability"]]):
+            return ()
+        text = "Q limits on a capability curve do not follow a share of the distributed slack"
+        return (f"{APPROXIMATED}{text}, at bus: {some(buses)}",)
 
     def added(self, shift: Floats) -> Floats:
         """Given rows that hold each island's shift at its slack's bus."""

@@ -12,6 +12,7 @@ from varflow_model.errors import InputError
 MAX_POSITIONS = 10_000
 SAME_SETTING = 1e-9
 """Two settings this close are one position."""
+_BY_POSITION = ("x_pu", "r_pu"), ("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"), ("g_mw",)
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,27 @@ class PositionTable:
     r_pu: tuple[float, ...] = ()
     """With `x_pu`, a transformer's impedance at each position, if that varies."""
     x_pu: tuple[float, ...] = ()
+    from_g_pu: tuple[float, ...] = ()
+    """With the next three, a transformer's admittances to ground at each position, if they vary."""
+    from_b_pu: tuple[float, ...] = ()
+    to_g_pu: tuple[float, ...] = ()
+    to_b_pu: tuple[float, ...] = ()
+    g_mw: tuple[float, ...] = ()
+    """What a shunt draws at each position, if that varies."""
 
     def __post_init__(self) -> None:
         if not 1 <= (count := len(self.settings)) <= MAX_POSITIONS:
             raise InputError("settings", f"has {count:,} positions, not 1 to {MAX_POSITIONS:,}")
         if not all(abs(setting) < 1e9 for setting in self.settings):
             raise InputError("settings", "must all be finite numbers")
-        if len(self.r_pu) != len(self.x_pu) or len(self.x_pu) not in (0, count):
-            raise InputError("x_pu", "and r_pu must be empty, or have a value for each position")
+        for first, *others in _BY_POSITION:
+            columns = [getattr(self, name) for name in (first, *others)]
+            if {len(column) for column in columns} not in ({0}, {count}):
+                together = "".join(f"and {name} " for name in others)
+                problem = "must be empty, or have a value for each position"
+                raise InputError(first, together + problem)
+            if not (np.abs(columns) < 1e15).all():
+                raise InputError(first, "must hold finite numbers")
         if not all(1e-15 < size < 1e15 for size in np.hypot(self.r_pu, self.x_pu)):
             raise InputError("x_pu", "and r_pu must give each position a finite impedance above 0")
 

@@ -1,4 +1,4 @@
-"""Generators that regulate another bus, alone or together with others."""
+"""Generators that regulate another bus, alone or together, or that regulate with a slope."""
 
 from collections import defaultdict, deque
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ class RegulationGroup:
     """Of each member's generators that do not regulate."""
     between: Ints
     """The buses on a shortest path from each member to the regulated bus, with both ends."""
+    slope_pu_per_mvar: float = 0.0
+    """The voltage is held this far below its set-point for each MVAr. Only for a lone member."""
 
 
 def find_paths(topology: Topology, regulated: Ints) -> dict[int, list[int] | None]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from varflow_model.admittance_curves import AdmittanceCurve
 from varflow_model.arrays import Floats, Ints
 from varflow_model.bounds import Band, base_case_bounds, emergency_bounds, with_margins
 from varflow_model.control_kinds import ControlKind, Device
@@ -14,6 +15,7 @@ from varflow_model.injections import scheduled_injections
 from varflow_model.limits import ViolationKind
 from varflow_model.outages import OutageList
 from varflow_model.participation import Participants
+from varflow_model.ratings import Ratings, find_emergency_ratings
 from varflow_model.recent import Recent
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.skipping import Skipped, Skips, describe_skipped
@@ -29,7 +31,7 @@ class ResolvedStudy(ResolvedGrid):
     """Making one raises an `InputError` that lists what is wrong."""
 
     def __init__(self, study: StudyDefinition) -> None:
-        super().__init__(study.grid)
+        super().__init__(study.grid, study.q_limits)
         self.injections = scheduled_injections(self.grid, study.load_scale)
         self.participants = Participants.of(self.grid, self.topology, study.slack)
         self._list_controls(study)
@@ -37,7 +39,9 @@ class ResolvedStudy(ResolvedGrid):
         self._check_growth()
         self.list_warnings = self._list_outages()
         stated = base_case_bounds(self, study.limits, self.controls)
-        self.emergency_bounds = emergency_bounds(self, study.limits, study.security, stated)
+        self.emergency_bounds = emergency_bounds(
+            self, study.limits, study.security, stated, self.emergency_ratings
+        )
         self.bounds = with_margins(stated, study.limits)
         self.least_margin_mw = study.limits.min_margin_mw
         self.outage_allowance_pu = np.zeros(len(self.outage_numbers))
@@ -47,6 +51,7 @@ class ResolvedStudy(ResolvedGrid):
             *describe_dead_islands(study.grid, self.topology, self.injections.load_mva.real),
             *self.link_warnings,
             *self.regulation.warnings,
+            *self.participants.warnings(self.grid),
             *self.list_warnings,
         )
 
@@ -83,6 +88,23 @@ class ResolvedStudy(ResolvedGrid):
                 own = [row for row in own if table["id"][row] in control.shunt_ids]
             found[bus] = tuple([row for row in own if table["positions"][row]] or own)
         return found
+
+    @cached_property
+    def bank_curves(self) -> dict[int, AdmittanceCurve]:
+        """By bus: for each shunt control whose banks draw a real power that follows their step."""
+        curves = {}
+        for column in np.flatnonzero(self.controls.kind == ControlKind.SHUNT).tolist():
+            device = self.devices[column]
+            if device.positions and device.positions.g_mw:
+                drawn = np.divide([device.positions.g_mw], self.grid.base_mva)
+                present = self.controls.present[column]
+                curves[device.row] = AdmittanceCurve.of(device.positions, drawn, present)
+        return curves
+
+    @cached_property
+    def emergency_ratings(self) -> Ratings:
+        duration_s = self.study.security.overload_duration_s if self.study.security else None
+        return find_emergency_ratings(self.grid, self.ratings, duration_s)
 
     @cached_property
     def outage_numbers(self) -> dict[str, int]:

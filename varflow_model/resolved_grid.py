@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from varflow_model.admittance_curves import AdmittanceCurve, find_tap_curves
 from varflow_model.arrays import Floats, Ints
 from varflow_model.branch import BranchModel
 from varflow_model.dc_links import Converters, with_links_blocked
@@ -14,22 +15,21 @@ from varflow_model.grid import MAX_ROWS, Grid
 from varflow_model.names import Names
 from varflow_model.ratings import Ratings, find_ratings
 from varflow_model.regulation import Regulation
-from varflow_model.tap_impedances import SeriesCurve, find_series_curves
 from varflow_model.topology import find_topology
 
-_VARYING = {
-    "buses": ("vm_pu", "va_deg"),
+_IRRELEVANT_TO_CONTROLS = {
+    "buses": ("vm_pu", "va_deg", "area_name", "zone_name", "country", "substation"),
     "generators": ("p_mw", "q_mvar"),
     "branches": ("out_of_service",),
 }
 
 
 class ResolvedGrid:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, q_limits: bool = False) -> None:
         self.topology = find_topology(grid)
         grid, self.link_warnings = with_links_blocked(grid, self.topology)
         self.grid = grid
-        self.regulation = Regulation(grid, self.topology)
+        self.regulation = Regulation(grid, self.topology, q_limits)
         self.converters = Converters.of(grid, self.topology)
         self.shunt_mw: Floats = grid.bus_total(grid.shunts, "g_mw")
         """By bus, for its shunts together at 1 p.u., as is `shunt_mvar`."""
@@ -44,8 +44,8 @@ class ResolvedGrid:
         return find_ratings(self.grid)
 
     @cached_property
-    def series_curves(self) -> dict[int, SeriesCurve]:
-        return find_series_curves(self.grid)
+    def tap_curves(self) -> dict[int, AdmittanceCurve]:
+        return find_tap_curves(self.grid)
 
     def branch_model(self, rows: Ints) -> BranchModel:
         """Of some energised branches."""
@@ -63,8 +63,8 @@ class ResolvedGrid:
         """
         for name, table in vars(self.grid).items():
             if name in MAX_ROWS and name != "loads":
-                varying = _VARYING.get(name, ())
-                yield from (table[column] for column in table.dtype.names if column not in varying)
+                unused = _IRRELEVANT_TO_CONTROLS.get(name, ())
+                yield from (table[column] for column in table.dtype.names if column not in unused)
         tapped = self.grid.branches["tap_ratio"] != 0
         tapped[self.grid.tap_changers["branch"]] = True
         tapped[[row for name in taps for row in self.names.find_branches(name)]] = True

@@ -18,6 +18,11 @@ class Bank(NamedTuple):
     def position(self) -> int:
         return self.positions.nearest(self.present_mvar)
 
+    def drawn_mw(self, position: int) -> float:
+        """The part of its real power that follows its position."""
+        table = self.positions
+        return table.g_mw[position - table.first] if table.g_mw else 0.0
+
 
 class Banks:
     """`table` lists the totals that the bus can have, with its other shunts included.
@@ -38,7 +43,10 @@ class Banks:
         self._positions = [positions for _, positions in ways]
         totals = (present_mvar if abs(t - present_mvar) < 1e-8 else round(t, 10) for t, _ in ways)
         continuous = any(bank.positions.continuous for bank in banks)
-        self.table = PositionTable(tuple(totals), first, position, continuous)
+        g_mw: tuple[float, ...] = ()
+        if any(bank.positions.g_mw for bank in banks):
+            g_mw = tuple(sum(map(Bank.drawn_mw, banks, way)) for way in self._positions)
+        self.table = PositionTable(tuple(totals), first, position, continuous, g_mw=g_mw)
 
     def positions(self, total_mvar: float) -> tuple[int, ...]:
         """The position of each bank that gives the nearest total."""

@@ -74,8 +74,8 @@ class ResolvedSnapshot(ResolvedStudy):
     def __init__(self, base: ResolvedStudy, snapshot: Snapshot) -> None:
         snapshot.check(base)
         self._base = base
-        self.names, self.ratings, self.series_curves = base.names, base.ratings, base.series_curves
-        self._branch_model = base._branch_model
+        self.names, self.ratings, self.tap_curves = base.names, base.ratings, base.tap_curves
+        self.emergency_ratings, self._branch_model = base.emergency_ratings, base._branch_model
         self._lost, notes = _find_devices(base, snapshot.out_of_service)
         study = with_powers(
             base.study, snapshot.load_mw, snapshot.load_mvar, snapshot.generation_mw

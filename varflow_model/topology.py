@@ -34,7 +34,7 @@ class Topology:
     slack: Bools
     warnings: tuple[str, ...]
 
-    def by_bus(self, values: Floats) -> Floats:
+    def by_bus(self, values: Floats | Bools) -> Floats:
         """A generator column, summed over each bus's energised generators."""
         live = self.live_generator
         total = np.bincount(self.generator_bus[live], values[live], len(self.live_bus))

@@ -37,6 +37,11 @@ class RelaxedBranches:
         self._changing = np.flatnonzero(self._spread)
         most = (reach * abs(self._spread))[self._changing]
         self._added = [[program.variables(-most, most) for _ in range(2)] for _ in range(2)]
+        self._magnetising = np.flatnonzero(network.shunt_spread.any(axis=0))
+        self._magnetised = [
+            [program.variables(-most, most) for _ in range(2)]
+            for most in (reach * abs(network.shunt_spread))[:, self._magnetising]
+        ]
 
     def flows(self, w: VoltageProducts) -> list[Linear]:
         """The complex power that enters each branch, at its from end and at its to end."""
@@ -56,6 +61,7 @@ class RelaxedBranches:
         for own, more in (
             (self._stiff, self._stiff_flows(near, across, drop)),
             (self._changing, self._changed_flows([near, far], drop)),
+            (self._magnetising, self._changed_shunts([near, far])),
         ):
             flows = [a + summed(own, len(plain), b) for a, b in zip(flows, more, strict=True)]
         return flows
@@ -86,6 +92,16 @@ class RelaxedBranches:
         for power, square in zip(added, squares, strict=True):
             scaled = times(2 / abs(spread), power)
             program.norms(square[own] + drop, [square[own] - drop, scaled.real, scaled.imag])
+        return added
+
+    def _changed_shunts(self, squares: list[Linear]) -> list[Linear]:
+        """A change c of an admittance to ground adds conj(c) |V|^2 at its own end."""
+        own, added = self._magnetising, list(map(self._complex, self._magnetised))
+        spreads = self._network.shunt_spread[:, own]
+        for power, square, spread in zip(added, squares, spreads, strict=True):
+            for part, most in (power.real, spread.real), (power.imag, spread.imag):
+                self._program.nonnegative(times(most, square[own]) + part)
+                self._program.nonnegative(times(most, square[own]) - part)
         return added
 
     def _complex(self, parts: list[Ints]) -> Linear:

@@ -50,6 +50,9 @@ def left_out(resolved: ResolvedStudy, moves: Moves) -> tuple[str, ...]:
             len(group.members) > 1 for group in regulation.groups
         ),
         "how DC links follow the angles": len(resolved.converters.bus) > 0,
-        "which impedance goes with which tap position": bool(resolved.series_curves.keys() & taps),
+        "which impedance goes with which tap position": bool(resolved.tap_curves.keys() & taps),
+        "which real power goes with which position of a bank": bool(resolved.bank_curves),
+        "how compensators follow the voltage": regulation.compensated.any()
+        or len(regulation.sloped) > 0,
     }
     return tuple(text for text, applies in candidates.items() if applies)

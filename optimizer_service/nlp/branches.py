@@ -5,37 +5,40 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from optimizer_service.nlp import formulas
+from optimizer_service.nlp.piecewise import add_piecewise_linear
 from optimizer_service.nlp.program import Program
+from varflow_model.admittance_curves import AdmittanceCurve
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.branch import BranchModel
-from varflow_model.tap_impedances import SeriesCurve
+
+_SERIES_ALONE, _ALL_ADMITTANCES = 2, 6
+"""How many of `formulas.branch_constants` are variables, for a branch that follows its tap."""
 
 
 class Branches:
-    """Arrays are by energised branch. One with a curve has variables for its series admittance."""
+    """Arrays are by energised branch. One with a curve has variables for its admittances."""
 
     def __init__(
         self,
         program: Program,
         variables: list[Ints],
         model: BranchModel,
-        curves: Sequence[SeriesCurve | None],
+        curves: Sequence[AdmittanceCurve | None],
     ) -> None:
         """`variables` are those of `formulas.branch_flows`, as far as the tap."""
         self._program, self._variables = program, variables
         self._constants = formulas.branch_constants(model)
-        self._varies = np.array([curve is not None for curve in curves], np.bool_)
-        self._series = np.full((2, len(curves)), -1)
-        if own := [curve for curve in curves if curve is not None]:
-            self._follow_taps(own, model.series[self._varies])
+        self._varying = np.array(list(map(_varying_arguments, curves)), np.int64)
+        self._admittances = np.full((_ALL_ADMITTANCES, len(curves)), -1)
+        self._follow_taps(curves)
 
     def add_flows(self, balances: Sequence[Ints]) -> None:
-        for chosen, variables, constants in self._arguments(np.ones_like(self._varies)):
+        for chosen, variables, constants in self._arguments(np.ones(len(self._varying), np.bool_)):
             targets = [each[chosen] for each in balances]
             self._program.add(formulas.branch_flows, variables, constants, targets)
 
     def add_losses(self, weight: float) -> None:
-        weights = np.full(len(self._varies), weight)
+        weights = np.full(len(self._varying), weight)
         for _, variables, constants in self._arguments(weights > -np.inf, weights):
             self._program.add_cost(formulas.weighted_loss, variables, constants)
 
@@ -54,20 +57,27 @@ class Branches:
     def _arguments(
         self, among: Bools, *more: Floats
     ) -> Iterator[tuple[Bools, list[Ints], list[Floats]]]:
-        for chosen, count in (among & ~self._varies, 0), (among & self._varies, 2):
-            variables = [each[chosen] for each in (*self._variables, *self._series[:count])]
+        for count in 0, _SERIES_ALONE, _ALL_ADMITTANCES:
+            chosen = among & (self._varying == count)
+            variables = [each[chosen] for each in (*self._variables, *self._admittances[:count])]
             yield chosen, variables, [each[chosen] for each in (*self._constants[count:], *more)]
 
-    def _follow_taps(self, curves: list[SeriesCurve], present: np.ndarray) -> None:
-        """A piecewise-linear curve is its first value plus a hinge at each position."""
-        program, first = self._program, present + [curve.changes[0] for curve in curves]
-        owner = np.repeat(np.arange(len(curves)), [len(curve.ratios) for curve in curves])
-        equations = []
-        for row, part in enumerate((np.real, np.imag)):
-            self._series[row, self._varies] = variables = program.variables(part(present))
-            equations.append(program.constraints(part(first), part(first)))
-            program.add_linear(equations[-1], variables, 1.0)
-        bends = np.concatenate([np.diff(curve.slopes, prepend=0) for curve in curves])
-        constants = [np.concatenate([curve.ratios for curve in curves]), bends.real, bends.imag]
-        taps = self._variables[-1][self._varies][owner]
-        program.add(formulas.hinge, [taps], constants, [each[owner] for each in equations])
+    def _follow_taps(self, curves: Sequence[AdmittanceCurve | None]) -> None:
+        for argument, present in enumerate(self._constants[:_ALL_ADMITTANCES]):
+            chosen = np.flatnonzero(self._varying > argument)
+            own = [curve for b in chosen.tolist() if (curve := curves[b])]
+            part, is_imaginary = divmod(argument, 2)
+            changes = (curve.changes[:, part] for curve in own)
+            values = [
+                start + (change.imag if is_imaginary else change.real)
+                for start, change in zip(present[chosen], changes, strict=True)
+            ]
+            self._admittances[argument, chosen] = add_piecewise_linear(
+                self._program, self._variables[-1][chosen], [c.settings for c in own], values
+            )
+
+
+def _varying_arguments(curve: AdmittanceCurve | None) -> int:
+    if curve is None:
+        return 0
+    return _ALL_ADMITTANCES if curve.changes[:, 1:].any() else _SERIES_ALONE

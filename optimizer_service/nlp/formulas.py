@@ -4,7 +4,7 @@ from typing import Any
 
 from optimizer_service.nlp.ipopt import ca
 from varflow_model.arrays import Floats
-from varflow_model.branch import BranchModel
+from varflow_model.branch import VARYING_PARTS, BranchModel
 
 _SMOOTHING_PU = 2e-3
 _DROOP = 0.02
@@ -12,7 +12,7 @@ _DROOP = 0.02
 
 def branch_flows(*arguments: Any) -> list[Any]:
     """P and Q into a branch at its from end, then at its to end. See `varflow_model.branch`."""
-    vm_from, vm_to, va_from, va_to, tap, g, b, ratio, shift, g_from, b_from, g_to, b_to = arguments
+    vm_from, vm_to, va_from, va_to, tap, g, b, g_from, b_from, g_to, b_to, ratio, shift = arguments
     vm_pi, angle = vm_from / (tap * ratio), va_from - va_to - shift
     cos, sin = vm_pi * vm_to * ca.cos(angle), vm_pi * vm_to * ca.sin(angle)
     return [
@@ -24,19 +24,19 @@ def branch_flows(*arguments: Any) -> list[Any]:
 
 
 def branch_constants(model: BranchModel) -> list[Floats]:
-    """The arguments of `branch_flows` from `g` on. The first two may be variables instead."""
-    shunts = [part for y in (model.from_shunt, model.to_shunt) for part in (y.real, y.imag)]
-    return [model.series.real, model.series.imag, model.ratio, model.shift_rad, *shunts]
+    """The arguments of `branch_flows` from `g` on. The admittances may be variables instead."""
+    admittances = (getattr(model, name) for name in VARYING_PARTS)
+    return [*(part for y in admittances for part in (y.real, y.imag)), model.ratio, model.shift_rad]
 
 
-def hinge(tap: Any, corner: Any, g_slope: Any, b_slope: Any) -> list[Any]:
-    """One corner of a series admittance that is piecewise linear in the tap."""
-    return [-g_slope * ca.fmax(tap - corner, 0), -b_slope * ca.fmax(tap - corner, 0)]
+def hinge(setting: Any, corner: Any, bend: Any) -> list[Any]:
+    """One corner of a function that is piecewise linear in a setting, with its sign turned."""
+    return [-bend * ca.fmax(setting - corner, 0)]
 
 
 def weighted_loss(*arguments: Any) -> list[Any]:
     """The sum of the two P of `branch_flows`, in which the susceptances cancel."""
-    vm_from, vm_to, va_from, va_to, tap, g, _, ratio, shift, g_from, _, g_to, _, weight = arguments
+    vm_from, vm_to, va_from, va_to, tap, g, _, g_from, _, g_to, _, ratio, shift, weight = arguments
     vm_pi = vm_from / (tap * ratio)
     cos = vm_pi * vm_to * ca.cos(va_from - va_to - shift)
     return [weight * ((g + g_from) * vm_pi**2 + (g + g_to) * vm_to**2 - 2 * g * cos)]
@@ -87,6 +87,12 @@ def _smooth_clip(value: Any, least: Any, most: Any) -> Any:
 def regulator(vm: Any, setpoint: Any, q: Any, q_min: Any, q_max: Any) -> list[Any]:
     """0 when V is at its set-point or Q at a limit."""
     return [q - _smooth_clip(q + (setpoint - vm) / _DROOP, q_min, q_max)]
+
+
+def sloped_regulator(vm: Any, setpoint: Any, q: Any, *constants: Any) -> list[Any]:
+    """As `regulator`. A compensator's `q` is at 1 p.u., so for that the exponent is 2, not 0."""
+    q_min, q_max, slope, exponent = constants
+    return regulator(vm + slope * q * vm**exponent, setpoint, q, q_min, q_max)
 
 
 def limited_share(level: Any, fixed: Any, share: Any, q_min: Any, q_max: Any) -> list[Any]:

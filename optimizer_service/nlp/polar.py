@@ -10,6 +10,7 @@ import numpy as np
 
 from optimizer_service.nlp import formulas
 from optimizer_service.nlp.branches import Branches
+from optimizer_service.nlp.piecewise import add_piecewise_linear
 from optimizer_service.nlp.program import Program
 from optimizer_service.nlp.regulators import Regulators
 from optimizer_service.problem.moves import Moves
@@ -200,7 +201,11 @@ class PolarAc:
         self.q_balances = program.constraints(*injection[:, self.buses])
 
         q = regulators.add(program, self.vm[self._place], self._setpoint)
-        program.add_linear(self.q_balances[explicit[self.buses]], q[explicit], -1.0)
+        compensated = resolved.regulation.compensated
+        constant, own_buses = explicit & ~compensated, compensated[self.buses]
+        program.add_linear(self.q_balances[constant[self.buses]], q[constant], -1.0)
+        variables, signs = [self.vm[own_buses], q[compensated]], np.full(own_buses.sum(), -1.0)
+        program.add(formulas.switched_shunt, variables, [signs], [self.q_balances[own_buses]])
         # A switching generator keeps within its own range, and can violate only a margin on that.
         inside = (held[0] > own[0]) | (held[1] < own[1])
         rows = np.flatnonzero(explicit & (inside | ~regulators.switching))
@@ -233,6 +238,16 @@ class PolarAc:
         signs = np.full(switched.sum(), -1.0)
         add(formulas.switched_shunt, variables, [signs], [self.q_balances[switched]])
 
+        places, curves = self._place[list(resolved.bank_curves)], resolved.bank_curves.values()
+        conductances = add_piecewise_linear(
+            self._program,
+            self.controls[columns[places]],
+            [curve.settings / self._base for curve in curves],
+            [curve.changes[:, 0].real for curve in curves],
+        )
+        variables = [self.vm[places], conductances]
+        add(formulas.switched_shunt, variables, [np.ones(len(places))], [self.p_balances[places]])
+
     def _add_branches(self, columns: Ints) -> None:
         program, resolved, topology = self._program, self._resolved, self._resolved.topology
         rows = np.flatnonzero(topology.live_branch)
@@ -244,7 +259,7 @@ class PolarAc:
             program,
             [*(self.vm[end] for end in ends), *(self.va[end] for end in ends), tap],
             model._replace(ratio=ratio),
-            [resolved.series_curves.get(row) for row in np.where(columns < 0, -1, rows).tolist()],
+            [resolved.tap_curves.get(row) for row in np.where(columns < 0, -1, rows).tolist()],
         )
         branches.add_flows(
             [each[end] for end in ends for each in (self.p_balances, self.q_balances)]

@@ -18,8 +18,10 @@ class Regulators:
 
     Attributes:
         may_switch: Its generators stop at their Q limits.
-        floats: Its voltage is regulated, but leaves its set-point once its regulators saturate.
-        explicit: Its generators' Q is a variable. At other buses it is the slack of the balance.
+        floats: Its voltage is regulated, but leaves its set-point once its regulators saturate,
+            or by their slope.
+        explicit: Its generators' Q is a variable, which for compensators is their Q at 1 p.u. At
+            other buses it is the slack of the balance.
         own: Those generators' Q limits, lower and upper.
     """
 
@@ -35,11 +37,13 @@ class Regulators:
         avoidable[[group.regulated for group in regulation.groups if len(group.members) > 1]] = (
             False
         )
+        avoidable[regulation.sloped] = False
         self.switching: Bools = self.may_switch & ~avoidable[regulation.regulated]
         self.floats: Bools = np.isin(
             np.arange(len(avoidable)), regulation.regulated[self.switching]
         )
-        self.explicit: Bools = self.switching | regulation.in_group
+        self.floats[regulation.sloped] = True
+        self.explicit: Bools = self.switching | regulation.in_group | regulation.compensated
 
     def add(self, program: Program, vm: Ints, setpoint: Ints) -> Ints:
         """A variable for the Q of each `explicit` bus, given each bus's variables."""
@@ -75,8 +79,16 @@ class Regulators:
         reach, firsts = (limits[:, members] - fixed) / shares, np.cumsum([0, *sizes[:-1]])
         least, most = np.minimum.reduceat(reach[0], firsts), np.maximum.reduceat(reach[1], firsts)
         rows = np.array([group.regulated for group in groups])
-        floating = self.floats[rows]
-        regulate(rows[floating], levels[floating], least[floating], most[floating])
+        slopes = np.array([group.slope_pu_per_mvar for group in groups]) * self._base
+        level, sloped = self.floats[rows] & (slopes == 0), slopes > 0
+        regulate(rows[level], levels[level], least[level], most[level])
+        exponents = np.where(self._regulation.compensated[members[firsts]], 2.0, 0.0)
+        program.add(
+            formulas.sloped_regulator,
+            [vm[rows[sloped]], setpoint[rows[sloped]], levels[sloped]],
+            [each[sloped] for each in (least, most, slopes, exponents)],
+            [program.constraints(np.zeros(sloped.sum()), 0.0)],
+        )
         return q
 
 

@@ -205,12 +205,12 @@ class ReactiveProblem:
     def reached(self, vectors: Floats, values: Floats) -> Floats:
         """The vectors with each set-point replaced by the voltage that its bus has in `values`.
 
-        The two differ where generators saturate.
+        The two differ where generators saturate. A set-point with a slope stays as it is.
         """
-        reached, voltages = vectors.copy(), values[..., self.controls.row[self.setpoints]]
-        reached[..., self.setpoints] = np.where(
-            voltages > 0, voltages, vectors[..., self.setpoints]
-        )
+        buses = self.controls.row[self.setpoints]
+        reached, voltages = vectors.copy(), values[..., buses]
+        is_held = (voltages > 0) & ~np.isin(buses, self.resolved.regulation.sloped)
+        reached[..., self.setpoints] = np.where(is_held, voltages, vectors[..., self.setpoints])
         return reached
 
     def reactive_outputs(self, values: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The branch model of `varflow_model.branch`, for lanes."""
 
 from powerflow_service.kernel.compiler import inlined
-from powerflow_service.kernel.data import Records
+from powerflow_service.kernel.data import FROM_SHUNT, PARTS, SERIES, TO_SHUNT, Records
 from powerflow_service.kernel.lanes import Complex, conj, spread
 from powerflow_service.kernel.memory import lanes
 from powerflow_service.kernel.state import State
@@ -13,14 +13,18 @@ def _currents(
 ) -> tuple[Complex, Complex]:
     """The current entering a branch at its from end and at its to end."""
     inverse_ratio, admittance = spread(branch.inverse_ratio), spread(branch.series)
+    from_shunt, to_shunt = spread(branch.from_shunt), spread(branch.to_shunt)
     if branch.control >= 0:
         inverse_ratio *= lanes(state.setting)[branch.control]
-        if len(state.series_change):
-            admittance += lanes(state.series_change)[branch.control]
+        if len(state.admittance_change):
+            change, first = lanes(state.admittance_change), PARTS * branch.control
+            admittance += change[first + SERIES]
+            from_shunt += change[first + FROM_SHUNT]
+            to_shunt += change[first + TO_SHUNT]
     v_pi = v_from * inverse_ratio
     series = admittance * (v_pi - v_to)
-    at_from = (series + branch.from_shunt * v_pi) * conj(inverse_ratio)
-    return at_from, branch.to_shunt * v_to - series
+    at_from = (series + from_shunt * v_pi) * conj(inverse_ratio)
+    return at_from, to_shunt * v_to - series
 
 
 @inlined

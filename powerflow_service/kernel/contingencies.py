@@ -91,7 +91,8 @@ def _measure(network: Network, state: State, outages: OutageTable, outaged: Outa
     for b in outages.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        excess = overload(branch, state, branch.emergency_rating, at_from, at_to)
+        square = loading_squared(branch, state, branch.emergency_weights, at_from, at_to)
+        excess = overload(square, branch.emergency_rating)
         if excess > 0.0:
             excess = where(outaged.open[b] | outaged.dead[branch.from_bus], 0.0, excess)
             total += excess
@@ -142,7 +143,8 @@ def widen_envelope(
     for b in outages.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        excess = sqrt(loading_squared(branch, state, at_from, at_to)) - branch.emergency_rating
+        square = loading_squared(branch, state, branch.emergency_weights, at_from, at_to)
+        excess = sqrt(square) - branch.emergency_rating
         live = solved & ~(outaged.open[b] | outaged.dead[branch.from_bus])
         _widen(envelope, 2 * size + b, excess - allowance, outage, live)
 

@@ -1,4 +1,4 @@
-"""Injections that depend on the voltages: ZIP loads, DC links, and shared voltage regulation.
+"""Injections that depend on the voltages: ZIP loads, DC links, SVCs and shared regulation.
 
 They act between iterations, through what the equations already read by lane, so a grid without
 them pays nothing. A load or a converter sets an admittance to ground that draws its power. A
@@ -9,7 +9,7 @@ whose equation holds the regulated bus: a bordered system.
 import math
 
 from powerflow_service.kernel.compiler import compiled, inlined
-from powerflow_service.kernel.data import CONVERTER, LOAD, MEMBER, Network, Records
+from powerflow_service.kernel.data import COMPENSATOR, CONVERTER, LOAD, MEMBER, Network, Records
 from powerflow_service.kernel.lanes import (
     WIDTH,
     Complex,
@@ -91,6 +91,25 @@ def _saturate_runaways(network: Network, state: State) -> None:
         update_groups(network, state)
 
 
+@inlined
+def _is_saturated(network: Network, state: State, i: int) -> Mask:
+    is_active: Mask = state.holds_voltage[i] | sharing(network, state, i)
+    return ~is_active
+
+
+@compiled
+def _rescale_compensator(network: Network, state: State, c: int) -> None:
+    """Its Q limits, and its Q while it is at one, go as V squared."""
+    i = network.couplings[c].bus
+    square = lanes(state.magnitude)[i] * lanes(state.magnitude)[i]
+    factor, given = square / lanes(state.scaled_for)[c], lanes(state.generation)[i]
+    lanes(state.scaled_for)[c] = square
+    q_range = lanes(state.q_range)[i]
+    lanes(state.q_range)[i] = pair(re(q_range) * factor, im(q_range) * factor)
+    q = where(_is_saturated(network, state, i), im(given) * factor, im(given))
+    lanes(state.generation)[i] = pair(re(given), q)
+
+
 @compiled
 def refresh(network: Network, state: State) -> None:
     """Bring every coupling up to date with the voltages."""
@@ -109,9 +128,12 @@ def refresh(network: Network, state: State) -> None:
             given = lanes(state.generation)[i]
             q = where(on, wanted_q(coupling, state), im(given))
             lanes(state.generation)[i] = pair(re(given), q)
+        elif coupling.kind == COMPENSATOR:
+            _rescale_compensator(network, state, c)
         else:
             # So that the level's own voltage equation gives the regulated bus's gap.
-            ratio = lanes(state.setpoint)[coupling.other] / magnitude[coupling.other]
+            target = lanes(state.setpoint)[coupling.other] - coupling.share * (vm - 1.0)
+            ratio = target / magnitude[coupling.other]
             lanes(state.setpoint)[i] = vm * where(on, ratio, 1.0)
 
 
@@ -158,8 +180,11 @@ def differentiate(network: Network, state: State, lu: Lanes, i: int) -> None:
         elif coupling.kind == MEMBER:
             rate = coupling.share * lanes(state.magnitude)[other]
             _add(state, lu, i, other, zero, pair(0.0, where(on, -rate, 0.0)))
+        elif coupling.kind == COMPENSATOR:
+            q = where(_is_saturated(network, state, i), im(lanes(state.generation)[i]), 0.0)
+            _add(state, lu, i, i, zero, pair(0.0, -2.0 * q))
         else:
-            one = where(on, 1j, 0j)
-            lu[state.slot[i]] = plus(lu[state.slot[i]], (zero, -one))
+            one, slope = where(on, 1j, 0j), coupling.share * vm / lanes(state.magnitude)[other]
+            lu[state.slot[i]] = plus(lu[state.slot[i]], (zero, one * (slope - 1.0)))
             lu[state.slot[other]] = plus(lu[state.slot[other]], (zero, one))
         c += 1

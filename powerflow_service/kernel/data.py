@@ -22,8 +22,11 @@ TOLERANCE_PU = 1e-9
 
 PQ, PV, SLACK, LEVEL = range(4)
 """The kinds of node. A LEVEL is no bus, but the reactive level of a regulation group."""
-MEMBER, HOLD, LOAD, CONVERTER = range(4)
+MEMBER, HOLD, LOAD, CONVERTER, COMPENSATOR = range(5)
 """The kinds of coupling."""
+PARTS = 4
+SERIES, FROM_SHUNT, TO_SHUNT, BANK = range(PARTS)
+"""The admittances that can follow a setting: `varflow_model.branch.VARYING_PARTS`, and a bank's."""
 
 
 class Metric(IntEnum):
@@ -83,6 +86,7 @@ BUS = record(
     p_max="f8",
     emergency_vm_min="f8",
     emergency_vm_max="f8",
+    compensated="?",  # Its Q limits are at 1 p.u., and go as V squared.
 )
 BRANCH = record(
     row="i8",
@@ -95,8 +99,10 @@ BRANCH = record(
     to_shunt="c16",
     rating="f8",
     emergency_rating="f8",
-    from_weight="f8",  # Squared, as in `varflow_model.ratings`. Both are 0 for a rating of power.
-    to_weight="f8",
+    # Of the from end and, as imaginary part, the to end. They are squared, and 0 for a rating of
+    # power. See `varflow_model.ratings`.
+    weights="c16",
+    emergency_weights="c16",
 )
 COUPLING = record(
     kind="i8",
@@ -107,7 +113,7 @@ COUPLING = record(
     current="c16",  # A load's parts, at 1 p.u.
     impedance="c16",
     fixed_q="f8",  # A member gives this, and its share of the level.
-    share="f8",
+    share="f8",  # For a level: how far the voltage that it holds falls as the level rises.
     **dict.fromkeys(Converters._fields[2:], "f8"),
 )
 CONTROL = record(
@@ -115,7 +121,8 @@ CONTROL = record(
     target="i8",  # A bus or, for a tap, a branch.
     term="i8",  # The first entry of Ybus that it sets.
 )
-GENERATOR = record(bus="i8", p="f8")  # By generator of the grid. Its bus is -1 if it is not live.
+# By generator of the grid. Its bus is -1 if it is not live.
+GENERATOR = record(bus="i8", p="f8", curve="i8")  # `curve` is its place in `curved`, or -1.
 # A generator of a distributed slack, as in `varflow_model.participation`.
 PARTICIPANT = record(generator="i8", bus="i8", island="i8", weight="f8", down="f8", up="f8")
 ISLAND = record(
@@ -124,9 +131,10 @@ ISLAND = record(
     end="i8",
     shift="f8",  # The initial guess.
 )
-# A transformer whose series admittance follows its tap, and the points of that curve.
-CURVE = record(column="i8", term="i8", first="i8", end="i8")
-POINT = record(ratio="f8", change="c16", slope="c16")
+# An admittance that follows a setting, and the points of that curve. The `term`, at `bus`, adds
+# its change to Ybus. A transformer's FROM_SHUNT has none, since its tap's own terms include it.
+CURVE = record(column="i8", part="i8", bus="i8", term="i8", first="i8", end="i8")
+POINT = record(setting="f8", change="c16", slope="c16")
 # An admittance that differs by lane, on a linked list for its row of Ybus.
 TERM = record(column="i4", next="i4")
 
@@ -177,6 +185,9 @@ class Network(NamedTuple):
     participants: Records
     islands: Records
     generators: Records
+    curved: Ints
+    """The energised generators that have capability curves."""
+    q_margin: float
     base_mva: float
     q_limits: bool
     single: bool
@@ -196,12 +207,15 @@ class Scenarios(NamedTuple):
     """By participant: its `down` and, as imaginary part, its `up`."""
     growth: Complexes
     """By node: what it injects for each p.u. of added load. One row may stand for all."""
+    q_shifts: Complexes
+    """By curved generator: the change in its lower Q limit and, as imaginary part, its upper."""
 
     @classmethod
     def of(cls, vectors: ArrayLike) -> "Scenarios":
         real, both = np.empty((0, 0)), np.empty((0, 0), np.complex128)
         # Any other kind of array would have the kernel compiled again.
-        return cls(np.require(vectors, np.float64, ["C", "A", "W"]), real, real, real, both, both)
+        vectors = np.require(vectors, np.float64, ["C", "A", "W"])
+        return cls(vectors, real, real, real, both, both, both)
 
 
 class Pace(NamedTuple):

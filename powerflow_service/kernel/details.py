@@ -10,7 +10,7 @@ from powerflow_service.kernel.compiler import compiled
 from powerflow_service.kernel.data import LEVEL, PQ, Network
 from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re
 from powerflow_service.kernel.memory import lanes
-from powerflow_service.kernel.metrics import beyond, overload
+from powerflow_service.kernel.metrics import beyond, loading_squared, overload, q_excess
 from powerflow_service.kernel.q_limits import bus_mode
 from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
@@ -52,14 +52,15 @@ def write_details(network: Network, state: State, details: Details, first: int) 
             _put(out, P_GENERATED, first, bus.row, p * base)
             _put(out, Q_GENERATED, first, bus.row, q * base)
             _put(out, P_EXCESS, first, bus.row, beyond(p, bus.p_min, bus.p_max) * base)
-            _put(out, Q_EXCESS, first, bus.row, beyond(q, bus.q_min, bus.q_max) * base)
+            _put(out, Q_EXCESS, first, bus.row, q_excess(network, state, i) * base)
     for n in range(len(network.islands)):
         _put(out, SHIFT, first, network.buses[network.islands[n].slack].row, lanes(state.shift)[n])
 
     for b in range(len(network.branches) if details.branches.shape[2] else 0):
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        excess = overload(branch, state, branch.rating, at_from, at_to)
+        square = loading_squared(branch, state, branch.weights, at_from, at_to)
+        excess = overload(square, branch.rating)
         for metric, value in (
             (P_FROM, re(at_from)),
             (Q_FROM, im(at_from)),

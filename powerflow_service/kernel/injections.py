@@ -41,6 +41,26 @@ def _copy(rows: Complexes, state: State, out: Floats) -> None:
             out[i, 0, k], out[i, 1, k] = rows[row, i].real, rows[row, i].imag
 
 
+@inlined
+def own_q_shift(state: State, scenarios: Scenarios, curve: int) -> Complex:
+    shift = spread(0j)
+    for k in range(WIDTH if len(scenarios.q_shifts) else 0):
+        shift = where(1 << k, scenarios.q_shifts[state.scenarios[k], curve], shift)
+    return shift
+
+
+@compiled
+def _follow_capability_curves(network: Network, state: State, scenarios: Scenarios) -> None:
+    """At a load bus, both limits of a generator are the Q that it gives."""
+    for curve, g in enumerate(network.curved):
+        i, shift = network.generators[g].bus, own_q_shift(state, scenarios, curve)
+        if network.nodes[i].kind == PQ:
+            lanes(state.injection)[i] += pair(0.0, re(shift))
+        else:
+            lanes(state.q_shift)[i] += shift
+            lanes(state.q_range)[i] += shift
+
+
 @compiled
 def inject(network: Network, state: State, scenarios: Scenarios) -> None:
     """A bus's load keeps the shares of constant power, current and impedance that it has."""
@@ -49,6 +69,8 @@ def inject(network: Network, state: State, scenarios: Scenarios) -> None:
     state.varied[0] = (
         len(scenarios.load_mw) + len(scenarios.load_mvar) + len(scenarios.generation_mw)
     )
+    for g in network.curved:
+        lanes(state.q_shift)[network.generators[g].bus] = 0j
     if not state.varied[0]:
         return
     injection = lanes(state.injection)
@@ -78,3 +100,5 @@ def inject(network: Network, state: State, scenarios: Scenarios) -> None:
                 injection[i] += more
             else:
                 lanes(state.generation)[i] += more
+    if len(scenarios.q_shifts):
+        _follow_capability_curves(network, state, scenarios)

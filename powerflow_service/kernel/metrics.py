@@ -5,7 +5,7 @@ import math
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import drawn_power
-from powerflow_service.kernel.data import LEVEL, PQ, SLACK, Metric, Network, Records
+from powerflow_service.kernel.data import BANK, LEVEL, PQ, SLACK, Metric, Network, Records
 from powerflow_service.kernel.lanes import Complex, Real, abs2, im, re, spread, sqrt, where
 from powerflow_service.kernel.memory import Lanes, lanes
 from powerflow_service.kernel.state import State
@@ -18,19 +18,32 @@ def beyond(value: Real, low: float, high: float) -> Real:
 
 
 @inlined
-def loading_squared(branch: Records, state: State, at_from: Complex, at_to: Complex) -> Real:
+def q_excess(network: Network, state: State, i: int) -> Real:
+    """As `beyond`. A compensator's is as it would be at 1 p.u."""
+    bus, q = network.buses[i], im(lanes(state.output)[i])
+    if bus.compensated:
+        q = q / (lanes(state.magnitude)[i] * lanes(state.magnitude)[i])
+    if not len(state.q_shift):
+        return beyond(q, bus.q_min, bus.q_max)
+    shift = lanes(state.q_shift)[i]
+    margin = network.q_margin * (im(shift) - re(shift))
+    return q - min(max(q, bus.q_min + re(shift) + margin), bus.q_max + im(shift) - margin)
+
+
+@inlined
+def loading_squared(
+    branch: Records, state: State, weights: complex, at_from: Complex, at_to: Complex
+) -> Real:
     from_square, to_square = abs2(at_from), abs2(at_to)
-    if branch.from_weight + branch.to_weight > 0.0:
-        from_square *= branch.from_weight / abs2(lanes(state.voltage)[branch.from_bus])
-        to_square *= branch.to_weight / abs2(lanes(state.voltage)[branch.to_bus])
+    if weights.real + weights.imag > 0.0:
+        from_square *= weights.real / abs2(lanes(state.voltage)[branch.from_bus])
+        to_square *= weights.imag / abs2(lanes(state.voltage)[branch.to_bus])
     return max(from_square, to_square)
 
 
 @inlined
-def overload(
-    branch: Records, state: State, rating: float, at_from: Complex, at_to: Complex
-) -> Real:
-    square = loading_squared(branch, state, at_from, at_to)
+def overload(square: Real, rating: float) -> Real:
+    """Given `loading_squared`."""
     over = square > rating * rating
     return where(over, sqrt(square) - rating, 0.0) if over else spread(0.0)
 
@@ -51,6 +64,10 @@ def measure(network: Network, state: State, injected: Real) -> None:
     loss, count = injected, 0
     if len(network.couplings):
         loss -= drawn_power(network, state)
+    for curve in network.curves:
+        if curve.part == BANK:
+            vm = lanes(state.magnitude)[curve.bus]
+            loss -= re(lanes(state.admittance)[curve.term]) * vm * vm
     deviation = total = profile = spread(0.0)
     for i in range(len(network.nodes)):
         bus, kind, vm = network.buses[i], network.nodes[i].kind, lanes(state.magnitude)[i]
@@ -67,13 +84,8 @@ def measure(network: Network, state: State, injected: Real) -> None:
         if kind == PQ:
             deviation += abs(vm - 1.0)
         else:
-            output = lanes(state.output)[i]
-            _add_violation(
-                metrics,
-                Metric.GENERATOR_Q,
-                Metric.GENERATOR_Q_SQUARED,
-                beyond(im(output), bus.q_min, bus.q_max),
-            )
+            output, excess = lanes(state.output)[i], q_excess(network, state, i)
+            _add_violation(metrics, Metric.GENERATOR_Q, Metric.GENERATOR_Q_SQUARED, excess)
             if kind == SLACK:
                 _add_violation(
                     metrics,
@@ -84,12 +96,9 @@ def measure(network: Network, state: State, injected: Real) -> None:
     for b in network.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        _add_violation(
-            metrics,
-            Metric.BRANCH_FLOW,
-            Metric.BRANCH_FLOW_SQUARED,
-            overload(branch, state, branch.rating, at_from, at_to),
-        )
+        square = loading_squared(branch, state, branch.weights, at_from, at_to)
+        excess = overload(square, branch.rating)
+        _add_violation(metrics, Metric.BRANCH_FLOW, Metric.BRANCH_FLOW_SQUARED, excess)
     metrics[Metric.LOSS], metrics[Metric.DEVIATION] = loss, deviation
     metrics[Metric.PROFILE] = profile
     metrics[Metric.AVERAGE] = total / count

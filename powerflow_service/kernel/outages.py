@@ -11,8 +11,8 @@ import numpy as np
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled, inlined
 from powerflow_service.kernel.couplings import sharing, wanted_q
-from powerflow_service.kernel.data import MEMBER, Network, Records, Scenarios, record
-from powerflow_service.kernel.injections import each_part, own_load, own_power
+from powerflow_service.kernel.data import BANK, MEMBER, PARTS, Network, Records, Scenarios, record
+from powerflow_service.kernel.injections import each_part, own_load, own_power, own_q_shift
 from powerflow_service.kernel.lanes import Complex, im, pair, re, spread, where
 from powerflow_service.kernel.memory import allocate, lanes
 from powerflow_service.kernel.q_limits import switch_to_pq
@@ -114,10 +114,15 @@ def _change_generation(
         for p in range(len(network.participants)):
             if network.participants[p].generator == action.other:
                 state.takes_part[p] &= ~chosen
-    elif action.kind == Q_RANGE:
-        lanes(state.q_range)[i] = where(chosen, action.value, lanes(state.q_range)[i])
+        curve = network.generators[action.other].curve
+        if curve >= 0:
+            lanes(state.q_shift)[i] -= where(chosen, own_q_shift(state, scenarios, curve), 0j)
+        return
+    shift = lanes(state.q_shift)[i] if len(state.q_shift) else spread(0j)
+    if action.kind == Q_RANGE:
+        lanes(state.q_range)[i] = where(chosen, shift + action.value, lanes(state.q_range)[i])
     else:
-        switch_to_pq(state, i, chosen, spread(action.value.imag))
+        switch_to_pq(state, i, chosen, re(shift) + action.value.imag)
         state.holds_angle[i] &= ~chosen
         if sharing(network, state, i):
             state.coupled[network.nodes[i].coupling] &= ~chosen
@@ -205,6 +210,8 @@ def trip(
         elif action.kind == SHUNT:
             mvar = state.setting[action.other, k] if action.other >= 0 else 0.0
             admittance = spread(action.value + 1j * mvar / network.base_mva)
+            if action.other >= 0 and len(state.admittance_change):
+                admittance += lanes(state.admittance_change)[PARTS * action.other + BANK]
             _cancel(state, t, action.target, action.target, admittance * share, k)
             t += 1
         elif action.kind == BALANCE:

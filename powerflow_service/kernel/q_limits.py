@@ -64,7 +64,9 @@ def member_wrong_side(network: Network, state: State, c: int) -> Real:
     hold = network.nodes[member.other].coupling
     regulated = network.couplings[hold].other
     gap = lanes(state.magnitude)[regulated] - lanes(state.setpoint)[regulated]
-    inside = im(lanes(state.generation)[member.bus]) - wanted_q(member, state)
+    q = im(lanes(state.generation)[member.bus])
+    gap += (q - member.fixed_q) * (network.couplings[hold].share / member.share)
+    inside = q - wanted_q(member, state)
     return limit_side(state, member.bus) * where(state.coupled[hold], inside, gap)
 
 

@@ -99,7 +99,7 @@ def least_margin(
     for b in outages.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
-        loading = sqrt(loading_squared(branch, state, at_from, at_to))
+        loading = sqrt(loading_squared(branch, state, branch.emergency_weights, at_from, at_to))
         margin = (1.0 - LEAST_SHARE_OF_RATING) * branch.emergency_rating - loading
         margin *= 1.0 / min(2.0 * abs(branch.series), POWER_PER_VOLTAGE)
         least = min(least, where(outaged.open[b] | outaged.dead[branch.from_bus], math.inf, margin))

@@ -4,7 +4,7 @@ import math
 
 from powerflow_service.kernel.branch import admittances
 from powerflow_service.kernel.compiler import compiled
-from powerflow_service.kernel.data import HOLD, MEMBER, PQ, SLACK, Network, Scenarios
+from powerflow_service.kernel.data import HOLD, MEMBER, PARTS, PQ, SLACK, Network, Scenarios
 from powerflow_service.kernel.injections import inject
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, pair, spread, where
 from powerflow_service.kernel.memory import lanes
@@ -28,6 +28,7 @@ def reset(network: Network, state: State, q_limits: bool) -> None:
     for c in range(len(network.couplings)):
         coupling, state.coupled[c] = network.couplings[c], ALL
         lanes(state.load_parts)[c] = spread(coupling.current), spread(coupling.impedance)
+        lanes(state.scaled_for)[c] = 1.0
         if coupling.kind == MEMBER:
             state.holds_voltage[coupling.bus] = 0
             if not q_limits:
@@ -61,13 +62,14 @@ def apply(network: Network, state: State, scenarios: Scenarios) -> Mask:
         valid &= setting[control.column] > 0.0
         lanes(state.setpoint)[control.target] = setting[control.column]
     for curve in network.curves:
-        ratio, change = setting[curve.column], spread(network.points[curve.first].change)
+        value, change = setting[curve.column], spread(network.points[curve.first].change)
         for p in range(curve.first, curve.end):
             point = network.points[p]
-            along = point.change + point.slope * (ratio - point.ratio)
-            change = where(ratio >= point.ratio, along, change)
-        # Ybus has the to end's own admittance without this change.
-        lanes(state.series_change)[curve.column] = admittance[curve.term] = change
+            along = point.change + point.slope * (value - point.setting)
+            change = where(value >= point.setting, along, change)
+        lanes(state.admittance_change)[PARTS * curve.column + curve.part] = change
+        if curve.term >= 0:
+            admittance[curve.term] = change
     for c in range(len(network.tap_controls)):
         control = network.tap_controls[c]
         valid &= setting[control.column] > 0.0

@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from powerflow_service.kernel.data import TERM, Indices, Metric, Network, Records, SingleOrDouble
+from powerflow_service.kernel.data import (
+    PARTS,
+    TERM,
+    Indices,
+    Metric,
+    Network,
+    Records,
+    SingleOrDouble,
+)
 from powerflow_service.kernel.lanes import WIDTH
 from powerflow_service.kernel.memory import allocate
 from powerflow_service.kernel.references import by_reference
@@ -53,14 +61,18 @@ class State(NamedTuple):
     """By lane: the index of its control vector in the batch."""
     setting: Floats
     """By control. For a tap, 1 / ratio."""
-    series_change: Floats
-    """By control: what a tap's setting adds to its series admittance. Empty if none does."""
+    admittance_change: Floats
+    """By control, and then by part: what its setting adds to an admittance. Empty if none does."""
     factors: SingleOrDouble
     """By slot."""
     slot: Indices
     """For the row being factorised, the slot of each column."""
     q_range: Floats
     """Of the generators of a PV bus: the lower limit, and as imaginary part the upper."""
+    q_shift: Floats
+    """How far capability curves have moved that range. Empty if there are none."""
+    scaled_for: Floats
+    """By coupling: the square of the voltage that a compensator's `q_range` is for."""
     releases: Floats
     """How often a bus has switched from PQ back to PV."""
     metrics: Floats
@@ -71,14 +83,15 @@ def shape_of_state(network: Network) -> tuple[int, ...]:
     """Networks of one shape can use the same lanes, each after `adopt`."""
     controls = network.setpoint_controls, network.tap_controls, network.shunt_controls
     tables = network.nodes, network.pattern.column, network.terms, network.couplings, network.curves
-    slack = network.participants, network.islands
-    return network.single, network.outage_terms, *map(len, (*tables, *slack, *controls))
+    generators = network.participants, network.islands, network.curved
+    return network.single, network.outage_terms, *map(len, (*tables, *generators, *controls))
 
 
 def adopt(network: Network, state: State) -> State:
     """The kernel sets all else before it reads it."""
     state.terms[: len(network.terms)], state.first_term[:] = network.terms, network.first_term
-    state.series_change.fill(0.0)
+    state.admittance_change.fill(0.0)
+    state.q_shift.fill(0.0)
     return state
 
 
@@ -111,12 +124,16 @@ def new_state(network: Network) -> State:
         first_term=np.zeros(size, np.int32),
         scenarios=np.zeros(WIDTH, np.int64),
         setting=allocate(sum(map(len, controls))),
-        series_change=allocate(sum(map(len, controls)) if len(network.curves) else 0, 2),
+        admittance_change=allocate(
+            PARTS * sum(map(len, controls)) if len(network.curves) else 0, 2
+        ),
         factors=SingleOrDouble.of(
             allocate(len(network.pattern.column), 2, 2, single=network.single)
         ),
         slot=np.zeros(size, np.uint32),
         q_range=allocate(size, 2),
+        q_shift=allocate(size if len(network.curved) else 0, 2),
+        scaled_for=allocate(len(network.couplings)),
         releases=allocate(size),
         metrics=allocate(len(Metric)),
     )

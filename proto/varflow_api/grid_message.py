@@ -22,6 +22,7 @@ class GridMessage:
     tap_changers: Annotated[Table, devices.TAP_CHANGER]
     dc_links: Annotated[Table, devices.DC_LINK]
     busbar_sections: Annotated[Table, devices.BUSBAR_SECTION]
+    temporary_limits: Annotated[Table, devices.TEMPORARY_LIMIT]
 
     @classmethod
     def of(cls, grid: Grid) -> Self:

@@ -69,7 +69,8 @@ def describe_violation(
     bounds: Bounds = resolved.emergency_bounds if outage else resolved.bounds
     limit = float((bounds[kind].upper if excess > 0 else bounds[kind].lower)[row])
     table, amperes = kind.rules.table, {}
-    if table == "branches" and (factor := float(resolved.ratings.amperes_per_mva[row])) > 0:
+    ratings = resolved.emergency_ratings if outage else resolved.ratings
+    if table == "branches" and (factor := float(ratings.amperes_per_mva[row])) > 0:
         amperes = {"value_a": (limit + float(excess)) * factor, "limit_a": limit * factor}
     return Violation(
         kind=kind,

@@ -79,7 +79,7 @@ def test_on_made_up_grids(client, seed, held, q_limits, load_scale):
 
 @pytest.mark.parametrize(("seed", "q_limits"), [(3, False), (4, True), (6, True)])
 def test_with_every_kind_of_equipment(client, tmp_path, seed, q_limits):
-    (tmp_path / "grid.xiidm").write_text(powsybl.random_grid(seed))
+    (tmp_path / "grid.xiidm").write_text(powsybl.varying_grid(seed))
     study = varflow.load_study(tmp_path / "grid.xiidm").replace(q_limits=q_limits)
     least_mw, batch = check_covers(client, study, seed)
     assert batch.feasible[0]

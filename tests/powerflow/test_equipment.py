@@ -1,4 +1,4 @@
-"""ZIP loads, remote regulation, AC emulation and varying impedances, against Open Load Flow."""
+"""ZIP loads, remote regulation, DC links, SVCs and varying admittances, against Open Load Flow."""
 
 import dataclasses
 
@@ -22,8 +22,8 @@ SEEDS = st.integers(0, 10**6)
 def load(tmp_path_factory):
     path = tmp_path_factory.mktemp("equipment") / "grid.xiidm"
 
-    def made_up(seed):
-        path.write_text(powsybl.random_grid(seed))
+    def made_up(seed, varying=False):
+        path.write_text((powsybl.varying_grid if varying else powsybl.random_grid)(seed))
         return path, varflow.load_study(path)
 
     return made_up
@@ -32,7 +32,7 @@ def load(tmp_path_factory):
 @settings(max_examples=25)
 @given(SEEDS, st.booleans(), st.sampled_from(Slack))
 def test_the_base_case(client, load, seed, q_limits, slack):
-    path, study = load(seed)
+    path, study = load(seed, varying=slack is Slack.SINGLE)
     study = study.replace(slack=slack)
     judged, ours = powsybl.solve(path, q_limits, slack), client.powerflow(study, q_limits=q_limits)
     assert powsybl.voltages(study, ours.buses["vm_pu"], judged) == pytest.approx(
@@ -44,6 +44,12 @@ def test_the_base_case(client, load, seed, q_limits, slack):
     assert ours.consumption_mw == pytest.approx(
         judged.network.get_loads()["p"].sum() + 25, abs=1e-4
     )
+
+
+def test_a_curve_does_not_follow_a_distributed_slack_and_says_so(load):
+    study = load(0, varying=True)[1]
+    assert "approximated" not in " ".join(study.warnings)
+    assert "approximated: Q limits on" in " ".join(study.replace(slack="distributed").warnings)
 
 
 def test_the_control_is_the_regulated_bus(load):
@@ -62,7 +68,7 @@ def test_the_control_is_the_regulated_bus(load):
 @settings(max_examples=6)
 @given(SEEDS, st.booleans(), st.sampled_from(Slack))
 def test_outages(client, load, seed, q_limits, slack):
-    path, study = load(seed)
+    path, study = load(seed, varying=slack is Slack.SINGLE)
     study = study.replace(slack=slack)
     outages = "L01", "L23", "L45", "T G1", "T G3", "T D", "unit G2", "unit G3"
     secured = study.replace(security=Security(outages, q_limits=q_limits))
@@ -80,7 +86,7 @@ def test_outages(client, load, seed, q_limits, slack):
 @settings(max_examples=5)
 @given(SEEDS, st.booleans(), st.sampled_from(Slack))
 def test_a_row_is_the_same_to_the_bit_in_any_batch(client, load, seed, q_limits, slack):
-    study = load(seed)[1].replace(q_limits=q_limits, slack=slack, security=Security("all"))
+    study = load(seed, True)[1].replace(q_limits=q_limits, slack=slack, security=Security("all"))
     vectors = oracle.random_vectors(study, 19, seed)
     whole, part = (client.evaluate(study, v, margin=True) for v in (vectors, vectors[::-3]))
     for column in ("loss_mw", "total_violation_pu", "margin_mw", "iterations"):
@@ -91,7 +97,7 @@ def test_a_row_is_the_same_to_the_bit_in_any_batch(client, load, seed, q_limits,
 @settings(max_examples=8)
 @given(SEEDS, st.booleans())
 def test_the_margin_is_where_added_load_stops_solving(client, load, seed, q_limits):
-    study = load(seed)[1].replace(q_limits=q_limits, loadability=Growth(bus=4, p_only=True))
+    study = load(seed, True)[1].replace(q_limits=q_limits, loadability=Growth(bus=4, p_only=True))
     margin_mw, grid = client.loadability(study).margin_mw, study.grid
 
     def solves(added_mw):

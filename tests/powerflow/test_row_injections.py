@@ -57,7 +57,7 @@ def test_random_loads_match_pypower(client, name):
 def test_every_output_is_that_of_the_row_as_a_study(
     client, tmp_path_factory, seed, q_limits, slack
 ):
-    (path := tmp_path_factory.getbasetemp() / "rows.xiidm").write_text(powsybl.random_grid(seed))
+    (path := tmp_path_factory.getbasetemp() / "rows.xiidm").write_text(powsybl.varying_grid(seed))
     security = Security(("L01", "unit G2", "T D"), voltage=Range(0.999, 1.001))
     study = varflow.load_study(path).replace(
         q_limits=q_limits, slack=slack, security=security, load_scale=0.9

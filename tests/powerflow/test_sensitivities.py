@@ -50,8 +50,8 @@ def radial_slack():
 
 
 def equipped(seed, folder):
-    """With remote regulation, ZIP loads, a DC link, current limits and tap-dependent impedances."""
-    (folder / "grid.xiidm").write_text(powsybl.random_grid(seed))
+    """With remote regulation, ZIP loads, a DC link, an SVC, and admittances that follow steps."""
+    (folder / "grid.xiidm").write_text(powsybl.varying_grid(seed))
     return varflow.load_study(folder / "grid.xiidm")
 
 

@@ -113,7 +113,7 @@ def test_so_are_its_sensitivities_and_a_lost_control_has_none(client, out, keys,
 @pytest.mark.parametrize("seed", range(3))
 def test_a_device_that_is_out_leaves_the_state_that_its_outage_does(client, tmp_path, seed):
     """With regulation groups, ZIP loads and DC links."""
-    (path := tmp_path / "grid.xiidm").write_text(powsybl.random_grid(seed))
+    (path := tmp_path / "grid.xiidm").write_text(powsybl.varying_grid(seed))
     study = varflow.load_study(
         path,
         q_limits=False,

@@ -1,5 +1,6 @@
 """Made-up XIIDM grids with operators' equipment, and PowSyBl's Open Load Flow as their judge."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,10 +13,11 @@ _NAMESPACES = {
     ":crc": "http://www.powsybl.org/schema/iidm/ext/coordinated_reactive_control/1_0",
     ":hapc": "http://www.itesla_project.eu/schema/iidm/ext/hvdc_angle_droop_active_power_control/1_0",
 }
+_SLOPES = "http://www.itesla_project.eu/schema/iidm/ext/voltage_per_reactive_power_control/1_0"
 RING = 6
 
 
-def element(name, *inside, **attributes):
+def element(name, /, *inside, **attributes):
     listed = "".join(f' {key}="{value}"' for key, value in attributes.items())
     return f"<{name}{listed}>{''.join(inside)}</{name}>\n"
 
@@ -183,9 +185,63 @@ def random_grid(seed):
     )
 
 
+def varying_grid(seed):
+    """`random_grid` with what follows a setting or a voltage.
+
+    It gains iron losses that follow a tap, a bank that draws MW, a capability curve at G3,
+    temporary limits that differ by side, and an SVC: at D or, with a slope, at a bus of its own.
+    """
+    rng, text = np.random.default_rng([seed, 1]), random_grid(seed)
+    reach = rng.uniform(3, 30) / 63**2
+    settings = {"voltageSetpoint": rng.uniform(61, 65), "regulationMode": "VOLTAGE"}
+    settings |= {"bMin": -reach, "bMax": reach, **at("E" if seed % 2 else "D")}
+    svc = element("staticVarCompensator", id="svc", **settings)
+    bus = element("busBreakerTopology", element("bus", id="E"))
+    level = element("voltageLevel", bus, svc, id="VE", nominalV=63, topologyKind="BUS_BREAKER")
+    spur = element("line", id="DE", r=0.1, x=1, g1=0, b1=0, g2=0, b2=0, **at("D", 1), **at("E", 2))
+    slope = element("vq:voltagePerReactivePowerControl", slope=0.05, **{"xmlns:vq": _SLOPES})
+    if seed % 2:
+        text = text.replace("<twoWindingsTransformer", level + "<twoWindingsTransformer", 1)
+        text = text.replace("<hvdcLine", spur + "<hvdcLine")
+        text = text.replace("</network>", element("extension", slope, id="svc") + "</network>")
+    else:
+        text = text.replace("<shunt ", svc + "<shunt ")
+    points = [element("point", p=mw, minQ=mw / 4 - 45, maxQ=60 - mw / 2) for mw in (0, 50, 110)]
+
+    def limits(side, permanent):
+        lasting = [
+            element("temporaryLimit", name=s, acceptableDuration=s, value=permanent * share)
+            for s, share in ((1200, 1.4 - 0.1 * side), (60, 1.6))
+        ]
+        currents = element("currentLimits", *lasting, permanentLimit=permanent)
+        return element(f"operationalLimitsGroup{side}", currents, id="L")
+
+    for old, new in (
+        ("bPerSection=", f'gPerSection="{0.2 / 63**2}" bPerSection='),
+        (r'(id="T D"[^>]*) g="0" b="0"', r'\1 g="8e-5" b="-3e-4"'),
+        (
+            r'(<step r="(-?\d+)" x="-?\d+") g="0" b="0" (rho="[^"]*"></step>)',
+            r'\1 g="\2" b="\2" \3',
+        ),
+        (
+            r'(?s)(id="unit G3".*?)<minMaxReactiveLimits.*?</minMaxReactiveLimits>',
+            r"\1" + element("reactiveCapabilityCurve", *points),
+        ),
+        (
+            "(?s)<operationalLimitsGroup1.*?</operationalLimitsGroup1>",
+            limits(1, 400) + limits(2, 410),
+        ),
+        ("(selectedOperationalLimitsGroupId)1=", r'\g<1>2="L" \g<1>1='),
+    ):
+        text, count = re.subn(old, new, text)
+        assert count
+    return text
+
+
 def _parameters(q_limits=False, slack="single", slack_bus=None):
     more = {
         "useLoadModel": "true",
+        "voltagePerReactivePowerControl": "true",
         "newtonRaphsonConvEpsPerEq": "1e-10",
         "slackBusPMaxMismatch": "1e-6",
     }

@@ -76,6 +76,12 @@ def start_embedded(server: str | None, *services: str) -> None:
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
+cross_check_option = click.option(
+    "--cross-check",
+    is_flag=True,
+    help="Solve the file in pandapower or Open Load Flow too, and report any difference.",
+)
+
 all_option = click.option(
     "--all", "everything", is_flag=True, help="Show every move, step and violation."
 )

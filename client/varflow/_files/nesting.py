@@ -13,7 +13,8 @@ _STRING = r""""(?:[^"\\\n]++|\\.)*+"?"""
 _TOML_TEXT = re.compile(rf"{_STRING}|'[^'\n]*+'?|#.*")
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_TAG = re.compile(r"<(/?)[^!?<>][^<>]*+(?<!/)>")
+_TAG = re.compile(r"""<(/?)[^!?<>](?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+(?<!/)>""")
+_COMMENT = re.compile(r"(?s)<!--.*?(?:-->|\Z)")
 
 
 def check_toml(text: str, place: str) -> None:
@@ -30,7 +31,8 @@ def check_json(text: str, place: str) -> None:
 
 
 def check_xml(text: str, place: str) -> None:
-    _check_depth(np.array([-1 if closes else 1 for closes in _TAG.findall(text)]), place)
+    tags = _TAG.findall(_COMMENT.sub("", text))
+    _check_depth(np.array([-1 if closes else 1 for closes in tags]), place)
 
 
 def _check_brackets(text: str, place: str) -> None:

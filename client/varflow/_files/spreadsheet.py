@@ -38,7 +38,7 @@ _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """A row that is not blank. Cells are trimmed, and empty ones at its end are dropped."""
 
     line: int
@@ -75,11 +75,11 @@ class Sheet:
         except (csv.Error, ValueError):
             raise InputError(name, 'is not CSV: look for a " that is never closed') from None
         margin = min((_indent(row.cells) for row in rows), default=0)
-        self.rows = [Row(line, cells[margin:]) for line, cells in rows] if margin else rows
+        self.rows = [SheetRow(line, cells[margin:]) for line, cells in rows] if margin else rows
         if not self.rows:
             raise InputError(name, "has no rows")
 
-    def place(self, row: Row, column: str = "") -> str:
+    def place(self, row: SheetRow, column: str = "") -> str:
         """For an `InputError`."""
         return f"{self.name}: line {row.line}" + (f", {column}" if column else "")
 
@@ -91,7 +91,7 @@ class Sheet:
 
     def numbers(
         self,
-        rows: Sequence[Row],
+        rows: Sequence[SheetRow],
         columns: Sequence[int],
         names: Sequence[str] = (),
         blank: float | None = None,
@@ -114,14 +114,14 @@ class Sheet:
         faults.raise_any()
         return matrix
 
-    def totals(self, rows: Sequence[Row], columns: Sequence[int]) -> list[Row]:
+    def totals(self, rows: Sequence[SheetRow], columns: Sequence[int]) -> list[SheetRow]:
         """The rows that sum up others: the whole table's, or those since the last subtotal.
 
         They are found by their arithmetic, so their label may be in any language. Blank cells are
         passed over, as are the few that hold an average instead.
         """
         values = np.array([[self._number_or_nan(row.cell(c)) for c in columns] for row in rows])
-        found: list[Row] = []
+        found: list[SheetRow] = []
         whole, part, counts = np.zeros(len(columns)), np.zeros(len(columns)), [0, 0]
         for row, cells in zip(rows, values, strict=True):
             if any(
@@ -147,7 +147,7 @@ class Sheet:
         except ValueError:
             return math.nan
 
-    def _plain_numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats | None:
+    def _plain_numbers(self, rows: Sequence[SheetRow], columns: Sequence[int]) -> Floats | None:
         """The quick way, for a file as programs write it."""
         try:
             cells = [row.cells[column] for row in rows for column in columns]
@@ -237,7 +237,7 @@ def _tidy(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
+def _split(text: str, delimiter: str) -> Iterator[SheetRow]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line, in_body = 1, False
     for raw in reader:
@@ -249,10 +249,10 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
             # At the top it may be the header, as NumPy writes it.
             cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
             if any(cells) and not in_body and not any(map(is_number, cells)):
-                yield Row(line, cells)
+                yield SheetRow(line, cells)
         elif cells:
             in_body = True
-            yield Row(line, cells)
+            yield SheetRow(line, cells)
         line = reader.line_num + 1
 
 

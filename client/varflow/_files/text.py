@@ -124,3 +124,9 @@ def _guess(data: bytes, encoding: str) -> str:
 def without_xml_declaration(text: str) -> str:
     """Once the text is decoded, the encoding that it declares is no longer true."""
     return re.sub(r"^\s*<\?xml[^>]*>", "", text)
+
+
+def printable(text: str, most: int = 400) -> str:
+    """For a message that quotes a file or another program."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= most else text[: most - 3] + "..."

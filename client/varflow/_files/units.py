@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from varflow._files.fixed import Fixed
-from varflow._files.spreadsheet import Row, Sheet, fold, read_sheet
+from varflow._files.spreadsheet import Sheet, SheetRow, fold, read_sheet
 from varflow_model.dispatch import Dispatch, KronLoss, Unit
 from varflow_model.errors import InputError, some
 from varflow_model.fleet import Fleet
@@ -140,7 +140,9 @@ def _read(path: Path, name: str) -> Units:
         raise error.renamed(lambda field: field and place(field)) from None
 
 
-def _columns(sheet: Sheet, header: Row, body: list[Row]) -> tuple[dict[str, int], list[str]]:
+def _columns(
+    sheet: Sheet, header: SheetRow, body: list[SheetRow]
+) -> tuple[dict[str, int], list[str]]:
     """Where each known column is, and the headings of the others."""
     columns: dict[str, int] = {}
     ignored = []
@@ -177,7 +179,9 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> tuple[dict[str, int]
     return columns, ignored
 
 
-def _loss(sheet: Sheet, header: Row, body: list[Row], columns: dict[str, int]) -> KronLoss | None:
+def _loss(
+    sheet: Sheet, header: SheetRow, body: list[SheetRow], columns: dict[str, int]
+) -> KronLoss | None:
     given = [key for key in columns if re.fullmatch(r"b[0-9]+", key)]
     if not given:
         return None

@@ -1,4 +1,4 @@
-"""The reactive range of each bus's generators."""
+"""The reactive range of each bus's generators. A compensator's Q counts as it is at 1 p.u."""
 
 import numpy as np
 
@@ -10,15 +10,23 @@ from varflow_model.limits import ViolationKind
 
 
 class GeneratorReactivePower(LimitKind):
-    kind, details = ViolationKind.GENERATOR_Q, ("generator_q_mvar",)
+    kind, details = ViolationKind.GENERATOR_Q, ("generator_q_mvar", "vm_pu")
 
     def values(self, batch: Batch, elements: Ints) -> Floats:
         assert batch.details is not None
         totals = self.resolved.topology.rows_by_bus(batch.details.generator_q_mvar, elements)
+        own = self.resolved.regulation.compensated[elements]
+        totals[:, own] /= batch.details.vm_pu[:, elements[own]] ** 2
         return totals / self.base
 
     def slopes(self, at: Derivatives, elements: Ints) -> Floats:
-        return at.sensitivities(generator_buses=elements).generator_q_mvar / self.base
+        slopes = at.sensitivities(generator_buses=elements).generator_q_mvar / self.base
+        if len(buses := elements[own := self.resolved.regulation.compensated[elements]]):
+            batch = at.evaluations.batch(at.vector[None], self.details, q_limits=at.q_limits)
+            assert batch.details is not None
+            vm, q = batch.details.vm_pu[:, buses].T, self.values(batch, buses).T
+            slopes[own] = slopes[own] / vm**2 - 2 * q / vm * at.sensitivities(buses=buses).vm_pu
+        return slopes
 
     def saturates(self, elements: Ints) -> Bools:
         """The slack never saturates, and the others do so only beyond a margin."""

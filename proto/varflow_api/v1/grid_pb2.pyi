@@ -51,6 +51,30 @@ BUS_TYPE_ISOLATED: BusType.ValueType  # 4
 """Switched off, with everything connected to it."""
 global___BusType = BusType
 
+class _RegulatorMode:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _RegulatorModeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_RegulatorMode.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    REGULATOR_MODE_UNSPECIFIED: _RegulatorMode.ValueType  # 0
+    """Read as REGULATOR_MODE_VOLTAGE."""
+    REGULATOR_MODE_VOLTAGE: _RegulatorMode.ValueType  # 1
+    REGULATOR_MODE_REACTIVE_POWER: _RegulatorMode.ValueType  # 2
+    REGULATOR_MODE_OTHER: _RegulatorMode.ValueType  # 3
+    """Such as the output of another device."""
+
+class RegulatorMode(_RegulatorMode, metaclass=_RegulatorModeEnumTypeWrapper):
+    """What a regulator holds."""
+
+REGULATOR_MODE_UNSPECIFIED: RegulatorMode.ValueType  # 0
+"""Read as REGULATOR_MODE_VOLTAGE."""
+REGULATOR_MODE_VOLTAGE: RegulatorMode.ValueType  # 1
+REGULATOR_MODE_REACTIVE_POWER: RegulatorMode.ValueType  # 2
+REGULATOR_MODE_OTHER: RegulatorMode.ValueType  # 3
+"""Such as the output of another device."""
+global___RegulatorMode = RegulatorMode
+
 @typing.final
 class Grid(google.protobuf.message.Message):
     """A balanced AC grid. Elements name buses by the user's own numbers, in any order.
@@ -71,6 +95,7 @@ class Grid(google.protobuf.message.Message):
     TAP_CHANGERS_FIELD_NUMBER: builtins.int
     DC_LINKS_FIELD_NUMBER: builtins.int
     BUSBAR_SECTIONS_FIELD_NUMBER: builtins.int
+    TEMPORARY_LIMITS_FIELD_NUMBER: builtins.int
     base_mva: builtins.float
     """The power base of every per-unit impedance and admittance."""
     @property
@@ -91,6 +116,8 @@ class Grid(google.protobuf.message.Message):
     def dc_links(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___DcLink]: ...
     @property
     def busbar_sections(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusbarSection]: ...
+    @property
+    def temporary_limits(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TemporaryLimit]: ...
     def __init__(
         self,
         *,
@@ -103,10 +130,42 @@ class Grid(google.protobuf.message.Message):
         tap_changers: collections.abc.Iterable[global___TapChanger] | None = ...,
         dc_links: collections.abc.Iterable[global___DcLink] | None = ...,
         busbar_sections: collections.abc.Iterable[global___BusbarSection] | None = ...,
+        temporary_limits: collections.abc.Iterable[global___TemporaryLimit] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "busbar_sections", b"busbar_sections", "buses", b"buses", "dc_links", b"dc_links", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "busbar_sections", b"busbar_sections", "buses", b"buses", "dc_links", b"dc_links", "generators", b"generators", "loads", b"loads", "shunts", b"shunts", "tap_changers", b"tap_changers", "temporary_limits", b"temporary_limits"]) -> None: ...
 
 global___Grid = Grid
+
+@typing.final
+class TemporaryLimit(google.protobuf.message.Message):
+    """What one end of a branch may carry for a time. A branch's temporary limits replace its
+    emergency_rating_mva. Security.overload_duration_s chooses among them.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BRANCH_FIELD_NUMBER: builtins.int
+    AT_TO_BUS_FIELD_NUMBER: builtins.int
+    DURATION_S_FIELD_NUMBER: builtins.int
+    RATING_MVA_FIELD_NUMBER: builtins.int
+    branch: builtins.int
+    """An index of Grid.branches, from 0."""
+    at_to_bus: builtins.bool
+    """A limit on apparent power holds at both ends, whatever this says."""
+    duration_s: builtins.float
+    rating_mva: builtins.float
+    """For a branch with limits on current, the apparent power of that current at 1 p.u. 0: none."""
+    def __init__(
+        self,
+        *,
+        branch: builtins.int = ...,
+        at_to_bus: builtins.bool = ...,
+        duration_s: builtins.float = ...,
+        rating_mva: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["at_to_bus", b"at_to_bus", "branch", b"branch", "duration_s", b"duration_s", "rating_mva", b"rating_mva"]) -> None: ...
+
+global___TemporaryLimit = TemporaryLimit
 
 @typing.final
 class BusbarSection(google.protobuf.message.Message):
@@ -154,6 +213,14 @@ class Bus(google.protobuf.message.Message):
     BASE_KV_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    EMERGENCY_VM_MIN_PU_FIELD_NUMBER: builtins.int
+    EMERGENCY_VM_MAX_PU_FIELD_NUMBER: builtins.int
+    AREA_FIELD_NUMBER: builtins.int
+    AREA_NAME_FIELD_NUMBER: builtins.int
+    ZONE_FIELD_NUMBER: builtins.int
+    ZONE_NAME_FIELD_NUMBER: builtins.int
+    COUNTRY_FIELD_NUMBER: builtins.int
+    SUBSTATION_FIELD_NUMBER: builtins.int
     number: builtins.int
     """Unique in the grid, and not negative."""
     type: global___BusType.ValueType
@@ -176,6 +243,16 @@ class Bus(google.protobuf.message.Message):
     name: builtins.str
     """For display only."""
     id: builtins.str
+    emergency_vm_min_pu: builtins.float
+    """Voltage limits after an outage, where they are wider than those before it. 0: the same."""
+    emergency_vm_max_pu: builtins.float
+    area: builtins.int
+    """Where it lies. No power flow depends on these. 0 or empty: not known."""
+    area_name: builtins.str
+    zone: builtins.int
+    zone_name: builtins.str
+    country: builtins.str
+    substation: builtins.str
     def __init__(
         self,
         *,
@@ -192,9 +269,17 @@ class Bus(google.protobuf.message.Message):
         base_kv: builtins.float = ...,
         name: builtins.str = ...,
         id: builtins.str = ...,
+        emergency_vm_min_pu: builtins.float = ...,
+        emergency_vm_max_pu: builtins.float = ...,
+        area: builtins.int = ...,
+        area_name: builtins.str = ...,
+        zone: builtins.int = ...,
+        zone_name: builtins.str = ...,
+        country: builtins.str = ...,
+        substation: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "base_kv", b"base_kv", "id", b"id", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "name", b"name", "number", b"number", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "type", b"type", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "area", b"area", "area_name", b"area_name", "base_kv", b"base_kv", "country", b"country", "emergency_vm_max_pu", b"emergency_vm_max_pu", "emergency_vm_min_pu", b"emergency_vm_min_pu", "id", b"id", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "name", b"name", "number", b"number", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "substation", b"substation", "type", b"type", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "zone", b"zone", "zone_name", b"zone_name"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_vm_max_pu", b"_vm_max_pu"]) -> typing.Literal["vm_max_pu"] | None: ...
     @typing.overload
@@ -322,6 +407,7 @@ class Shunt(google.protobuf.message.Message):
     POSITIONS_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    REGULATOR_FIELD_NUMBER: builtins.int
     bus: builtins.int
     g_mw: builtins.float
     """Real power drawn at 1 p.u."""
@@ -334,6 +420,8 @@ class Shunt(google.protobuf.message.Message):
     def positions(self) -> global___PositionTable:
         """The b_mvar of each position. Left out: a fixed shunt."""
 
+    @property
+    def regulator(self) -> global___Regulator: ...
     def __init__(
         self,
         *,
@@ -344,11 +432,50 @@ class Shunt(google.protobuf.message.Message):
         positions: global___PositionTable | None = ...,
         name: builtins.str = ...,
         id: builtins.str = ...,
+        regulator: global___Regulator | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["positions", b"positions"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["b_mvar", b"b_mvar", "bus", b"bus", "g_mw", b"g_mw", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "positions", b"positions"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["positions", b"positions", "regulator", b"regulator"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["b_mvar", b"b_mvar", "bus", b"bus", "g_mw", b"g_mw", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "positions", b"positions", "regulator", b"regulator"]) -> None: ...
 
 global___Shunt = Shunt
+
+@typing.final
+class Regulator(google.protobuf.message.Message):
+    """The regulator of a tap changer or a switched shunt. It does not act in a power flow."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MODE_FIELD_NUMBER: builtins.int
+    AUTOMATIC_FIELD_NUMBER: builtins.int
+    BUS_FIELD_NUMBER: builtins.int
+    TARGET_FIELD_NUMBER: builtins.int
+    DEAD_BAND_FIELD_NUMBER: builtins.int
+    mode: global___RegulatorMode.ValueType
+    automatic: builtins.bool
+    """It is switched on. Otherwise the device is moved by hand."""
+    bus: builtins.int
+    """The bus whose voltage it holds. Left out: not known."""
+    target: builtins.float
+    """In p.u. of that bus's voltage, or in MVAr. Left out: not known."""
+    dead_band: builtins.float
+    """The whole width of the band around the target in which it rests, in the same unit."""
+    def __init__(
+        self,
+        *,
+        mode: global___RegulatorMode.ValueType = ...,
+        automatic: builtins.bool = ...,
+        bus: builtins.int | None = ...,
+        target: builtins.float | None = ...,
+        dead_band: builtins.float = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_bus", b"_bus", "_target", b"_target", "bus", b"bus", "target", b"target"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_bus", b"_bus", "_target", b"_target", "automatic", b"automatic", "bus", b"bus", "dead_band", b"dead_band", "mode", b"mode", "target", b"target"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_bus", b"_bus"]) -> typing.Literal["bus"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_target", b"_target"]) -> typing.Literal["target"] | None: ...
+
+global___Regulator = Regulator
 
 @typing.final
 class TapChanger(google.protobuf.message.Message):
@@ -361,6 +488,7 @@ class TapChanger(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
     OFF_LOAD_FIELD_NUMBER: builtins.int
+    REGULATOR_FIELD_NUMBER: builtins.int
     branch: builtins.int
     """An index of Grid.branches, from 0."""
     name: builtins.str
@@ -371,6 +499,8 @@ class TapChanger(google.protobuf.message.Message):
     def positions(self) -> global___PositionTable:
         """The branch's tap_ratio at each position."""
 
+    @property
+    def regulator(self) -> global___Regulator: ...
     def __init__(
         self,
         *,
@@ -379,9 +509,10 @@ class TapChanger(google.protobuf.message.Message):
         name: builtins.str = ...,
         id: builtins.str = ...,
         off_load: builtins.bool = ...,
+        regulator: global___Regulator | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["positions", b"positions"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["branch", b"branch", "id", b"id", "name", b"name", "off_load", b"off_load", "positions", b"positions"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["positions", b"positions", "regulator", b"regulator"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branch", b"branch", "id", b"id", "name", b"name", "off_load", b"off_load", "positions", b"positions", "regulator", b"regulator"]) -> None: ...
 
 global___TapChanger = TapChanger
 
@@ -397,6 +528,11 @@ class PositionTable(google.protobuf.message.Message):
     CONTINUOUS_FIELD_NUMBER: builtins.int
     R_PU_FIELD_NUMBER: builtins.int
     X_PU_FIELD_NUMBER: builtins.int
+    FROM_G_PU_FIELD_NUMBER: builtins.int
+    FROM_B_PU_FIELD_NUMBER: builtins.int
+    TO_G_PU_FIELD_NUMBER: builtins.int
+    TO_B_PU_FIELD_NUMBER: builtins.int
+    G_MW_FIELD_NUMBER: builtins.int
     first: builtins.int
     """The number of the first position. The others count up from it."""
     position: builtins.int
@@ -413,6 +549,22 @@ class PositionTable(google.protobuf.message.Message):
 
     @property
     def x_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def from_g_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For a tap changer whose admittances to ground vary: those at each position. Only their
+        change from the present position counts. Otherwise all four are empty.
+        """
+
+    @property
+    def from_b_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def to_g_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def to_b_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def g_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For a shunt whose real power varies: its g_mw at each position. Otherwise empty."""
+
     def __init__(
         self,
         *,
@@ -422,12 +574,45 @@ class PositionTable(google.protobuf.message.Message):
         continuous: builtins.bool = ...,
         r_pu: collections.abc.Iterable[builtins.float] | None = ...,
         x_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        from_g_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        from_b_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        to_g_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        to_b_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        g_mw: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_position", b"_position", "position", b"position"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_position", b"_position", "continuous", b"continuous", "first", b"first", "position", b"position", "r_pu", b"r_pu", "settings", b"settings", "x_pu", b"x_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_position", b"_position", "continuous", b"continuous", "first", b"first", "from_b_pu", b"from_b_pu", "from_g_pu", b"from_g_pu", "g_mw", b"g_mw", "position", b"position", "r_pu", b"r_pu", "settings", b"settings", "to_b_pu", b"to_b_pu", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_position", b"_position"]) -> typing.Literal["position"] | None: ...
 
 global___PositionTable = PositionTable
+
+@typing.final
+class CapabilityCurve(google.protobuf.message.Message):
+    """Reactive limits by real power. They are linear between the points, and constant beyond them."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    P_MW_FIELD_NUMBER: builtins.int
+    Q_MIN_MVAR_FIELD_NUMBER: builtins.int
+    Q_MAX_MVAR_FIELD_NUMBER: builtins.int
+    @property
+    def p_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """In ascending order."""
+
+    @property
+    def q_min_mvar(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def q_max_mvar(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        p_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        q_min_mvar: collections.abc.Iterable[builtins.float] | None = ...,
+        q_max_mvar: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar"]) -> None: ...
+
+global___CapabilityCurve = CapabilityCurve
 
 @typing.final
 class Generator(google.protobuf.message.Message):
@@ -455,6 +640,10 @@ class Generator(google.protobuf.message.Message):
     SLACK_WEIGHT_FIELD_NUMBER: builtins.int
     DC_LINK_FIELD_NUMBER: builtins.int
     LINE_COMMUTATED_FIELD_NUMBER: builtins.int
+    CAPABILITY_FIELD_NUMBER: builtins.int
+    LIMITS_FIXED_Q_FIELD_NUMBER: builtins.int
+    COMPENSATOR_FIELD_NUMBER: builtins.int
+    SLOPE_PU_PER_MVAR_FIELD_NUMBER: builtins.int
     bus: builtins.int
     p_mw: builtins.float
     q_mvar: builtins.float
@@ -490,6 +679,20 @@ class Generator(google.protobuf.message.Message):
     """
     line_commutated: builtins.bool
     """Such a converter's q_mvar stops with its real power."""
+    limits_fixed_q: builtins.bool
+    """If it does not regulate, its q_mvar is brought within its limits whenever Q limits are on."""
+    compensator: builtins.bool
+    """It is a static var compensator: its Q limits are at 1 p.u., and go as the square of its bus's
+    voltage. They are constant if any other kind of generator runs at that bus.
+    """
+    slope_pu_per_mvar: builtins.float
+    """It holds the voltage this far below its set-point for each MVAr that it gives. The slope is
+    left out if another generator holds the same bus.
+    """
+    @property
+    def capability(self) -> global___CapabilityCurve:
+        """It replaces q_min_mvar and q_max_mvar, at the real power scheduled in each row or snapshot."""
+
     def __init__(
         self,
         *,
@@ -511,9 +714,13 @@ class Generator(google.protobuf.message.Message):
         slack_weight: builtins.float | None = ...,
         dc_link: builtins.str = ...,
         line_commutated: builtins.bool = ...,
+        capability: global___CapabilityCurve | None = ...,
+        limits_fixed_q: builtins.bool = ...,
+        compensator: builtins.bool = ...,
+        slope_pu_per_mvar: builtins.float = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "bus", b"bus", "dc_link", b"dc_link", "equivalent", b"equivalent", "fixed_q", b"fixed_q", "id", b"id", "line_commutated", b"line_commutated", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share", b"q_share", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "capability", b"capability", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_regulated_bus", b"_regulated_bus", "_slack_weight", b"_slack_weight", "bus", b"bus", "capability", b"capability", "compensator", b"compensator", "dc_link", b"dc_link", "equivalent", b"equivalent", "fixed_q", b"fixed_q", "id", b"id", "limits_fixed_q", b"limits_fixed_q", "line_commutated", b"line_commutated", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share", b"q_share", "regulated_bus", b"regulated_bus", "slack_weight", b"slack_weight", "slope_pu_per_mvar", b"slope_pu_per_mvar", "vm_setpoint_pu", b"vm_setpoint_pu"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_p_max_mw", b"_p_max_mw"]) -> typing.Literal["p_max_mw"] | None: ...
     @typing.overload

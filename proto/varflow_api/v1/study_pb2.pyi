@@ -273,6 +273,7 @@ class Security(google.protobuf.message.Message):
     SUBSYSTEMS_FIELD_NUMBER: builtins.int
     SKIP_UNKNOWN_FIELD_NUMBER: builtins.int
     MAX_LOST_LOAD_MW_FIELD_NUMBER: builtins.int
+    OVERLOAD_DURATION_S_FIELD_NUMBER: builtins.int
     rating_scale: builtins.float
     """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
     q_limits: builtins.bool
@@ -289,6 +290,10 @@ class Security(google.protobuf.message.Message):
     """Leave unchecked, and report, an outage that names a device which the grid lacks."""
     max_lost_load_mw: builtins.float
     """An outage that cuts off more load than this is insecure. Left out: lost load is only reported."""
+    overload_duration_s: builtins.float
+    """How long an overload may have to last. Each end of a branch is held to its highest temporary
+    limit that lasts this long, or else to its permanent one. Left out: its longest temporary limit.
+    """
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Single devices. "2-4" is each such circuit in turn, and "4-18#2" one. "generator:5" is each
@@ -300,7 +305,7 @@ class Security(google.protobuf.message.Message):
 
     @property
     def voltage(self) -> global___Range:
-        """The band for every bus after an outage, in p.u. Left out: the limits before it."""
+        """The band for every bus after an outage, in p.u. Left out: each bus's emergency limits."""
 
     @property
     def contingencies(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Contingency]:
@@ -320,11 +325,14 @@ class Security(google.protobuf.message.Message):
         subsystems: builtins.str = ...,
         skip_unknown: builtins.bool = ...,
         max_lost_load_mw: builtins.float | None = ...,
+        overload_duration_s: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_lost_load_mw", b"max_lost_load_mw", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_lost_load_mw", b"max_lost_load_mw", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw"]) -> typing.Literal["max_lost_load_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_overload_duration_s", b"_overload_duration_s"]) -> typing.Literal["overload_duration_s"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
     @typing.overload

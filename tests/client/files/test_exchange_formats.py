@@ -12,6 +12,7 @@ from pypower.case14 import case14
 from support import powsybl
 from support.samples import RAW, XIIDM, pandapower_file, rawx_file
 
+from varflow._files.formats.archives import pack
 from varflow._files.studies import load_study, study_template
 from varflow_model.bus_totals import buses_with_totals
 from varflow_model.errors import InputError
@@ -139,14 +140,15 @@ def test_impedance_correction_is_applied_at_the_present_tap(write):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("g.raw", RAW.replace(" 33,", " 26,", 1), "revision 26: .*psse2mpc"),
+        ("g.raw", RAW.replace(" 33,", " 26,", 1), "revision 26: .*33 or 35"),
         ("g.raw", "0, 100.0" + RAW[RAW.index("\n") :], "states no RAW revision"),
-        ("g.raw", "1" + RAW[1:], "changes to another case"),
+        ("g.raw", "1" + RAW[1:].replace("230,3,", "230,2,"), "changes to another case"),
         ("g.raw", RAW[: RAW.index("3,5,'1'")], "ends in its branch data"),
         ("g.raw", RAW.replace("0.01,0.1,", "0.01,oops,"), "oops"),
         ("g.raw", RAW.replace("4,'1',1,1,1,10", "9,'1',1,1,1,10"), "9"),
         ("g.zip", "PK", "not a readable ZIP"),
-        ("g.sav", "FuP_pHyS", "export the grid"),
+        ("g.sav", "FuP_pHyS", "save it there as PSS/E RAW"),
+        ("g.aux", "DATA (Bus)", "PowerWorld"),
     ],
     ids=lambda value: value[:12],
 )
@@ -165,9 +167,50 @@ def test_pandapower_switches_taps_and_iron_losses(write, solve):
     assert [*controls.upper[1:], *controls.step[1:]] == [1.06, 1.5, 0.015, 0.5]
 
 
-def test_pandapower_elements_that_would_be_lost_are_refused(write, refusal):
-    text = pandapower_file(tcsc=[{"from_bus": 0, "to_bus": 1}])
-    assert re.search("tcsc.*to_mpc", refusal(write("g.json", text)))
+def test_what_is_unusual_but_whole_is_read(write):
+    usual = load_study(write("g.raw", RAW)).export().grid
+    assert load_study(write("g.raw", "1" + RAW[1:])).export().grid == usual
+    text = powsybl.random_grid(0)
+    usual = load_study(write("g.xiidm", text)).export().grid
+    assert load_study(write("g.zip", pack({"g.xiidm": text.encode()}))).export().grid == usual
+    with_brackets = text.replace("></step>", "/>").replace("<step ", '<step xml:lang="a>b" ')
+    with_brackets = with_brackets.replace(
+        "<step ", '<property name="a>b" value=">"/>' * 40 + "<step "
+    )
+    assert load_study(write("g.xiidm", with_brackets)).export().grid == usual
+
+
+DGS = """\
+$$General;ID(a:40);Descr(a:40);Val(a:40)
+1;Version;5.0
+$$ElmNet;ID(a:40);loc_name(a:40);fold_id(p);frnom(r)
+2;Grid;;50
+$$ElmTerm;ID(a:40);loc_name(a:40);fold_id(p);iUsage(i);uknom(r)
+3;A;2;0;110
+4;B;2;0;110
+$$TypLne;ID(a:40);loc_name(a:40);fold_id(p);uline(r);sline(r);rline(r);xline(r);bline(r)
+5;Wire;;110;1;0.1;0.4;3
+$$ElmLne;ID(a:40);loc_name(a:40);fold_id(p);typ_id(p);dline(r)
+6;AB;2;5;50
+$$ElmLod;ID(a:40);loc_name(a:40);fold_id(p);plini(r);qlini(r)
+7;Town;2;40;10
+$$TypSym;ID(a:40);loc_name(a:40);fold_id(p);sgn(r);ugn(r)
+8;Machine;;100;110
+$$ElmSym;ID(a:40);loc_name(a:40);fold_id(p);typ_id(p);iv_mode(i);pgini(r);qgini(r);usetp(r)
+9;Unit;2;8;1;40;0;1.02
+$$StaCubic;ID(a:40);loc_name(a:40);fold_id(p);obj_bus(i);obj_id(p)
+10;c;3;0;6
+11;c;4;1;6
+12;c;4;0;7
+13;c;3;0;9
+"""
+
+
+def test_powerfactorys_dgs(write, client):
+    judged = powsybl.solve(path := write("g.dgs", DGS), slack_bus="VL3")
+    assert client.powerflow(path).loss_mw == pytest.approx(judged.loss_mw, abs=1e-6)
+    more = DGS + "$$ElmSvs;ID(a:40);loc_name(a:40);fold_id(p)\n14;Svc;2\n"
+    assert "approximated: the file's ElmSvs" in load_study(write("g.dgs", more)).warnings[0]
 
 
 def test_powermodels_storage_switches_and_parts_out_of_service(write):

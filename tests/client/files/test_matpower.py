@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from pypower.case14 import case14
 from scipy.io import savemat
 
-from varflow._files.cases import formats, read_case
 from varflow._files.cases.matlab.script import read_script
 from varflow._files.cases.matpower import read_m
+from varflow._files.formats import reading
+from varflow._files.formats.reading import read_case
 from varflow._files.studies import load_grid_study, load_study
 from varflow_model.errors import InputError
 
@@ -180,9 +181,9 @@ def test_files_that_hold_no_case(write, refusal):
 
 def test_size_limits(write, refusal, monkeypatch):
     with (path := write("huge.m", "")).open("wb") as file:
-        file.truncate(formats.MAX_CASE_BYTES + 1)
+        file.truncate(reading.MAX_CASE_BYTES + 1)
     assert "larger than the limit of 250 MB" in refusal(path)
-    monkeypatch.setattr(formats, "MAX_CASE_BYTES", 100_000)
+    monkeypatch.setattr(reading, "MAX_CASE_BYTES", 100_000)
     packed = mat_file({"x": np.zeros(100_000)}, do_compression=True)
     assert "unpacks to more" in refusal(write("c.mat", packed))
 

@@ -1,70 +1,15 @@
 """Made-up pandapower grids, read, optimised and written back, with `runpp` as the judge."""
 
-import warnings
 from pathlib import Path
 
-import numpy as np
 import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.pandapower_nets import random_net, runpp
 
 import varflow
 from varflow_model.participation import Slack
-
-
-def random_net(seed):
-    rng, net = np.random.default_rng(seed), pp.create_empty_network(sn_mva=10)
-    a, b, c, d, e, f = (pp.create_bus(net, kv) for kv in (110, 110, 110, 20, 10, 20))
-    pp.create_ext_grid(net, a, 1.02, 3, slack_weight=2)
-    pp.create_gen(net, b, 20, 1.01, slack_weight=1, min_q_mvar=-60, max_q_mvar=60)
-    for start, end in (a, b), (b, c):
-        pp.create_line_from_parameters(
-            net, start, end, rng.uniform(20, 50), 0.1, 0.4, 9, 0.5, df=0.9
-        )
-    pp.create_impedance(net, a, c, 0.02, 0.1, 100, bf_pu=0.01, bt_pu=0.02)
-    taps = {"tap_neutral": 0, "tap_min": -5, "tap_max": 5, "tap_step_percent": 1.5}
-    taps |= {"tap_pos": int(rng.integers(-3, 4)), "tap_changer_type": "Ratio"}
-    second = {"tap2_side": "hv", "tap2_neutral": 0, "tap2_pos": 1, "tap2_step_percent": 2}
-    second |= {"tap2_step_degree": rng.choice([0, 60]), "tap2_changer_type": "Ratio"}
-    pp.create_transformer_from_parameters(
-        net,
-        b,
-        f,
-        40,
-        112,
-        21,
-        0.3,
-        12,
-        2,
-        0.01,
-        150,
-        tap_side=rng.choice(["hv", "lv"]),
-        **taps,
-        **second,
-    )
-    pp.create_transformer3w_from_parameters(
-        *(net, c, d, e, 110, 21, 10.5, 60, 40, 25, 11, 9, 14, 0.3, 0.3, 0.4, 3, 0.01, 0, 150),
-        tap_side=rng.choice(["hv", "mv", "lv"]),
-        tap_at_star_point=bool(rng.integers(2)),
-        tap_step_degree=0,
-        **taps,
-    )
-    shares = {"const_z_p_percent": 30, "const_i_p_percent": 20, "const_z_q_percent": 60}
-    pp.create_load(net, d, rng.uniform(5, 25), 6, **shares)
-    pp.create_load(net, f, rng.uniform(5, 25), 8, scaling=0.9)
-    pp.create_motor(net, e, 6, 0.85, efficiency_percent=95, loading_percent=80)
-    pp.create_shunt(net, f, -2, step=1, max_step=3)
-    if seed % 2:
-        pp.create_xward(net, c, 3, 1, 1, -2, 3, 60, 1.0)
-    return net
-
-
-def runpp(path, **options):
-    net = pp.from_json(str(path))
-    with warnings.catch_warnings(action="ignore"):
-        pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50, **options)
-    return net
 
 
 @settings(max_examples=3)

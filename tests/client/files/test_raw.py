@@ -8,7 +8,7 @@ from support.processes import run_cli
 from support.samples import RAW, rawx_file
 
 import varflow
-from varflow._files.cases.case import APPROXIMATED
+from varflow_model.errors import APPROXIMATED
 
 BUSES = {
     30: "1,'A',230,3,0,0,1,1,1.02,0,1\n2,'B',230,2\n3 'C' 115 1 1.5 8 1 1 1.0 0 1",

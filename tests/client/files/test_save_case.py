@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pypower.case14 import case14
 
-from varflow._files.cases import read_case
 from varflow._files.cases.matlab.script import read_script
 from varflow._files.cases.matlab.writer import case_text
+from varflow._files.formats.reading import read_case
 from varflow._files.studies import load_grid_study, load_study, save_case
 from varflow_api.search import Setting
 from varflow_model.errors import InputError

@@ -45,7 +45,9 @@ def test_bundled_studies_are_matpowers_grids(name, original, loss_mw, counts, so
     for table in ("buses", "generators", "branches"):
         a, b = getattr(study.grid, table), getattr(theirs, table)
         for field in set(a.dtype.names) - {"name"}:
-            same = (a[field] == b[field]) | ((field == "tap_ratio") & (a[field] + b[field] == 1))
+            same = a[field] == b[field]
+            if field == "tap_ratio":
+                same |= a[field] + b[field] == 1
             assert same.all(), field
 
 

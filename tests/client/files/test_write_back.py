@@ -1,5 +1,6 @@
 """Results written into the user's own file, and solved there by Open Load Flow."""
 
+import re
 import sys
 import zipfile
 from pathlib import Path
@@ -8,9 +9,11 @@ import pypowsybl
 import pytest
 from support import powsybl
 from support.processes import run_cli
-from support.samples import XIIDM
+from support.samples import RAW, XIIDM, rawx_file
 
 import varflow
+from varflow._files.formats import reading
+from varflow._files.formats.archives import pack, unpack
 
 DATA = Path(__file__).parent / "data"
 REGULATION = "##R\nFBBBBB21 FBBBBB11 1 1.000 10   3\n"
@@ -132,12 +135,11 @@ def test_a_result_from_cgmes_goes_into_its_network(client, cgmes):
 
 
 @pytest.mark.parametrize("form", ["XIIDM", "JIIDM"])
-def test_the_latest_iidm_reads_as_an_earlier_one(form, tmp_path, monkeypatch, refusal):
+def test_the_latest_iidm_reads_as_an_earlier_one(form, tmp_path, monkeypatch):
     earlier, latest = DATA / "even_rho_steps.xiidm", tmp_path / f"grid.{form.lower()}"
     pypowsybl.network.load(str(earlier)).save(str(latest), form)
-    assert varflow.load_study(latest).export() == varflow.load_study(earlier).export()
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
-    assert "save it as 1.17, or install a pypowsybl" in refusal(latest)
+    assert varflow.load_study(latest).export() == varflow.load_study(earlier).export()
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -148,3 +150,104 @@ def test_the_latest_xiidm_takes_the_result(client, tmp_path, seed):
     varflow.save_case(study, result := client.optimize(study), out := tmp_path / "new.xiidm")
     assert varflow.load_study(out).controls.present == pytest.approx(result.vector)
     assert powsybl.solve(out, True).loss_mw == pytest.approx(result.loss_mw, rel=1e-4)
+
+
+def profiles(archive):
+    return {name: content.decode() for name, content in unpack(archive.read_bytes())}
+
+
+def zipped(texts):
+    return pack({name: text.encode() for name, text in texts.items()})
+
+
+def test_a_changed_ssh_has_a_new_id_that_supersedes_the_old(cgmes, client, tmp_path):
+    varflow.save_case(cgmes, client.optimize(cgmes), out := tmp_path / "out.zip")
+    old, new = (profiles(each)["grid_SSH.xml"] for each in (cgmes, out))
+    old_id, new_id = (re.search('FullModel rdf:about="([^"]+)', each)[1] for each in (old, new))
+    assert old_id != new_id
+    assert re.findall('Model.Supersedes rdf:resource="([^"]+)', new) == [old_id]
+
+
+def test_of_two_tap_changers_the_on_load_one_moves(cgmes, client, write, tmp_path):
+    texts = profiles(cgmes)
+    ends = re.findall('PowerTransformerEnd rdf:ID="([^"]+)', texts["grid_EQ.xml"])
+    for name in ("grid_EQ.xml", "grid_SSH.xml"):
+        own = re.search("(?s)<cim:RatioTapChanger .*?</cim:RatioTapChanger>", texts[name])[0]
+        other = re.sub('(rdf:(?:ID="|about="#))[^"]+', r"\1_fixed", own, count=1)
+        other = re.sub(".*(TapChangerControl|RatioTapChangerTable).*", "", other)
+        other = other.replace("ltcFlag>true", "ltcFlag>false")
+        texts[name] = texts[name].replace(own, other + own.replace(*ends))
+    study = varflow.load_study(write("two.zip", zipped(texts)))
+    result = client.optimize(study)
+    result.vector[2] = 0.95
+    varflow.save_case(study, result, out := tmp_path / "out.zip")
+    assert other in profiles(out)["grid_SSH.xml"]
+    promised = client.powerflow(study, result.vector).loss_mw
+    assert powsybl.solve(out, slack_bus="V1").loss_mw == pytest.approx(promised, rel=1e-5)
+
+
+def test_an_equivalent_injection_is_no_control(write):
+    marked = '<property name="CGMES.originalClass" value="EquivalentInjection"/>'
+    text = re.sub('(id="unit G3"[^>]*>)', rf"\1{marked}", powsybl.random_grid(0))
+    assert "unit G3" not in varflow.load_study(write("g.xiidm", text)).controls.ids
+
+
+def test_cgmes_needs_one_of_each_profile(cgmes, write, refusal):
+    texts = profiles(cgmes)
+    twice = texts | {"night_SSH.xml": texts["grid_SSH.xml"]}
+    assert "grid_SSH.xml and night_SSH.xml" in refusal(write("two.zip", zipped(twice)))
+    from_a_mac = pack({"a/grid.zip": cgmes.read_bytes(), "__MACOSX/a/._grid.zip": b"\0\5"})
+    usual = varflow.load_study(cgmes).export()
+    assert varflow.load_study(write("mac.zip", from_a_mac)).export() == usual
+    del texts["grid_TP.xml"]
+    texts["grid_EQ.xml"] = re.sub(
+        "(?s)<cim:ConnectivityNode .*?</cim:ConnectivityNode>", "", texts["grid_EQ.xml"]
+    )
+    assert "has no TP profile" in refusal(write("none.zip", zipped(texts)))
+
+
+def test_transformers_that_share_an_id_each_get_their_own_ratio(write, client, tmp_path):
+    record = re.search(r"(?m)^2,3,0,.*\n.*\n.*\n.*\n", RAW)[0]
+    study = varflow.load_study(write("g.raw", RAW.replace(record, record * 2)))
+    result = client.optimize(study)
+    result.vector[:] = study.controls.present
+    result.vector[study.controls.names.index("tap:2-3#2")] = 0.95
+    varflow.save_case(study, result, out := tmp_path / "out.raw")
+    assert varflow.load_study(out).controls.present == pytest.approx(result.vector)
+
+
+@pytest.mark.parametrize("name", ["g.rawx", "g.jiidm", "g.zip"])
+def test_json_and_zipped_files_take_the_result(name, write, client, tmp_path):
+    network = pypowsybl.network.load(str(DATA / "even_rho_steps.xiidm"))
+    contents = {"g.rawx": rawx_file(), "g.jiidm": network.save_to_string("JIIDM")}
+    contents["g.zip"] = zipped({"g.xiidm": network.save_to_string()})
+    result = client.optimize(path := write(name, contents[name]))
+    varflow.save_case(path, result, out := tmp_path / f"new{path.suffix}")
+    assert result.moves
+    assert client.powerflow(out).loss_mw == pytest.approx(result.loss_mw)
+
+
+def test_a_file_that_would_lack_a_setting_replaces_nothing(client, write, monkeypatch):
+    result, out = client.optimize(path := DATA / "remote_unsolved.raw"), write("out.raw", "old")
+    faulty = reading.FORMATS["psse"]._replace(write=lambda data, _: data)
+    monkeypatch.setitem(reading.FORMATS, "psse", faulty)
+    with pytest.raises(varflow.InputError, match="would not have the settings of voltage:"):
+        varflow.save_case(path, result, out)
+    assert out.read_text() == "old"
+
+
+def test_what_could_not_be_saved_is_refused_before_the_search(write, tmp_path):
+    shunts = "[[controls.shunts]]\nbuses = [4]\nrange_mvar = [20, 60]"
+    study = write("s.toml", f"case = '{DATA / 'one_section_shunt.xiidm'}'\n{shunts}")
+    refused = run_cli("optimize", study, "--save-case", "x.xiidm", cwd=tmp_path, status=2)
+    assert "C4 has no position for" in refused.stderr
+    assert "searching" not in refused.stderr
+
+
+def test_the_studys_own_case_is_replaced_only_on_request(client, write):
+    result = client.optimize(path := write("g.raw", RAW))
+    with pytest.raises(varflow.InputError, match="overwrite_case"):
+        varflow.save_case(path, result, path)
+    assert path.read_text() == RAW
+    varflow.save_case(path, result, path, overwrite_case=True)
+    assert varflow.load_study(path).controls.present == pytest.approx(result.vector)

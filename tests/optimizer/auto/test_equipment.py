@@ -14,7 +14,8 @@ from varflow_model.participation import Slack
 )
 def study(request, tmp_path):
     seed, q_limits, slack = request.param
-    (tmp_path / "grid.xiidm").write_text(powsybl.random_grid(seed))
+    made_up = powsybl.varying_grid if slack is Slack.SINGLE else powsybl.random_grid
+    (tmp_path / "grid.xiidm").write_text(made_up(seed))
     return varflow.load_study(tmp_path / "grid.xiidm").replace(q_limits=q_limits, slack=slack)
 
 

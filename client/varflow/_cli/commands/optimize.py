@@ -11,6 +11,7 @@ from varflow._cli.files import file_options, output_option, writing_files
 from varflow._cli.options import (
     all_option,
     bound_option,
+    cross_check_option,
     explain_option,
     json_option,
     load_scale_option,
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
 )
 @output_option("--save-case", "OUT.EXT", "Write the optimised grid, in its own format or as .m.")
 @output_option("--save-moves", "OUT.csv", "Write the moves to make, in order.")
+@cross_check_option
 @file_options
 @server_option("optimizer")
 @all_option
@@ -64,6 +66,7 @@ def optimize(
     everything: bool,
     save_case: Path | None,
     save_moves: Path | None,
+    cross_check: bool,
     report: Path | None,
     save_result: Path | None,
     server: str | None,
@@ -78,10 +81,12 @@ def optimize(
     """
     start_embedded(server, "optimizer", "powerflow")
     import varflow
+    from varflow import _cross_check as peer
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import follow
     from varflow._cli.study_flags import with_flags
-    from varflow._files.write_back import writer_for
+    from varflow._files.studies.write_back import check_savable, keeps_own_format
+    from varflow._results.layout.cross_check import cross_check_blocks
     from varflow._results.layout.result import result_blocks
     from varflow._results.layout.steps import step_lines
 
@@ -93,30 +98,35 @@ def optimize(
             max_moves=max_moves,
             outages=outages,
         )
-        if (
-            save_case
-            and writer_for(study._case.source, save_case)
-            and study._definition.load_scale != 1
-        ):
-            terminal.warn([f"{save_case.name} will keep the file's own loads, not the scaled ones"])
-        terminal.warn(study.warnings)
+        if save_case:
+            check_savable(study, save_case)
+            if keeps_own_format(study._case.source, save_case) and study.load_scale != 1:
+                note = f"{save_case.name} will keep the file's own loads, not the scaled ones"
+                terminal.warn([note])
+        if cross_check:
+            peer.check_possible(study, with_moves=True)
+        terminal.warn(known := study.warnings)
         if start:
             options["start"] = varflow.load_result(start).result
             if not isinstance(options["start"], varflow.Result):
                 raise varflow.InputError(str(start), "is not a result of `varflow optimize`")
         result = follow(client, lambda: client.submit(study, **options)).result
         assert result is not None
-        said = dict.fromkeys(result.before.warnings + result.after.warnings)
-        further = tuple(text for text in said if text not in study.warnings)
+        states = ((None, result.before), (result.vector, result.after)) if cross_check else ()
+        checks = [peer.cross_check(study, *state) for state in states]
+        study = peer.qualified(study, checks)
+        said = dict.fromkeys(study.warnings + result.before.warnings + result.after.warnings)
+        further = tuple(text for text in said if text not in known)
         files = report, save_result, save_moves, save_case
         with writing_files(study, result, *files, partial(_curves, client, study, result)):
             terminal.log(step_lines(result.search))
             terminal.warn(further)
             if as_json:
-                notes = {"assumptions": study.assumptions, "warnings": study.warnings + further}
-                terminal.show_json(json_forms.result_json(result) | notes)
+                notes = {"assumptions": study.assumptions, "warnings": known + further}
+                terminal.show_json(json_forms.result_json(result) | notes | peer.as_json(checks))
             else:
-                terminal.show(result_blocks(result, study, everything), everything, "--all shows")
+                blocks = [*result_blocks(result, study, everything), *cross_check_blocks(checks)]
+                terminal.show(blocks, everything, "--all shows")
     sys.exit(Exit.DONE if result.feasible else Exit.UNSOLVED)
 
 

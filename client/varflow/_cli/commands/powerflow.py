@@ -7,6 +7,7 @@ import click
 
 from varflow._cli.files import file_options, writing_files
 from varflow._cli.options import (
+    cross_check_option,
     json_option,
     load_scale_option,
     moves_option,
@@ -24,6 +25,7 @@ from varflow._cli.status import Exit
 @out_of_service_option
 @q_limits_option
 @load_scale_option
+@cross_check_option
 @file_options
 @server_option("power-flow service")
 @json_option
@@ -33,6 +35,7 @@ def powerflow(
     out_of_service: tuple[str, ...],
     q_limits: bool | None,
     load_scale: float | None,
+    cross_check: bool,
     report: Path | None,
     save_result: Path | None,
     server: str | None,
@@ -43,12 +46,16 @@ def powerflow(
     CASE is a case file, a study file or a bundled name. Limits that are violated are listed;
     the exit status is 3 only if there is no solution.
     """
+    if cross_check and out_of_service:
+        raise click.UsageError("--cross-check solves the file, so it cannot take --out-of-service.")
     start_embedded(server, "powerflow")
     import varflow
+    from varflow import _cross_check as peer
     from varflow._cli import json_forms, terminal
     from varflow._cli.study_flags import with_flags, without_devices
     from varflow._files.studies import load_grid_study
     from varflow._files.studies.moves import read_moves
+    from varflow._results.layout.cross_check import cross_check_blocks
     from varflow._results.layout.power_flow import solution_blocks
 
     with varflow.connect(powerflow=server) as client:
@@ -56,12 +63,19 @@ def powerflow(
         study = with_flags(study, load_scale=load_scale)
         vector, doubts = read_moves(study, moves) if moves else (None, ())
         shown = without_devices(study, out_of_service)
+        if cross_check:
+            peer.check_possible(study, with_moves=bool(moves))
         solution = client.powerflow(study, vector, q_limits=q_limits, out_of_service=out_of_service)
+    checks = []
+    if cross_check:
+        checks.append(peer.cross_check(with_flags(study, q_limits=q_limits), vector, solution))
+        shown = peer.qualified(shown, checks)
     warnings = list(dict.fromkeys(shown.warnings + doubts + solution.warnings))
     terminal.warn(warnings)
     with writing_files(shown, solution, report, save_result):
         if as_json:
-            terminal.show_json(json_forms.solution_json(solution) | {"warnings": warnings})
+            notes = {"warnings": warnings} | peer.as_json(checks)
+            terminal.show_json(json_forms.solution_json(solution) | notes)
         else:
-            terminal.show(solution_blocks(solution, shown))
+            terminal.show([*solution_blocks(solution, shown), *cross_check_blocks(checks)])
     sys.exit(Exit.DONE if solution.converged else Exit.UNSOLVED)

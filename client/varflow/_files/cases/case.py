@@ -1,21 +1,35 @@
 """A grid as its file gave it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from varflow_model.grid import Grid
 
-APPROXIMATED = "approximated: "
-"""Begins each warning about something that could change a verdict."""
+_OF_OPERATORS = ("psse", "psse-rawx", "xiidm", "jiidm", "ucte", "cgmes", "powerfactory")
 
-_OF_OPERATORS = ("psse", "psse-rawx", "xiidm", "jiidm", "ucte", "cgmes")
+Cell = tuple[int | str, ...]
+"""The address of one value in a file, in a form that the format's writer knows."""
+
+
+class Origin(NamedTuple):
+    """Where a file holds one device's setting."""
+
+    values: tuple[Cell, ...] = ()
+    """Each holds the setting times `scale`."""
+    scale: float = 1.0
+    position: Cell | None = None
+    """It holds the number of the device's position."""
 
 
 class SourceFile(NamedTuple):
     form: str
-    """powerio's name for its format, or "matpower" or "cgmes"."""
+    """A key of `formats.reading.FORMATS`."""
     data: bytes
+    path: Path | None = None
+    member: str = ""
+    """Its name in the ZIP archive at `path`, if it came from one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +38,20 @@ class Case:
 
     Attributes:
         struct: What to save as a MATPOWER case, with the fields that the model has no use for,
-            such as costs and areas. Its buses, generators and branches are in the grid's order.
+            such as costs. Its buses, generators and branches are in the grid's order.
         warnings: What was approximated or left out.
         source: The file itself, to write results back into. None for a case dict or a saved
             result.
+        origins: For "generators", "branches" and "shunts": one for each row of that table.
+        options: The study keys that the file itself sets, such as `q_limits`.
     """
 
     grid: Grid
     struct: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
     source: SourceFile | None = field(default=None, repr=False)
+    origins: Mapping[str, Sequence[Origin]] = field(default_factory=dict, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def lists_controls(self) -> bool:

@@ -1,6 +1,7 @@
 """A MATPOWER struct or PYPOWER dict as a checked grid, and a grid as a struct."""
 
 import copy
+import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from varflow._files.cases.case import Case
-from varflow._files.cases.columns import BRANCH, COLUMNS, GEN
+from varflow._files.cases.columns import BRANCH, BUS, COLUMNS, GEN
 from varflow_model import devices
 from varflow_model.arrays import Floats, Schema, Table
 from varflow_model.bus_totals import BUS_WITH_TOTALS, buses_with_totals, grid_from_totals
+from varflow_model.capability import CapabilityCurve
 from varflow_model.errors import Faults, InputError, some
 from varflow_model.grid import Grid
 from varflow_model.topology import can_regulate
@@ -62,6 +64,8 @@ _SOURCES = {
         },
     ),
 }
+_REGIONS = {"area": "BUS_AREA", "zone": "ZONE"}
+_SLOPED = "PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _FULL_COLUMNS = {"bus": 13, "gen": 21, "branch": 13}
 _WHOLE = {
@@ -102,6 +106,9 @@ def struct_from_grid(grid: Grid) -> dict[str, Any]:
     beside = generators["fixed_q"] & running & has_regulator[grid.bus_rows(generators["bus"])]
     for limit in ("q_min_mvar", "q_max_mvar"):
         generators[limit][beside] = generators["q_mvar"][beside]
+        generators[limit] *= np.where(
+            generators["compensator"], generators["vm_setpoint_pu"] ** 2, 1
+        )
 
     struct: dict[str, Any] = {"version": "2", "baseMVA": grid.base_mva}
     for name, table in ("buses", buses), ("generators", generators), ("branches", grid.branches):
@@ -109,6 +116,8 @@ def struct_from_grid(grid: Grid) -> dict[str, Any]:
         struct[key] = np.zeros((len(table), _FULL_COLUMNS[key]))
         for field, column in fields.items():
             struct[key][:, COLUMNS[key][column]] = table[field]
+    for field, column in _REGIONS.items():
+        struct["bus"][:, BUS[column]] = np.where(buses[field], buses[field], 1)
     struct["gen"][:, GEN["GEN_STATUS"]] = running
     struct["branch"][:, BRANCH["BR_STATUS"]] = ~grid.branches["out_of_service"]
     if any(names := buses["name"].tolist()):
@@ -198,12 +207,17 @@ def _grid(struct: Mapping[str, Any], warnings: list[str]) -> Grid:
         return schema.new(len(struct[key]), **columns)
 
     buses = table("buses", BUS_WITH_TOTALS)
+    for field, column in _REGIONS.items():
+        numbers = struct["bus"][:, BUS[column]]
+        if (abs(numbers) < 2**31).all() and len(np.unique(numbers)) > 1:  # One alone tells nothing.
+            buses[field] = numbers
     if (names := _bus_names(struct)) is not None:
         buses["name"] = names
     warnings += lift_zero_voltage_limits(buses)
 
     generators = table("generators", devices.GENERATOR)
     generators["out_of_service"] = struct["gen"][:, GEN["GEN_STATUS"]] <= 0
+    _add_capability_curves(generators, struct["gen"])
 
     branches = table("branches", devices.BRANCH)
     branches["out_of_service"] = struct["branch"][:, BRANCH["BR_STATUS"]] <= 0
@@ -232,15 +246,41 @@ def _left_out(struct: Mapping[str, Any]) -> list[str]:
             "DC lines are left out, as MATPOWER's runpf leaves them out: "
             + some(f"{start:.0f}-{end:.0f} ({mw:g} MW)" for start, end, _, mw in live[:, :4])
         )
-    return warnings + capability_curve_warnings(struct["gen"])
+    return warnings
 
 
-def capability_curve_warnings(gen: Floats) -> list[str]:
-    if gen.shape[1] <= GEN["QC2MAX"]:
-        return []
-    curved = (gen[:, GEN["PC1"]] != gen[:, GEN["PC2"]]) & (gen[:, GEN["GEN_STATUS"]] > 0)
-    warning = (
-        "capability curves are left out, and QMIN and QMAX are used, for the generators "
-        f"at bus {some(np.unique(gen[curved, 0]).astype(int))}"
+def sloped_capability(q_min: float, q_max: float, *sloped: float) -> CapabilityCurve | None:
+    """MATPOWER's curve: its box of Q limits, cut by two lines, which `sloped` gives as `_SLOPED`.
+
+    Beyond their two points the lines run on until they leave no range, or leave the box.
+    """
+    first_mw, second_mw, first_min, first_max, second_min, second_max = sloped
+    if first_mw == second_mw:
+        return None
+    starts = np.array([first_min, first_max])
+    slopes = (np.array([second_min, second_max]) - starts) / (second_mw - first_mw)
+    lines = [*zip(starts.tolist(), slopes.tolist(), strict=True), (q_min, 0.0), (q_max, 0.0)]
+    crossings = [
+        first_mw + (other_start - start) / (slope - other_slope)
+        for start, slope in lines
+        for other_start, other_slope in lines
+        if slope != other_slope and math.isfinite(other_start - start)
+    ]
+    mw = np.unique([first_mw, second_mw, *(each for each in crossings if abs(each) < 1e9)])
+    lower, upper = (starts[:, None] + slopes[:, None] * (mw - first_mw)).clip(q_min, q_max)
+    return CapabilityCurve(
+        *(tuple(each.tolist()) for each in (mw, np.minimum(lower, upper), upper))
     )
-    return [warning] if curved.any() else []
+
+
+def _add_capability_curves(generators: Table, gen: Floats) -> None:
+    if gen.shape[1] <= GEN["QC2MAX"]:
+        return
+    columns = gen[:, [GEN[name] for name in ("QMIN", "QMAX", *_SLOPED)]]
+    for row in np.flatnonzero(gen[:, GEN["PC1"]] != gen[:, GEN["PC2"]]).tolist():
+        try:
+            with np.errstate(all="ignore"):
+                generators["capability"][row] = sloped_capability(*columns[row].tolist())
+        except InputError:
+            problem = "to QC2MAX must be finite numbers, which give a capability curve"
+            raise InputError(f"gen[{row}].PC1", problem) from None

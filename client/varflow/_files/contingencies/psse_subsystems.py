@@ -1,6 +1,5 @@
 """PSS/E's .sub files: the buses of each subsystem that a .con file's automatic rules name."""
 
-import json
 import re
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from varflow._files.cases import Case
 from varflow._files.cases.columns import BUS
-from varflow._files.cases.exchange.diagnostics import printable
+from varflow._files.formats.powerio import library
 from varflow._files.text import MEGABYTE, read_text
 from varflow_model.arrays import Bools
 from varflow_model.errors import InputError, some
@@ -25,13 +24,10 @@ _OF_DISPATCH = re.compile(r"(?:SCALE|PARTICIPATE|BASELOAD|TURBINETYPE)\b", re.IG
 
 def parsed(text: str, form: str, path: Path) -> Record:
     """`form` is powerio's name for the format."""
-    import powerio
-
     try:
-        module = powerio.parse(text.encode(errors="replace"), format=form)
-        return dict(json.loads(powerio.serialize(module).text or "")["value"]["data"])
-    except powerio.PowerIOError as error:
-        raise InputError(str(path), printable(re.sub(r"^[A-Z_.]+: ", "", str(error)))) from None
+        return library.parsed(text, form)
+    except InputError as error:
+        raise error.renamed(lambda _: str(path)) from None
 
 
 class Subsystems:

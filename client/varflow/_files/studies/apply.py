@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from varflow._files.cases.cgmes import to_xiidm
+from varflow._files.cases.case import SourceFile
 from varflow._files.cases.columns import BRANCH, BUS, GEN
-from varflow._files.cases.objects import is_pandapower_net
-from varflow._files.cases.powsybl import PowsyblNetwork
+from varflow._files.formats.objects import is_pandapower_net
+from varflow._files.formats.powsybl import cgmes, dgs
+from varflow._files.formats.powsybl.library import PowsyblNetwork
+from varflow._files.formats.reading import read_source
 from varflow._files.studies.load import Source
-from varflow._files.studies.save import patched, study_of
+from varflow._files.studies.save import study_of
 from varflow._files.studies.study import Study
+from varflow._files.studies.write_back import written_back
 from varflow._files.text import decode
-from varflow._files.write_back import WRITERS
 from varflow_api.search import Result
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import InputError, some
@@ -29,9 +31,12 @@ _PANDAPOWER = {
     "trafo": ["tap_pos", "vn_hv_kv"],
     "trafo3w": ["tap_pos"],
     "shunt": ["step", "q_mvar"],
+    "svc": ["set_vm_pu"],
+    "ssc": ["set_vm_pu", "vm_internal_pu"],
 }
 _POWSYBL = {
     "generators": ["target_v"],
+    "batteries": ["target_v"],
     "static_var_compensators": ["target_v"],
     "vsc_converter_stations": ["target_v"],
     "boundary_lines_generation": ["target_v"],
@@ -96,20 +101,25 @@ def _apply_to_powsybl(study: Study, result: Result, network: Any) -> None:
 
 
 def _before_and_after(study: Study, result: Result, form: str, kind: str) -> tuple[str, str]:
-    source = study._case.source
-    if source and (source.form, form) == ("cgmes", "xiidm"):
-        data = to_xiidm(source.data, study.name).encode()
-    elif source and source.form == form:
-        data = source.data
-    else:
+    case = study._case
+    if case.source and form == "xiidm" and (text := _converted(case.source)):
+        case = read_source(SourceFile(form, text.encode()), study.name)
+    if not case.source or case.source.form != form:
         raise InputError("network", f"is {kind}, but the study was not loaded from one")
-    written = patched(WRITERS[form], data, study, result, "network")
-    return decode(data, study.name).text, decode(written, study.name).text
+    written = written_back(case, study._resolved, result.vector, "network")
+    return decode(case.source.data, study.name).text, decode(written.data, study.name).text
+
+
+def _converted(source: SourceFile) -> str | None:
+    """The XIIDM that PowSyBl makes of a file, if that is how the file was read."""
+    if source.form == "powerfactory":
+        return dgs.to_xiidm(decode(source.data, "").text)
+    return cgmes.to_xiidm(source.data) if source.form == "cgmes" else None
 
 
 def _differences(table: str, columns: list[str], old: Any, new: Any, own: Any) -> Iterator[Any]:
     """The cells that differ between two pandas frames, by column. `own` must have their rows."""
-    for column in columns:
+    for column in filter(new.__contains__, columns):
         if len(cells := new[column][(new[column] != old[column]) & new[column].notna()]):
             if len(missing := cells.index.difference(own.index)):
                 raise InputError("network", f"has no {table} {some(list(map(str, missing)))}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from varflow._files.spreadsheet import Row, Sheet
+from varflow._files.spreadsheet import Sheet, SheetRow
 from varflow._files.studies.injection_columns import (
     SCALES,
     InjectionColumns,
@@ -18,12 +18,12 @@ from varflow_model.errors import Faults, InputError
 from varflow_model.plausibility import MOST_SCALE
 
 
-def injection_places(header: Row) -> list[int]:
+def injection_places(header: SheetRow) -> list[int]:
     return [column for column, cell in enumerate(header.cells) if is_injection(cell)]
 
 
 def read_injections(
-    study: Study, sheet: Sheet, header: Row, rows: Sequence[Row]
+    study: Study, sheet: Sheet, header: SheetRow, rows: Sequence[SheetRow]
 ) -> InjectionColumns:
     """A scale may be written as a percentage, with its sign."""
     places, faults, headed = injection_places(header), Faults(), dict[str, Floats]()
@@ -38,7 +38,9 @@ def read_injections(
         in_percent = np.array([cell.endswith("%") and place in scales for cell in cells])
         bare = (
             [
-                Row(row.line, [""] * place + [cell.removesuffix("%").strip() if percent else cell])
+                SheetRow(
+                    row.line, [""] * place + [cell.removesuffix("%").strip() if percent else cell]
+                )
                 for row, cell, percent in zip(rows, cells, in_percent, strict=True)
             ]
             if in_percent.any()

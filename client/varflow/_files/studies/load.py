@@ -8,10 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from varflow._files.cases import BUNDLED, Case, bundled_case, read_case
+from varflow._files.cases import BUNDLED, Case, bundled_case
 from varflow._files.cases.bundled import bundled_text
-from varflow._files.cases.objects import case_from_object
-from varflow._files.cases.powsybl import PowsyblNetwork
+from varflow._files.formats.objects import case_from_object
+from varflow._files.formats.powsybl.library import PowsyblNetwork
+from varflow._files.formats.reading import read_case
 from varflow._files.studies import lists
 from varflow._files.studies.blocks import ControlSection
 from varflow._files.studies.changes import with_changes
@@ -174,6 +175,10 @@ def _build(
     name: str, case: Case, settings: dict[str, Any], grid: ResolvedGrid, notes: tuple[str, ...] = ()
 ) -> Study:
     case = _without_note(case)
+    if taken := [key for key in case.options if key not in settings]:
+        stated = ", ".join(f"{key} = {str(case.options[key]).lower()}" for key in taken)
+        notes += (f"the file's own options for a power flow are used: {stated}",)
+        settings = {**case.options, **settings}
     if "q_limits" not in settings:
         case, settings["q_limits"] = _as_it_was_solved(case, grid)
     expansion = expand(grid, section := settings.pop("controls", ControlSection()))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from varflow._files.spreadsheet import Row, Sheet, fold, read_sheet
+from varflow._files.spreadsheet import Sheet, SheetRow, fold, read_sheet
 from varflow._files.studies.study import Study
 from varflow._files.studies.values import suggestion
 from varflow_model.arrays import Floats
@@ -50,7 +50,7 @@ def read_moves(study: Study, path: Path) -> tuple[Floats, tuple[str, ...]]:
     return vector, (*warnings, *doubtful_settings(study._resolved, vector[None]))
 
 
-def _numbers(sheet: Sheet, row: Row, headings: list[str]) -> dict[str, float]:
+def _numbers(sheet: Sheet, row: SheetRow, headings: list[str]) -> dict[str, float]:
     keys = [k for k in ("before", *_WAYS) if k in headings and row.cell(headings.index(k))]
     values = sheet.numbers([row], [headings.index(key) for key in keys], headings)
     return dict(zip(keys, values[0].tolist(), strict=True))

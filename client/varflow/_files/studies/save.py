@@ -10,38 +10,71 @@ import numpy as np
 
 from varflow._files.cases.columns import BRANCH, BUS, COLUMNS, GEN
 from varflow._files.cases.matlab.writer import case_text
-from varflow._files.output import write_atomically
+from varflow._files.cases.matpower import read_m
+from varflow._files.output import same_file, write_atomically
 from varflow._files.studies.load import Source, load_study
 from varflow._files.studies.study import Study
-from varflow._files.write_back import Writer, writer_for
-from varflow._files.write_back.changes import find_changes
+from varflow._files.studies.write_back import as_file, keeps_own_format, written_back
 from varflow_api.search import Result
 from varflow_api.solution import Solution
+from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.devices import OWN_BUS
 from varflow_model.errors import InputError
 from varflow_model.limits import Range
 
 _ALWAYS_STATED = ("load_voltage", "generator_q", "slack_p", "branch_flow")
+_MOVED_SHUNTS = (
+    "Branches' own shunts are added to their buses, so their losses count as GS, not as flow."
+)
 
 
-def save_case(study: Source, result: Result, path: str | os.PathLike[str]) -> None:
+def save_case(
+    study: Source, result: Result, path: str | os.PathLike[str], *, overwrite_case: bool = False
+) -> None:
     """Write the grid at the result's settings. All other data stays as the case gave it.
 
     With the extension of the format that the grid was read from, such as .raw or .xiidm, this is
-    that file with the new settings. With .m, it is a MATPOWER case.
+    that file with the new settings. With .m, it is a MATPOWER case. What is written is first read
+    again, and must have those settings. The file that the study's own case was read from is
+    replaced only with `overwrite_case`.
     """
     study, path = study_of(study, result), Path(path)
-    if (writer := writer_for(source := study._case.source, path)) and source:
-        write_atomically(path, patched(writer, source.data, study, result, str(path)))
-        return
+    source = study._case.source
+    if source and source.path and same_file(source.path, path) and not overwrite_case:
+        problem = "is the study's own case: name another file, or pass overwrite_case=True"
+        raise InputError(str(path), problem)
+    if keeps_own_format(source, path):
+        saved = written_back(study._case, study._resolved, result.vector, str(path))
+        write_atomically(path, as_file(saved, path))
+    else:
+        write_atomically(path, _as_matpower(study, result, path))
+
+
+def matpower_struct(study: Study, vector: Floats, solved: Solution) -> dict[str, Any]:
+    """The grid at these settings, and with their solution if it converged."""
     struct = dict(study._case.struct)
     struct |= {key: struct[key].copy() for key in COLUMNS}
-    _apply_settings(struct, study, result)
-    if result.after.converged:
-        _apply_solution(struct, study, result.after)
-    comments = [*_header(study, result), *_move_end_shunts(struct, study)]
-    write_atomically(path, case_text(struct, path.stem, comments))
+    _apply_settings(struct, study, vector, solved)
+    if solved.converged:
+        _apply_solution(struct, study, solved)
+    _move_end_shunts(struct, study, vector)
+    return struct
+
+
+def _as_matpower(study: Study, result: Result, path: Path) -> str:
+    struct, comments = (
+        matpower_struct(study, result.vector, result.after),
+        [*_header(study, result)],
+    )
+    own_shunts = study.grid.branches[["from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"]]
+    if np.any(own_shunts[study._resolved.topology.live_branch].tolist()):
+        comments.append(_MOVED_SHUNTS)
+    text = case_text(struct, path.stem, comments)
+    saved = read_m(text, str(path)).struct
+    if not all(np.array_equal(saved[key], struct[key], equal_nan=True) for key in COLUMNS):
+        raise RuntimeError(f"{path} was not written, since it does not read back as it should")
+    return text
 
 
 def study_of(source: Source, result: Result) -> Study:
@@ -54,16 +87,7 @@ def study_of(source: Source, result: Result) -> Study:
     return study
 
 
-def patched(writer: Writer, data: bytes, study: Study, result: Result, place: str) -> bytes:
-    try:
-        return writer.write(data, find_changes(study._resolved, result))
-    except InputError as error:
-        raise error.renamed(lambda _: place) from None
-    except LookupError as error:
-        raise InputError(place, f"has no place for {error}: save the grid as .m") from None
-
-
-def _apply_settings(struct: dict[str, Any], study: Study, result: Result) -> None:
+def _apply_settings(struct: dict[str, Any], study: Study, vector: Floats, solved: Solution) -> None:
     resolved, generators = study._resolved, study._definition.grid.generators
     kinds = ControlKind.VOLTAGE, ControlKind.TAP, ControlKind.SHUNT
     setpoint, tap, shunt = (columns >= 0 for columns in resolved.control_columns(*kinds))
@@ -72,17 +96,19 @@ def _apply_settings(struct: dict[str, Any], study: Study, result: Result) -> Non
     special = generators["fixed_q"] | (generators["regulated_bus"] != OWN_BUS)
     regulation = resolved.regulation
     chosen = (setpoint[bus] | special) & regulation.has_regulator[bus] | regulation.in_group[bus]
-    voltages, ratios, mvar = (resolved.settings(kind, result.vector) for kind in kinds)
+    voltages, ratios, mvar = (resolved.settings(kind, vector) for kind in kinds)
     # It has no remote regulation, ZIP loads or AC emulation, so those are frozen as they solved.
-    state = result.after.buses if result.after.converged else resolved.grid.buses
+    state = solved.buses if solved.converged else resolved.grid.buses
     voltages = np.where(regulation.in_group, state["vm_pu"], voltages)
     struct["gen"][chosen, GEN["VG"]] = voltages[bus[chosen]]
     struct["branch"][tap, BRANCH["TAP"]] = ratios[tap]
-    for row, curve in resolved.series_curves.items():
+    for row, curve in resolved.tap_curves.items():
         series = 1 / complex(*resolved.grid.branches[["r_pu", "x_pu"]][row].item())
         z = 1 / (series + curve.at(ratios[row])[0])
         struct["branch"][row, [BRANCH["BR_R"], BRANCH["BR_X"]]] = z.real, z.imag
     struct["bus"][shunt, BUS["BS"]] = mvar[shunt]
+    for row, curve in resolved.bank_curves.items():
+        struct["bus"][row, BUS["GS"]] += curve.at(mvar[row])[0].real * resolved.grid.base_mva
     load = resolved.injections.consumed_mva(np.where(state["vm_pu"] > 0, state["vm_pu"], 1.0))
     drawn = resolved.converters.drawn(np.radians(state["va_deg"]))[0]
     np.add.at(load, resolved.converters.bus, drawn * resolved.grid.base_mva)
@@ -104,23 +130,24 @@ def _apply_solution(struct: dict[str, Any], study: Study, solved: Solution) -> N
             struct["branch"][:, BRANCH[column]] = solved.branches[field]
 
 
-def _move_end_shunts(struct: dict[str, Any], study: Study) -> list[str]:
+def _move_end_shunts(struct: dict[str, Any], study: Study, vector: Floats) -> None:
     """MATPOWER's branches have no admittance to ground but charging, so the buses take it."""
     branches, topology = study._definition.grid.branches, study._resolved.topology
     ratio = struct["branch"][:, BRANCH["TAP"]]
     scale = topology.live_branch * struct["baseMVA"]
-    moved = False
+    branches = branches.copy()
+    taps = study._resolved.settings(ControlKind.TAP, vector)
+    for row, curve in study._resolved.tap_curves.items():
+        changes = curve.at(taps[row])
+        for end, change in zip(("from", "to"), changes[1:], strict=True):
+            branches[f"{end}_g_pu"][row] += change.real
+            branches[f"{end}_b_pu"][row] += change.imag
     for end, rows, factor in (
         ("from", topology.from_bus, scale / np.where(ratio == 0, 1, ratio) ** 2),
         ("to", topology.to_bus, scale),
     ):
         for column, field in (("GS", f"{end}_g_pu"), ("BS", f"{end}_b_pu")):
             np.add.at(struct["bus"][:, BUS[column]], rows, branches[field] * factor)
-            moved |= bool((branches[field] * factor).any())
-    note = (
-        "Branches' own shunts are added to their buses, so their losses count as GS, not as flow."
-    )
-    return [note] if moved else []
 
 
 def _header(study: Study, result: Result) -> Iterator[str]:

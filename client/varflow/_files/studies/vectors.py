@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varflow._files.spreadsheet import Row, Sheet, fold, is_number, read_sheet
+from varflow._files.spreadsheet import Sheet, SheetRow, fold, is_number, read_sheet
 from varflow._files.studies.injection_columns import InjectionColumns
 from varflow._files.studies.injection_sheet import injection_places, read_injections
 from varflow._files.studies.study import Study
@@ -93,11 +93,11 @@ def _with_injections(study: Study, sheet: Sheet, top: int) -> VectorFile:
 def _finished(
     study: Study,
     sheet: Sheet,
-    rows: list[Row],
+    rows: list[SheetRow],
     headings: list[str],
     used: list[int],
     vectors: Floats,
-    totals: list[Row],
+    totals: list[SheetRow],
 ) -> VectorFile:
     labels: dict[str, list[str]] = {}
     for column in sorted(set(range(len(headings))) - set(used)):
@@ -111,7 +111,7 @@ def _finished(
     )
 
 
-def _totals(study: Study, sheet: Sheet, rows: list[Row], columns: list[int]) -> list[Row]:
+def _totals(study: Study, sheet: Sheet, rows: list[SheetRow], columns: list[int]) -> list[SheetRow]:
     """A sweep of 5, 10 and 15 MVAr ends in a sum too, so a total must also be out of range."""
     lower, upper = study.controls.lower, study.controls.upper
     try:
@@ -125,11 +125,11 @@ def _totals(study: Study, sheet: Sheet, rows: list[Row], columns: list[int]) -> 
     return [row for row in sheet.totals(rows, columns) if row.line in doubted]
 
 
-def _is_vector(row: Row, names: Sequence[str]) -> bool:
+def _is_vector(row: SheetRow, names: Sequence[str]) -> bool:
     return sum(map(is_number, row.cells)) >= len(names)
 
 
-def _after_titles(sheet: Sheet, names: Sequence[str]) -> list[Row]:
+def _after_titles(sheet: Sheet, names: Sequence[str]) -> list[SheetRow]:
     for index, row in enumerate(sheet.rows):
         if 2 * sum(map(is_number, row.cells)) >= len(row.cells):
             return sheet.rows[index:]
@@ -143,7 +143,7 @@ def _after_titles(sheet: Sheet, names: Sequence[str]) -> list[Row]:
     return []
 
 
-def _columns(sheet: Sheet, header: Row, names: Sequence[str]) -> list[int]:
+def _columns(sheet: Sheet, header: SheetRow, names: Sequence[str]) -> list[int]:
     """Each control's column. Other columns are labels."""
     faults, known = Faults(), {fold(name): name for name in names}
     found: dict[str, int] = {}

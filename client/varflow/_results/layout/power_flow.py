@@ -10,6 +10,7 @@ from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.wording import (
     describe_limit,
     describe_status,
+    doubts,
 )
 from varflow_api.solution import Solution, Violation
 
@@ -28,7 +29,7 @@ def solution_blocks(solution: Solution, study: Study | None = None) -> list[Bloc
         for bus, p, q in solution.generators[["bus", "p_mw", "q_mvar"]].tolist()
     ]
     return [
-        Headline(f"Solved, with losses of {figure(solution.loss_mw)} MW."),
+        Headline(f"Solved, with losses of {figure(solution.loss_mw)} MW.{doubts(study)}"),
         *([f"Loads draw {figure(mw)} MW."] if (mw := solution.consumption_mw) else []),
         f"Limits violated: {len(solution.violations):,}.",
         Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),

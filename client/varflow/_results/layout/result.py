@@ -1,13 +1,12 @@
 """The result of a reactive dispatch, and how its search went."""
 
-from varflow._files.cases.case import APPROXIMATED
 from varflow._files.studies.study import Study
 from varflow._results.layout import findings, moves
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
 from varflow._results.layout.outages import outages_headline
 from varflow._results.layout.power_flow import violation_blocks
-from varflow._results.layout.wording import describe_limits_held
+from varflow._results.layout.wording import describe_limits_held, doubts, is_disputed
 from varflow_api.dispatch import DispatchResult
 from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result, SearchRecord, StopReason
@@ -180,9 +179,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
         text += f"{findings.beyond_tolerance(result)}."
     if _was_cut_short(result.search):
         text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
-    if study and any(warning.startswith(APPROXIMATED) for warning in study.warnings):
-        text += " Part of the grid is approximated, which could change this: see the warnings."
-    if result.feasible and any(each.unchecked for each in result.skipped):
+    text += doubts(study)
+    if result.feasible and (is_disputed(study) or any(each.unchecked for each in result.skipped)):
         return Headline(text)
     return Headline(text, "good" if result.feasible else "bad")
 

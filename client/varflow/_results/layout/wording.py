@@ -1,8 +1,10 @@
 """Statuses and limits in an operator's words."""
 
+from varflow._files.studies.study import Study
 from varflow_api.loadability import CurveEnd, Loadability
 from varflow_api.search import Progress
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
+from varflow_model.errors import APPROXIMATED, DISAGREES
 from varflow_model.limits import GeneratorQ
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import Growth
@@ -96,3 +98,17 @@ def describe_progress(progress: Progress) -> str:
     if (insecure := progress.insecure_outages) is not None:
         parts.append(f"{insecure:,} outage{'s' * (insecure != 1)} insecure")
     return "; ".join(parts) or "Searching"
+
+
+def is_disputed(study: Study | None) -> bool:
+    return bool(study and any(warning.startswith(DISAGREES) for warning in study.warnings))
+
+
+def doubts(study: Study | None) -> str:
+    """The sentences that qualify a verdict, each after a space."""
+    text = ""
+    if study and any(warning.startswith(APPROXIMATED) for warning in study.warnings):
+        text += " Part of the grid is approximated, which could change this: see the warnings."
+    if is_disputed(study):
+        text += " Another tool solves this grid differently, so this may not hold there."
+    return text

@@ -1,1 +1,0 @@
-"""pandapower JSON: what powerio leaves out, or reads otherwise than `runpp` does."""

@@ -1,1 +1,0 @@
-"""PSS/E RAW text: its records, and what powerio leaves out of them."""

@@ -1,0 +1,1 @@
+"""pandapower's JSON, read as `runpp` reads it."""

@@ -1,0 +1,1 @@
+"""The formats that powerio reads for us: UCTE, IEEE CDF and PowerModels."""

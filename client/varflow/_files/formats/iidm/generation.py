@@ -130,8 +130,10 @@ class GenerationReader:
         sloped = self._topology.extension(element, "voltagePerReactivePowerControl")
         kv_per_mvar = (sloped or regulation.settings).number("slope", 0.0)
         unit.slope_pu_per_mvar = kv_per_mvar / network.buses[unit.held_bus].base_kv
-        varying = [*network.shunts, *(load for load in network.loads if load.follows_voltage)]
-        if kv_per_mvar and any(each.bus == unit.bus for each in varying):
+        if kv_per_mvar and (
+            any(shunt.bus == unit.bus for shunt in network.shunts)
+            or any(load.bus == unit.bus and load.follows_voltage for load in network.loads)
+        ):
             text = "an SVC's slope is of its own Q, where Open Load Flow adds that of shunts"
             network.approximate(f"{text} and of voltage-dependent loads at its bus", unit.id)
 

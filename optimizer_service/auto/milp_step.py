@@ -154,8 +154,16 @@ class MilpStep(StepModel):
         """Set aside each column that solves from the centre, but not as an answer is checked.
 
         From a start with every generator regulating, switching at Q limits can fail or end
-        elsewhere. An operator's own tool starts there too.
+        elsewhere. An operator's own tool starts there too. The columns also share what they gain
+        less together than apart, by Broyden's update, or the same swap would be proposed again.
         """
+        centre, shares, size = self._centre, self._shares, self._columns.size
+        prices = np.diff(self._problem.moves.price(np.array([centre.vector, rejected.vector])))[0]
+        change = rejected.objective - centre.objective - prices if rejected.is_solved else 0.0
+        error = max(change - self._objective_changes @ shares, 0.0)
+        parts = error * (shares > 0) * size / (size @ shares)
+        self._objective_changes += parts
+        self._columns.cost[:] += parts
         taken = np.flatnonzero(self._shares)
         alone = self._loop.solve(self._points.vector[taken])
         gap = abs(alone.objective - self._points.objective[taken])

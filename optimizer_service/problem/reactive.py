@@ -35,6 +35,7 @@ _SOLUTIONS_PER_RESULT, _SOLUTIONS_PER_PLAN = 6, 40
 does a plan that is searched in full."""
 _NUMBERS_PER_CALL = 4_000_000
 """Bounds the memory that a batch's details take, and the time before a stop is noticed."""
+_AT_LIMIT_PU = 1e-7
 
 
 class ReactiveProblem:
@@ -70,6 +71,7 @@ class ReactiveProblem:
         self.saturable = np.flatnonzero(is_q & (not resolved.study.q_limits))
         """The Q limits, among the sides, that the study lets generators pass."""
         self._with_saturated_state = False
+        self._unsettled_now = np.ones(self.dimension, np.bool_)
         self._points = Memory[Point]()
 
     @property
@@ -104,6 +106,7 @@ class ReactiveProblem:
         base_case = dataclasses.replace(
             states[-1], feasible=states[0].feasible, values=np.hstack([s.values for s in states])
         )[0]
+        self._unsettled_now = self._unsettled(vector[None], states[-1].values)[0]
         self._points.get(vector.tobytes(), lambda: base_case)
         self.present = self.checked(vector) or dataclasses.replace(
             base_case, feasible=np.array(False)
@@ -226,6 +229,16 @@ class ReactiveProblem:
         ]
         return outputs
 
+    def _unsettled(self, vectors: Floats, values: Floats) -> Bools:
+        """The set-points whose generators switching left at a Q limit, on its wrong side."""
+        regulation, buses = self.resolved.regulation, self.controls.row[self.setpoints]
+        limits = np.full((2, self.dimension), np.nan)
+        limits[:, self.setpoints] = regulation.q_min_mvar[buses], regulation.q_max_mvar[buses]
+        low, high = limits / self.resolved.grid.base_mva
+        q, gap = self.reactive_outputs(values), self.reached(vectors, values) - vectors
+        side = (abs(q - high) < _AT_LIMIT_PU) * 1.0 - (abs(q - low) < _AT_LIMIT_PU)
+        return np.asarray((side * gap > LIMIT_TOLERANCE_PU) & (q != 0))
+
     def _passes_q_limits(self, values: Floats) -> Bools:
         excess = self.quantities.sides.take(self.saturable).excess(values)
         return np.asarray((excess > LIMIT_TOLERANCE_PU).any(axis=1))
@@ -238,12 +251,15 @@ class ReactiveProblem:
             base = term.base(self.resolved.grid.base_mva)
             terms[:, column] = term.sign * getattr(batch, term.column) / base
         outages = batch.details.outage_violation_pu
+        values = self.quantities.values(batch)
+        # Such a state solves no power flow: its losses are not real, and another tool may fail.
+        is_cycling = (self._unsettled(vectors, values) & ~self._unsettled_now).any(axis=1)
         return Point(
             vector=vectors,
-            objective=np.where(np.isfinite(objective), objective, np.inf),
+            objective=np.where(np.isfinite(objective) & ~is_cycling, objective, np.inf),
             loss_mw=batch.loss_mw.copy(),
             feasible=batch.feasible,
-            values=self.quantities.values(batch),
+            values=values,
             costly_terms=terms,
             outages_pu=None if outages is None else outages.clip(max=UNSOLVED_OUTAGE_PU),
         )

@@ -1,5 +1,6 @@
 """The parts of the search, each alone: the loop, the MILP, the cuts and the active set."""
 
+import dataclasses
 import itertools
 import threading
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import oracle
+from support import grids, oracle
 from support.studies import begun, bundled
 
 import varflow
@@ -156,6 +157,26 @@ def test_a_milp_step_of_one_move_is_predicted_exactly(begin):
     loop.descend(step, loop.problem.present, 1)
     assert steps[0].true_gain == pytest.approx(steps[0].predicted_gain, abs=1e-6)
     assert steps[0].true_gain > 0.01
+
+
+def test_a_step_that_gains_nothing_is_not_proposed_again(begin):
+    loop, _ = begin(stepped=True)
+    step, present = MilpStep(loop, 1), loop.problem.present
+    step.begin(present, loop.targets)
+    first = step.propose(1.0)
+    step.retract(dataclasses.replace(loop.problem.point(first.vector), objective=present.objective))
+    second = step.propose(1.0)
+    assert not np.array_equal(first.vector, second.vector)
+    assert loop.problem.point(second.vector).objective < present.objective
+
+
+def test_a_point_at_which_switching_does_not_settle_is_unsolved(client):
+    # Behind a series capacitor, more Q lowers the voltage.
+    generators = [grids.gen(1), grids.gen(2, q_min=-10, q_max=10)]
+    case = grids.case([grids.bus(1, 3), grids.bus(2, 2)], generators, [grids.line(1, 2, x=-0.1)])
+    study, vectors = varflow.load_study(case, q_limits=True), np.array([[1, 0.995], [1, 0.98]])
+    assert "kept switching" in client.powerflow(study, vectors[1]).warnings[-1]
+    assert np.isfinite(begun(client, study).points(vectors).objective).tolist() == [True, False]
 
 
 def test_a_saturated_generator_is_tried_although_it_has_no_slope(client, load):

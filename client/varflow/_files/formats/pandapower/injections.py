@@ -250,7 +250,7 @@ class InjectionReader:
 
     def _converter(self, row: NetElement) -> None:
         table = row.id.split()[0]
-        solved = [each for each in self._net[f"res_{table}"] if each.index == row.index]
+        solved = self._net.having(f"res_{table}", "", row.index)
         if not (solved and "p_mw" in solved[0]):
             advice = "Run pandapower's runpp before to_json, so that its solved power can stand in"
             raise row.error(f"varflow does not solve DC grids. {advice}")

@@ -93,7 +93,8 @@ def _controlled(net: Net, controller: Row) -> list[tuple[str, int | None]]:
     else:
         return []
     indexes = given if isinstance(given, list) else [given]
-    rows = [row for row in net[table] if row.index in indexes and column in row]
+    named = (row for index in indexes for row in net.having(table, "", as_number(index)))
+    rows = [row for row in named if column in row]
     if isinstance(remote := controller.get("controlled_bus"), int) and table == "shunt":
         return [(row.id, remote + 1) for row in rows]
     return [(row.id, row.integer(column) + 1) for row in rows]

@@ -1,5 +1,6 @@
 """The tables of a pandapower file."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from varflow._files.formats.builder.devices import Equipment
 from varflow._files.formats.builder.network import Builder
-from varflow._files.formats.rows import JsonRow, Row, column_numbers, given, json_object
+from varflow._files.formats.rows import JsonRow, Row, as_number, column_numbers, given, json_object
 from varflow_model.errors import InputError
 
 _TOO_OLD = (
@@ -53,6 +54,7 @@ class Net:
         self.scalars = Row(given(self._entries), "the net")
         self.options = unwrapped_row(self._entries.get("user_pf_options") or {}, "user_pf_options")
         self._tables: dict[str, list[NetElement]] = {}
+        self._groups: dict[tuple[str, str], dict[float, list[NetElement]]] = {}
 
     def __getitem__(self, name: str) -> list[NetElement]:
         if name not in self._tables:
@@ -77,14 +79,22 @@ class Net:
     def indexed(self, table: str, row: Row, name: str) -> NetElement:
         """The row of a table whose index a field holds."""
         index = row.integer(name)
-        if not (found := [each for each in self[table] if each.index == index]):
+        if not (found := self.having(table, "", index)):
             raise row.error(f"{name} names row {index} of {table}, which is not in the file")
         return found[0]
 
     def steps(self, table: str, row: Row) -> dict[int, NetElement]:
         """An element's rows of a characteristic table, by their step."""
         own = row.integer("id_characteristic_table")
-        return {e.integer("step"): e for e in self[table] if e.get("id_characteristic") == own}
+        return {each.integer("step"): each for each in self.having(table, "id_characteristic", own)}
+
+    def having(self, table: str, column: str, value: float) -> list[NetElement]:
+        """The rows with this number in a column or, if none is named, as their index."""
+        if (table, column) not in self._groups:
+            groups = self._groups[table, column] = defaultdict(list)
+            for row in self[table]:
+                groups[as_number(row.get(column)) if column else row.index].append(row)
+        return self._groups[table, column].get(value, [])
 
     def _frame(self, name: str) -> dict[str, Any]:
         return json_object(json_object(self._entries[name], name).get("_object"), name)

@@ -15,7 +15,7 @@ from varflow_model.positions import MAX_POSITIONS
 from varflow_model.regulators import Regulator, RegulatorMode
 
 _NO_LIMIT = 9999.0
-_BLOCKS = 8
+_BLOCKS, _MOST_STEPS_A_BLOCK = 8, 1000
 _LOCKED, _CONTINUOUS = 0, 2
 """Values of MODSW. From 3 up, a shunt regulates the output of some other device."""
 
@@ -123,7 +123,7 @@ def _totals(row: Row) -> list[float]:
     for n in range(1, _BLOCKS + 1):
         count, mvar = row.integer(f"n{n}", 0), row.number(f"b{n}", 0.0)
         if row.integer(f"s{n}", 1) and mvar:
-            steps += [mvar] * min(count, MAX_POSITIONS)
+            steps += [mvar] * min(count, _MOST_STEPS_A_BLOCK)
     if not row.integer("adjm", 0):  # Reactors and capacitors each switch on in the order given.
         down, up = ([mvar for mvar in steps if mvar * sign > 0] for sign in (-1, 1))
         return sorted([*accumulate(down), 0.0, *accumulate(up)])

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varflow_model.arrays import Bools, Floats
+from varflow_model.arrays import Bools, Floats, Table
 from varflow_model.control_kinds import ControlKind
 from varflow_model.controls import Controls
-from varflow_model.limits import GeneratorQ, Limits, Security, ViolationKind
+from varflow_model.errors import InputError, block_key, some
+from varflow_model.limits import GeneratorQ, Limits, Range, Security, ViolationKind
 from varflow_model.ratings import Ratings
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.selection import voltage_levels
+
+_FURTHEST_BAND = 1.3
+"""No band is meant to lie wholly beyond this factor of its base voltage."""
 
 
 class Band(NamedTuple):
@@ -28,9 +33,15 @@ def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> 
     if limits.load_voltage:
         voltage.lower[regulation.pq_bus] = limits.load_voltage.lower
         voltage.upper[regulation.pq_bus] = limits.load_voltage.upper
+    stated = stated_bands(grid, limits, "range")
+    voltage = _replaced(voltage, stated)
     setpoints = controls.kind == ControlKind.VOLTAGE
-    voltage.lower[controls.row[setpoints]] = controls.lower[setpoints]
-    voltage.upper[controls.row[setpoints]] = controls.upper[setpoints]
+    rows = controls.row[setpoints]
+    voltage.lower[rows] = np.fmax(controls.lower[setpoints], stated.lower[rows])
+    voltage.upper[rows] = np.fmin(controls.upper[setpoints], stated.upper[rows])
+    if len(apart := rows[voltage.lower[rows] > voltage.upper[rows]]):
+        problem = f"the range of the set-point at bus {some(buses['number'][apart])} lies outside"
+        raise InputError("limits.bands", f"{problem} its band")
 
     q_held = regulation.has_regulator & (limits.generator_q is not GeneratorQ.NONE)
     if limits.generator_q is GeneratorQ.EXCEPT_SLACK:
@@ -41,6 +52,34 @@ def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> 
         ViolationKind.SLACK_P: _held(topology.slack & limits.slack_p, *slack_p_range(grid)),
         ViolationKind.BRANCH_FLOW: _ratings(grid, limits, grid.ratings.limit_mva),
     }
+
+
+def stated_bands(grid: ResolvedGrid, limits: Limits, key: str) -> Band:
+    """In p.u., from each band's "range" or "emergency". NaN at a bus for which none gives that."""
+    buses = grid.grid.buses
+    found = Band(*np.full((2, len(buses)), np.nan))
+    for number, band in enumerate(limits.bands):
+        field = block_key("limits.bands", number, len(limits.bands))
+        for name in (name for name in (key, f"{key}_kv") if getattr(band, name)):
+            chosen = band.of(buses, field) & ~buses["internal"] & grid.topology.live_bus
+            in_pu = _in_per_unit(getattr(band, name), buses[chosen], f"{field}.{name}")
+            found.lower[chosen], found.upper[chosen] = in_pu
+    return found
+
+
+def _in_per_unit(span: Range, buses: Table, field: str) -> Band:
+    in_kv = field.endswith("_kv")
+    unit = buses["base_kv"] if in_kv else np.ones(len(buses))
+    if (unit <= 0).any():
+        raise InputError(field, f"bus {some(buses['number'][unit <= 0])} has no base voltage")
+    band = Band(span.lower / unit, span.upper / unit)
+    if (odd := (band.lower >= _FURTHEST_BAND) | (band.upper <= 1 / _FURTHEST_BAND)).any():
+        if not in_kv:
+            raise InputError(field, "voltages are in p.u., as in 1.05: for kV, end the key in _kv")
+        numbers, levels = some(buses["number"][odd]), some(voltage_levels(buses[odd]))
+        problem = f"is far from the base voltage of bus {numbers}, which is {levels}"
+        raise InputError(field, f"{problem}: select one level by kv")
+    return band
 
 
 def slack_p_range(grid: ResolvedGrid) -> Band:
@@ -64,6 +103,7 @@ def emergency_bounds(
         voltage = _held(grid.topology.live_bus, security.voltage.lower, security.voltage.upper)
     else:
         voltage = _emergency_voltages(grid, limits, base_case[ViolationKind.VOLTAGE])
+    voltage = _replaced(voltage, stated_bands(grid, limits, "emergency"))
     rating = ratings.limit_mva * security.rating_scale
     return {
         ViolationKind.VOLTAGE: voltage,
@@ -74,9 +114,9 @@ def emergency_bounds(
 def _emergency_voltages(grid: ResolvedGrid, limits: Limits, normal: Band) -> Band:
     """The grid's own widen the normal band, except where the study states that band itself."""
     lowest, highest = (grid.grid.buses[f"emergency_vm_{side}_pu"] for side in ("min", "max"))
-    is_grids = (
-        np.ones(len(lowest), np.bool_) if not limits.load_voltage else ~grid.regulation.pq_bus
-    )
+    is_grids = np.isnan(stated_bands(grid, limits, "range").lower)
+    if limits.load_voltage:
+        is_grids &= ~grid.regulation.pq_bus
     return Band(
         np.where(is_grids & (lowest > 0), np.minimum(lowest, normal.lower), normal.lower),
         np.where(is_grids & (highest > 0), np.maximum(highest, normal.upper), normal.upper),
@@ -96,6 +136,10 @@ def with_margins(bounds: Bounds, limits: Limits) -> Bounds:
 
 def _ratings(grid: ResolvedGrid, limits: Limits, rating: Floats) -> Band:
     return _held(grid.topology.live_branch & (rating > 0) & limits.branch_flow, -np.inf, rating)
+
+
+def _replaced(usual: Band, stated: Band) -> Band:
+    return Band(*np.where(np.isnan(stated), usual, stated))
 
 
 def _held(held: Bools, lower: Floats | float, upper: Floats | float) -> Band:

@@ -48,6 +48,7 @@ BUS = Schema(
     zone_name="",
     country="",
     substation="",
+    internal=False,
 )
 GENERATOR = Schema(
     bus=0,

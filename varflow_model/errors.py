@@ -91,3 +91,8 @@ def some(items: Iterable[object]) -> str:
     texts = [str(item) for item in items]
     unlisted = len(texts) - MAX_FAULTS
     return ", ".join(texts[:MAX_FAULTS]) + (f" and {unlisted} more" if unlisted > 0 else "")
+
+
+def block_key(key: str, index: int, count: int) -> str:
+    """The name of one of several `[[key]]` blocks, counted from 1."""
+    return f"{key}[{index + 1}]" if count > 1 else key

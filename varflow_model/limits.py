@@ -7,11 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from varflow_model.errors import InputError
+from varflow_model.ranges import Range as Range
+from varflow_model.selection import VoltageBand
 
 LIMIT_TOLERANCE_PU = 1e-5
 """A limit holds when it is met this closely."""
 MAX_CONTINGENCIES, MAX_TRIPPED = 200_000, 200
 """In a study, and the devices named in each."""
+MAX_BANDS = 500
 
 OutageWord = Literal["all", "generators", "loads", "shunts", "dc-links", "buses", "everything"]
 
@@ -66,18 +69,6 @@ class GeneratorQ(StrEnum):
 
 
 @dataclass(frozen=True)
-class Range:
-    lower: float
-    upper: float
-
-    def __post_init__(self) -> None:
-        if not (self.lower < np.inf and self.upper > -np.inf):
-            raise InputError("", f"{self.lower} to {self.upper} is not a range of numbers")
-        if self.lower > self.upper:
-            raise InputError("", f"the minimum, {self.lower}, is above the maximum, {self.upper}")
-
-
-@dataclass(frozen=True)
 class Limits:
     load_voltage: Range | None = None
     generator_q: GeneratorQ = GeneratorQ.ALL
@@ -87,8 +78,11 @@ class Limits:
     max_moves: int | None = None
     voltage_margin: float = 0.0
     q_margin: float = 0.0
+    bands: tuple[VoltageBand, ...] = ()
 
     def __post_init__(self) -> None:
+        if (count := len(self.bands)) > MAX_BANDS:
+            raise InputError("bands", f"has {count:,}; the limit is {MAX_BANDS:,}")
         for name, unit in ("voltage_margin", "in p.u."), ("q_margin", "a share of the Q range"):
             if not 0 <= (margin := getattr(self, name)) < 0.5:
                 problem = f"must be from 0 to under 0.5, not {margin:g}: it is {unit}, not percent"

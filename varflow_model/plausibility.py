@@ -13,7 +13,7 @@ import numpy as np
 
 from varflow_model.arrays import Floats, Ints
 from varflow_model.control_kinds import ControlKind
-from varflow_model.errors import Faults, some
+from varflow_model.errors import Faults, block_key, some
 from varflow_model.limits import Range
 from varflow_model.resolved import ResolvedStudy
 
@@ -90,6 +90,9 @@ def _bands(resolved: ResolvedStudy) -> Iterator[_Doubt]:
         "limits.load_voltage": study.limits.load_voltage,
         "security.voltage": study.security.voltage if study.security else None,
     }
+    for number, stated in enumerate(study.limits.bands):
+        field = block_key("limits.bands", number, len(study.limits.bands))
+        bands |= {f"{field}.range": stated.range, f"{field}.emergency": stated.emergency}
     for field, band in bands.items():
         if band:
             too_low = band.upper < _LOWEST_CEILING_PU or -np.inf < band.lower < 0

@@ -18,7 +18,7 @@ from varflow_model.regulation import Regulation
 from varflow_model.topology import find_topology
 
 _IRRELEVANT_TO_CONTROLS = {
-    "buses": ("vm_pu", "va_deg", "area_name", "zone_name", "country", "substation"),
+    "buses": ("vm_pu", "va_deg", "substation"),
     "generators": ("p_mw", "q_mvar"),
     "branches": ("out_of_service",),
 }

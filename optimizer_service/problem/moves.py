@@ -141,8 +141,11 @@ class Moves:
 
     def _smallest_moves(self, lower: Floats, upper: Floats) -> Floats:
         """The nearest settings below and above that are far enough. Infinite if there is none."""
-        down = self.positions.floor(np.minimum(self.present - self.min_change, upper).round(12))
-        up = self.positions.ceiling(np.maximum(self.present + self.min_change, lower).round(12))
+        down = np.minimum(self.present - self.min_change, upper).round(12)
+        up = np.maximum(self.present + self.min_change, lower).round(12)
+        # Rounding must not take a limit such as 245 / 225 out of its own range.
+        down = self.positions.floor(np.minimum(down, upper))
+        up = self.positions.ceiling(np.maximum(up, lower))
         moves, reach = np.array([down, up]), np.array([[-1], [1]]) * ([down, up] - self.present)
         usable = (lower <= moves) & (moves <= upper) & (reach >= self.min_change - SAME_SETTING)
         return np.where(usable, moves, np.inf)

@@ -9,7 +9,7 @@
 | enum | an `Enum` with the same names, less their prefix |
 | `Timestamp` | a `datetime` |
 | map | a dict |
-| a field left out, an empty column, or an enum's 0 | the dataclass's or the schema's default |
+| a field left out, an empty column or list, or an enum's 0 | the field's default |
 
 `Grid` alone has another shape on the wire, which `grid_message.py` describes.
 """
@@ -251,6 +251,8 @@ def _read_table(messages: Any, field: _Field) -> Table:
 def _is_set(message: Message, field: _Field) -> bool:
     if field.has_presence:
         return message.HasField(field.name)
+    if field.form == "list" and not field.required:
+        return len(getattr(message, field.name)) > 0
     return field.form != "enum" or getattr(message, field.name) != 0
 
 

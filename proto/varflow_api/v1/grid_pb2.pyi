@@ -221,6 +221,7 @@ class Bus(google.protobuf.message.Message):
     ZONE_NAME_FIELD_NUMBER: builtins.int
     COUNTRY_FIELD_NUMBER: builtins.int
     SUBSTATION_FIELD_NUMBER: builtins.int
+    INTERNAL_FIELD_NUMBER: builtins.int
     number: builtins.int
     """Unique in the grid, and not negative."""
     type: global___BusType.ValueType
@@ -253,6 +254,8 @@ class Bus(google.protobuf.message.Message):
     zone_name: builtins.str
     country: builtins.str
     substation: builtins.str
+    internal: builtins.bool
+    """It is a point within some equipment, such as a star point, so no VoltageBand applies to it."""
     def __init__(
         self,
         *,
@@ -277,9 +280,10 @@ class Bus(google.protobuf.message.Message):
         zone_name: builtins.str = ...,
         country: builtins.str = ...,
         substation: builtins.str = ...,
+        internal: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "area", b"area", "area_name", b"area_name", "base_kv", b"base_kv", "country", b"country", "emergency_vm_max_pu", b"emergency_vm_max_pu", "emergency_vm_min_pu", b"emergency_vm_min_pu", "id", b"id", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "name", b"name", "number", b"number", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "substation", b"substation", "type", b"type", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "zone", b"zone", "zone_name", b"zone_name"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "area", b"area", "area_name", b"area_name", "base_kv", b"base_kv", "country", b"country", "emergency_vm_max_pu", b"emergency_vm_max_pu", "emergency_vm_min_pu", b"emergency_vm_min_pu", "id", b"id", "internal", b"internal", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "name", b"name", "number", b"number", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "substation", b"substation", "type", b"type", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "zone", b"zone", "zone_name", b"zone_name"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_vm_max_pu", b"_vm_max_pu"]) -> typing.Literal["vm_max_pu"] | None: ...
     @typing.overload

@@ -496,6 +496,7 @@ class Limits(google.protobuf.message.Message):
     MAX_MOVES_FIELD_NUMBER: builtins.int
     VOLTAGE_MARGIN_FIELD_NUMBER: builtins.int
     Q_MARGIN_FIELD_NUMBER: builtins.int
+    BANDS_FIELD_NUMBER: builtins.int
     generator_q: global___GeneratorQ.ValueType
     slack_p: builtins.bool
     """Hold the slack generators' real limits. Left out: true."""
@@ -517,6 +518,10 @@ class Limits(google.protobuf.message.Message):
     def load_voltage(self) -> global___Range:
         """The voltage band of every load (PQ) bus, in p.u. Left out: each bus's own limits."""
 
+    @property
+    def bands(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___VoltageBand]:
+        """Where two give a bus the same kind of limit, the later one holds. At most 500."""
+
     def __init__(
         self,
         *,
@@ -528,9 +533,10 @@ class Limits(google.protobuf.message.Message):
         max_moves: builtins.int | None = ...,
         voltage_margin: builtins.float = ...,
         q_margin: builtins.float = ...,
+        bands: collections.abc.Iterable[global___VoltageBand] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "q_margin", b"q_margin", "slack_p", b"slack_p", "voltage_margin", b"voltage_margin"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "bands", b"bands", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "q_margin", b"q_margin", "slack_p", b"slack_p", "voltage_margin", b"voltage_margin"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_branch_flow", b"_branch_flow"]) -> typing.Literal["branch_flow"] | None: ...
     @typing.overload
@@ -541,6 +547,73 @@ class Limits(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_slack_p", b"_slack_p"]) -> typing.Literal["slack_p"] | None: ...
 
 global___Limits = Limits
+
+@typing.final
+class VoltageBand(google.protobuf.message.Message):
+    """Voltage limits for the buses that meet each of the first five fields that is given.
+    Each item must match some bus, and so must the whole.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    AREAS_FIELD_NUMBER: builtins.int
+    ZONES_FIELD_NUMBER: builtins.int
+    COUNTRIES_FIELD_NUMBER: builtins.int
+    KV_FIELD_NUMBER: builtins.int
+    BUSES_FIELD_NUMBER: builtins.int
+    RANGE_FIELD_NUMBER: builtins.int
+    RANGE_KV_FIELD_NUMBER: builtins.int
+    EMERGENCY_FIELD_NUMBER: builtins.int
+    EMERGENCY_KV_FIELD_NUMBER: builtins.int
+    @property
+    def areas(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Numbers, in decimal, or names."""
+
+    @property
+    def zones(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def countries(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def kv(self) -> global___Range:
+        """Of the base voltage."""
+
+    @property
+    def buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Numbers, in decimal, or ids."""
+
+    @property
+    def range(self) -> global___Range:
+        """In p.u. It replaces the bus's own limits and load_voltage. A voltage control's range holds too."""
+
+    @property
+    def range_kv(self) -> global___Range:
+        """In place of range."""
+
+    @property
+    def emergency(self) -> global___Range:
+        """After an outage, in p.u. Left out: Security.voltage, or else the limits before the outage."""
+
+    @property
+    def emergency_kv(self) -> global___Range:
+        """In place of emergency."""
+
+    def __init__(
+        self,
+        *,
+        areas: collections.abc.Iterable[builtins.str] | None = ...,
+        zones: collections.abc.Iterable[builtins.str] | None = ...,
+        countries: collections.abc.Iterable[builtins.str] | None = ...,
+        kv: global___Range | None = ...,
+        buses: collections.abc.Iterable[builtins.str] | None = ...,
+        range: global___Range | None = ...,
+        range_kv: global___Range | None = ...,
+        emergency: global___Range | None = ...,
+        emergency_kv: global___Range | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["emergency", b"emergency", "emergency_kv", b"emergency_kv", "kv", b"kv", "range", b"range", "range_kv", b"range_kv"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["areas", b"areas", "buses", b"buses", "countries", b"countries", "emergency", b"emergency", "emergency_kv", b"emergency_kv", "kv", b"kv", "range", b"range", "range_kv", b"range_kv", "zones", b"zones"]) -> None: ...
+
+global___VoltageBand = VoltageBand
 
 @typing.final
 class Range(google.protobuf.message.Message):

@@ -152,3 +152,11 @@ def test_a_slight_cost_on_moves_still_reaches_the_optimum(client, load):
     text = bundled("ieee57").replace("voltages]", "voltages]\nmove_cost = 1e-5")
     result = client.optimize(load(text), explain=False, parameters={"effort": 0.05})
     assert result.loss_mw == pytest.approx(24.4533, abs=2e-3)
+
+
+@pytest.mark.parametrize("ends", [[0.95, 239 / 230], [241 / 225, 1.1]])
+def test_a_set_point_comes_back_within_a_range_of_many_digits(client, ends):
+    limits = {"generator_q": "none"}
+    study = varflow.load_study("ieee14", controls={"voltages": {"range": ends}}, limits=limits)
+    setpoints = client.optimize(study).vector[:5]
+    assert ((ends[0] <= setpoints) & (setpoints <= ends[1])).all()

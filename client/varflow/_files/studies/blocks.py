@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from varflow._files.studies.values import block_key
 from varflow_model.control_kinds import ControlKind
+from varflow_model.errors import block_key
 from varflow_model.limits import Range
+from varflow_model.selection import Selection
 
-Selection = Literal["all"] | tuple[int | str, ...]
+Devices = Literal["all"] | tuple[int | str, ...] | Selection
 
 
 @dataclass(frozen=True)
 class Voltages:
-    buses: Selection = "all"
+    buses: Devices = "all"
     range: Range | None = None
     step: float | None = None
     min_change: float | None = None
@@ -23,7 +24,7 @@ class Voltages:
 
 @dataclass(frozen=True)
 class Taps:
-    branches: Literal["all"] | tuple[str, ...]
+    branches: Literal["all"] | tuple[str, ...] | Selection
     range: Range | None = None
     step: float | None = None
     min_change: float | None = None
@@ -35,7 +36,7 @@ class Taps:
 
 @dataclass(frozen=True)
 class Shunts:
-    buses: Selection
+    buses: Devices
     range_mvar: Range | None = None
     step_mvar: float | None = None
     min_change_mvar: float | None = None
@@ -51,7 +52,7 @@ class ControlBlock(NamedTuple):
     """Where it is in the file, such as "controls.taps[2]"."""
     keys: dict[str, str]
     """The file's key for each of the fields below."""
-    devices: Selection = "all"
+    devices: Devices = "all"
     range: Range | None = None
     step: float | None = None
     min_change: float | None = None
@@ -72,7 +73,7 @@ class ControlSection:
     voltages: tuple[Voltages, ...] = ()
     taps: tuple[Taps, ...] = ()
     shunts: tuple[Shunts, ...] = ()
-    locked: tuple[str, ...] = ()
+    locked: tuple[str, ...] | Selection = ()
 
     def blocks(self, kind: ControlKind) -> list[ControlBlock]:
         stated = getattr(self, section := f"{kind.name.lower()}s")

@@ -9,11 +9,13 @@ import numpy as np
 from varflow._files.studies.blocks import ControlBlock, ControlSection, Shunts, Taps, Voltages
 from varflow._files.studies.defaults import DEFAULTS
 from varflow._files.studies.values import suggestion
+from varflow_model.arrays import Bools
 from varflow_model.control_kinds import Control, ControlKind, Device
 from varflow_model.errors import Faults, InputError, some
 from varflow_model.limits import Range
 from varflow_model.recent import Recent
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.selection import Selection
 
 _LOCKED = "controls.locked"
 _RECENT = Recent["Expansion"]()
@@ -41,8 +43,8 @@ def default_section(grid: ResolvedGrid, only_described: bool) -> ControlSection:
 def expand(grid: ResolvedGrid, section: ControlSection) -> "Expansion":
     if section == ControlSection():
         return Expansion(grid, section)
-    named = (block.devices for block in section.blocks(ControlKind.TAP) if block.devices != "all")
-    taps = (str(name) for names in named for name in names)
+    named = (block.devices for block in section.blocks(ControlKind.TAP))
+    taps = (str(name) for names in named if isinstance(names, tuple) for name in names)
     return _RECENT.get((section, *grid.equipment(taps)), lambda: Expansion(grid, section))
 
 
@@ -93,7 +95,8 @@ class Expansion:
     ) -> dict[int, tuple[ControlBlock, tuple[str, ...]]]:
         """By bus or branch: its block, and the ids of the shunts there if the block names those.
 
-        A block that names a device takes it from "all".
+        A selection takes a device from "all" and from any earlier selection, and a block that names
+        a device takes it from those.
         """
         defaults, grid = DEFAULTS[kind], self._grid
         named: dict[int, tuple[ControlBlock, tuple[str, ...]]] = {}
@@ -103,7 +106,10 @@ class Expansion:
                 if any(other.devices == "all" for other in blocks[:index]):
                     self._faults.add(block.place("devices"), '"all" is given more than once')
                 rows = [*np.flatnonzero(defaults.every(grid)).tolist(), *defaults.described(grid)]
-                rest = dict.fromkeys(rows, (block, ()))
+                rest = dict.fromkeys(rows, (block, ())) | rest
+                continue
+            if isinstance(block.devices, Selection):
+                rest |= dict.fromkeys(self._selected(kind, block, block.devices), (block, ()))
                 continue
             for given in block.devices:
                 try:
@@ -119,6 +125,22 @@ class Expansion:
                 except InputError as error:
                     self._faults.add(*error.faults[0])
         return rest | named
+
+    def _selected(self, kind: ControlKind, block: ControlBlock, selection: Selection) -> list[int]:
+        """Of the devices that the file describes or, if it describes none, of those of "all"."""
+        defaults, grid, field = DEFAULTS[kind], self._grid, block.place("devices")
+        rows = defaults.described(grid) or np.flatnonzero(defaults.every(grid)).tolist()
+        within = self._within(kind, selection.of(grid.grid.buses, field))
+        if not (rows := [row for row in rows if within[row]]):
+            self._faults.add(field, f"selects no {kind.name.lower()} that could be a control")
+        return rows
+
+    def _within(self, kind: ControlKind, buses: Bools) -> Bools:
+        """By bus or, for a tap, by branch. Either end puts a branch within."""
+        topology = self._grid.topology
+        if kind is ControlKind.TAP:
+            return np.asarray(buses[topology.from_bus] | buses[topology.to_bus])
+        return buses
 
     def _range_and_step(
         self, kind: ControlKind, block: ControlBlock, device: Device, present: float
@@ -153,7 +175,24 @@ class Expansion:
             raise InputError(block.place("ganged"), problem)
         return self._gangs.setdefault((block.path, start, end), device.element)
 
-    def _lock(self, locked: Sequence[str]) -> None:
+    def _lock(self, locked: Sequence[str] | Selection) -> None:
+        if isinstance(locked, Selection):
+            chosen = self._selected_controls(locked)
+        else:
+            chosen = list(self._named_controls(locked))
+        for i in chosen:
+            control = dataclasses.replace(self.controls[i].control, max_change=0.0)
+            self.controls[i] = self.controls[i]._replace(control=control)
+
+    def _selected_controls(self, selection: Selection) -> list[int]:
+        buses = selection.of(self._grid.grid.buses, _LOCKED)
+        within = {kind: self._within(kind, buses) for kind in ControlKind}
+        found = [i for i, c in enumerate(self.controls) if within[c.control.kind][c.device.row]]
+        if not found:
+            self._faults.add(_LOCKED, "selects none of the study's controls")
+        return found
+
+    def _named_controls(self, locked: Sequence[str]) -> Iterator[int]:
         places = {(each.control.kind, each.device.row): i for i, each in enumerate(self.controls)}
         for text in locked:
             try:
@@ -166,9 +205,7 @@ class Expansion:
             except InputError as error:
                 self._faults.add(*error.faults[0])
                 continue
-            for i in found:
-                control = dataclasses.replace(self.controls[i].control, max_change=0.0)
-                self.controls[i] = self.controls[i]._replace(control=control)
+            yield from found
 
     def _meant(self, text: str) -> Iterator[tuple[ControlKind, int]]:
         """The devices that a user means by an id, or by a kind and then a name or an id."""

@@ -1,4 +1,4 @@
-"""A study's `security.file`. Its list is read again for each new grid, since it outlives them."""
+"""A study's `security.file`, and outages by selection. Each is listed again for each new grid."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,7 +8,45 @@ from typing import Any
 from varflow._files.cases import Case
 from varflow._files.contingencies import read_contingencies
 from varflow_model.errors import InputError
-from varflow_model.limits import Contingency, Security
+from varflow_model.limits import Contingency, OutageWord, Security
+from varflow_model.outages import single_outages
+from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.selection import Selection
+from varflow_model.trips import Trips
+
+
+@dataclasses.dataclass(frozen=True)
+class SecuritySection(Security):
+    """As a study file may state it. The services are sent the outages that a selection means."""
+
+    outages: tuple[str, ...] | OutageWord | Selection = ()  # type: ignore[assignment]
+
+
+def selection_of(security: Security | None) -> Selection | None:
+    is_selected = isinstance(security, SecuritySection) and isinstance(security.outages, Selection)
+    return vars(security)["outages"] if is_selected else None
+
+
+def with_selection(security: Security | None, selection: Selection | None) -> Security | None:
+    """The inverse of `with_selected_outages`."""
+    if not (security and selection):
+        return security
+    keys: dict[str, Any] = vars(security) | {"outages": selection}
+    return SecuritySection(**keys)
+
+
+def with_selected_outages(security: Security | None, case: Case) -> Security | None:
+    """A selection means each line and whole transformer that has an end at one of its buses."""
+    if not (selection := selection_of(security)):
+        return security and Security(**vars(security))
+    grid, field = ResolvedGrid(case.grid), "security.outages"
+    buses = selection.of(case.grid.buses, field)
+    within = buses[grid.topology.from_bus] | buses[grid.topology.to_bus]
+    every = single_outages("all", Trips(grid, {})) or []
+    if not (names := tuple(each.name for each in every if within[[*each.trip.branches]].any())):
+        raise InputError(field, "selects no branch that is in service")
+    keys: dict[str, Any] = vars(security) | {"outages": names}
+    return Security(**keys)
 
 
 def listed(security: Security | None) -> tuple[Contingency, ...]:

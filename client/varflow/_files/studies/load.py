@@ -146,6 +146,7 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None, keys: Keys) -> 
 def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
     settings = {key: value for key, value in vars(study._definition).items() if key in _hints()}
     settings |= {"controls": study._section, "security": lists.without_list(study.security)}
+    settings["security"] = lists.with_selection(settings["security"], study._selection)
     stated = {key: lists.without_list(value) for key, value in keys.items()}
     settings = with_changes(settings, stated, _hints())
     limits = settings.get("limits", Limits())
@@ -162,9 +163,8 @@ def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
         settings["security"] = lists.with_list(security, case, known)
     if given is None and "controls" not in keys and "q_limits" in settings:
         settings["controls"] = study._definition.controls
-        definition = StudyDefinition(case.grid, **settings)
         case = _without_note(case) if "q_limits" in keys else case
-        return Study(study.name, definition, case, notes, _section=study._section)
+        return _study(study.name, case, settings, notes, study._section)
     if study._section is None and "controls" not in keys:
         raise InputError("controls", "must be given too: a saved result keeps no rules for them")
     notes = tuple(note for note in notes if note == _BARE_LIMITS)
@@ -189,10 +189,24 @@ def _build(
 
     try:
         controls = tuple(each.control for each in expansion.controls)
-        definition = StudyDefinition(case.grid, controls, **settings)
-        return Study(name, definition, case, expansion.assumptions + notes, _section=section)
+        notes = expansion.assumptions + notes
+        return _study(name, case, settings | {"controls": controls}, notes, section)
     except InputError as error:
         raise error.renamed(in_its_block) from None
+
+
+def _study(
+    name: str,
+    case: Case,
+    settings: dict[str, Any],
+    notes: tuple[str, ...],
+    section: ControlSection | None,
+) -> Study:
+    stated = settings.get("security")
+    settings = {**settings, "security": lists.with_selected_outages(stated, case)}
+    definition = StudyDefinition(case.grid, **settings)
+    selection = lists.selection_of(stated)
+    return Study(name, definition, case, notes, _section=section, _selection=selection)
 
 
 def _without_note(case: Case) -> Case:
@@ -201,10 +215,10 @@ def _without_note(case: Case) -> Case:
 
 @cache
 def _hints() -> dict[str, Any]:
-    """The top-level keys: the fields of the contract's study, with two stated more briefly."""
+    """The top-level keys: the fields of the contract's study, with three stated more briefly."""
     hints = get_type_hints(StudyDefinition)
     del hints["grid"], hints["allowances"]
-    return {"case": str, **hints, "controls": ControlSection}
+    return {"case": str, **hints, "controls": ControlSection, "security": lists.SecuritySection}
 
 
 def _named_case(name: str, folder: Path, text: Text) -> Case:

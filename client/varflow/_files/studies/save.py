@@ -177,4 +177,6 @@ def _header(study: Study, result: Result) -> Iterator[str]:
 def _stated(value: object) -> str:
     if isinstance(value, Range):
         return f"{value.lower:g} to {value.upper:g}"
+    if isinstance(value, tuple):
+        return f"{len(value)}, as in the study file"
     return str(value).lower()

@@ -22,6 +22,7 @@ from varflow_model.objective import Objective
 from varflow_model.participation import Slack
 from varflow_model.plausibility import check_units
 from varflow_model.resolved import ResolvedStudy
+from varflow_model.selection import Selection
 from varflow_model.study import Growth, StudyDefinition
 
 
@@ -47,10 +48,11 @@ class Study(Fixed):
         assumptions: tuple[str, ...] = (),
         *,
         _section: ControlSection | None = None,
+        _selection: Selection | None = None,
         _stored: bool = False,
     ) -> None:
         self._definition = definition
-        self._case, self._section = case, _section
+        self._case, self._section, self._selection = case, _section, _selection
         self._resolved = ResolvedStudy(definition)
         self.name = name
         self.assumptions = assumptions
@@ -126,7 +128,9 @@ class Study(Fixed):
 
     def _with(self, **changes: Any) -> "Study":
         definition = dataclasses.replace(self._definition, **changes)
-        return Study(self.name, definition, self._case, self.assumptions, _section=self._section)
+        selection = None if "security" in changes else self._selection
+        rules: dict[str, Any] = {"_section": self._section, "_selection": selection}
+        return Study(self.name, definition, self._case, self.assumptions, **rules)
 
     @cached_property
     def _message(self) -> study_pb2.Study:

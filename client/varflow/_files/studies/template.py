@@ -13,9 +13,13 @@ from varflow._files.cases.bundled import bundled_text
 from varflow._files.studies.blocks import Shunts, Taps
 from varflow._files.studies.controls import default_section
 from varflow._files.studies.load import load_study
+from varflow._files.text import printable
+from varflow_model import selection
+from varflow_model.arrays import Table
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import InputError, some
 
+_MOST_PLACES = 60
 _TEMPLATE = """\
 # A varflow study. As it stands, it gives the same answer as the case alone.
 # A line that starts with "#" is a comment: remove the "#" to use a setting.
@@ -25,6 +29,9 @@ load_scale = 1.0  # Multiplies P and Q of every load.
 # q_limits = true  # Generators stop at their Q limits.
 # slack = "distributed"  # All generators share the imbalance.
 # skip_out_of_service = true  # Leave out controls and outages whose device has tripped.
+
+{places}
+# A selection of those can stand for any list of devices: buses = {{ areas = [1], kv = [100, 400] }}
 
 # Remove a section to leave that kind of device as the case has it.
 
@@ -56,6 +63,8 @@ branch_flow = true
 # voltage_margin = 0.01  # Stay this far inside the voltage limits, in p.u.
 # q_margin = 0.05  # Keep this share of each generator's Q range in reserve, at either end.
 # max_moves = 4  # The most controls that may change.
+# Voltage limits by selection, before and after an outage. Or range_kv and emergency_kv.
+# bands = [{{ kv = [200, 800], range = [0.98, 1.05], emergency = [0.95, 1.08] }}]
 
 # Stay within limits after each of these outages. The other keys need the first two lines.
 # [security]
@@ -86,10 +95,24 @@ def study_template(case: str | os.PathLike[str], relative_to: Path) -> str:
     taps, shunts = listed[ControlKind.TAP], listed[ControlKind.SHUNT]
     return _TEMPLATE.format(
         case=_quoted(_path_from(relative_to, Path(case))),
+        places=_places(study.grid.buses),
         voltages=listed[ControlKind.VOLTAGE],
         taps=_section("taps", "branches", groups.taps, f"Every ratio other than 0 and 1: {taps}."),
         shunts=_section("shunts", "buses", groups.shunts, f"Every bus that has one: {shunts}."),
     )
+
+
+def _places(buses: Table) -> str:
+    found = {key: selection.listed(buses, key) for key in ("areas", "zones", "countries")}
+    found["voltage levels"] = selection.voltage_levels(buses[~buses["internal"]])
+    lines = [
+        printable(f"The grid's {key}: {', '.join(items[:_MOST_PLACES])}", 10_000)
+        + (f" and {len(items) - _MOST_PLACES} more." if len(items) > _MOST_PLACES else ".")
+        for key, items in found.items()
+        if items
+    ]
+    lines = lines or ["The grid states no areas, zones, countries or voltage levels."]
+    return "\n".join(f"# {part}" for line in lines for part in textwrap.wrap(line, 98))
 
 
 def _path_from(folder: Path, case: Path) -> str:

@@ -8,7 +8,7 @@ from enum import Enum
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from varflow_model.errors import Fault, InputError, some
+from varflow_model.errors import Fault, InputError, block_key, some
 from varflow_model.limits import Range
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
@@ -36,11 +36,6 @@ def read_table(table: Mapping[str, Any], hints: Mapping[str, Any], key: str = ""
     if faults:
         raise InputError(*faults[0], *faults[1:8])
     return values
-
-
-def block_key(key: str, index: int, count: int) -> str:
-    """The name of one of several `[[key]]` blocks, counted from 1."""
-    return f"{key}[{index + 1}]" if count > 1 else key
 
 
 def word_for(member: Enum) -> str:

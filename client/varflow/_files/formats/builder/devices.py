@@ -38,6 +38,7 @@ class Bus:
     zone_name: str = ""
     country: str = ""
     substation: str = ""
+    internal: bool = False
 
 
 @dataclass(slots=True, kw_only=True)

@@ -73,7 +73,7 @@ class Builder(Warnings):
         """A point within some equipment, which has no voltage limits."""
         limits = {"vm_min_pu": -math.inf, "vm_max_pu": math.inf}
         limits |= {"emergency_vm_min_pu": 0.0, "emergency_vm_max_pu": 0.0}
-        return self.add_bus_like(like, name=name, **limits, **changes)
+        return self.add_bus_like(like, name=name, internal=True, **limits, **changes)
 
     def add_star(self, first_bus: int, transformer: str, **changes: Any) -> int:
         """The star point of a three-winding transformer, at the first winding's base voltage."""

@@ -43,8 +43,10 @@ def number_nodes(resolved: ResolvedStudy) -> Numbering:
     ends = np.hstack([[topology.from_bus, topology.to_bus], [converters.bus, converters.other]])
     live, turn = np.flatnonzero(topology.live_bus), elimination_order(len(topology.live_bus), ends)
     turns = np.append(turn[live], [turn[group.between].max() + 0.5 for group in groups])
-    order, place = np.argsort(turns, stable=True), np.full(len(turn), -1)
-    numbers = np.argsort(order)
+    # Only levels can tie, and a stable sort takes several times as long.
+    order, place = np.argsort(turns, stable=bool(groups)), np.full(len(turn), -1)
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order))
     place[live] = numbers[: len(live)]
     rows = np.append(live, np.array([group.regulated for group in groups], np.int64))
     return Numbering(rows[order], place, numbers[len(live) :])

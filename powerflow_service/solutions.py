@@ -177,7 +177,8 @@ def _unlike_stored(prepared: PreparedStudy, vector: Floats, buses: Table) -> tup
     resolved = prepared.resolved
     gap = abs(buses["vm_pu"] - resolved.grid.buses["vm_pu"]) * resolved.topology.live_bus
     gap[np.isinf(resolved.grid.buses["vm_max_pu"])] = 0  # A reader's own buses store nothing.
-    as_it_is = resolved.study.load_scale == 1 and np.array_equal(vector, resolved.controls.present)
+    is_unscaled = resolved.study.load_scale == resolved.study.generation_scale == 1
+    as_it_is = is_unscaled and np.array_equal(vector, resolved.controls.present)
     if isinstance(resolved, ResolvedSnapshot) or not as_it_is or gap.max() < _UNLIKE_PU:
         return ()
     if not (stored := inspect_stored_solution(resolved)).is_solved:

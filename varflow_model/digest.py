@@ -25,8 +25,8 @@ _NEUTRAL_SETTINGS = (0.0, 1.0)
 """A shunt of 0 MVAr and a ratio of 1, at which a device is no longer a default control."""
 _DIGEST_BYTES = 8
 
-_NOT_STATED = ("grid", "controls", "security", "load_scale")
-"""The fields of a study that are hashed in another form or, for the load, are part of the state."""
+_NOT_STATED = ("grid", "controls", "security", "load_scale", "generation_scale")
+"""The fields of a study that are hashed in another form, or that are part of the state."""
 _COLUMNS = {
     "buses": ("number", "vm_min_pu", "vm_max_pu", "emergency_vm_min_pu", "emergency_vm_max_pu"),
     "generators": (

@@ -99,6 +99,8 @@ class Grid:
     def bus_total(self, table: Table, column: str) -> Floats:
         """A column of the loads or the shunts, summed over those in service at each bus."""
         values = np.where(table["out_of_service"], 0.0, table[column])
+        if not values.any():
+            return np.zeros(len(self.buses))
         total = np.bincount(self.bus_rows(table["bus"]), values, len(self.buses))
         return total.astype(np.float64)
 

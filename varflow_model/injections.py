@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varflow_model.arrays import Complexes, Floats
+from varflow_model.arrays import Complexes, Floats, copied
 from varflow_model.grid import Grid
 
 
@@ -39,6 +39,14 @@ class Injections:
         """By the ZIP model."""
         varying = self.current_mva * vm_pu + self.impedance_mva * vm_pu**2
         return np.asarray(self.constant_mva + varying)
+
+
+def with_generation_scaled(grid: Grid, scale: float) -> Grid:
+    if scale == 1:
+        return grid
+    generators = copied(grid.generators)
+    generators["p_mw"] *= scale
+    return grid._with_state(generators=generators)
 
 
 def scheduled_injections(grid: Grid, load_scale: float = 1.0) -> Injections:

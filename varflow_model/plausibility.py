@@ -15,11 +15,14 @@ from varflow_model.arrays import Floats, Ints
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import Faults, block_key, some
 from varflow_model.limits import Range
+from varflow_model.participation import Slack
 from varflow_model.resolved import ResolvedStudy
 
 HIGHEST_VOLTAGE_PU = 2.0
 MOST_SCALE = 20
 _LOWEST_CEILING_PU = 0.5
+_LARGE_IMBALANCE = 0.1
+"""Of the load: more than losses, or a tight limit on the slack, would explain."""
 _IN_PU = "voltages are in p.u., as in 1.05, not in kV or percent"
 _ADVICE = {
     ControlKind.VOLTAGE: _IN_PU,
@@ -40,7 +43,7 @@ class _Doubt(NamedTuple):
 def check_units(resolved: ResolvedStudy) -> tuple[str, ...]:
     """Returns warnings, or raises an `InputError` that lists what cannot be meant."""
     faults, warnings = Faults(), []
-    for check in (_scales, _bands, _grid_voltages, _ranges, _steps):
+    for check in (_scales, _imbalance, _bands, _grid_voltages, _ranges, _steps):
         for doubt in check(resolved):
             if doubt.impossible:
                 faults.add(doubt.field, doubt.text)
@@ -74,6 +77,7 @@ def _scales(resolved: ResolvedStudy) -> Iterator[_Doubt]:
     study = resolved.study
     for field, value, most in (
         ("load_scale", study.load_scale, MOST_SCALE),
+        ("generation_scale", study.generation_scale, MOST_SCALE),
         ("security.rating_scale", study.security.rating_scale if study.security else 1, 10),
     ):
         if value > 2:
@@ -82,6 +86,24 @@ def _scales(resolved: ResolvedStudy) -> Iterator[_Doubt]:
     if (margin := study.limits.voltage_margin) > 0.05:
         text = f"limits.voltage_margin is {margin:g}, which leaves little room: {_IN_PU}"
         yield _Doubt("limits.voltage_margin", text, False)
+
+
+def _imbalance(resolved: ResolvedStudy) -> Iterator[_Doubt]:
+    """Scaling only one side leaves a single slack to move power across the whole grid."""
+    study, topology, generators = resolved.study, resolved.topology, resolved.grid.generators
+    if study.load_scale == study.generation_scale or study.slack is Slack.DISTRIBUTED:
+        return
+    at_slack = topology.slack[topology.generator_bus]
+    slacks, others = (topology.live_generator & each for each in (at_slack, ~at_slack))
+    load_mw = resolved.injections.load_mva.real[topology.live_bus].sum()
+    mw = load_mw - generators["p_mw"][others].sum()
+    beyond = max(
+        generators["p_min_mw"][slacks].sum() - mw, mw - generators["p_max_mw"][slacks].sum()
+    )
+    if beyond > _LARGE_IMBALANCE * abs(load_mw):
+        text = f"at these scales the slack must {'give' if mw > 0 else 'absorb'} about "
+        text += f"{abs(mw):,.0f} MW, far beyond its limits, which distorts every flow: set "
+        yield _Doubt("load_scale", f'{text}generation_scale too, or slack = "distributed"', False)
 
 
 def _bands(resolved: ResolvedStudy) -> Iterator[_Doubt]:

@@ -10,8 +10,10 @@ from varflow_model.arrays import Floats, Ints
 from varflow_model.bounds import Band, base_case_bounds, emergency_bounds, with_margins
 from varflow_model.control_kinds import ControlKind, Device
 from varflow_model.controls import Controls, resolve_controls
+from varflow_model.dc_links import with_links_blocked
 from varflow_model.errors import InputError
-from varflow_model.injections import scheduled_injections
+from varflow_model.grid import Grid
+from varflow_model.injections import scheduled_injections, with_generation_scaled
 from varflow_model.limits import ViolationKind
 from varflow_model.outages import OutageList
 from varflow_model.participation import Participants
@@ -31,7 +33,7 @@ class ResolvedStudy(ResolvedGrid):
     """Making one raises an `InputError` that lists what is wrong."""
 
     def __init__(self, study: StudyDefinition) -> None:
-        super().__init__(study.grid, study.q_limits)
+        super().__init__(with_generation_scaled(study.grid, study.generation_scale), study.q_limits)
         self.injections = scheduled_injections(self.grid, study.load_scale)
         self.participants = Participants.of(self.grid, self.topology, study.slack)
         self._list_controls(study)
@@ -65,9 +67,16 @@ class ResolvedStudy(ResolvedGrid):
         listed = _RECENT_CONTROLS.get(key, resolve) if study.controls else resolve()
         self.places, self.controls, self.devices, self.skipped = listed
         self.study = dataclasses.replace(
-            study, grid=self.grid, controls=tuple(study.controls[i] for i in self.places)
+            study,
+            grid=self._unscaled(study),
+            controls=tuple(study.controls[i] for i in self.places),
         )
         """Less the controls that are skipped. `places` has the index that each was given at."""
+
+    def _unscaled(self, study: StudyDefinition) -> Grid:
+        """`grid` has the study's generation scale applied, and `study.grid` does not."""
+        is_scaled = study.generation_scale != 1
+        return with_links_blocked(study.grid, self.topology)[0] if is_scaled else self.grid
 
     def _list_outages(self) -> tuple[str, ...]:
         """Returns the warnings about the controls and outages that are listed."""

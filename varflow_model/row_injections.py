@@ -92,6 +92,7 @@ def with_powers(
     if generation_mw is not None:
         tables["generators"] = copied(grid.generators)
         tables["generators"]["p_mw"] = generation_mw
+        study = dataclasses.replace(study, generation_scale=1.0)
     return dataclasses.replace(study, grid=grid._with_state(**tables), load_scale=scale)
 
 
@@ -106,15 +107,18 @@ def _loads_with_totals(
     loads = np.append(grid.loads, added) if len(added) else copied(grid.loads)
     running = np.flatnonzero(~loads["out_of_service"])
     bus = grid.bus_rows(loads["bus"][running])
-    is_first = np.isin(np.arange(len(bus)), np.unique(bus, return_index=True)[1])
+    first = np.full(len(grid.buses), len(bus))
+    np.minimum.at(first, bus, np.arange(len(bus)))
+    is_first = first[bus] == np.arange(len(bus))
     for column, own, whole in zip(
         ("p_mw", "q_mvar"), wanted, (usual_mva.real, usual_mva.imag), strict=True
     ):
+        total = whole[bus]
         for part in column, f"current_{column}", f"impedance_{column}":
+            if part != column and not loads[part].any():
+                continue
             of_nothing = np.where(is_first & (part == column), 1.0, 0.0)
-            share = np.divide(
-                loads[part][running] * scale, whole[bus], of_nothing, where=whole[bus] != 0
-            )
+            share = np.divide(loads[part][running] * scale, total, of_nothing, where=total != 0)
             loads[part][running] = share * own[bus]
     return loads
 

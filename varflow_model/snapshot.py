@@ -77,6 +77,8 @@ class ResolvedSnapshot(ResolvedStudy):
         self.names, self.ratings, self.tap_curves = base.names, base.ratings, base.tap_curves
         self.emergency_ratings, self._branch_model = base.emergency_ratings, base._branch_model
         self._lost, notes = _find_devices(base, snapshot.out_of_service)
+        if not self._lost.shunts:
+            self.bank_curves = base.bank_curves
         study = with_powers(
             base.study, snapshot.load_mw, snapshot.load_mvar, snapshot.generation_mw
         )
@@ -137,7 +139,7 @@ class ResolvedSnapshot(ResolvedStudy):
                 [base.devices[i] for i in chosen],
             )
             stated = tuple(stated[i] for i in chosen)
-        self.study = dataclasses.replace(study, grid=self.grid, controls=stated)
+        self.study = dataclasses.replace(study, grid=self._unscaled(study), controls=stated)
 
     def _list_outages(self) -> tuple[str, ...]:
         self.skipped, self.outage_numbers = self._base.skipped, self._base.outage_numbers

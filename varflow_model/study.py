@@ -34,10 +34,12 @@ class StudyDefinition:
     allowances: tuple[Allowance, ...] = ()
     slack: Slack = Slack.SINGLE
     skip_out_of_service: bool = False
+    generation_scale: float = 1.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.load_scale < 1e6:
-            raise InputError("load_scale", f"must be finite and 0 or more, not {self.load_scale}")
+        for name in "load_scale", "generation_scale":
+            if not 0 <= (scale := getattr(self, name)) < 1e6:
+                raise InputError(name, f"must be finite and 0 or more, not {scale}")
 
     @property
     def needs_margin(self) -> bool:

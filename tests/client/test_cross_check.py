@@ -10,6 +10,7 @@ import varflow
 from varflow import _cross_check
 
 DATA = Path(__file__).parent / "files" / "data"
+SCALED = {"load_scale": 1.1, "generation_scale": 0.9}
 
 
 @pytest.fixture
@@ -20,11 +21,11 @@ def services(optimizer):
 @pytest.mark.parametrize(
     ("source", "tool", "keys"),
     [
-        (DATA / "svc_at_limit.xiidm", "Open Load Flow", {"q_limits": True, "load_scale": 1.1}),
+        (DATA / "svc_at_limit.xiidm", "Open Load Flow", {"q_limits": True, **SCALED}),
         (DATA / "remote_unsolved.raw", "Open Load Flow", {}),
         (DATA / "no_slack_node.uct", "Open Load Flow", {}),
         ("ieee30", "Open Load Flow", {}),
-        (DATA / "sgen_q_limits.json", "pandapower", {"q_limits": True, "load_scale": 1.1}),
+        (DATA / "sgen_q_limits.json", "pandapower", {"q_limits": True, **SCALED}),
         (DATA / "iron_loss_lv_tap.json", "pandapower", {}),
     ],
     ids=lambda value: getattr(value, "name", None),

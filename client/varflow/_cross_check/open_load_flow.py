@@ -86,6 +86,9 @@ def _load(pypowsybl: Any, study: Study, vector: Floats, ours: Solution) -> Any:
         network.update_loads(network.get_loads(attributes=["p0", "q0"]) * study.load_scale)
         lines = network.get_boundary_lines(attributes=["p0", "q0"])
         network.update_boundary_lines(lines * study.load_scale)
+    for table in ("generators", "batteries", "hvdc_lines") if study.generation_scale != 1 else ():
+        targets = getattr(network, f"get_{table}")(attributes=["target_p"])
+        getattr(network, f"update_{table}")(targets * study.generation_scale)
     return network
 
 

@@ -15,6 +15,8 @@ from varflow_model.participation import Slack
 
 NAME = "pandapower"
 _LOADS = "load", "motor", "asymmetric_load"
+_GENERATION = dict.fromkeys(("gen", "sgen", "storage", "dcline"), "p_mw")
+_GENERATION |= dict.fromkeys(("ward", "xward"), "ps_mw")
 _BRANCHES = "line", "trafo", "trafo3w", "impedance", "tcsc", "switch"
 _WITHIN_DEVICES = "xward ", "ssc "
 """pandapower counts the losses in these branches of ours as power that the device draws."""
@@ -35,6 +37,8 @@ def solve(study: Study, vector: Floats, ours: Solution) -> PeerSolution:
             net = pandapower.from_json_string(decode(saved.data, study.name).text, convert=True)
             for table in _LOADS:
                 net[table]["scaling"] *= study.load_scale
+            for table, column in _GENERATION.items():
+                net[table][column] *= study.generation_scale
             net.user_pf_options |= options | {"max_iteration": 50}
             pandapower.runpp(net)
     except Exception as error:  # It raises errors of many kinds, as for no convergence.

@@ -36,7 +36,9 @@ class RowInjections(google.protobuf.message.Message):
     def load_mvar(self) -> varflow_api.v1.matrix_pb2.Matrix: ...
     @property
     def generation_mw(self) -> varflow_api.v1.matrix_pb2.Matrix:
-        """A column for each generator. A slack's still gives the balance."""
+        """A column for each generator. A slack's still gives the balance.
+        Study.generation_scale does not apply to it.
+        """
 
     @property
     def load_scale(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
@@ -44,7 +46,7 @@ class RowInjections(google.protobuf.message.Message):
 
     @property
     def generation_scale(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """Multiplies every generator's real output."""
+        """Multiplies every generator's real output, in place of Study.generation_scale."""
 
     def __init__(
         self,

@@ -134,8 +134,9 @@ class Study(google.protobuf.message.Message):
     ALLOWANCES_FIELD_NUMBER: builtins.int
     SLACK_FIELD_NUMBER: builtins.int
     SKIP_OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
+    GENERATION_SCALE_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
-    """Multiplies P and Q of every load; generation is unchanged. Left out: 1."""
+    """Multiplies P and Q of every load. Left out: 1."""
     q_limits: builtins.bool
     """Switch PV buses to PQ at their generators' Q limits. The slack never switches.
     If false, set-points are held and the excess is a violation.
@@ -145,6 +146,8 @@ class Study(google.protobuf.message.Message):
     """Leave out each control and outage whose device is out of service, and report it, rather than
     refuse the study. A control vector has no number for a control that is left out.
     """
+    generation_scale: builtins.float
+    """Multiplies every generator's real output. Left out: 1."""
     @property
     def grid(self) -> varflow_api.v1.grid_pb2.Grid: ...
     @property
@@ -185,9 +188,13 @@ class Study(google.protobuf.message.Message):
         allowances: collections.abc.Iterable[global___Allowance] | None = ...,
         slack: global___Slack.ValueType = ...,
         skip_out_of_service: builtins.bool = ...,
+        generation_scale: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_generation_scale", b"_generation_scale"]) -> typing.Literal["generation_scale"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study

@@ -100,8 +100,10 @@ def optimize(
         )
         if save_case:
             check_savable(study, save_case)
-            if keeps_own_format(study._case.source, save_case) and study.load_scale != 1:
-                note = f"{save_case.name} will keep the file's own loads, not the scaled ones"
+            scales = {"loads": study.load_scale, "generation": study.generation_scale}
+            scaled = " and ".join(name for name, scale in scales.items() if scale != 1)
+            if scaled and keeps_own_format(study._case.source, save_case):
+                note = f"{save_case.name} will keep the file's own {scaled}, not the scaled ones"
                 terminal.warn([note])
         if cross_check:
             peer.check_possible(study, with_moves=True)

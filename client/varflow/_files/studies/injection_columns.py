@@ -78,10 +78,11 @@ class InjectionColumns(NamedTuple):
             scales.get("load_scale", definition.load_scale * ones),
             scheduled_injections(grid),
         )
+        generation_scale = scales.get("generation_scale", definition.generation_scale * ones)
         powers = {
             "load_mw": np.outer(scale, usual.load_mva.real),
             "load_mvar": np.outer(scale, usual.load_mva.imag),
-            "generation_mw": np.outer(scales.get("generation_scale", ones), usual.generation_mw),
+            "generation_mw": np.outer(generation_scale, usual.generation_mw),
         }
         for (field, column, load), values in sorted(
             given.items(), key=lambda each: each[0].load is None

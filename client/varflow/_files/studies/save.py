@@ -160,6 +160,8 @@ def _header(study: Study, result: Result) -> Iterator[str]:
         yield "The power flow did NOT converge: voltages and outputs are those of the original."
     if (scale := study._definition.load_scale) != 1:
         yield f"Loads are {scale:g} times the original's."
+    if (scale := study.generation_scale) != 1:
+        yield f"Generation is {scale:g} times the original's."
     yield ""
     yield "The limits in the tables are the original's. The study held these:"
     voltage = study.controls.kind == ControlKind.VOLTAGE

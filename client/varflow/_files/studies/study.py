@@ -101,6 +101,10 @@ class Study(Fixed):
         return self._definition.load_scale
 
     @property
+    def generation_scale(self) -> float:
+        return self._definition.generation_scale
+
+    @property
     def q_limits(self) -> bool:
         return self._definition.q_limits
 
@@ -138,4 +142,6 @@ class Study(Fixed):
         if self.security and self.security.existing_violations is ExistingViolations.CORRECT:
             # A `request_id` is matched by its request's bytes, which must outlast an upgrade.
             message.security.ClearField("existing_violations")
+        if self.generation_scale == 1:  # For the same reason.
+            message.ClearField("generation_scale")
         return message

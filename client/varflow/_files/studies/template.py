@@ -26,6 +26,7 @@ _TEMPLATE = """\
 
 case = {case}  # A path from this file.
 load_scale = 1.0  # Multiplies P and Q of every load.
+# generation_scale = 1.0  # Multiplies the real output of every generator.
 # q_limits = true  # Generators stop at their Q limits.
 # slack = "distributed"  # All generators share the imbalance.
 # skip_out_of_service = true  # Leave out controls and outages whose device has tripped.

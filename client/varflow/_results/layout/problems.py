@@ -23,11 +23,13 @@ def study_blocks(study: Study) -> list[Block]:
         f"{w * term.sign:g} x {term.label}" for term, w in study.objective.terms.items()
     )
     holding = "switch to PQ at their Q limits" if study.q_limits else "always hold their voltages"
+    scale = study.generation_scale
+    generation = f", and generation is {scale:.0%}" if scale != 1 else ""
     return [
         Headline(f"{study.name}: {sizes} and {count(len(controls), 'control')}."),
         f"Objective: {terms}.",
         f"Limits checked: {describe_limits_held(study._resolved)}.",
-        f"Loads are {study.load_scale:.0%} of the case's. Generators {holding}.",
+        f"Loads are {study.load_scale:.0%} of the case's{generation}. Generators {holding}.",
         *if_any(Table(["Control", "Unit", "Stepped", "Present", "Minimum", "Maximum"], rows, 3)),
         *(f"Assumed: {text}" for text in study.assumptions),
         *(f"Warning: {text}" for text in study.warnings),

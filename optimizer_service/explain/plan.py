@@ -167,7 +167,9 @@ class _Planner:
             size = np.minimum(
                 abs(point - staged[-1]), np.where(point == target, np.inf, abs(target - point))
             )
-            staged.append(np.where(moving & (size >= least), point, staged[-1]))
+            # The position nearest to a setting that is off its steps may lie the other way.
+            is_onward = (point - self._at) * (target - self._at) > 0
+            staged.append(np.where(moving & is_onward & (size >= least), point, staged[-1]))
         return self._solve(np.array([*staged[1:], target]))
 
     def _solve(self, vectors: Floats) -> _Solved:

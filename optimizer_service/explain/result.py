@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from optimizer_service.explain.circulation import added_circulation
 from optimizer_service.explain.plan import make_plan
 from optimizer_service.explain.remedies import describe_inherited, find_slack_block
 from optimizer_service.explain.worth import with_worth
@@ -21,10 +22,13 @@ def advise(problem: ReactiveProblem, answer: Point, trials: Trials) -> Result:
     table, vector, in_a_hurry = problem.table, answer.vector, trials.in_a_hurry
     trials.enter("checking the answer")
     before = problem.solution(problem.present)
+    after = problem.solution(answer) if problem.moves.count(vector) else before
+    if circulating := added_circulation(problem.resolved, before, after):
+        after = dataclasses.replace(after, warnings=after.warnings + circulating)
     result = Result(
         controls=describe_settings(problem.resolved, vector),
         before=before,
-        after=problem.solution(answer) if problem.moves.count(vector) else before,
+        after=after,
         outages_unchecked=problem.outages_unchecked,
         skipped=problem.resolved.skipped,
         evaluations=int(trials.evaluations.sum()),

@@ -35,6 +35,7 @@ def strained_studies(draw):
     limits = {
         "slack_p": draw(st.booleans()),
         "max_moves": draw(st.sampled_from([None, None, None, 2])),
+        "bands": draw(st.sampled_from([[], [{"buses": [2, 3], "range": [0.985, 1.02]}]])),
     }
     return study.replace(
         controls={"voltages": voltages}, limits=limits, q_limits=draw(st.booleans())

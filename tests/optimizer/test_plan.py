@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from support import harm, oracle
-from support.studies import whole_case
+from support.studies import begun, whole_case
 
 import varflow
+from optimizer_service.explain.plan import make_plan
 
 
 @pytest.fixture
@@ -100,3 +101,13 @@ def test_set_points_keep_to_their_steps_and_least_change(client, load):
                 assert value / 0.005 == pytest.approx(round(value / 0.005))
                 assert abs(value - at[name]) >= 0.02 - 1e-9
         at |= step.settings
+
+
+def test_a_device_between_its_positions_does_not_move_away_from_its_goal(client):
+    shunts = [{"buses": [9], "range_mvar": [0, 25], "step_mvar": 25}]
+    study = varflow.load_study("ieee14", controls={"shunts": shunts})
+    final = study.controls.present.copy()
+    final[:5], final[-1] = final[:5] - 0.05, 0.0  # From 19 MVAr, which is nearest to 25.
+    plan = make_plan(begun(client, study), final, lambda: True)
+    assert len(plan) > 3
+    assert [step.settings["shunt:9"] for step in plan if "shunt:9" in step.settings] == [0.0]

@@ -1,6 +1,7 @@
 """Expanding the blocks of the `[controls]` section to one control for each device."""
 
 import dataclasses
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -35,9 +36,28 @@ def default_section(grid: ResolvedGrid, only_described: bool) -> ControlSection:
         return keys if keys or only_described else "all"
 
     taps, shunts = selection(ControlKind.TAP), selection(ControlKind.SHUNT)
-    return ControlSection(
-        (Voltages(),), (Taps(taps),) if taps else (), (Shunts(shunts),) if shunts else ()
-    )
+    ganged = _taps_in_step(grid) if only_described else []
+    if taken := {name for block in ganged for name in block}:
+        taps = tuple(name for name in taps if name not in taken)
+    blocks = [Taps(block, ganged=True) for block in ganged] + [Taps(taps)] * bool(taps)
+    return ControlSection((Voltages(),), tuple(blocks), (Shunts(shunts),) if shunts else ())
+
+
+def _taps_in_step(grid: ResolvedGrid) -> list[tuple[str, ...]]:
+    """Parallel transformers that are alike and in step. A block has one group between two buses."""
+    branches, changers = grid.grid.branches, grid.grid.tap_changers
+    tables = dict(zip(changers["branch"].tolist(), changers["positions"], strict=True))
+    groups: dict[Any, list[str]] = defaultdict(list)
+    for row in DEFAULTS[ControlKind.TAP].described(grid):
+        *ends, ratio = branches[["from_bus", "to_bus", "tap_ratio"]][row].item()
+        alike = ends[0], ratio, tables[row].settings, tables[row].continuous
+        groups[frozenset(ends), alike].append(grid.names.branch_name(row))
+    blocks, earlier = defaultdict[int, list[str]](list), Counter[frozenset[int]]()
+    for (between, _), names in groups.items():
+        if len(names) > 1:
+            blocks[earlier[between]] += names
+            earlier[between] += 1
+    return list(map(tuple, blocks.values()))
 
 
 def expand(grid: ResolvedGrid, section: ControlSection) -> "Expansion":

@@ -136,7 +136,11 @@ def _section(name: str, key: str, blocks: Sequence[Taps | Shunts], meaning_of_al
         return (
             f'# [[controls.{name}]]\n# {key} = "all"  # The file describes none that can be moved.'
         )
-    return f"[[controls.{name}]]\n{key} = {_listed(getattr(blocks[0], key), meaning_of_all)}"
+    return "\n\n".join(
+        f"[[controls.{name}]]\n{key} = {_listed(getattr(block, key), meaning_of_all)}"
+        + "\nganged = true  # These are in step now, and stay so." * getattr(block, "ganged", False)
+        for block in blocks
+    )
 
 
 def _listed(devices: str | Sequence[str | int], meaning_of_all: str) -> str:

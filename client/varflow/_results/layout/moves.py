@@ -145,6 +145,8 @@ def _in_operators_terms(setting: Setting) -> str:
         return f"{before} to {after} kV" if moves else f"{before} kV"
     if setting.banks or setting.position_before is None:
         return describe_banks(setting)
+    if moves and setting.off_position and setting.position_before == setting.position_after:
+        return f"onto {setting.position_after}"
     before = f"{'near ' * setting.off_position}{setting.position_before}"
     return f"{before} to {setting.position_after}" if moves else before
 

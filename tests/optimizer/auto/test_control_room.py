@@ -15,6 +15,7 @@ from varflow_model.limits import Limits, Range, Security
 OUTAGES = '[security]\noutages = "all"\nvoltage = [0.9, 1.1]'
 
 
+@pytest.mark.slow
 def test_few_moves_on_a_large_grid_beat_a_greedy_search(client, load):
     study = load("q_limits = true\n" + whole_case("case1354pegase", stepped=True) + "max_moves = 4")
     result = client.optimize(study, explain=False)

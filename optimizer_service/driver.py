@@ -70,7 +70,7 @@ def _reactive(
     problem.begin(monitor)
     answer, best_search = staying(problem), None
     trials.lead(answer.vector, problem.table.score(answer))
-    trials.insecure_outages = _insecure_outages(answer)
+    trials.insecure_outages = _insecure_outages(problem, answer)
     trials.enter("")
     if problem.outages_unchecked:
         trials.should_stop()
@@ -108,7 +108,7 @@ def _run_auto(problem: ReactiveProblem, trials: Trials) -> "Search":
         def publish(point: Point, trial: Trial = trial) -> None:
             trial.set_best(point.vector, problem.table.score(point))
             if trials.best == trial.number:
-                trials.insecure_outages = _insecure_outages(point)
+                trials.insecure_outages = _insecure_outages(problem, point)
 
         trial.spend(1)
         search = Search(problem, trial, Answer(problem, publish), problem.has_outages)
@@ -147,7 +147,8 @@ def _run_population(
     return best if is_rounded else in_few_digits(problem, best)
 
 
-def _insecure_outages(point: Point) -> int | None:
+def _insecure_outages(problem: ReactiveProblem, point: Point) -> int | None:
     if point.outages_pu is None:
         return None
-    return int(np.count_nonzero(point.outages_pu > LIMIT_TOLERANCE_PU))
+    own = point.outages_pu[: len(problem.resolved.outages)]
+    return int(np.count_nonzero(own > LIMIT_TOLERANCE_PU))

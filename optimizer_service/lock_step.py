@@ -22,6 +22,8 @@ from varflow_model.arrays import Floats, Ints
 
 # Shares of the budget. Most searches are within all limits well before the first.
 _ASK_THE_NLP_AT, _RELAX_THE_REST_AT = 0.1, 0.5
+_RESERVE_WEIGHT = 1e-3
+"""For a reserve that gives way. Even in a stiff grid, 1 p.u. of Q moves a voltage by more."""
 
 
 class Generation(NamedTuple):
@@ -85,9 +87,9 @@ class StudyCube:
             vectors = self._repaired(vectors)
         points = problem.points(vectors, every_outage=bool(problem.resolved.outages))
         scores = problem.table.score(points)
-        missed = np.where(
-            points.objective < np.inf, self._targets.missed(points).sum(axis=1), np.inf
-        )
+        weights = np.where(self._targets.giving_way, _RESERVE_WEIGHT, 1.0)
+        missed = (self._targets.missed(points) * weights).sum(axis=1)
+        missed = np.where(points.objective < np.inf, missed, np.inf)
         return Generation(vectors, scores, Scores(missed, points.objective, points.feasible.copy()))
 
     def _repaired(self, vectors: Floats) -> Floats:
@@ -110,13 +112,13 @@ class StudyCube:
             trial.options = dataclasses.replace(trial.options, parameters={}, max_evaluations=None)
             search = Search(problem, trial, Answer(problem), with_outages=False)
             try:
-                search.continuous_optimum(problem.point(problem.moves.present))
+                optimum = search.continuous_optimum(problem.point(problem.moves.present))
             except Stop:
                 return
-            self._targets = targets.relaxing(search.loop.targets.aim > targets.aim)
+            self._targets = targets.relaxing(search.loop.targets.aim > targets.aim, optimum)
         else:
             best: Point = problem.points(self._trials.leaders(1), every_outage=problem.has_outages)
-            self._targets = targets.relaxing(targets.missed(best[0]) > 0)
+            self._targets = targets.relaxing(targets.missed(best[0]) > 0, best[0])
 
 
 def run_in_lock_step(prototype: Method, cube: DispatchCube | StudyCube, trials: Trials) -> None:

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from powerflow_service.kernel.contingencies import (
+    DROP,
     MODE,
     OutageMetric,
     Pairs,
@@ -30,11 +31,12 @@ from powerflow_service.prepared import PreparedStudy
 from powerflow_service.screening import screen
 from powerflow_service.workers import Workers
 from varflow_api.solution import RowStatus
-from varflow_api.sweep import Sweep, worst_of
+from varflow_api.sweep import Sweep, envelope_starts, worst_of
 from varflow_model.arrays import Floats, Ints
 from varflow_model.devices import BusMode
 
 _PLAIN_PACE = Pace(steps=4)
+_OWN_VIOLATIONS = [OutageMetric.LOW, OutageMetric.HIGH, OutageMetric.OVERLOAD, OutageMetric.DROP]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class AfterOutages:
     metrics: Floats
     """By `OutageMetric`, vector and outage."""
     voltages: Floats
-    """By `VM`, `VA` or `MODE`, vector and outage together, and each bus that was asked for."""
+    """By `VM`, `VA`, `MODE` or `DROP`, vector and outage together, and each bus asked for."""
     allowance_pu: Floats
     """By outage."""
     envelopes: list[Floats]
@@ -55,14 +57,18 @@ class AfterOutages:
     @cached_property
     def worst_pu(self) -> Floats:
         """Beyond the outage's allowance. Infinite where it has no solution."""
-        worst = self.metrics[[OutageMetric.LOW, OutageMetric.HIGH, OutageMetric.OVERLOAD]].max(
-            axis=0
-        )
+        worst = self.metrics[_OWN_VIOLATIONS].max(axis=0)
         worst[self.metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.inf
         over = worst > self.allowance_pu
         return np.asarray(
             np.subtract(worst, self.allowance_pu, out=np.zeros_like(worst), where=over)
         )
+
+    @property
+    def neighbour_pu(self) -> Floats:
+        """The worst violation outside the scope. Infinite where it has no solution."""
+        solved = self.metrics[OutageMetric.STATUS] == RowStatus.CONVERGED.value
+        return np.where(solved, self.metrics[OutageMetric.NEIGHBOUR], np.inf)
 
     @property
     def total_pu(self) -> Floats:
@@ -104,6 +110,7 @@ def solve_outages(
 ) -> AfterOutages:
     """Under every outage, unless some are chosen. Allowances replace the study's, for an envelope.
 
+    A second row of allowances is for the limits outside the scope.
     `with_voltages` keeps every bus's voltage, and `buses` only theirs.
     `read` is shown the lanes as each run of the kernel ends.
 
@@ -114,10 +121,12 @@ def solve_outages(
     assert plan is not None
     outages = np.arange(len(resolved.outages)) if outages is None else outages
     allowed = resolved.outage_allowance_pu[outages] if allowance_pu is None else allowance_pu
+    allowed = np.atleast_2d(allowed)
     count = len(scenarios.vectors) * len(outages)
     metrics = np.zeros((len(OutageMetric), count))
     kept = np.arange(len(resolved.grid.buses) if with_voltages else 0) if buses is None else buses
-    voltages = np.zeros((3, count, len(kept)))
+    planes = DROP + 1 if resolved.limits_drops else DROP
+    voltages = np.zeros((planes, count, len(kept)))
     find_bases = recent.get if recent else find_base_cases
     by_thread: dict[int, OutageState] = {}
 
@@ -128,11 +137,19 @@ def solve_outages(
 
     def pairs_of(left: Ints) -> Pairs:
         vector, place = np.divmod(left, len(outages))
-        return Pairs(vector, outages[place], allowed[place], np.ones(len(left)))
+        return Pairs(
+            vector, outages[place], allowed[0, place], allowed[-1, place], np.ones(len(left))
+        )
 
     @cache
     def bases_with(q_limits: bool) -> BaseCases:
-        return find_bases(prepared.with_q_limits(q_limits), workers, scenarios)
+        bases = find_bases(prepared.with_q_limits(q_limits), workers, scenarios)
+        if not resolved.limits_drops:
+            return bases
+        # Generators that saturate after an outage would do so before it too.
+        first = bases_with(True) if plan.outages.q_limits and not q_limits else bases
+        drops_from = np.where(first.solved[:, None], first.magnitude, bases.magnitude)
+        return bases._replace(drops_from=drops_from)
 
     def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
         bases, pairs = bases_with(q_limits), pairs_of(left)
@@ -141,7 +158,7 @@ def solve_outages(
             part, size = slice(begin, end), end - begin
             out = np.empty((len(metrics), size))
             # The kernel writes every bus, so only one slice's voltages are ever held whole.
-            solved = np.zeros((3, size if len(kept) else 0, len(resolved.grid.buses)))
+            solved = np.zeros((planes, size if len(kept) else 0, len(resolved.grid.buses)))
             arguments = outage_state(), scenarios, bases, pace, pairs.some(part), out, solved
             outage_pairs(network, state, plan.outages, *arguments)
             metrics[:, left[part]] = out
@@ -182,7 +199,7 @@ def solve_outages(
     if allowance_pu is not None and not envelopes:
         envelopes = [new_outage_state(network, True).envelope]
     excess = _lost_load_excess_pu(prepared, outages)
-    return AfterOutages(outages, by_vector, voltages, allowed, envelopes, excess)
+    return AfterOutages(outages, by_vector, voltages, allowed[0], envelopes, excess)
 
 
 def _lost_load_excess_pu(prepared: PreparedStudy, outages: Ints) -> Floats:
@@ -229,17 +246,30 @@ def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
         plan.lost_by[lost],
         *(_envelope(prepared, after.envelopes) if after.envelopes else ()),
     )
-    return replace(sweep, lost_load_excess_pu=after.lost_load_excess_pu)
+    sweep = replace(sweep, lost_load_excess_pu=after.lost_load_excess_pu)
+    if prepared.resolved.limits_drops:
+        drop_bus = buses[metrics[OutageMetric.DROP_BUS].astype(np.int64)]
+        sweep = replace(sweep, drop_pu=metrics[OutageMetric.DROP], drop_bus=drop_bus)
+    if prepared.resolved.scope.is_stated:
+        limit = _limits(prepared)[metrics[OutageMetric.NEIGHBOUR_LIMIT].astype(np.int64)]
+        sweep = replace(sweep, neighbour_pu=metrics[OutageMetric.NEIGHBOUR], neighbour_limit=limit)
+    return sweep
+
+
+def _limits(prepared: PreparedStudy) -> Ints:
+    """For each entry of the kernel's envelope, its index in a sweep's."""
+    buses, branches = prepared.network.buses["row"], prepared.network.branches["row"]
+    starts, parts = envelope_starts(prepared.resolved.grid), (buses, buses, branches, buses)
+    return np.concatenate([start + rows for start, rows in zip(starts[:-1], parts, strict=True)])
 
 
 def _envelope(prepared: PreparedStudy, envelopes: list[Floats]) -> tuple[Floats, Ints]:
-    network, grid = prepared.network, prepared.resolved.grid
-    lanes, size = np.concatenate(envelopes, axis=2), len(grid.buses)
+    network, lanes = prepared.network, np.concatenate(envelopes, axis=2)
     excess, outage = worst_of(lanes[:, 0].T, lanes[:, 1].T)
-    buses, is_bus = network.buses["row"], network.nodes["kind"] != LEVEL
-    limits = np.concatenate([buses, size + buses, 2 * size + network.branches["row"]])
-    kept = np.concatenate([is_bus, is_bus, np.ones(len(network.branches), np.bool_)])
-    whole = np.full(2 * size + len(grid.branches), -np.inf)
-    first = np.zeros(len(whole), np.int64)
-    whole[limits[kept]], first[limits[kept]] = excess[kept], outage[kept]
+    is_bus = network.nodes["kind"] != LEVEL
+    is_real = np.concatenate([is_bus, is_bus, np.ones(len(network.branches), np.bool_), is_bus])
+    kept, starts = np.flatnonzero(is_real[: len(excess)]), envelope_starts(prepared.resolved.grid)
+    whole = np.full(starts[-1 if prepared.resolved.limits_drops else -2], -np.inf)
+    first, limits = np.zeros(len(whole), np.int64), _limits(prepared)[kept]
+    whole[limits], first[limits] = excess[kept], outage[kept]
     return whole, first

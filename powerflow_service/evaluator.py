@@ -162,6 +162,10 @@ class Evaluator:
             if details
             else NO_DETAILS
         )
+        if details and "loading_mva" in named:
+            out = out._replace(loadings=np.zeros((rows, len(grid.branches))))
+        if count := len(self.resolved.sums):
+            out = out._replace(sums=np.zeros((rows, count)))
 
         recent, network = RecentBaseCases(), prepared.network
         bases = BaseCases.new(rows * bool(self._selection), len(network.nodes))
@@ -173,7 +177,7 @@ class Evaluator:
 
         self.workers.run(network, rows, work)
         recent.keep(network, scenarios, bases)
-        raw = Raw(metrics, out if details else None, scenarios.generation_mw)
+        raw = Raw(metrics, out if details else None, scenarios.generation_mw, out.sums)
         l_index, margin = l_index or self._needs_l_index, margin or self._needs_margin
         if l_index or margin:
             found = stability(prepared, self.workers, scenarios, l_index, margin)

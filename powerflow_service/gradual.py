@@ -48,7 +48,8 @@ def solvable_shares(
     going = np.flatnonzero(bases.solved & ~plan.blackout[chosen])
     while len(going):
         tried = np.minimum(reached[going] + step[going], 1.0)
-        pairs = Pairs(going, chosen[going], np.zeros(len(going)), _share(tried))
+        no_allowance = np.zeros(len(going))
+        pairs = Pairs(going, chosen[going], no_allowance, no_allowance, _share(tried))
         solved = _advance(prepared, workers, scenarios, bases, pairs)
         reached[going[solved]] = tried[solved]
         step[going[~solved]] /= 2

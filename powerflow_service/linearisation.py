@@ -167,10 +167,11 @@ class Linearisation:
         values[structure.setpoint_slots[regulated[structure.setpoint_nodes]]] = -1.0
         return values
 
-    def losses(self) -> Entries:
+    def losses(self, shares: Floats | float = 1.0) -> Entries:
+        """With these shares of the losses at each end."""
         structure = self._structure
         columns = structure.flow_columns.ravel()
-        summed = np.bincount(columns, self._by_flow.real.ravel(), structure.width)
+        summed = np.bincount(columns, (shares * self._by_flow.real).ravel(), structure.width)
         column = np.flatnonzero(summed)
         return Entries(np.zeros(len(column), np.int64), column, np.asarray(summed[column], float))
 
@@ -183,6 +184,24 @@ class Linearisation:
         balances = self._balance_rows(row[regulating[node]], 2 * node[regulating[node]] + 1)
         by_voltage = Entries(row, 2 * node + 1, self._saturated_slopes[node])
         return Entries.joined([balances, by_voltage.where(by_voltage.value != 0)])
+
+    def reactive_sums(self, sums: Ints) -> Entries:
+        structure, resolved = self._structure, self._structure.resolved
+        buses, ends = resolved.sums.by_bus[sums].tocoo(), resolved.sums.by_end[sums].tocoo()
+        # A compensator's Q counts as it is at 1 p.u., which is Q over V squared.
+        node = structure.node[buses.col]
+        vm = np.where(resolved.regulation.compensated[buses.col], self._vm[node], 1.0)
+        term, column, value = self.reactive_outputs(buses.col)
+        parts = [Entries(buses.row[term], column, (buses.data / vm**2)[term] * value)]
+        by_voltage = -2 * buses.data * self._point.output_q[node] / vm**3
+        is_compensated = resolved.regulation.compensated[buses.col] & self._point.energised[node]
+        parts.append(Entries(buses.row, 2 * node + 1, by_voltage).where(is_compensated))
+
+        at_to_end, branch = np.divmod(ends.col, len(structure.branch))
+        end = structure.branch[branch] + at_to_end * len(structure.network.branches)
+        for columns, by_flow in zip(structure.flow_columns, self._by_flow, strict=True):
+            parts.append(Entries(ends.row, columns[end], ends.data * by_flow[end].imag))
+        return Entries.joined(parts)
 
     def real_outputs(self, buses: Ints) -> Entries:
         """A participant gives its part of the shift, and a slack gives its balance too."""

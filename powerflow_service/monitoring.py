@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from powerflow_service.contingencies import AfterOutages
-from powerflow_service.kernel.contingencies import MODE, VA, VM
+from powerflow_service.kernel.contingencies import DROP, MODE, VA, VM
 from varflow_model.arrays import Floats, Ints
 from varflow_model.branch import VARYING_PARTS, BranchModel
 from varflow_model.control_kinds import ControlKind
@@ -32,11 +32,13 @@ def monitored_values(
 ) -> dict[str, Floats]:
     """Fields of `BatchDetails`, given the voltages of the selection's `needed_buses`."""
     rows, outages, buses = len(vectors), len(selection.outages), len(selection.buses)
-    voltages = after.voltages.reshape(3, rows, outages, after.voltages.shape[2])
+    voltages = after.voltages.reshape(len(after.voltages), rows, outages, after.voltages.shape[2])
     found = {}
     if buses:
         dead = voltages[MODE, ..., :buses] == BusMode.DE_ENERGISED.value
         found["outage_vm_pu"] = np.where(dead, np.nan, voltages[VM, ..., :buses])
+        if resolved.limits_drops:
+            found["outage_drop_pu"] = np.where(dead, np.nan, voltages[DROP, ..., :buses])
     if len(selection.branches):
         found["outage_flow_mva"] = _loadings(resolved, vectors, selection, voltages[..., buses:])
     return {name: each.reshape(rows, outages * each.shape[2]) for name, each in found.items()}

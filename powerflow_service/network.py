@@ -60,6 +60,7 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
     fixed_shunt: Any = resolved.shunt_mw[rows] + 1j * resolved.shunt_mvar[rows] * (shunt < 0)
     is_curved = topology.live_generator & resolved.grid.generators["capability"].astype(np.bool_)
     participants, islands = find_participants(resolved, numbering.node)
+    own = np.flatnonzero(branches["loss_share"])
     return Network(
         nodes=_nodes(resolved, numbering, stiffness, couplings),
         ybus=_fixed_admittance(
@@ -68,7 +69,9 @@ def build_network(resolved: ResolvedStudy, outage_terms: int | None = None) -> N
         pattern=layout.pattern,
         buses=_buses(resolved, rows, is_bus, stiffness),
         branches=branches,
-        rated=np.flatnonzero(np.isfinite(branches["rating"])),
+        rated=own[np.isfinite(branches["rating"][own])],
+        scoped=own if resolved.scope.is_stated else own[:0],
+        sum_terms=_sum_terms(resolved, numbering, lines),
         setpoint_controls=_controls(setpoint, first_term=0, terms_each=0),
         tap_controls=taps,
         shunt_controls=shunts,
@@ -147,6 +150,7 @@ def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools, stiffness: Floats
         for kind in (ViolationKind.VOLTAGE, ViolationKind.GENERATOR_Q, ViolationKind.SLACK_P)
     )
     emergency = resolved.emergency_bounds[ViolationKind.VOLTAGE]
+    drop = resolved.emergency_bounds[ViolationKind.VOLTAGE_DROP]
     powers: dict[str, Floats] = {
         "shunt_g": resolved.shunt_mw,
         "switch_q_min": regulation.q_min_mvar,
@@ -165,7 +169,10 @@ def _buses(resolved: ResolvedStudy, rows: Ints, is_bus: Bools, stiffness: Floats
         vm_max=voltage.upper[rows],
         emergency_vm_min=np.where(is_bus, emergency.lower[rows], -np.inf),
         emergency_vm_max=np.where(is_bus, emergency.upper[rows], np.inf),
+        max_drop=np.where(is_bus, drop.upper[rows], np.inf),
+        target=resolved.target_pu[rows],
         compensated=regulation.compensated[rows],
+        own=resolved.scope.buses[rows],
         **{name: values[rows] / resolved.grid.base_mva for name, values in powers.items()},
     )
 
@@ -195,6 +202,22 @@ def _branches(
         emergency_rating=emergency,
         weights=weights,
         emergency_weights=emergency_weights,
+        loss_share=resolved.scope.loss_shares[lines],
+    )
+
+
+def _sum_terms(resolved: ResolvedStudy, numbering: Numbering, lines: Ints) -> Records:
+    if not len(sums := resolved.sums):
+        return np.zeros(0, data.SUM_TERM)
+    buses, ends = sums.by_bus.tocoo(), sums.by_end.tocoo()
+    at_to_end, branch = np.divmod(ends.col, len(resolved.grid.branches))
+    return records(
+        data.SUM_TERM,
+        sum=np.append(buses.row, ends.row),
+        bus=np.append(numbering.node[buses.col], np.full(ends.nnz, -1)),
+        branch=np.append(np.full(buses.nnz, -1), np.searchsorted(lines, branch)),
+        weight=np.append(buses.data, ends.data),
+        at_to_end=np.append(np.zeros(buses.nnz), at_to_end),
     )
 
 

@@ -40,6 +40,8 @@ class OperatingPoint(NamedTuple):
     """By coupling: a load's current and its impedance."""
     generated_q: Floats
     """What the generators of a PV bus give while they do not regulate."""
+    output_q: Floats
+    """What they give, whether or not they do."""
     lost_shunts: Records = np.zeros(0, ACTION)
     after_outage: bool = False
 
@@ -100,4 +102,5 @@ def _first_lane(network: Network, state: State, vector: Floats) -> OperatingPoin
         slacks=state.slacks[:, 0].copy(),
         load_parts=state.load_parts[:, :, 0, 0] + 1j * state.load_parts[:, :, 1, 0],
         generated_q=state.generation[:, 1, 0].copy(),
+        output_q=state.output[:, 1, 0].copy(),
     )

@@ -51,6 +51,8 @@ class Raw:
     details: Details | None
     generation_mw: Floats
     """As scheduled. It has no rows if that is as the study has it."""
+    sums_mvar: Floats
+    """The reactive sums, without their constants."""
     l_index: Floats | None = None
     margin_pu: Floats | None = None
     outages: AfterOutages | None = None
@@ -71,10 +73,18 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         "voltage_profile_pu": metrics[Metric.PROFILE],
         "average_voltage_pu": metrics[Metric.AVERAGE],
     }
+    if resolved.scope.is_stated:
+        columns["scope_loss_mw"] = metrics[Metric.SCOPE_LOSS] * base
+    if resolved.has_targets:
+        columns["voltage_target_pu"] = metrics[Metric.TARGET]
     total, worst = np.zeros(len(status)), metrics[Metric.WORST]
     for kind in ELEMENT_LIMITS:
         total += (summed := metrics[_VIOLATIONS[kind].total])
         columns[kind.rules.column] = summed * kind.base(base)
+    sums = _reactive_sums(resolved, raw, converged)
+    for excess in sum_excesses(resolved, sums).values() if sums is not None else ():
+        for size in abs(excess.T) / base:  # One by one, so that they add in one order.
+            total, worst = total + size, np.maximum(worst, size)
     if raw.l_index is not None:
         columns["l_index"] = np.where(converged, raw.l_index, np.nan)
     if raw.margin_pu is not None:
@@ -97,12 +107,26 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         objective=_objective(study.objective, columns, metrics),
         total_violation_pu=total,
         worst_violation_pu=worst,
-        details=raw.details and _details(resolved, raw, raw.details, ~converged),
+        details=raw.details and _details(resolved, raw, raw.details, ~converged, sums),
         **columns,
     )
 
 
+def _reactive_sums(resolved: ResolvedStudy, raw: Raw, converged: Bools) -> Floats | None:
+    if not len(resolved.sums):
+        return None
+    scheduled = raw.generation_mw if len(raw.generation_mw) else resolved.injections.generation_mw
+    return np.where(converged[:, None], raw.sums_mvar + resolved.sums.constants(scheduled), np.nan)
+
+
+def sum_excesses(resolved: ResolvedStudy, sums_mvar: Floats) -> dict[ViolationKind, Floats]:
+    """For the kinds of sum that decide a verdict: above an upper limit or, if negative, a lower."""
+    own = {k: sums_mvar[:, r] for k, r in resolved.sums.rows.items() if not k.rules.only_for_search}
+    return {kind: values - values.clip(*resolved.bounds[kind]) for kind, values in own.items()}
+
+
 def _objective(objective: Objective, columns: dict[str, Floats], metrics: Floats) -> Floats:
+    columns = columns | {"loss_mw": columns.get("scope_loss_mw", columns["loss_mw"])}
     terms = [(t.sign * weight, columns[t.column]) for t, weight in objective.terms.items()]
     for kind in ELEMENT_LIMITS if objective.penalty else ():
         terms.append((getattr(objective.penalty, kind), metrics[_VIOLATIONS[kind].squared]))
@@ -120,16 +144,24 @@ def _security(outages: AfterOutages, converged: Bools) -> dict[str, Any]:
     }
 
 
-def _details(resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools) -> BatchDetails:
-    (buses, branches, _), outages = details, raw.outages
+def _details(
+    resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools, sums: Floats | None
+) -> BatchDetails:
+    buses, branches, outages = details.buses, details.branches, raw.outages
     scheduled = raw.generation_mw if len(raw.generation_mw) else resolved.injections.generation_mw
     buses[:, failed] = branches[:, failed] = np.nan
+    if len(details.loadings):
+        details.loadings[failed] = np.nan
     p_mw = _real_outputs(
         resolved, scheduled, buses[by_element.P_GENERATED], buses[by_element.SHIFT]
     )
     q_mvar = _reactive_outputs(resolved, raw.generation_mw, buses[by_element.Q_GENERATED])
     p_mw[failed] = q_mvar[failed] = np.nan
-    after_outages = np.where(failed[:, None], np.nan, outages.worst_pu) if outages else None
+    after_outages = dict(raw.monitored)
+    if outages:
+        after_outages["outage_violation_pu"] = outages.worst_pu
+    if outages and resolved.scope.is_stated:
+        after_outages["outage_neighbour_pu"] = outages.neighbour_pu
     return BatchDetails(
         vm_pu=buses[by_element.VM],
         va_deg=buses[by_element.VA],
@@ -139,8 +171,9 @@ def _details(resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools)
         q_from_mvar=branches[by_element.Q_FROM],
         p_to_mw=branches[by_element.P_TO],
         q_to_mvar=branches[by_element.Q_TO],
-        outage_violation_pu=after_outages,
-        **{name: np.where(failed[:, None], np.nan, each) for name, each in raw.monitored.items()},
+        reactive_sums_mvar=sums,
+        loading_mva=details.loadings if details.loadings.shape[1] else None,
+        **{name: np.where(failed[:, None], np.nan, each) for name, each in after_outages.items()},
         **{
             kind.rules.column: getattr(details, kind.rules.table)[_VIOLATIONS[kind].by_element]
             for kind in ELEMENT_LIMITS

@@ -38,16 +38,19 @@ def find_sensitivities(
 ) -> Sensitivities:
     """`point` is None if the power flow did not solve."""
     controls, base_mva = structure.resolved.controls, structure.network.base_mva
+    has_scope = structure.resolved.scope.is_stated
     total = None if point is None else _total_derivatives(structure, workers, point, wanted)
     converged = total is not None and bool(np.isfinite(total).all())
     if total is None or not converged:
-        total = np.full((wanted.rows, len(controls) + len(wanted.injection_buses)), np.nan)
+        rows = wanted.rows + 1 if has_scope else wanted.rows
+        total = np.full((rows, len(controls) + len(wanted.injection_buses)), np.nan)
     generators = len(wanted.generator_buses)
-    ends = np.cumsum([1, len(wanted.buses), generators, generators]).tolist()
+    sizes = 1, len(wanted.buses), generators, generators, len(wanted.branches)
+    ends = [*np.cumsum(sizes).tolist(), wanted.rows]
     total[0] *= base_mva
     total[ends[1] :] *= base_mva
-    loss, vm, q, p, flow = np.split(total[:, : len(controls)], ends)
-    loss_per_mvar, vm_per_mvar, _, _, flow_per_mvar = np.split(total[:, len(controls) :], ends)
+    loss, vm, q, p, flow, sums, scope_loss = np.split(total[:, : len(controls)], ends)
+    loss_per_mvar, vm_per_mvar, _, _, flow_per_mvar, *_ = np.split(total[:, len(controls) :], ends)
     return Sensitivities(
         converged=converged,
         loss_mw=loss[0],
@@ -59,14 +62,17 @@ def find_sensitivities(
         vm_pu_per_mvar=vm_per_mvar,
         flow_mva_per_mvar=flow_per_mvar,
         control_names=tuple(controls.names),
+        scope_loss_mw=scope_loss[0] if has_scope else None,
+        reactive_sums_mvar=sums if len(structure.resolved.sums) else None,
     )
 
 
 def by_controls(found: Sensitivities, columns: Ints, controls: Controls) -> Sensitivities:
     """`found` is by some `columns` of these controls. The others have no effect."""
     widened: dict[str, Any] = {"control_names": tuple(controls.names)}
-    for name in "loss_mw", "vm_pu", "generator_q_mvar", "generator_p_mw", "flow_mva":
-        values = getattr(found, name)
+    for name, values in vars(found).items():
+        if not isinstance(values, np.ndarray) or name.endswith("_per_mvar"):
+            continue
         widened[name] = np.full(
             (*values.shape[:-1], len(controls)), 0.0 if found.converged else np.nan
         )
@@ -81,12 +87,17 @@ def _total_derivatives(
     network, states = structure.network, structure.states
     linear = Linearisation(structure, point)
     islands = np.unique(network.participants["island"][point.participation > 0])
+    one, shares = np.zeros(1, np.int64), np.tile(network.branches["loss_share"], 2)
+    scope = one if structure.resolved.scope.is_stated else one[:0]
+    rows = wanted.rows + len(scope)
     quantities = _stacked(
-        (lambda _: linear.losses(), np.zeros(1, np.int64)),
+        (lambda _: linear.losses(), one),
         (linear.voltages, wanted.buses),
         (linear.reactive_outputs, wanted.generator_buses),
         (linear.real_outputs, wanted.generator_buses),
         (linear.loadings, wanted.branches),
+        (linear.reactive_sums, wanted.reactive_sums),
+        (lambda _: linear.losses(shares), scope),
         (linear.surpluses, islands),
     )
     equations = linear.equations()
@@ -102,7 +113,7 @@ def _total_derivatives(
         np.append(structure.row[given], 2 * node[supplied] + 1),
         np.append(equations[given], np.full(len(supplied), -1 / network.base_mva)),
     )
-    total = np.zeros((wanted.rows + len(islands), structure.width - states + len(node)))
+    total = np.zeros((rows + len(islands), structure.width - states + len(node)))
     direct = quantities.column >= states
     row, column, value = quantities.where(direct)
     np.add.at(total, (row, column - states), value)
@@ -111,7 +122,7 @@ def _total_derivatives(
 
     # So far each slack has taken up every change. A shift now returns its surplus to 0.
     controls = structure.first_shift - states
-    total, surpluses = total[: wanted.rows], total[wanted.rows :]
+    total, surpluses = total[:rows], total[rows:]
     for shift, surplus in zip(controls + islands, surpluses, strict=True):
         if not surplus[shift]:
             return None

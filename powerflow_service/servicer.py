@@ -36,7 +36,10 @@ MAX_ROWS = 1_000_000
 _CHUNK_BYTES = 3 << 20
 _SUMMARY_BYTES = 160
 _MOST_OUTAGE_VOLTAGES = 5_000_000
-_OUTAGE_DETAILS = {"outage_buses": "outage_vm_pu", "outage_branches": "outage_flow_mva"}
+_OUTAGE_DETAILS = {
+    "outage_buses": {"outage_vm_pu", "outage_drop_pu"},
+    "outage_branches": {"outage_flow_mva"},
+}
 # Buses times power flows, for each thread. This bounds the memory that a chunk works in.
 _CHUNK_WORK = 2_000_000
 
@@ -117,13 +120,15 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         study_id, evaluator = self._find(request.reference)
         if not len(outages := _outages(request, evaluator)):
             raise InputError("reference", "the study has no outages")
-        allowance = read_columns(request, ["allowance_pu"])["allowance_pu"]
-        if len(allowance) not in (0, len(outages)) or not (allowance >= 0).all():
-            raise InputError("allowance_pu", "needs a number of 0 or more for each outage, or none")
+        allowances = read_columns(request, ["allowance_pu", "neighbour_allowance_pu"])
+        for name, each in allowances.items():
+            if len(each) not in (0, len(outages)) or not (each >= 0).all():
+                raise InputError(name, "needs a number of 0 or more for each outage, or none")
         with _working(context):
             evaluator, vector = _at_snapshot(request, evaluator)
             possible = evaluator.can_happen(outages)
-            allowed = allowance[possible] if len(allowance) else None
+            rows = [each[possible] for each in allowances.values() if len(each)]
+            allowed = np.array(rows) if request.allowance_pu else None
             sweep = evaluator.sweep(vector, outages[possible], allowed, request.diagnose)
         response = pb.SweepOutagesResponse(
             study_id=study_id, at_snapshot=request.HasField("snapshot")
@@ -205,9 +210,9 @@ def _q_limits(
 
 
 def _indexes(values: Ints, path: str, evaluator: Evaluator) -> Ints:
-    """Of branches if the field's name ends so, and otherwise of buses."""
-    table = "branches" if path.endswith("branches") else "buses"
-    count = len(getattr(evaluator.resolved.grid, table))
+    """The last word of the field's name says of what: buses, branches or sums."""
+    resolved, table = evaluator.resolved, path.replace(".", "_").rpartition("_")[2]
+    count = len(resolved.sums if table == "sums" else getattr(resolved.grid, table))
     if len(values) and values.max() >= count:
         raise InputError(path, f"{values.max()} is not an index of the grid's {count:,} {table}")
     return values.astype(np.int64)
@@ -230,7 +235,7 @@ def _selection(request: pb.EvaluateRequest, evaluator: Evaluator) -> OutageSelec
         return None
     outages, elements = _outages(request, evaluator), []
     for path, values in read_columns(request, list(_OUTAGE_DETAILS)).items():
-        named = not request.detail_columns or _OUTAGE_DETAILS[path] in request.detail_columns
+        named = not request.detail_columns or _OUTAGE_DETAILS[path] & {*request.detail_columns}
         indexes = _indexes(values, path, evaluator)
         elements.append(indexes if request.details and named else indexes[:0])
         if (numbers := len(outages) * sum(map(len, elements))) > _MOST_OUTAGE_VOLTAGES:
@@ -281,14 +286,19 @@ def _chunk_rows(
     evaluator: Evaluator, request: pb.EvaluateRequest, selection: OutageSelection | None
 ) -> int:
     grid, outages = evaluator.resolved.grid, evaluator.outage_count
-    numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches) + outages
+    resolved = evaluator.resolved
+    widths = {"outage_violation_pu": outages, "reactive_sums_mvar": len(resolved.sums)}
+    widths["outage_neighbour_pu"] = outages if resolved.scope.is_stated else 0
+    numbers = 5 * len(grid.buses) + 2 * len(grid.generators) + 5 * len(grid.branches)
+    numbers += sum(widths.values())
     if request.detail_columns:
-        widths = dict.fromkeys(BY_BRANCH, len(grid.branches)) | {"outage_violation_pu": outages}
+        widths |= dict.fromkeys((*BY_BRANCH, "loading_mva"), len(grid.branches))
         widths |= dict.fromkeys(("generator_p_mw", "generator_q_mvar"), len(grid.generators))
-        widths |= dict.fromkeys(_OUTAGE_DETAILS.values(), 0)
+        widths |= {name: 0 for names in _OUTAGE_DETAILS.values() for name in names}
         numbers = sum(widths.get(name, len(grid.buses)) for name in set(request.detail_columns))
     if selection:
-        numbers += outages * (len(selection.buses) + len(selection.branches))
+        each_bus = 2 if resolved.limits_drops else 1
+        numbers += outages * (each_bus * len(selection.buses) + len(selection.branches))
     by_size = _CHUNK_BYTES // (_SUMMARY_BYTES + 8 * numbers * request.details)
     work = len(grid.buses) * evaluator.power_flows_a_row(request.margin)
     # The fewest rows that fill every lane of every thread.

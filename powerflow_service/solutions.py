@@ -12,18 +12,19 @@ from powerflow_service.kernel import contingencies
 from powerflow_service.kernel.data import Scenarios
 from powerflow_service.kernel.details import MODE
 from powerflow_service.prepared import PreparedStudy
-from powerflow_service.results import to_batch
+from powerflow_service.results import sum_excesses, to_batch
 from varflow_api.batch import Batch, BatchDetails
 from varflow_api.solution import (
     BRANCH_STATE,
     BUS_STATE,
     GENERATOR_STATE,
+    ReactiveSum,
     RowStatus,
     Solution,
     Violation,
     describe_violation,
 )
-from varflow_api.sweep import with_outages
+from varflow_api.sweep import with_outages, worst_first
 from varflow_model.arrays import Floats, Ints, Table
 from varflow_model.bounds import slack_p_range
 from varflow_model.control_kinds import ControlKind
@@ -38,7 +39,7 @@ from varflow_model.stored_solution import inspect_stored_solution
 
 _UNLIKE_PU = 2e-3
 _METRICS = (
-    *("converged", "feasible", "iterations", "objective", "average_voltage_pu"),
+    *("converged", "feasible", "iterations", "objective", "average_voltage_pu", "scope_loss_mw"),
     *(term.column for term in TERMS.values()),
 )
 
@@ -85,12 +86,13 @@ def _base_case(evaluator: Evaluator, vector: Floats) -> Solution:
             **metrics,
         )
 
-    violations = _violations(resolved, batch.details) + _margin_violation(resolved, batch)
-    base_mva = resolved.grid.base_mva
+    own, neighbours = _violations(resolved, batch.details)
     consumed_mva = resolved.injections.consumed_mva(batch.details.vm_pu[0])
     return Solution(
         status=status,
-        violations=tuple(sorted(violations, key=lambda each: -each.size_pu(base_mva))),
+        violations=worst_first(resolved, own + _margin_violation(resolved, batch)),
+        neighbour_violations=worst_first(resolved, neighbours),
+        reactive_sums=_reactive_sums(resolved, batch.details),
         warnings=warnings
         + _wrong_side(resolved, vector, tables["buses"])
         + _unlike_stored(prepared, vector, tables["buses"])
@@ -136,14 +138,31 @@ def _tables(resolved: ResolvedStudy, details: BatchDetails, modes: Floats) -> di
     }
 
 
-def _violations(resolved: ResolvedStudy, details: BatchDetails) -> list[Violation]:
-    found = []
-    for kind in ELEMENT_LIMITS:
-        excess = getattr(details, kind.rules.column)[0]
-        violated = abs(excess) / kind.base(resolved.grid.base_mva) > LIMIT_TOLERANCE_PU
-        for row in np.flatnonzero(violated).tolist():
-            found.append(describe_violation(resolved, kind, row, excess[row], None))
-    return found
+def _violations(
+    resolved: ResolvedStudy, details: BatchDetails
+) -> tuple[list[Violation], list[Violation]]:
+    """The scope's, and the neighbours'."""
+    excesses = {kind: getattr(details, kind.rules.column) for kind in ELEMENT_LIMITS}
+    if details.reactive_sums_mvar is not None:
+        excesses |= sum_excesses(resolved, details.reactive_sums_mvar)
+    own, neighbours = list[Violation](), list[Violation]()
+    for kind, (excess,) in excesses.items():
+        rows = np.flatnonzero(abs(excess) / kind.base(resolved.grid.base_mva) > LIMIT_TOLERANCE_PU)
+        for row, is_own in zip(rows.tolist(), resolved.decides_verdict(kind, rows), strict=True):
+            found = describe_violation(resolved, kind, row, excess[row], None)
+            (own if is_own else neighbours).append(found)
+    return own, neighbours
+
+
+def _reactive_sums(resolved: ResolvedStudy, details: BatchDetails) -> tuple[ReactiveSum, ...]:
+    if (values := details.reactive_sums_mvar) is None:
+        return ()
+    return tuple(
+        ReactiveSum(kind, resolved.sums.names[row], *map(float, (values[0, row], lower, upper)))
+        for kind, rows in resolved.sums.rows.items()
+        if not kind.rules.only_for_search
+        for row, lower, upper in zip(rows, *resolved.bounds[kind], strict=True)
+    )
 
 
 def _margin_violation(resolved: ResolvedStudy, batch: Batch) -> list[Violation]:

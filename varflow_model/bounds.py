@@ -1,6 +1,7 @@
 """The limits that a study holds, as numbers for each bus and branch."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,15 +28,17 @@ class Band(NamedTuple):
 Bounds = dict[ViolationKind, Band]
 
 
-def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> Bounds:
+def base_case_bounds(
+    grid: ResolvedGrid, limits: Limits, controls: Controls, stated: Band, own_controls: Bools
+) -> Bounds:
+    """`stated` is from `stated_bands`. The range of a neighbour's set-point is no limit."""
     buses, topology, regulation = grid.grid.buses, grid.topology, grid.regulation
     voltage = _held(topology.live_bus, buses["vm_min_pu"], buses["vm_max_pu"])
     if limits.load_voltage:
         voltage.lower[regulation.pq_bus] = limits.load_voltage.lower
         voltage.upper[regulation.pq_bus] = limits.load_voltage.upper
-    stated = stated_bands(grid, limits, "range")
     voltage = _replaced(voltage, stated)
-    setpoints = controls.kind == ControlKind.VOLTAGE
+    setpoints = (controls.kind == ControlKind.VOLTAGE) & own_controls
     rows = controls.row[setpoints]
     voltage.lower[rows] = np.fmax(controls.lower[setpoints], stated.lower[rows])
     voltage.upper[rows] = np.fmin(controls.upper[setpoints], stated.upper[rows])
@@ -55,20 +58,35 @@ def base_case_bounds(grid: ResolvedGrid, limits: Limits, controls: Controls) -> 
 
 
 def stated_bands(grid: ResolvedGrid, limits: Limits, key: str) -> Band:
-    """In p.u., from each band's "range" or "emergency". NaN at a bus for which none gives that."""
+    """In p.u., from each band's "range", "emergency" or "target". NaN where none gives that.
+
+    A target is a band of no width.
+    """
     buses = grid.grid.buses
     found = Band(*np.full((2, len(buses)), np.nan))
-    for number, band in enumerate(limits.bands):
-        field = block_key("limits.bands", number, len(limits.bands))
-        for name in (name for name in (key, f"{key}_kv") if getattr(band, name)):
-            chosen = band.of(buses, field) & ~buses["internal"] & grid.topology.live_bus
-            in_pu = _in_per_unit(getattr(band, name), buses[chosen], f"{field}.{name}")
-            found.lower[chosen], found.upper[chosen] = in_pu
+    in_kv = f"{key}_kv"
+    for value, chosen, field in _stating(grid, limits, key, in_kv):
+        span = value if isinstance(value, Range) else Range(value, value)
+        in_pu = _in_per_unit(span, buses[chosen], field, in_kv=field.endswith(in_kv))
+        found.lower[chosen], found.upper[chosen] = in_pu
     return found
 
 
-def _in_per_unit(span: Range, buses: Table, field: str) -> Band:
-    in_kv = field.endswith("_kv")
+def _stating(grid: ResolvedGrid, limits: Limits, *keys: str) -> Iterator[tuple[Any, Bools, str]]:
+    """For each band that gives one of these keys: its value, its buses, and its place."""
+    for number, band in enumerate(limits.bands):
+        field = block_key("limits.bands", number, len(limits.bands))
+        for key in keys:
+            if (value := getattr(band, key)) is not None:
+                yield value, band.of(grid.grid.buses, field) & _real_buses(grid), f"{field}.{key}"
+
+
+def _real_buses(grid: ResolvedGrid) -> Bools:
+    """Energised, and not added by a reader."""
+    return np.asarray(grid.topology.live_bus & ~grid.grid.buses["internal"])
+
+
+def _in_per_unit(span: Range, buses: Table, field: str, in_kv: bool) -> Band:
     unit = buses["base_kv"] if in_kv else np.ones(len(buses))
     if (unit <= 0).any():
         raise InputError(field, f"bus {some(buses['number'][unit <= 0])} has no base voltage")
@@ -95,26 +113,35 @@ def emergency_bounds(
     limits: Limits,
     security: Security | None,
     base_case: Bounds,
+    stated: Band,
     ratings: Ratings,
 ) -> Bounds:
-    """The limits after an outage."""
+    """The limits after an outage. `stated` has the bands that the study gives before one."""
     security = security or Security("all")
     if security.voltage:
         voltage = _held(grid.topology.live_bus, security.voltage.lower, security.voltage.upper)
     else:
-        voltage = _emergency_voltages(grid, limits, base_case[ViolationKind.VOLTAGE])
+        voltage = _emergency_voltages(grid, limits, base_case[ViolationKind.VOLTAGE], stated)
     voltage = _replaced(voltage, stated_bands(grid, limits, "emergency"))
     rating = ratings.limit_mva * security.rating_scale
     return {
         ViolationKind.VOLTAGE: voltage,
         ViolationKind.BRANCH_FLOW: _ratings(grid, limits, rating),
+        ViolationKind.VOLTAGE_DROP: _voltage_drops(grid, limits, security),
     }
 
 
-def _emergency_voltages(grid: ResolvedGrid, limits: Limits, normal: Band) -> Band:
+def _voltage_drops(grid: ResolvedGrid, limits: Limits, security: Security) -> Band:
+    most_pu = np.where(_real_buses(grid), security.max_drop or np.inf, np.inf)
+    for max_drop, chosen, _ in _stating(grid, limits, "max_drop"):
+        most_pu[chosen] = max_drop
+    return Band(np.full(len(most_pu), -np.inf), most_pu)
+
+
+def _emergency_voltages(grid: ResolvedGrid, limits: Limits, normal: Band, stated: Band) -> Band:
     """The grid's own widen the normal band, except where the study states that band itself."""
     lowest, highest = (grid.grid.buses[f"emergency_vm_{side}_pu"] for side in ("min", "max"))
-    is_grids = np.isnan(stated_bands(grid, limits, "range").lower)
+    is_grids = np.isnan(stated.lower)
     if limits.load_voltage:
         is_grids &= ~grid.regulation.pq_bus
     return Band(
@@ -123,11 +150,12 @@ def _emergency_voltages(grid: ResolvedGrid, limits: Limits, normal: Band) -> Ban
     )
 
 
-def with_margins(bounds: Bounds, limits: Limits) -> Bounds:
-    """A band narrower than its two margins closes to its middle."""
+def with_margins(bounds: Bounds, limits: Limits, own_buses: Bools) -> Bounds:
+    """A band narrower than its two margins closes to its middle. Neighbours have no margins."""
     voltage, q = bounds[ViolationKind.VOLTAGE], bounds[ViolationKind.GENERATOR_Q]
     margin = np.minimum(limits.voltage_margin, (voltage.upper - voltage.lower) / 2)
     q_margin = limits.q_margin * np.nan_to_num(q.upper - q.lower, posinf=0.0)
+    margin, q_margin = np.where(own_buses, [margin, q_margin], 0.0)
     return bounds | {
         ViolationKind.VOLTAGE: Band(voltage.lower + margin, voltage.upper - margin),
         ViolationKind.GENERATOR_Q: Band(q.lower + q_margin, q.upper - q_margin),

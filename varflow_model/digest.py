@@ -144,8 +144,7 @@ def _network(resolved: ResolvedStudy) -> Iterator[ArrayLike]:
     yield from (topology.live_bus, topology.live_branch, topology.live_generator, topology.slack)
     yield from (resolved.regulation.regulating, resolved.regulation.regulated)
     # In several formats a transformer's impedance follows its tap, so it counts as a setting.
-    is_transformer = grid.branches["tap_ratio"] != 0
-    is_transformer[grid.tap_changers["branch"]] = True
+    is_transformer = resolved.is_transformer.copy()
     is_transformer[resolved.controls.row[resolved.controls.kind == ControlKind.TAP]] = True
     for column in "r_pu", "x_pu", "b_pu":
         yield np.where(is_transformer, 0.0, grid.branches[column])

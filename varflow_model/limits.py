@@ -8,13 +8,14 @@ import numpy as np
 
 from varflow_model.errors import InputError
 from varflow_model.ranges import Range as Range
-from varflow_model.selection import VoltageBand
+from varflow_model.selection import Selection, VoltageBand, check_max_drop
 
 LIMIT_TOLERANCE_PU = 1e-5
 """A limit holds when it is met this closely."""
 MAX_CONTINGENCIES, MAX_TRIPPED = 200_000, 200
 """In a study, and the devices named in each."""
 MAX_BANDS = 500
+"""And as many reserves, and as many exchanges."""
 
 OutageWord = Literal["all", "generators", "loads", "shunts", "dc-links", "buses", "everything"]
 
@@ -27,6 +28,8 @@ class LimitRules(NamedTuple):
     """The grid's table whose elements have such a limit. Empty if it is of the grid as a whole."""
     column: str = ""
     """The column of `Batch` that sums its violations, and of `BatchDetails` that lists them."""
+    only_for_search: bool = False
+    """A search keeps it from getting worse, but it decides no verdict."""
 
 
 class ViolationKind(StrEnum):
@@ -36,10 +39,20 @@ class ViolationKind(StrEnum):
     BRANCH_FLOW = "branch_flow"
     MARGIN = "margin"
     UNSOLVED = "unsolved"
+    VOLTAGE_DROP = "voltage_drop"
+    RESERVE = "reserve"
+    EXCHANGE = "exchange"
+    UNIT_RESERVE = "unit_reserve"
+    PLANT_SHARE = "plant_share"
 
     @property
     def rules(self) -> LimitRules:
         return _RULES[self]
+
+    @property
+    def nearest(self) -> "ViolationKind":
+        """Among the kinds that every released client knows."""
+        return _NEAREST.get(self, self)
 
     def base(self, base_mva: float) -> float:
         """What 1 p.u. is in its unit."""
@@ -57,15 +70,67 @@ _RULES = {
     ),
     ViolationKind.MARGIN: LimitRules("loadability margin", "MW"),
     ViolationKind.UNSOLVED: LimitRules("no solution", ""),
+    ViolationKind.VOLTAGE_DROP: LimitRules("voltage drop at bus", "p.u.", "buses"),
+    ViolationKind.RESERVE: LimitRules("reserve", "MVAr"),
+    ViolationKind.EXCHANGE: LimitRules("exchange", "MVAr"),
+    ViolationKind.UNIT_RESERVE: LimitRules("reserve at bus", "MVAr", only_for_search=True),
+    ViolationKind.PLANT_SHARE: LimitRules("plant share at bus", "MVAr", only_for_search=True),
 }
-ELEMENT_LIMITS = tuple(kind for kind in ViolationKind if kind.rules.table)
-"""The kinds that each bus or each branch has."""
+_NEAREST = {
+    ViolationKind.VOLTAGE_DROP: ViolationKind.VOLTAGE,
+    ViolationKind.RESERVE: ViolationKind.GENERATOR_Q,
+    ViolationKind.EXCHANGE: ViolationKind.BRANCH_FLOW,
+    ViolationKind.UNIT_RESERVE: ViolationKind.GENERATOR_Q,
+    ViolationKind.PLANT_SHARE: ViolationKind.GENERATOR_Q,
+}
+ELEMENT_LIMITS = tuple(kind for kind in ViolationKind if kind.rules.column)
+"""The kinds that each bus or each branch has in the base case."""
+SUM_LIMITS = (
+    ViolationKind.RESERVE,
+    ViolationKind.EXCHANGE,
+    ViolationKind.UNIT_RESERVE,
+    ViolationKind.PLANT_SHARE,
+)
+"""The kinds that limit a sum of reactive powers."""
 
 
 class GeneratorQ(StrEnum):
     ALL = "all"
     EXCEPT_SLACK = "except-slack"
     NONE = "none"
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """Reactive power that some generators keep in hand. `v1/study.proto` documents the fields."""
+
+    generators: tuple[int | str, ...] | Selection | Literal["all"] = ()
+    up_mvar: float | None = None
+    down_mvar: float | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.generators, Selection):
+            names = () if self.generators == "all" else self.generators
+            object.__setattr__(self, "generators", tuple(str(name).strip() for name in names))
+        if self.up_mvar is None and self.down_mvar is None:
+            raise InputError("up_mvar", "is required, unless down_mvar is given")
+        _check_sizes(self, "up_mvar", "down_mvar")
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """A band on the reactive power over some branches. `v1/study.proto` documents the fields."""
+
+    range_mvar: Range
+    branches: tuple[str, ...] | Selection = ()
+    name: str = ""
+
+
+def _check_sizes(section: object, *names: str) -> None:
+    for name in names:
+        if (value := getattr(section, name)) is not None and not 0 <= value < np.inf:
+            raise InputError(name, f"must be finite and 0 or more, not {value}")
 
 
 @dataclass(frozen=True)
@@ -79,20 +144,28 @@ class Limits:
     voltage_margin: float = 0.0
     q_margin: float = 0.0
     bands: tuple[VoltageBand, ...] = ()
+    reserves: tuple[Reserve, ...] = ()
+    exchanges: tuple[Exchange, ...] = ()
+    large_unit_reserve: float = 0.0
+    large_unit_mvar: float | None = None
+    taps_together: bool = False
+    plants_together: bool = False
 
     def __post_init__(self) -> None:
-        if (count := len(self.bands)) > MAX_BANDS:
-            raise InputError("bands", f"has {count:,}; the limit is {MAX_BANDS:,}")
-        for name, unit in ("voltage_margin", "in p.u."), ("q_margin", "a share of the Q range"):
+        for name in "bands", "reserves", "exchanges":
+            if (count := len(getattr(self, name))) > MAX_BANDS:
+                raise InputError(name, f"has {count:,}; the limit is {MAX_BANDS:,}")
+        for name, unit in (
+            ("voltage_margin", "in p.u."),
+            ("q_margin", "a share of the Q range"),
+            ("large_unit_reserve", "a share of the Q range"),
+        ):
             if not 0 <= (margin := getattr(self, name)) < 0.5:
                 problem = f"must be from 0 to under 0.5, not {margin:g}: it is {unit}, not percent"
                 raise InputError(name, problem)
         if self.max_moves is not None and not 0 <= self.max_moves < 2**32:
             raise InputError("max_moves", f"must be a count of 0 or more, not {self.max_moves}")
-        if self.min_margin_mw is not None and not 0 <= self.min_margin_mw < np.inf:
-            raise InputError(
-                "min_margin_mw", f"must be finite and 0 or more, not {self.min_margin_mw}"
-            )
+        _check_sizes(self, "min_margin_mw", "large_unit_mvar")
 
 
 @dataclass(frozen=True)
@@ -148,6 +221,7 @@ class Security:
     skip_unknown: bool = False
     max_lost_load_mw: float | None = None
     overload_duration_s: float | None = None
+    max_drop: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.outages, str):
@@ -157,9 +231,8 @@ class Security:
             raise InputError("outages", problem)
         if (count := len(self.contingencies)) > MAX_CONTINGENCIES:
             raise InputError("contingencies", f"has {count:,}; the limit is {MAX_CONTINGENCIES:,}")
-        for name in "max_lost_load_mw", "overload_duration_s":
-            if (value := getattr(self, name)) is not None and not 0 <= value < np.inf:
-                raise InputError(name, f"must be finite and 0 or more, not {value}")
+        _check_sizes(self, "max_lost_load_mw", "overload_duration_s")
+        check_max_drop(self.max_drop)
         if not 0 < self.rating_scale < np.inf:
             raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")
         if not 0 <= self.tolerance < 0.5:

@@ -85,6 +85,20 @@ class Names:
         changers = self._grid.tap_changers["branch"][self.with_id("tap_changers", text)]
         return list(self.with_id("branches", text) or changers.tolist())
 
+    @staticmethod
+    def named_ends(text: str) -> tuple[int, int] | None:
+        """The numbers of the buses in a branch's name, in the order given. None for an id."""
+        return (int(match[1]), int(match[2])) if (match := _BRANCH.fullmatch(text)) else None
+
+    def station(self, table: str, row: int) -> str:
+        """What the file calls a bus and its substation. A branch has those of both of its ends."""
+        if table == "branches":
+            ends = self._grid.branches[["from_bus", "to_bus"]][row].item()
+            names = (self.station("buses", self._bus_rows[number]) for number in ends)
+            return " to ".join(dict.fromkeys(filter(None, names)))
+        parts = self._grid.buses[["substation", "name"]][row].item()
+        return " ".join(dict.fromkeys(filter(None, (part.strip() for part in parts))))
+
     def _named_branches(self, text: str, field: str) -> list[int]:
         if not (match := _BRANCH.fullmatch(text)):
             problem = f'{text!r} is not a branch name such as "6-9" or "4-18#2", nor an id'

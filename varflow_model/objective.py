@@ -26,6 +26,7 @@ TERMS = {
     "loss": Term("loss_mw", "Losses, MW", is_power=True),
     "voltage_deviation": Term("voltage_deviation_pu", "Voltage deviation, p.u."),
     "voltage_profile": Term("voltage_profile_pu", "Voltage profile, p.u."),
+    "voltage_target": Term("voltage_target_pu", "Distance from target voltages, p.u."),
     "l_index": Term("l_index", "L-index", on_request=True),
     "loadability": Term("margin_mw", "Margin, MW", is_power=True, sign=-1.0, on_request=True),
 }
@@ -53,6 +54,7 @@ class Objective:
     l_index: float = 0.0
     loadability: float = 0.0
     penalty: Penalty | None = None
+    voltage_target: float = 0.0
 
     def __post_init__(self) -> None:
         _check_weights({name: value for name, value in vars(self).items() if name != "penalty"})

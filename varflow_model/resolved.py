@@ -6,8 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from varflow_model.admittance_curves import AdmittanceCurve
-from varflow_model.arrays import Floats, Ints
-from varflow_model.bounds import Band, base_case_bounds, emergency_bounds, with_margins
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.bounds import (
+    Band,
+    base_case_bounds,
+    emergency_bounds,
+    stated_bands,
+    with_margins,
+)
 from varflow_model.control_kinds import ControlKind, Device
 from varflow_model.controls import Controls, resolve_controls
 from varflow_model.dc_links import with_links_blocked
@@ -18,8 +24,10 @@ from varflow_model.limits import ViolationKind
 from varflow_model.outages import OutageList
 from varflow_model.participation import Participants
 from varflow_model.ratings import Ratings, find_emergency_ratings
+from varflow_model.reactive_sums import ReactiveSums
 from varflow_model.recent import Recent
 from varflow_model.resolved_grid import ResolvedGrid
+from varflow_model.scope import Scope
 from varflow_model.skipping import Skipped, Skips, describe_skipped
 from varflow_model.study import StudyDefinition
 from varflow_model.topology import describe_dead_islands
@@ -40,11 +48,9 @@ class ResolvedStudy(ResolvedGrid):
         self.positions = self.controls._positions
         self._check_growth()
         self.list_warnings = self._list_outages()
-        stated = base_case_bounds(self, study.limits, self.controls)
-        self.emergency_bounds = emergency_bounds(
-            self, study.limits, study.security, stated, self.emergency_ratings
-        )
-        self.bounds = with_margins(stated, study.limits)
+        self.scope = Scope.of(self, study.scope)
+        self.sums = ReactiveSums(self, study.limits, self.scope)
+        self._find_bounds(study)
         self.least_margin_mw = study.limits.min_margin_mw
         self.outage_allowance_pu = np.zeros(len(self.outage_numbers))
         self._apply_allowances()
@@ -55,7 +61,45 @@ class ResolvedStudy(ResolvedGrid):
             *self.regulation.warnings,
             *self.participants.warnings(self.grid),
             *self.list_warnings,
+            *self._check_targets(),
         )
+
+    def _find_bounds(self, study: StudyDefinition) -> None:
+        limits, stated = study.limits, stated_bands(self, study.limits, "range")
+        own = self.scope.controls(self, self.controls)
+        self.without_margins = base_case_bounds(self, limits, self.controls, stated, own)
+        self.emergency_bounds = emergency_bounds(
+            self, limits, study.security, self.without_margins, stated, self.emergency_ratings
+        )
+        self.bounds = with_margins(self.without_margins, limits, self.scope.buses)
+        self.bounds |= self.sums.bounds()
+        targets = stated_bands(self, limits, "target").lower
+        self.target_pu: Floats = np.where(self.scope.buses, targets, np.nan)
+        """By bus, or NaN."""
+
+    def _check_targets(self) -> tuple[str, ...]:
+        weight = self.study.objective.voltage_target
+        if weight and not self.has_targets:
+            problem = "needs a target or target_kv in some of limits.bands"
+            raise InputError("objective.voltage_target", problem)
+        if self.has_targets and not weight:
+            return ("the bands' targets have no effect until objective.voltage_target is given",)
+        return ()
+
+    @property
+    def has_targets(self) -> bool:
+        return not np.isnan(self.target_pu).all()
+
+    @cached_property
+    def limits_drops(self) -> bool:
+        """Some bus has a limit on its voltage drop after an outage."""
+        return bool(np.isfinite(self.emergency_bounds[ViolationKind.VOLTAGE_DROP].upper).any())
+
+    def decides_verdict(self, kind: ViolationKind, elements: Ints) -> Bools:
+        """False for a neighbour's limit, and for one that only a search keeps to."""
+        if kind.rules.table:
+            return np.asarray(self.scope.contains(kind.rules.table)[elements])
+        return np.full(len(elements), not kind.rules.only_for_search)
 
     def _list_controls(self, study: StudyDefinition) -> None:
         def resolve() -> _Listed:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from varflow_model.admittance_curves import AdmittanceCurve, find_tap_curves
-from varflow_model.arrays import Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.branch import BranchModel
 from varflow_model.dc_links import Converters, with_links_blocked
 from varflow_model.grid import MAX_ROWS, Grid
@@ -47,6 +47,13 @@ class ResolvedGrid:
     def tap_curves(self) -> dict[int, AdmittanceCurve]:
         return find_tap_curves(self.grid)
 
+    @cached_property
+    def is_transformer(self) -> Bools:
+        """By branch: it has a turns ratio or a tap changer."""
+        found = self.grid.branches["tap_ratio"] != 0
+        found[self.grid.tap_changers["branch"]] = True
+        return np.asarray(found)
+
     def branch_model(self, rows: Ints) -> BranchModel:
         """Of some energised branches."""
         return BranchModel._make(values[rows] for values in self._branch_model)
@@ -65,8 +72,7 @@ class ResolvedGrid:
             if name in MAX_ROWS and name != "loads":
                 unused = _IRRELEVANT_TO_CONTROLS.get(name, ())
                 yield from (table[column] for column in table.dtype.names if column not in unused)
-        tapped = self.grid.branches["tap_ratio"] != 0
-        tapped[self.grid.tap_changers["branch"]] = True
+        tapped = self.is_transformer.copy()
         tapped[[row for name in taps for row in self.names.find_branches(name)]] = True
         topology, regulation = self.topology, self.regulation
         yield from (self.grid.base_mva, tapped & topology.live_branch, topology.live_bus)

@@ -65,14 +65,29 @@ class VoltageBand(Selection):
     range_kv: Range | None = None
     emergency: Range | None = None
     emergency_kv: Range | None = None
+    max_drop: float | None = None
+    target: float | None = None
+    target_kv: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.range or self.range_kv or self.emergency or self.emergency_kv):
-            raise InputError("range", "is required, unless range_kv or an emergency band is given")
-        for key in "range", "emergency":
-            if getattr(self, key) and getattr(self, f"{key}_kv"):
+        given = {key for key, value in vars(self).items() if value is not None}
+        if not given - {*_COLUMNS, "kv"}:
+            problem = "is required, unless range_kv, an emergency band, max_drop or a target is"
+            raise InputError("range", f"{problem} given")
+        for key in "range", "emergency", "target":
+            if {key, f"{key}_kv"} <= given:
                 raise InputError(f"{key}_kv", f"cannot be given together with {key}")
+        for key in given & {"target", "target_kv"}:
+            if not 0 < (target := getattr(self, key)) < np.inf:
+                raise InputError(key, f"must be a positive voltage, not {target}")
+        check_max_drop(self.max_drop)
+
+
+def check_max_drop(max_drop: float | None) -> None:
+    if max_drop is not None and not 0 < max_drop < 1:
+        problem = f"must be above 0 and under 1, not {max_drop:g}: it is in p.u., not percent or kV"
+        raise InputError("max_drop", problem)
 
 
 def listed(buses: Table, key: str) -> list[str]:

@@ -9,6 +9,7 @@ from varflow_model.grid import Grid
 from varflow_model.limits import Allowance, Limits, Security
 from varflow_model.objective import Objective
 from varflow_model.participation import Slack
+from varflow_model.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class StudyDefinition:
     slack: Slack = Slack.SINGLE
     skip_out_of_service: bool = False
     generation_scale: float = 1.0
+    scope: Selection | None = None
 
     def __post_init__(self) -> None:
         for name in "load_scale", "generation_scale":

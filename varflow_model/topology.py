@@ -34,6 +34,10 @@ class Topology:
     slack: Bools
     warnings: tuple[str, ...]
 
+    def at_either_end(self, buses: Bools) -> Bools:
+        """By branch: one of its ends is at one of these buses."""
+        return np.asarray(buses[self.from_bus] | buses[self.to_bus])
+
     def by_bus(self, values: Floats | Bools) -> Floats:
         """A generator column, summed over each bus's energised generators."""
         live = self.live_generator

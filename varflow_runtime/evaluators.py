@@ -199,12 +199,16 @@ class Evaluators:
         diagnose: bool = False,
         snapshot: Snapshot | None = None,
     ) -> Sweep:
-        """Share ascending outages among the evaluators. Allowances ask for an envelope."""
+        """Share ascending outages among the evaluators. Allowances ask for an envelope.
+
+        A second row of allowances is for the limits outside the study's scope.
+        """
 
         def solve(part: slice) -> Sweep:
             request = powerflow_pb2.SweepOutagesRequest(diagnose=diagnose)
-            allowed = () if allowance_pu is None else allowance_pu[part]
-            write_columns(request, {"outages": outages[part], "allowance_pu": allowed})
+            rows = () if allowance_pu is None else np.atleast_2d(allowance_pu)[:, part]
+            allowed = zip(("allowance_pu", "neighbour_allowance_pu"), rows, strict=False)
+            write_columns(request, {"outages": outages[part], **dict(allowed)})
             if vector is not None:
                 write_columns(request, {"vector": vector})
             return decode(self._call_at("SweepOutages", study, snapshot, request).sweep, Sweep)
@@ -221,6 +225,7 @@ class Evaluators:
         generator_buses: Indexes = (),
         branches: Indexes = (),
         injection_buses: Indexes = (),
+        reactive_sums: Indexes = (),
         outage: int | None = None,
         q_limits: bool | None = None,
         snapshot: Snapshot | None = None,
@@ -234,6 +239,7 @@ class Evaluators:
             _indexes(generator_buses, "generator_buses"),
             _indexes(branches, "branches"),
             _indexes(injection_buses, "injection_buses"),
+            _indexes(reactive_sums, "reactive_sums"),
         )
         index = None if outage is None else int(_indexes([outage], "outage")[0])
 

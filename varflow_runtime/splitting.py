@@ -87,14 +87,16 @@ def split_elements(wanted: MonitoredElements, controls: int) -> list[MonitoredEl
         raise InputError(
             "injection_buses", f"has too many entries: {len(wanted.injection_buses):,}"
         )
-    parts, left = [], [wanted.buses, wanted.generator_buses, wanted.branches]
+    parts, left = [], [wanted.buses, wanted.generator_buses, wanted.branches, wanted.reactive_sums]
     while any(map(len, left)):
         room, taken = most_rows - 1, []
-        for n, rows_each in enumerate((1, 2, 1)):
+        for n, rows_each in enumerate((1, 2, 1, 1)):
             taken.append(left[n][: room // rows_each])
             left[n] = left[n][len(taken[n]) :]
             room -= rows_each * len(taken[n])
-        parts.append(MonitoredElements(taken[0], taken[1], taken[2], wanted.injection_buses))
+        parts.append(
+            MonitoredElements(taken[0], taken[1], taken[2], wanted.injection_buses, taken[3])
+        )
     return parts
 
 

@@ -41,7 +41,7 @@ class ActiveSet:
     def __init__(self, problem: ReactiveProblem) -> None:
         self._problem, self._sides = problem, problem.quantities.emergency_sides
         self._outages, size = problem.table.outages, len(self._sides.bound)
-        self.limits = OutageRows(problem)
+        self.limits, self._by_outage = OutageRows(problem), problem.table.by_outage
         self.watched = np.zeros(len(problem.resolved.outages), np.bool_)
         self._insecure = self.watched.copy()
         self.binding = np.zeros(len(self.watched), np.bool_)
@@ -62,11 +62,11 @@ class ActiveSet:
         if not point.is_solved:
             return point
         self._watch_near(point, aim)
-        solved = self.watched | self._insecure | targets.pending[self._outages]
+        solved = self.watched | self._insecure | self._by_outage(targets.pending[self._outages])
         if not (self.for_nlp or point.swept):  # Beside a control, an outage alters its effect.
             solved |= self.limits.beside(point.vector != self._anchor.vector)
         chosen = np.flatnonzero(solved)
-        if every_outage or 2 * len(chosen) > len(aim) or evaluations.has_swept(point.vector):
+        if every_outage or 2 * len(chosen) > len(solved) or evaluations.has_swept(point.vector):
             point = point.with_sweep(evaluations.sweep(point.vector, aim))
         elif not point.swept or not np.isin(chosen, point.swept.sweep.outages).all():
             chosen = chosen if len(chosen) else np.zeros(1, np.int64)
@@ -83,7 +83,7 @@ class ActiveSet:
         """
         aim, base = targets.aim[self._outages], self._sides.excess(self._anchor.values)
         furthest = np.max([np.full(len(base), -np.inf), *map(self._sides.excess, extremes)], axis=0)
-        near = np.fmax(furthest, base + reach_pu) + self._back_off > aim[self._owner]
+        near = np.fmax(furthest, base + reach_pu) + self._back_off > self._owners(aim)
         keys = self.limits.key(self._owner[near], np.flatnonzero(near))
         rows = self.limits.following(keys, base[near] + self._back_off[near])
         # A limit's worst outage may be allowed more than the rest, which are like the base case.
@@ -109,19 +109,21 @@ class ActiveSet:
 
     def _watch_near(self, point: Point, aim: Floats) -> None:
         value = self._sides.excess(point.values) + self._back_off
-        near = (value + _DRIFT * self._back_off.clip(min=0) > aim[self._owner] - _NEAR_PU) & (
-            self._back_off > _FELT_PU
-        )
-        self.watched[self._owner[near]] = True
+        near = value + _DRIFT * self._back_off.clip(min=0) > self._owners(aim) - _NEAR_PU
+        self.watched[self._owner[near & (self._back_off > _FELT_PU)]] = True
+
+    def _owners(self, aim: Floats) -> Floats:
+        """By side: the aim after its worst outage."""
+        return aim[self.limits.place(self._owner)]
 
     def _learn(self, point: Point, targets: Targets) -> None:
         assert point.swept
         assert point.outages_pu is not None
         aim, unmet_pu = targets.aim[self._outages], targets.unmet(point)[self._outages]
-        unmet = unmet_pu > 0
-        self.watched[largest(unmet_pu, MOST_OUTAGES_CUT)] = True
-        if len(point.swept.sweep.outages) == len(aim):
-            self._insecure = (point.outages_pu > 0) & (point.outages_pu < UNSOLVED_OUTAGE_PU)
+        unmet, solves = unmet_pu > 0, point.outages_pu < UNSOLVED_OUTAGE_PU
+        self.watched[largest(unmet_pu, MOST_OUTAGES_CUT) % len(self.watched)] = True
+        if len(point.swept.sweep.outages) == len(self.watched):
+            self._insecure = self._by_outage((point.outages_pu > 0) & solves)
         if self._sides.excess(point.values).max() <= 0:  # Otherwise every outage is insecure.
             self.watched |= self._insecure
         self._update_back_offs(point, point.swept, aim)
@@ -131,11 +133,12 @@ class ActiveSet:
 
         keys, excess = self.limits.known_at(point, self._cuts.key)
         outages, sides = self.limits.split(keys)
-        gap, is_flow = excess - aim[outages], ~self.limits.is_voltage(sides)
+        places = self.limits.place(outages, sides)
+        gap, is_flow = excess - aim[places], ~self.limits.is_voltage(sides)
         effect = abs(excess - self._sides.take(sides).excess(point.values))
         self.binding[outages[(gap > -_FELT_PU) & (effect > _FELT_PU)]] = True
         error = self._cuts.errors(keys, excess)
-        matters = unmet[outages] & (gap > 0) | np.isin(keys, self.priced_keys) & is_new
+        matters = unmet[places] & (gap > 0) | np.isin(keys, self.priced_keys) & is_new
         missing = np.isnan(error) & (matters | is_flow | (effect > _CUT_FROM_PU))
         wrong = matters & (abs(error) > np.maximum(_WRONG_PU, gap / 4)) & self.for_nlp
         wanted = np.flatnonzero((gap > -_NEAR_PU) & (missing | wrong) & (is_new | matters))
@@ -143,11 +146,11 @@ class ActiveSet:
         new = self.limits.cuts(point, keys[wanted], excess[wanted])
         renewed = np.isin(keys, new.key)
         if not self.for_nlp:
-            missed = keys[renewed & unmet[outages] & (gap > 0)]
+            missed = keys[renewed & unmet[places] & (gap > 0)]
             self._missed_keys = np.union1d(self._missed_keys, missed)
         cuts = self._cuts.below(keys[renewed], excess[renewed])
         self._cuts = cuts.added(new).fitted(keys, excess)
-        if len(collapsed := np.flatnonzero(unmet & (point.outages_pu >= UNSOLVED_OUTAGE_PU))):
+        if len(collapsed := np.flatnonzero(self._by_outage(unmet & ~solves))):
             new = self.limits.collapse_cuts(point, collapsed[:MOST_OUTAGES_CUT], aim)
             self._cuts = self._cuts.added(new)
 
@@ -156,7 +159,7 @@ class ActiveSet:
         cuts, earlier, self._anchor = self._cuts, self._anchor, point
         assert point.outages_pu is not None
         if len(cuts.key):
-            owners, sides = self.limits.split(cuts.key)
+            owners, sides = cuts.row - self._outages.start, self.limits.split(cuts.key)[1]
             value = cuts.value + cuts.change(self._problem, earlier, point)
             solves = point.outages_pu[owners] < UNSOLVED_OUTAGE_PU
             solves &= sides == self.limits.collapse
@@ -168,8 +171,9 @@ class ActiveSet:
         sweep, base = swept.sweep, self._sides.excess(point.values)
         seen = np.flatnonzero(np.isfinite(sweep.envelope_pu))
         owner = sweep.envelope_outage[seen].astype(np.int64)
-        back_off = sweep.envelope_pu[seen] + swept.allowance_pu[owner] - base[seen]
+        places = self.limits.place(owner, seen)
+        back_off = sweep.envelope_pu[seen] + swept.allowance_pu.flat[places] - base[seen]
         replaced = np.isin(self._owner[seen], sweep.outages)
-        replaced |= back_off - aim[owner] > (self._back_off - aim[self._owner])[seen]
+        replaced |= back_off - aim[places] > (self._back_off - self._owners(aim))[seen]
         self._owner[seen[replaced]] = owner[replaced]
         self._back_off[seen[replaced]] = back_off[replaced]

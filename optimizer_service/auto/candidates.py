@@ -50,7 +50,9 @@ class Candidates:
 
     def __init__(self, problem: ReactiveProblem, rng: np.random.Generator) -> None:
         self._problem, self._rng, moves = problem, rng, problem.moves
-        self._free = self._usable = moves.movable & (moves.size > 0) & (moves.size <= moves.cap)
+        self._free = self._usable = (
+            moves.movable & (moves.size > 0) & (moves.counts_as <= moves.cap)
+        )
         self._gain, self._change = np.zeros((2, problem.dimension))
         """What each last gained as a new move, at the prices of the limits, and by what change."""
         self._age, self._rounds = np.ones((2, problem.dimension)), 0
@@ -157,7 +159,8 @@ class Candidates:
         pairs = np.unique(np.column_stack([masters[new], settings[new]]), axis=0)
         masters = np.append(pairs[:, 0].astype(np.int64), undone)
         rows = np.vstack([pairs[:, 1:] + 0 * vector, np.tile(moves.present, (len(undone), 1))])
-        return Neighbours(masters, np.where(moves.master == masters[:, None], rows, vector))
+        own = moves.master == masters[:, None]
+        return Neighbours(masters, np.where(own, moves.with_followers(rows), vector))
 
 
 def direction(changes: Floats) -> Ints:

@@ -16,6 +16,7 @@ from optimizer_service.problem.points import Point
 from optimizer_service.problem.quantities import largest
 from optimizer_service.problem.table import SATISFIED_PU
 from optimizer_service.problem.targets import Targets
+from varflow_api.batch import own_losses
 from varflow_model.arrays import Bools, Floats, Ints
 
 _ROUNDS_TO_FILL, _ROUNDS_TO_EMPTY = 10, 3
@@ -70,7 +71,7 @@ class MilpStep(StepModel):
         is_slow = not self._loop.is_progress(self, self._centre, centre, _SLOW_PROGRESS)
         self._centre, self._targets, self._remembered = centre, targets, False
         self._proposed, count = centre.vector, int(moves.count(centre.vector))
-        per_round = max(math.ceil(self.cap / _ROUNDS_TO_FILL), 2, int(moves.size.max()))
+        per_round = max(math.ceil(self.cap / _ROUNDS_TO_FILL), 2, int(moves.counts_as.max()))
         free = int(self.cap) - count
         self._room = min(free, per_round) if free >= 0 else math.floor(free / _ROUNDS_TO_EMPTY)
         self._region = max(min(self.cap / 2, _LARGEST_REGION), _LEAST_REGION * max(-self._room, 1))
@@ -229,7 +230,7 @@ class MilpStep(StepModel):
         problem, (rows, prices) = self._problem, self._priced
         at = problem.derivatives(self._centre.vector)
         followed = problem.quantities.slopes(at, rows.quantity % len(problem.quantities))
-        slope = problem.resolved.study.objective.loss * at.sensitivities().loss_mw
+        slope = problem.resolved.study.objective.loss * own_losses(at.sensitivities())
         return np.nan_to_num(slope + prices @ (rows.sign[:, None] * followed + rows.slopes))
 
     def _solve_columns(self, tried: Neighbours) -> None:

@@ -128,7 +128,7 @@ class NlpStep(StepModel):
         if self.is_exact:
             return self.lower, self.upper
         moves = self.problem.moves
-        centre = self.problem.reached(point.vector, point.values)[moves.master]
+        centre = moves.groups.followed(self.problem.reached(point.vector, point.values))
         reach = radius * (moves.upper - moves.lower)
         centre = centre.clip(self.lower, self.upper)
         return np.maximum(centre - reach, self.lower), np.minimum(centre + reach, self.upper)

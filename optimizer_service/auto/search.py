@@ -71,7 +71,7 @@ class Search:
     def search(self) -> None:
         loop, moves = self.loop, self._moves
         origin = self._origin()
-        is_loose = moves.cap >= _LOOSE_CAP * np.count_nonzero(moves.movable)
+        is_loose = moves.cap >= _LOOSE_CAP * moves.most
         if not self.chooses_moves or is_loose or not origin.is_solved:
             if (
                 self.trial.options.time_limit_s
@@ -160,7 +160,7 @@ class Search:
             if best is not point or gain <= _NOTABLE_GAIN:
                 in_vain += 1
             loop.targets = self.first_targets.at_answer(best)
-            if in_vain and reach >= np.count_nonzero(moves.movable):
+            if in_vain and reach >= moves.most:
                 break
         return best
 

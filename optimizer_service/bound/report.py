@@ -11,7 +11,7 @@ from optimizer_service.problem.quantities import Quantities, worst_first
 from optimizer_service.problem.reactive import ReactiveProblem
 from varflow_api.bound import Bound
 from varflow_model.arrays import Floats
-from varflow_model.limits import Allowance
+from varflow_model.limits import SUM_LIMITS, Allowance
 from varflow_model.resolved import ResolvedStudy
 
 USUAL_LIMIT_S = 60.0
@@ -66,5 +66,6 @@ def _allowances(quantities: Quantities, excess_pu: Floats) -> tuple[Allowance, .
     return tuple(
         Allowance(float(signed_pu[place] * kind.base), kind.kind, int(element))
         for kind, places, elements in quantities.by_kind(sides.quantity)
+        if kind.kind not in SUM_LIMITS  # The relaxation leaves those out.
         for place, element in zip(places, elements, strict=True)
     )

@@ -6,6 +6,7 @@ from optimizer_service.problem.moves import Moves
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import some
+from varflow_model.limits import ViolationKind
 from varflow_model.objective import TERMS
 from varflow_model.resolved import ResolvedStudy
 
@@ -18,6 +19,8 @@ def control_ranges(moves: Moves) -> Floats:
 
 def obstacle(resolved: ResolvedStudy, most_vm_pu: Floats) -> str:
     """Why no bound can be given, or nothing. `most_vm_pu` is by energised bus."""
+    if resolved.scope.is_stated:
+        return "a proof covers the losses and limits of a whole grid, and the study has a scope"
     if len(resolved.participants.generator):
         return "how a distributed slack shares the losses has no useful convex relaxation"
     if not np.isfinite(most_vm_pu).all():
@@ -38,7 +41,11 @@ def left_out(resolved: ResolvedStudy, moves: Moves) -> tuple[str, ...]:
     candidates = {
         "the devices' steps": controls.stepped.any(),
         "the least change of a move": any(control.min_change for control in study.controls),
-        "the ganging of taps": (moves.size > 1).any(),
+        "the ganging of taps": ((moves.size > 1) & ~moves.groups.tied).any(),
+        "the moving together of plants and of parallel transformers": moves.groups.tied.any()
+        or len(resolved.sums.rows[ViolationKind.PLANT_SHARE]) > 0,
+        "the reserves": bool(study.limits.reserves or study.limits.large_unit_reserve),
+        "the exchanges": bool(study.limits.exchanges),
         "the cap on moves": study.limits.max_moves is not None,
         "the cost of moves": moves.cost.any(),
         "the outages": bool(resolved.outages),

@@ -14,6 +14,7 @@ import numpy as np
 from optimizer_service.problem.quantities import worst_first
 from optimizer_service.problem.reactive import ReactiveProblem
 from varflow_api.advice import PlanStep
+from varflow_api.batch import own_losses
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.limits import LIMIT_TOLERANCE_PU
 from varflow_model.positions import SAME_SETTING
@@ -161,7 +162,7 @@ class _Planner:
         stated = [control.min_change or 0.0 for control in self._problem.resolved.study.controls]
         least = np.maximum(stated, 1 / scale) - SAME_SETTING
         staged = [self._at]
-        points = np.rint(points * scale)[:, moves.master] / scale
+        points = moves.groups.followed(np.rint(points * scale) / scale)
         for point in np.where(controls.stepped, controls.snap(points), points):
             # No stage may be smaller than the least change, nor leave less than that to do.
             size = np.minimum(
@@ -176,8 +177,9 @@ class _Planner:
         problem, quantities = self._problem, self._quantities
         batch = problem.evaluations.batch(vectors, quantities.details, q_limits=True)
         excess = quantities.sides.excess(values := quantities.values(batch))
+        excess[:, quantities.only_for_search] = 0.0
         added = np.where(excess - self._ends <= LIMIT_TOLERANCE_PU, 0.0, excess - self._ends)
-        return _Solved(vectors, batch.loss_mw, excess, added, problem.reached(vectors, values))
+        return _Solved(vectors, own_losses(batch), excess, added, problem.reached(vectors, values))
 
     def _accept(self, states: _Solved) -> None:
         controls, names = self._problem.controls, self._problem.controls.names

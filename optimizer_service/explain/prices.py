@@ -20,6 +20,7 @@ from optimizer_service.problem.points import UNSOLVED_OUTAGE_PU
 from optimizer_service.problem.targets import Targets
 from optimizer_service.trials import Stop, Trials
 from varflow_api.advice import OutageBlock, Shortfall
+from varflow_api.batch import own_losses
 from varflow_api.search import Continuous, Result, SecurityRecord
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_runtime.interruption import Interrupted
@@ -79,6 +80,7 @@ class _Prices:
         reactive = problem.quantities.is_kind(
             problem.quantities.sides.quantity, ViolationKind.VOLTAGE, ViolationKind.GENERATOR_Q
         )
+        reactive &= problem.quantities.decides_verdict
         lacks_q = not (self._excess[table.stated][reactive] <= LIMIT_TOLERANCE_PU).all()
         corrects = any(setting.mends for setting in result.controls)
         explanations = [
@@ -110,7 +112,7 @@ class _Prices:
         table = self._problem.table
         blocking = self._loop.priced & table.existing & (table.present < UNSOLVED_OUTAGE_PU)
         blocking &= self._excess > table.ceiling - _AT_CEILING_PU
-        numbers = np.flatnonzero(blocking[table.outages])
+        numbers = np.flatnonzero(table.by_outage(blocking[table.outages]))
         return tuple(self._problem.resolved.outages[number].name for number in numbers)
 
     @cached_property
@@ -151,7 +153,7 @@ class _Prices:
             raise Stop
         objective = float(point.objective - moves.price(vector))
         if result.feasible and result.objective < objective:  # Steps cost nothing.
-            return {"continuous": Continuous(result.objective, result.loss_mw, True)}
+            return {"continuous": Continuous(result.objective, own_losses(result.after), True)}
         return {"continuous": Continuous(objective, float(point.loss_mw), bool(point.feasible))}
 
     def _shortfalls(self) -> Fields:
@@ -175,6 +177,7 @@ class _Prices:
         """Generators that are beyond their Q limits would saturate, so they stay corrected."""
         problem, table = self._problem, self._problem.table
         rows = table.existing & ~table.is_outage & ~np.isin(table.limit, problem.saturable)
+        rows &= table.decides_verdict
         at_limit = self._problem.table.excess(problem.point(self._root.vector)) > -_AT_CEILING_PU
         if not (rows & at_limit & (self._targets.aim < table.ceiling)).any():
             return {}
@@ -196,7 +199,7 @@ class _Prices:
         tolerance_pu = problem.resolved.study.security.tolerance
         wider_pu = max(2 * tolerance_pu, _TRIED_TOLERANCE_PU)
         added = np.where(table.is_outage & table.existing, wider_pu - tolerance_pu, 0.0)
-        loop.targets = self._targets.with_ceiling(table.ceiling + added)
+        loop.targets = self._targets.with_ceiling(self._targets.ceiling + added)
         step = MilpStep(loop, problem.moves.cap)
         point = loop.descend(step, self._answer, _TOLERANT_ROUNDS, publishes=False)
         saving_mw = float(self._answer.loss_mw - point.loss_mw)
@@ -221,5 +224,6 @@ class _Prices:
         is_free = scores[0].violation[0] <= scores[1].violation[0]  # It is as secure anyway.
         is_better = problem.beats(plain.best, problem.point(self._answer.vector))
         price_mw = float(self._answer.loss_mw - best.loss_mw) if is_better and not is_free else 0.0
-        prices: Fields = {"plain_loss_mw": self._result.loss_mw - price_mw, "price_mw": price_mw}
+        plain_mw = own_losses(self._result.after) - price_mw
+        prices: Fields = {"plain_loss_mw": plain_mw, "price_mw": price_mw}
         return {"security": dataclasses.replace(self._security, **prices)}

@@ -21,7 +21,7 @@ def describe_inherited(
 ) -> tuple[Inherited, ...]:
     """`excess` is by row of the table, at the new settings."""
     table, quantities = problem.table, problem.quantities
-    rows = worst_first(np.where(table.existing, excess, 0.0)[table.stated])
+    rows = worst_first(np.where(table.existing & table.decides_verdict, excess, 0.0)[table.stated])
     sides = quantities.sides.take(rows)
     remedies: dict[int, tuple[Remedy, Shortfall | None] | None] = {}
     for kind, places, elements in quantities.by_kind(sides.quantity):

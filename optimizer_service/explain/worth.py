@@ -7,6 +7,7 @@ import numpy as np
 
 from optimizer_service.problem.quantities import worst_first
 from optimizer_service.problem.reactive import ReactiveProblem
+from varflow_api.batch import own_losses
 from varflow_api.search import Result, Setting
 from varflow_api.solution import Violation
 from varflow_model.arrays import Floats
@@ -25,14 +26,13 @@ def with_worth(
     along the straight way from the old settings to the new, times its change.
     """
     present = problem.controls.present
-    change, saved_mw = result.vector - present, result.before.loss_mw - result.loss_mw
+    change, saved_mw = result.vector - present, own_losses(result.before) - own_losses(result.after)
     if not change.any() or not np.isfinite(saved_mw):
         return result.controls
     count = _POINTS_WITH_Q_LIMITS if problem.resolved.study.q_limits and not in_a_hurry else 1
     on_the_way = present + (np.arange(count)[:, None] + 0.5) / count * change
-    slopes = [
-        at.loss_mw for at in map(problem.evaluations.sensitivities, on_the_way) if at.converged
-    ]
+    found = map(problem.evaluations.sensitivities, on_the_way)
+    slopes = [own_losses(at) for at in found if at.converged]
     if not slopes:
         return result.controls
     worth = -np.mean(slopes, axis=0) * change

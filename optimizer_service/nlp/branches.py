@@ -6,7 +6,7 @@ import numpy as np
 
 from optimizer_service.nlp import formulas
 from optimizer_service.nlp.piecewise import add_piecewise_linear
-from optimizer_service.nlp.program import Program
+from optimizer_service.nlp.program import Formula, Program
 from varflow_model.admittance_curves import AdmittanceCurve
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.branch import BranchModel
@@ -33,34 +33,44 @@ class Branches:
         self._follow_taps(curves)
 
     def add_flows(self, balances: Sequence[Ints]) -> None:
-        for chosen, variables, constants in self._arguments(np.ones(len(self._varying), np.bool_)):
-            targets = [each[chosen] for each in balances]
-            self._program.add(formulas.branch_flows, variables, constants, targets)
+        self._add(formulas.branch_flows, np.arange(len(self._varying)), [], balances)
 
-    def add_losses(self, weight: float) -> None:
-        weights = np.full(len(self._varying), weight)
-        for _, variables, constants in self._arguments(weights > -np.inf, weights):
+    def add_losses(self, weights: Floats) -> None:
+        branches = np.flatnonzero(weights)
+        for _, variables, constants in self._arguments(branches, [weights[branches]]):
             self._program.add_cost(formulas.weighted_loss, variables, constants)
 
     def add_overloads(
         self, rating: Floats, by_current: Bools, weights: Floats, limits: Sequence[Ints]
     ) -> None:
         """`limits` has, for each end, a constraint for each branch with a finite rating."""
-        rated = np.isfinite(rating)
+        rated = np.flatnonzero(np.isfinite(rating))
         for formula, among, more in (
-            (formulas.power_overloads, rated & ~by_current, [rating]),
-            (formulas.current_overloads, rated & by_current, [rating, *weights]),
+            (formulas.power_overloads, ~by_current[rated], [rating]),
+            (formulas.current_overloads, by_current[rated], [rating, *weights]),
         ):
-            for chosen, variables, constants in self._arguments(among, *more):
-                self._program.add(formula, variables, constants, [e[chosen[rated]] for e in limits])
+            own = rated[among]
+            self._add(formula, own, [each[own] for each in more], [each[among] for each in limits])
+
+    def add_reactive_flows(self, branches: Ints, weights: Floats, constraints: Ints) -> None:
+        """Add to each constraint its branch's Q, with a row of weights for each end."""
+        self._add(formulas.weighted_q, branches, list(weights), [constraints])
+
+    def _add(
+        self, formula: Formula, branches: Ints, more: list[Floats], constraints: Sequence[Ints]
+    ) -> None:
+        for chosen, variables, constants in self._arguments(branches, more):
+            self._program.add(formula, variables, constants, [e[chosen] for e in constraints])
 
     def _arguments(
-        self, among: Bools, *more: Floats
+        self, branches: Ints, more: list[Floats]
     ) -> Iterator[tuple[Bools, list[Ints], list[Floats]]]:
+        """For each sort of branch among these. `more` has further constants for each."""
         for count in 0, _SERIES_ALONE, _ALL_ADMITTANCES:
-            chosen = among & (self._varying == count)
-            variables = [each[chosen] for each in (*self._variables, *self._admittances[:count])]
-            yield chosen, variables, [each[chosen] for each in (*self._constants[count:], *more)]
+            own = branches[chosen := self._varying[branches] == count]
+            variables = [each[own] for each in (*self._variables, *self._admittances[:count])]
+            constants = [each[own] for each in self._constants[count:]]
+            yield chosen, variables, constants + [each[chosen] for each in more]
 
     def _follow_taps(self, curves: Sequence[AdmittanceCurve | None]) -> None:
         for argument, present in enumerate(self._constants[:_ALL_ADMITTANCES]):

@@ -42,6 +42,12 @@ def weighted_loss(*arguments: Any) -> list[Any]:
     return [weight * ((g + g_from) * vm_pi**2 + (g + g_to) * vm_to**2 - 2 * g * cos)]
 
 
+def weighted_q(*arguments: Any) -> list[Any]:
+    """A weighted sum of the two Q of `branch_flows`."""
+    _, q_from, _, q_to = branch_flows(*arguments[:-2])
+    return [arguments[-2] * q_from + arguments[-1] * q_to]
+
+
 def power_overloads(*arguments: Any) -> list[Any]:
     """At each end, a smooth function that near the rating equals the overload."""
     p_from, q_from, p_to, q_to = branch_flows(*arguments[:-1])

@@ -13,7 +13,7 @@ from optimizer_service.nlp.program import Program
 from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.problem.targets import REDISPATCH_WEIGHT, Hinges, Targets
 from varflow_model.arrays import Bools, Floats, Ints
-from varflow_model.limits import ViolationKind
+from varflow_model.limits import SUM_LIMITS, ViolationKind
 
 _SOFTENING = 1e-2
 """Ipopt is quicker with lower penalties, which are raised only if they prove not to be exact."""
@@ -88,7 +88,8 @@ class Nlp:
         self.model = model = PolarAc(program, resolved, moves, free, start)
         self.work = 0.0
         """The solves so far. A long one counts as several."""
-        self.penalty_scale = 1.0 if problem.has_outages else _SOFTENING
+        # Softer penalties would change how reserves and outages rank against the other limits.
+        self.penalty_scale = 1.0 if problem.has_outages or table.is_reserve.any() else _SOFTENING
         self._solvers: dict[str, Ipopt] = {}
 
         objective = resolved.study.objective
@@ -98,7 +99,8 @@ class Nlp:
         self._harm = np.concatenate(list(model.excess.values()))
         if objective.penalty:
             for kind, variables in model.excess.items():
-                program.curvature[variables] = getattr(objective.penalty, kind) / problem.scale
+                weight = getattr(objective.penalty, kind, 0.0)
+                program.curvature[variables] = weight / problem.scale
             self._harm = self._harm[:0]
         self.lifted: Ints = self._harm[:0]
         """Elastic variables that cost nothing, so that their limits are not enforced."""
@@ -106,7 +108,10 @@ class Nlp:
         sides, quantities = problem.quantities.sides, problem.quantities
         self.has_formula = quantities.is_kind(sides.quantity, *model.excess)
         """By row of the table's first state."""
-        self._existing = np.flatnonzero(table.existing[table.stated] & self.has_formula)
+        existing = np.flatnonzero((table.furthest[table.stated] > 0) & self.has_formula)
+        self._existing = np.append(existing, existing[table.is_reserve[existing]])
+        self._is_free = np.arange(len(self._existing)) >= len(existing)
+        """A reserve has a second allowance, for the part up to its aim, which costs nothing."""
         self._allowances = np.zeros(len(self._existing), np.int64)
         for limit, places, elements in quantities.by_kind(sides.quantity[self._existing]):
             signs = sides.sign[self._existing[places]]
@@ -123,13 +128,14 @@ class Nlp:
             real = targets.ceiling[table.real].copy()
             real[saturable] = ceiling[saturable]
             ceiling = np.minimum(ceiling, real)
-        self._ceilings = ceiling[rows]
+        free = np.where(table.is_reserve[rows], np.minimum(targets.aim[rows], ceiling[rows]), 0.0)
+        self._ceilings = np.where(self._is_free, free, ceiling[rows] - free)
         quantities = self._problem.quantities
         for kind, places, elements in quantities.by_kind(quantities.sides.quantity[rows]):
             self._ceilings[places] = self.model.elastic_size(
                 kind.kind, elements, self._ceilings[places]
             )
-        is_relaxed = targets.aim[rows] == targets.ceiling[rows]
+        is_relaxed = (targets.aim[rows] == targets.ceiling[rows]) | self._is_free
         self._weights = np.where(is_relaxed, 0.0, targets.aim_weight[rows]) / self._problem.scale
         self._harm_weight = targets.harm_weight[table.stated].max(initial=0) / self._problem.scale
 
@@ -213,20 +219,22 @@ class Nlp:
     def missing_pu(self, lower: Floats, upper: Floats, near: NlpSolution | Floats) -> Floats | None:
         """The least reactive power, by energised bus, with which voltage and Q limits could hold.
 
-        Real power is left out of it, and overloads are only kept from growing.
+        Real power and reactive sums are left out of it, and overloads are only kept from growing.
         """
         other, balances = copy.copy(self), self.model.q_balances
         other.program = program = copy.copy(self.program)
         supplied, absorbed = program.elastic(balances, 1), program.elastic(balances, -1)
         program.cost[supplied] = program.cost[absorbed] = _SHORTFALL_COST
         for kind, variables in self.model.excess.items():
-            program.cost[variables] = 1e-3 if kind is ViolationKind.SLACK_P else 1e4
+            is_left_out = kind is ViolationKind.SLACK_P or kind in SUM_LIMITS
+            program.cost[variables] = 1e-3 if is_left_out else 1e4
         quantities = self._problem.quantities
         is_reactive = quantities.is_kind(
             quantities.sides.quantity[self._existing],
             ViolationKind.VOLTAGE,
             ViolationKind.GENERATOR_Q,
         )
+        is_reactive &= quantities.decides_verdict[self._existing]
         other._ceilings, other._weights = (
             np.where(is_reactive, 0.0, self._ceilings),
             0 * self._weights,
@@ -249,6 +257,9 @@ class Nlp:
         model, program = self.model, self._with_rows
         low, high, cost = program.lower.copy(), program.upper.copy(), program.cost.copy()
         low[model.controls], high[model.controls] = lower / self._base, upper / self._base
+        # A follower that is not fixed goes with its master, which may take it past its last step.
+        follows = model.controls[model.followers[(lower < upper)[model.followers]]]
+        low[follows], high[follows] = -np.inf, np.inf
         cost[self._harm] = self.penalty_scale * self._harm_weight
         cost[self.lifted] = 0.0
         high[self._allowances] = self._ceilings
@@ -273,8 +284,9 @@ class Nlp:
             merit -= float(cost[self._within] @ np.where(np.isfinite(aim), aim, 0.0))
             prices = state["lam_g"][self._constraints]
         slope = np.bincount(master, -state["lam_x"][controls] / self._base, len(master))
+        settings = np.nan_to_num(state["x"][controls] * self._base)
         return NlpSolution(
-            vector=np.nan_to_num(state["x"][controls] * self._base)[master].clip(lower, upper),
+            vector=self._problem.moves.groups.followed(settings).clip(lower, upper),
             lower=lower,
             upper=upper,
             merit=merit * scale if solved else np.inf,

@@ -53,40 +53,47 @@ class PolarAc:
 
         self.controls = program.variables(moves.idle / resolved.control_base)
         self.followers = np.flatnonzero(moves.size == 0)
-        self.groups = program.constraints(np.zeros(len(self.followers)), 0.0)
+        self.groups = program.constraints(*[moves.groups.offset[self.followers]] * 2)
         program.add_linear(self.groups, self.controls[self.followers], 1.0)
         program.add_linear(self.groups, self.controls[moves.master[self.followers]], -1.0)
         kinds = ControlKind.VOLTAGE, ControlKind.TAP, ControlKind.SHUNT
         setpoint, tap, shunt = resolved.control_columns(*kinds)
 
         whole_range = (np.array([moves.lower, moves.upper]) == moves.range).all(axis=0)
-        free_setpoint = np.append(whole_range & free, False)[setpoint]
+        free_setpoint = np.append(whole_range & free & ~moves.groups.tied, False)[setpoint]
         self._regulators = Regulators(resolved, free_setpoint, start)
         self.back_off_pu = _SMOOTHED_BACK_OFF_PU if self._regulators.floats.any() else _BACK_OFF_PU
 
         self._add_voltages(start, setpoint)
         self._add_real_balances(start)
-        self._add_reactive_balances()
+        q = self._add_reactive_balances()
         self._add_varying_injections()
         self._add_shunts(shunt[self.buses])
         self._add_branches(tap[topology.live_branch])
+        if len(resolved.sums):
+            self._add_reactive_sums(q)
 
     def add_term(self, term: Term, weight: float) -> None:
         """Add `weight` times a term in per unit."""
         resolved, program = self._resolved, self._program
         ceiling = resolved.bounds[ViolationKind.VOLTAGE].upper[self.buses]
+        own = resolved.scope.buses[self.buses]
         if term is TERMS["loss"]:
-            self._branches.add_losses(weight)
+            shares = resolved.scope.loss_shares[resolved.topology.live_branch]
+            self._branches.add_losses(weight * shares)
             # These cancel the losses' curvature in Ipopt's first step, which saves iterations.
-            program.start_duals[self.p_balances] = -weight
+            program.start_duals[self.p_balances[own]] = -weight
             return
         if term is TERMS["voltage_deviation"]:
             chosen, target = resolved.regulation.pq_bus[self.buses], np.ones(len(ceiling))
         elif term is TERMS["voltage_profile"]:
             chosen, target = np.isfinite(ceiling), ceiling
+        elif term is TERMS["voltage_target"]:
+            target = resolved.target_pu[self.buses]
+            chosen = np.isfinite(target)
         else:
             raise NotImplementedError(f"the NLP has no formula for {term.column}")
-        distances = program.distances(self.vm[chosen], target[chosen])
+        distances = program.distances(self.vm[chosen & own], target[chosen & own])
         program.cost[distances] = weight
 
     def add_allowances(self, kind: ViolationKind, rows: Ints, signs: Floats) -> Ints:
@@ -188,8 +195,11 @@ class PolarAc:
         self._program.add(formulas.participant, [shifts[island]], constants, balances)
         return np.asarray(slacks[free])
 
-    def _add_reactive_balances(self) -> None:
-        """At a bus with a regulator the balance is a range: that of its generators' Q."""
+    def _add_reactive_balances(self) -> Ints:
+        """At a bus with a regulator the balance is a range: that of its generators' Q.
+
+        Returns the variable of each bus's Q, where it has one.
+        """
         program, resolved, regulators = self._program, self._resolved, self._regulators
         own, explicit = regulators.own, regulators.explicit
         held = np.array(resolved.bounds[ViolationKind.GENERATOR_Q]) / self._base
@@ -214,6 +224,21 @@ class PolarAc:
         limited = np.append(np.flatnonzero(implicit), rows)
         constraints = np.append(self.q_balances[implicit[self.buses]], limits)
         self._make_elastic(ViolationKind.GENERATOR_Q, limited, constraints)
+        return q
+
+    def _add_reactive_sums(self, q: Ints) -> None:
+        resolved, sums, program = self._resolved, self._resolved.sums, self._program
+        bounds = np.hstack([resolved.bounds[kind] for kind in sums.rows])
+        bounds -= sums.constants(resolved.injections.generation_mw)
+        limits = program.constraints(*bounds / self._base)
+        buses, ends = sums.by_bus.tocoo(), sums.by_end.tocoo()
+        program.add_linear(limits[buses.row], q[buses.col], buses.data)
+        at_end, branch = np.divmod(ends.col, len(resolved.grid.branches))
+        place = np.cumsum(resolved.topology.live_branch)[branch] - 1
+        weights = np.where(at_end == [[0], [1]], ends.data, 0.0)
+        self._branches.add_reactive_flows(place, weights, limits[ends.row])
+        for kind, rows in sums.rows.items():
+            self._make_elastic(kind, np.arange(len(rows)), limits[rows])
 
     def _add_varying_injections(self) -> None:
         """The parts of loads that go as V, and DC links that follow the angles."""

@@ -34,6 +34,8 @@ class Regulators:
         )
         # Lone generators whose set-point is free need never switch: it could be set where it ends.
         avoidable = free_setpoint & ~_at_bad_voltage(start, resolved)
+        # Nor may those that keep a reserve. Once switched, they would show no way back to it.
+        avoidable[regulation.regulated[_keeping_reserve(start, resolved)]] = True
         avoidable[[group.regulated for group in regulation.groups if len(group.members) > 1]] = (
             False
         )
@@ -44,6 +46,8 @@ class Regulators:
         )
         self.floats[regulation.sloped] = True
         self.explicit: Bools = self.switching | regulation.in_group | regulation.compensated
+        if len(resolved.sums):
+            self.explicit[resolved.sums.by_bus.indices] = True
 
     def add(self, program: Program, vm: Ints, setpoint: Ints) -> Ints:
         """A variable for the Q of each `explicit` bus, given each bus's variables."""
@@ -90,6 +94,15 @@ class Regulators:
             [program.constraints(np.zeros(sloped.sum()), 0.0)],
         )
         return q
+
+
+def _keeping_reserve(start: Solution, resolved: ResolvedStudy) -> Ints:
+    """The buses of the large units that are within their Q limits now."""
+    rows = resolved.sums.rows[ViolationKind.UNIT_RESERVE]
+    if not (len(rows) and start.converged):
+        return rows[:0]
+    buses = resolved.sums.by_bus[rows].indices
+    return np.asarray(buses[start.buses["mode"][buses] == BusMode.PV], np.int64)
 
 
 def _at_bad_voltage(start: Solution, resolved: ResolvedStudy) -> Bools:

@@ -50,7 +50,13 @@ class Memory(Generic[T]):
 class Swept(NamedTuple):
     sweep: Sweep
     allowance_pu: Floats
-    """By outage of the study: what the sweep's envelope is measured from."""
+    """What the sweep's envelope is measured from: a row by outage of the study and, with a scope,
+    a second for the neighbours' limits."""
+
+
+def outage_rows(resolved: ResolvedStudy) -> int:
+    """How many the limit table has: one for each outage, and with a scope one more."""
+    return len(resolved.outages) * (2 if resolved.scope.is_stated else 1)
 
 
 class Evaluations:
@@ -91,8 +97,10 @@ class Evaluations:
         return self.evaluators.sensitivities(self._base_case, vector, **arguments)
 
     def sweep_some(self, vector: Floats, outages: Ints, allowance_pu: Floats) -> Swept:
-        sweep = self.evaluators.sweep(self._whole_study, vector, outages, allowance_pu[outages])
-        return Swept(sweep, allowance_pu.copy())
+        """`allowance_pu` is by outage row of the limit table."""
+        allowed = allowance_pu.reshape(-1, len(self.resolved.outages)).copy()
+        sweep = self.evaluators.sweep(self._whole_study, vector, outages, allowed[:, outages])
+        return Swept(sweep, allowed)
 
     def sweep(self, vector: Floats, allowance_pu: Floats | None = None) -> Swept:
         """Under every outage. A remembered sweep keeps the allowances that it was made with."""
@@ -101,7 +109,7 @@ class Evaluations:
 
         def compute() -> Swept:
             started = time.monotonic()
-            allowed = np.zeros(count) if allowance_pu is None else allowance_pu
+            allowed = np.zeros(outage_rows(self.resolved)) if allowance_pu is None else allowance_pu
             with self.evaluators.calls.until(monitor.checks_are_late):
                 swept = self.sweep_some(vector, np.arange(count), allowed)
             monitor.check_s = _SWEEP_TIME_ALLOWED * (time.monotonic() - started)

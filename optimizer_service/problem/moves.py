@@ -1,7 +1,9 @@
 """Where each control may go: its steps, its least and largest move, its group and the cap."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from optimizer_service.problem.groups import Groups
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.control_kinds import Control, ControlKind
 from varflow_model.limits import ViolationKind
@@ -28,12 +30,21 @@ class Moves:
         self.limited = cap is not None or bool(self.cost.any())
         """Moves have a cap or a cost."""
 
-        firsts: dict[str | int, int] = {}
-        masters = [firsts.setdefault(control.gang or i, i) for i, control in enumerate(stated)]
-        self.master = np.array(masters, np.int64)
-        """The first control of its parallel group, which may be itself alone."""
+        max_change = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
+        self.locked: Bools = (max_change == 0) | ~resolved.scope.controls(resolved, controls)
+
+        self.groups = groups = Groups(resolved, self.locked)
+        self.master = groups.master
         self.size = np.bincount(self.master, minlength=len(controls))
-        """The moves that a master's group makes. 0 for the others."""
+        """The controls in a master's group. 0 for the others."""
+        self._counts_groups = resolved.study.limits.plants_together
+        self.counts_as = np.minimum(self.size, 1) if self._counts_groups else self.size
+        """The moves that a master's group makes."""
+        if self._counts_groups:
+            costs, self.cost = self.cost, np.zeros(len(controls))
+            np.maximum.at(self.cost, self.master, costs)
+        self._follows = groups.tied & (self.size == 0)
+        self.out_of_step: Bools = (self.present != self.present[self.master]) & ~groups.tied
 
         # A set-point keeps its bus's voltage margin.
         band, voltages = (
@@ -44,20 +55,19 @@ class Moves:
         self.range[:, voltages] = np.array(band)[:, controls.row[voltages]]
         self.outside: Bools = self.present != self.present.clip(*self.range)
 
-        max_change = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
-        self.locked: Bools = max_change == 0
-        self.stepless = self._reachable(max_change)
+        self.stepless = self._reachable(np.where(self.locked, 0.0, max_change))
         """The lowest and highest settings if there were no steps."""
         lower, upper = self._on_steps(*self.stepless)
         self.decimals = np.array([control.kind.rules.decimals for control in stated])
         self.min_change = np.array([_min_change(control) for control in stated])
         self._least_moves = self._smallest_moves(lower, upper)
-        stuck = np.isinf(self._least_moves).all(axis=0) & (self.size == 1)
+        stuck = np.isinf(self._least_moves).all(axis=0) & (self.size > 0)
+        stuck &= (self.size == 1) | groups.tied
         self.movable = ~self.in_group((lower > upper) | self.locked | stuck)
         self.lower = np.where(self.movable, lower, self.present)
         self.upper = np.where(self.movable, upper, self.present)
 
-        out_of_range = self.in_group(self.outside | (self.present != self.present[self.master]))
+        out_of_range = self.in_group(self.outside | self.out_of_step)
         self.out_of_range: Bools = out_of_range & self.movable
         self.may_stay = ~out_of_range | ~self.movable | self.limited
         self.idle = np.where(self.may_stay, self.present, self.nearest(self.present))
@@ -65,7 +75,12 @@ class Moves:
 
     @property
     def cap_can_bind(self) -> bool:
-        return bool(self.cap < np.count_nonzero(self.movable))
+        return self.cap < self.most
+
+    @property
+    def most(self) -> int:
+        """The moves that could be made if there were no cap."""
+        return int(self.counts_as[self.movable].sum())
 
     def in_group(self, marked: Bools) -> Bools:
         """Whether any control of each one's parallel group is marked."""
@@ -81,12 +96,22 @@ class Moves:
             choices = choices[:, self.master][:, np.nonzero(small)[-1]]
             nearest = np.choose(abs(choices - wanted[small]).argmin(axis=0), choices)
             snapped[small] = np.where(np.isfinite(nearest), nearest, snapped[small])
-        return np.where(self.movable, snapped, self.present)
+        return self.with_followers(np.where(self.movable, snapped, self.present))
+
+    def with_followers(self, vectors: Floats) -> Floats:
+        """With the tied controls at their settings nearest to where their masters put them."""
+        if not self._follows.any():
+            return vectors
+        wanted = self.groups.followed(vectors)
+        snapped = self.controls.snap(wanted.clip(self.lower, self.upper))
+        stays = abs(snapped - self.present) < self.min_change - SAME_SETTING
+        stays |= (wanted == self.present) | ~self.movable
+        return np.where(self._follows, np.where(stays, self.present, snapped), vectors)
 
     def left_out_of_range(self, optimum: Floats) -> Bools:
         """The controls that are out of range now, and that an optimum would rather leave there."""
         far = abs(optimum - self.nearest(optimum)) > self.min_change + self.positions.mean_step()
-        return self.out_of_range & self.in_group(far | (self.present != self.present[self.master]))
+        return self.out_of_range & self.in_group(far | self.out_of_step)
 
     def typed(self, vector: Floats) -> Floats:
         """`nearest`, in the digits that an operator would type."""
@@ -100,10 +125,10 @@ class Moves:
         change = vectors.clip(self.lower, self.upper) - self.present
         room = np.where(change > 0, self.upper, self.lower) - self.present
         share = np.divide(change, room, out=np.zeros_like(change), where=room != 0)
-        share[..., (self.size == 0) | (self.size > self.cap)] = 0.0
+        share[..., (self.size == 0) | (self.counts_as > self.cap)] = 0.0
         order = np.argsort(-share, axis=-1, stable=True)
         kept = np.empty(share.shape, np.bool_)
-        np.put_along_axis(kept, order, self.size[order].cumsum(axis=-1) <= self.cap, -1)
+        np.put_along_axis(kept, order, self.counts_as[order].cumsum(axis=-1) <= self.cap, -1)
         # Count from the largest move left out, or a search could never make a small one.
         floor = (share * ~kept).max(axis=-1, keepdims=True).clip(_STAY_WITHIN, 1 - _STAY_WITHIN)
         moved = self.nearest(self.present + room * (share - floor) / (1 - floor))
@@ -122,17 +147,32 @@ class Moves:
         return np.vstack([rounded[(rounded != vector).any(axis=1)], vector])
 
     def count(self, vectors: Floats) -> Ints:
-        return np.asarray((vectors != self.present).sum(axis=-1))
+        moved = vectors != self.present
+        if self._counts_groups:
+            places = self.master, np.arange(len(self.master))
+            members = csr_array((np.ones(len(self.master)), places), (len(self.master),) * 2)
+            moved = (members @ moved.T).T > 0
+        return np.asarray(moved.sum(axis=-1))
 
     def price(self, vectors: Floats) -> Floats:
         return np.asarray(((vectors != self.present) * self.cost).sum(axis=-1))
 
-    def _reachable(self, max_change: Floats) -> tuple[Floats, Floats]:
-        """The lowest and highest setting that a whole group can take. Crossed if there is none."""
-        lower, upper = self.range.copy()
-        np.maximum.at(lower, self.master, self.present - max_change)
-        np.minimum.at(upper, self.master, self.present + max_change)
-        return lower[self.master], upper[self.master]
+    def _reachable(self, max_change: Floats) -> Floats:
+        """The lowest and highest setting that a whole group can take. Crossed if there is none.
+
+        A tied control that follows another keeps its own, since it goes to its nearest position.
+        """
+        lower = np.maximum(self.range[0], self.present - max_change)
+        upper = np.minimum(self.range[1], self.present + max_change)
+        shared, groups = np.array([lower, upper]), self.groups
+        np.maximum.at(shared[0], self.master, lower - groups.offset)
+        np.minimum.at(shared[1], self.master, upper - groups.offset)
+
+        def snapped(vectors: Floats) -> Floats:
+            return self.controls.snap(groups.followed(self.controls.snap(vectors)))
+
+        shared = groups.without_circulation(shared, snapped)
+        return np.where(self._follows, [lower, upper], shared[:, self.master])
 
     def _on_steps(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         first, last = self.positions.ceiling(lower), self.positions.floor(upper)

@@ -1,6 +1,6 @@
 """The limits after outages, one by one: their exact values, and their cuts.
 
-The limit table has one row for each outage. A key names one outage and one side within that row.
+The limit table has a row for each outage, or two with a scope. A key names an outage and a side.
 """
 
 from functools import partial
@@ -29,6 +29,8 @@ class OutageRows:
     def __init__(self, problem: ReactiveProblem) -> None:
         self._problem, self._sides = problem, problem.quantities.emergency_sides
         self._first, self.collapse = problem.table.outages.start, len(self._sides.bound)
+        is_neighbours = np.append(problem.quantities.is_neighbours, False)
+        self._first_place = np.where(is_neighbours, len(problem.resolved.outages), 0)
         opened = [outage.trip.branches for outage in problem.resolved.outages]
         self._opened = np.array([row for rows in opened for row in rows], np.int64)
         self._openers = np.repeat(np.arange(len(opened)), list(map(len, opened)))
@@ -39,6 +41,10 @@ class OutageRows:
     def split(self, keys: Ints) -> tuple[Ints, Ints]:
         """The outages and the sides."""
         return np.divmod(keys, self.collapse + 1)
+
+    def place(self, outages: Ints, sides: Ints | slice = np.s_[:-1]) -> Ints:
+        """Among the table's `outages`: the row that limits each side after its outage."""
+        return np.asarray(self._first_place[sides] + outages)
 
     def is_voltage(self, sides: Ints) -> Bools:
         return self._problem.quantities.is_kind(self._sides.quantity[sides], ViolationKind.VOLTAGE)
@@ -67,9 +73,9 @@ class OutageRows:
         assert point.swept
         sweep, allowance_pu = point.swept
         seen = np.flatnonzero(np.isfinite(sweep.envelope_pu))
-        owners = sweep.envelope_outage[seen]
+        owners = sweep.envelope_outage[seen].astype(np.int64)
         parts: list[tuple[Any, Any, Floats]] = [
-            (owners, seen, sweep.envelope_pu[seen] + allowance_pu[owners])
+            (owners, seen, sweep.envelope_pu[seen] + allowance_pu.flat[self.place(owners, seen)])
         ]
         for side, size in self._problem.quantities.worst_sides(sweep):
             violated = (size > 0) & np.isfinite(sweep.worst_pu)
@@ -88,7 +94,8 @@ class OutageRows:
         """Rows that change only as the base case does."""
         outages, sides = self.split(keys)
         slopes = np.broadcast_to(0.0, (len(keys), self._problem.dimension))
-        return Cuts(self._first + outages, keys, *self._sides.take(sides)[:2], excess, slopes)
+        rows = self._first + self.place(outages, sides)
+        return Cuts(rows, keys, *self._sides.take(sides)[:2], excess, slopes)
 
     def cuts(self, point: Point, keys: Ints, excess: Floats) -> Cuts:
         """Rows with slopes, for the first of these keys."""

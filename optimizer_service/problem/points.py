@@ -22,13 +22,15 @@ class Point:
     objective: Floats
     """With the cost of the moves. Infinite if the base case does not solve."""
     loss_mw: Floats
+    """Of the scope."""
     feasible: Bools
     values: Floats
     """Of the limited quantities in the base case, and then in the saturated one if it counts."""
     costly_terms: Floats
     """The terms of the objective that only the evaluator can compute, in per unit."""
     outages_pu: Floats | None = None
-    """By outage: its worst violation. An outage that was not solved counts as secure."""
+    """The worst violation after each outage, and then, with a scope, the neighbours' worst after
+    each. An outage that was not solved counts as secure."""
     swept: Swept | None = None
 
     def __getitem__(self, rows: int | Ints) -> "Point":
@@ -51,8 +53,11 @@ class Point:
         return bool(self.objective < np.inf)
 
     def with_sweep(self, swept: Swept) -> "Point":
-        outages_pu = np.zeros(len(swept.allowance_pu))
-        outages_pu[swept.sweep.outages] = swept.sweep.worst_pu.clip(max=UNSOLVED_OUTAGE_PU)
-        feasible = self.feasible & (outages_pu.max() <= LIMIT_TOLERANCE_PU)
-        feasible &= not swept.sweep.loses_too_much_load.any()
+        sweep, worst = swept.sweep, np.zeros(swept.allowance_pu.shape)
+        worst[0, sweep.outages] = sweep.worst_pu
+        if len(sweep.neighbour_pu):
+            worst[1, sweep.outages] = np.where(np.isinf(sweep.worst_pu), np.inf, sweep.neighbour_pu)
+        feasible = self.feasible & (worst[0].max() <= LIMIT_TOLERANCE_PU)
+        feasible &= not sweep.loses_too_much_load.any()
+        outages_pu = worst.ravel().clip(max=UNSOLVED_OUTAGE_PU)
         return replace(self, feasible=feasible, outages_pu=outages_pu, swept=swept)

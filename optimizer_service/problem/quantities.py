@@ -10,7 +10,7 @@ from optimizer_service.problem.kinds import KINDS
 from optimizer_service.problem.kinds.base import LimitKind
 from varflow_api.batch import Batch
 from varflow_api.solution import Violation
-from varflow_api.sweep import Indexes, Sweep
+from varflow_api.sweep import ENVELOPE, Indexes, Sweep, envelope_starts
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.resolved import ResolvedStudy
@@ -38,8 +38,11 @@ class Quantities:
     Attributes:
         element: By quantity: its bus or branch.
         sides: The finite bounds of the base case.
+        decides_verdict, only_for_search: By side. A neighbour's limit is neither.
         emergency_sides: The bounds after an outage, in the order of a sweep's envelope.
+        is_neighbours: By emergency side: it is outside the scope.
         details: The details of a batch that `values` reads.
+        present_details: Those that the limit table also needs of the present settings.
     """
 
     def __init__(self, resolved: ResolvedStudy) -> None:
@@ -49,22 +52,31 @@ class Quantities:
         self.element = np.concatenate(list(elements.values()))
         self._starts = np.cumsum([0, *(len(elements[kind.kind]) for kind in self._kinds)])
         self.details = list(dict.fromkeys(name for kind in self._kinds for name in kind.details))
+        self.present_details = [name for kind in self._kinds for name in kind.present_details]
 
         band = np.hstack([kind.band()[:, elements[kind.kind]] for kind in self._kinds])
         quantity, side = np.nonzero(np.isfinite(band.T))
         self.sides = Sides(quantity, 2.0 * side - 1, band[side, quantity])
 
-        lower, upper = every[ViolationKind.VOLTAGE].emergency_band()
-        ratings = every[ViolationKind.BRANCH_FLOW].emergency_band()[1]
-        self._buses = len(lower)
-        buses, flows = np.arange(len(lower)), np.zeros(len(ratings), np.int64)
-        rated = np.flatnonzero(self.is_kind(np.arange(len(self)), ViolationKind.BRANCH_FLOW))
-        flows[self.element[rated]] = rated
-        self.emergency_sides = Sides(
-            np.concatenate([buses, buses, flows]),
-            np.repeat([-1.0, 1.0, 1.0], [len(buses), len(buses), len(flows)]),
-            np.concatenate([lower, upper, ratings]),
-        )
+        self.decides_verdict, self.only_for_search = np.zeros((2, len(quantity)), np.bool_)
+        for kind, places, own in self.by_kind(quantity):
+            self.decides_verdict[places] = resolved.decides_verdict(kind.kind, own)
+            self.only_for_search[places] = kind.kind.rules.only_for_search
+
+        parts = ENVELOPE if resolved.limits_drops else ENVELOPE[:-1]
+        sides = (self._emergency_sides(every[name], sign) for name, sign in parts)
+        self.emergency_sides = Sides(*map(np.concatenate, zip(*sides, strict=True)))
+        within = [resolved.scope.contains(name.rules.table) for name, _ in parts]
+        self.is_neighbours: Bools = ~np.concatenate(within)
+        self._envelope_starts = envelope_starts(resolved.grid)
+
+    def _emergency_sides(self, kind: LimitKind, sign: float) -> Sides:
+        """One for each element of the grid. One with no limit has an infinite bound."""
+        lower, upper = kind.emergency_band()
+        own = np.flatnonzero(self.is_kind(np.arange(len(self)), kind.kind))
+        quantity = np.zeros(len(lower), np.int64)
+        quantity[self.element[own]] = own
+        return Sides(quantity, np.full(len(lower), sign), upper if sign > 0 else lower)
 
     def __len__(self) -> int:
         return len(self.element)
@@ -82,11 +94,11 @@ class Quantities:
 
     def worst_sides(self, sweep: Sweep) -> list[tuple[Indexes, Floats]]:
         """By outage: which of `emergency_sides` it passes most of each sort, and by how much."""
-        return [
-            (sweep.low_bus, sweep.low_pu),
-            (self._buses + sweep.high_bus, sweep.high_pu),
-            (2 * self._buses + sweep.overload_branch, sweep.overload_pu),
-        ]
+        parts = zip(self._envelope_starts, sweep.worst_limits(), strict=False)
+        found = [(start + places, sizes) for start, (_, _, sizes, places) in parts]
+        if len(sweep.neighbour_pu):
+            found.append((sweep.neighbour_limit, sweep.neighbour_pu))
+        return found
 
     def values(self, batch: Batch) -> Floats:
         """A row for each power flow. NaN where it did not solve."""
@@ -105,8 +117,9 @@ class Quantities:
         return kind.describe(int(elements[0]), float(self.sides.sign[side] * excess_pu))
 
     def violations(self, excess_pu: Floats) -> tuple[Violation, ...]:
-        """Worst first, given the excess of each of `sides`."""
-        return tuple(self.violation(side, excess_pu[side]) for side in worst_first(excess_pu))
+        """Those that decide a verdict, worst first, given the excess of each of `sides`."""
+        sides = worst_first(np.where(self.decides_verdict, excess_pu, 0.0))
+        return tuple(self.violation(side, excess_pu[side]) for side in sides)
 
 
 def largest(values: Floats, most: int | None = None, above: float = 0.0) -> Ints:

@@ -14,7 +14,7 @@ from optimizer_service.problem.moves import Moves
 from optimizer_service.problem.points import UNSOLVED_OUTAGE_PU, Point
 from optimizer_service.problem.quantities import Quantities
 from optimizer_service.problem.table import LimitTable
-from varflow_api.batch import Batch
+from varflow_api.batch import Batch, own_losses
 from varflow_api.codec import decode
 from varflow_api.errors import ServiceError
 from varflow_api.solution import Solution
@@ -36,6 +36,8 @@ does a plan that is searched in full."""
 _NUMBERS_PER_CALL = 4_000_000
 """Bounds the memory that a batch's details take, and the time before a stop is noticed."""
 _AT_LIMIT_PU = 1e-7
+"""A generator that has switched is at its limit to the solver's tolerance, which is far less."""
+_BY_OUTAGE = "outage_violation_pu", "outage_neighbour_pu"
 
 
 class ReactiveProblem:
@@ -86,13 +88,12 @@ class ReactiveProblem:
     def begin(self, monitor: Monitor) -> None:
         """Solve the grid as it is. A result needs its base case, whatever the time limit."""
         self.evaluations.monitor, vector = monitor, self.controls.present
+        details = [*self.quantities.details, *self.quantities.present_details]
         with self.unless_cancelled(monitor):
-            batches = [self.evaluations.batch(vector[None], self.quantities.details)]
+            batches = [self.evaluations.batch(vector[None], details)]
             beyond_q = self._passes_q_limits(self.quantities.values(batches[0]))[0]
             if beyond_q and not self.resolved.study.objective.penalty:
-                saturated = self.evaluations.batch(
-                    vector[None], self.quantities.details, q_limits=True
-                )
+                saturated = self.evaluations.batch(vector[None], details, q_limits=True)
                 self._with_saturated_state = bool(saturated.converged[0])
                 batches += [saturated] * self._with_saturated_state
             started = time.monotonic()
@@ -135,7 +136,7 @@ class ReactiveProblem:
     ) -> Point:
         """Solve a batch. From `near` it is quicker, but not quite as an answer will be checked."""
         start, details = None if near is None else near.tolist(), self.quantities.details
-        wanted = [*details, "outage_violation_pu"] if every_outage else details
+        wanted = [*details, *_BY_OUTAGE] if every_outage else details
         batch = self.evaluations.batch(vectors, wanted, every_outage, near=start)
         points = self._as_points(vectors, batch)
         if not self._with_saturated_state:
@@ -185,19 +186,18 @@ class ReactiveProblem:
     def after_outages(self, vectors: Floats, outages: Ints, quantities: Ints) -> Floats:
         """The value of each quantity after the outage in the same place, at each vector."""
         chosen, outage = np.unique(outages, return_inverse=True)
-        kinds = [
-            (kind, places, *np.unique(elements, return_inverse=True))
-            for kind, places, elements in self.quantities.by_kind(quantities)
-        ]
-        asked: dict[str, Any] = {
-            kind.after_outage.request: elements for kind, _, elements, _ in kinds
-        }
+        kinds, asked = list(self.quantities.by_kind(quantities)), dict[str, Any]()
+        for kind, _, elements in kinds:  # Two kinds can share one request.
+            request = kind.after_outage.request
+            asked[request] = np.union1d(asked.get(request, elements), elements)
         details = [kind.after_outage.detail for kind, *_ in kinds]
         batch = self.evaluations.batch(vectors, details, outages=chosen, **asked)
         values = np.empty((len(vectors), len(outages)))
-        for kind, places, elements, element in kinds:
+        for kind, places, elements in kinds:
             found = getattr(batch.details, kind.after_outage.detail)
-            values[:, places] = found[:, outage[places] * len(elements) + element] / kind.base
+            listed = asked[kind.after_outage.request]
+            columns = outage[places] * len(listed) + np.searchsorted(listed, elements)
+            values[:, places] = found[:, columns] / kind.base
         return values
 
     def derivatives(
@@ -250,16 +250,16 @@ class ReactiveProblem:
         for column, term in enumerate(self.costly_terms):
             base = term.base(self.resolved.grid.base_mva)
             terms[:, column] = term.sign * getattr(batch, term.column) / base
-        outages = batch.details.outage_violation_pu
+        parts = [part for name in _BY_OUTAGE if (part := getattr(batch.details, name)) is not None]
         values = self.quantities.values(batch)
         # Such a state solves no power flow: its losses are not real, and another tool may fail.
         is_cycling = (self._unsettled(vectors, values) & ~self._unsettled_now).any(axis=1)
         return Point(
             vector=vectors,
             objective=np.where(np.isfinite(objective) & ~is_cycling, objective, np.inf),
-            loss_mw=batch.loss_mw.copy(),
+            loss_mw=own_losses(batch).copy(),
             feasible=batch.feasible,
             values=values,
             costly_terms=terms,
-            outages_pu=None if outages is None else outages.clip(max=UNSOLVED_OUTAGE_PU),
+            outages_pu=np.hstack(parts).clip(max=UNSOLVED_OUTAGE_PU) if parts else None,
         )

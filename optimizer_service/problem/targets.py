@@ -2,6 +2,9 @@
 
 The score counts violations, so it cannot show a search the way. A search therefore aims at no
 excess for each existing violation, and relaxes those that it finds it cannot correct.
+
+Reserves give way while any other violation is pending. After that each is a limit like the others,
+unless a correction has used it: a small weight then restores as much of it as can be spared.
 """
 
 import copy
@@ -20,6 +23,9 @@ _WEIGHTS[ScoreLevel.OUTAGE_NEWLY_INSECURE] = 5e4
 _WEIGHTS[ScoreLevel.BASE_CASE_VIOLATION] = 1e4
 _WEIGHTS[ScoreLevel.OUTAGE_WORSE] = 2e3
 _WEIGHTS[ScoreLevel.OUTAGE_INSECURE] = 20.0
+_WEIGHTS[ScoreLevel.RESERVE_SHORT] = 1.0
+_GIVING_WAY = 0.05
+"""While a reserve gives way, it weighs about as much as a MVAr ever saves in losses."""
 _SURPLUS_WEIGHT = 1e3
 """For each move beyond the cap: as much as a large violation."""
 REDISPATCH_WEIGHT = 1.0
@@ -52,7 +58,9 @@ class Targets:
 
     Attributes:
         aim: The excess that the search aims to keep within: 0, or the ceiling if it is relaxed.
-        pending: An existing violation that the search has yet to correct or to relax.
+        ceiling: The table's, or its `furthest` for a reserve that gives way.
+        pending: An existing violation that the search has yet to correct or to relax, or a reserve
+            that gives way.
         harm_weight: The penalty on each p.u. beyond the ceiling, in the objective's unit.
         aim_weight: The same on each p.u. between the aim and the ceiling.
     """
@@ -61,11 +69,22 @@ class Targets:
         """`scale` is what 1 p.u. is in the objective's unit."""
         self._moves_are_scarce = moves_are_scarce
         self.table, self._scale, self._relaxations = table, scale, 0
-        self.ceiling, self.pending = table.ceiling, table.to_correct
-        self.aim: Floats = np.where(self.pending, 0.0, self.ceiling)
+        gives_way = (table.to_correct & ~table.is_reserve).any()
+        self.ceiling = table.furthest if gives_way else table.ceiling
+        self.aim: Floats = np.where(table.to_correct, 0.0, table.ceiling)
+        self.pending: Bools = self.aim < self.ceiling
         self.harm_weight: Floats = scale * _WEIGHTS[table.harm_priority]
         self.surplus_weight = scale * _SURPLUS_WEIGHT
         self.aim_weight = self._first_weight = self._correction_weights(table.present)
+
+    @property
+    def giving_way(self) -> Bools:
+        """The reserves that may be passed."""
+        return self.table.is_reserve & (self.ceiling > self.table.ceiling)
+
+    @property
+    def _others_are_pending(self) -> bool:
+        return bool((self.pending & ~self.table.is_reserve).any())
 
     def hinges(self, rows: Ints) -> Hinges:
         return Hinges(
@@ -101,11 +120,17 @@ class Targets:
         """The objective plus the L1 penalty on every excess beyond its aim."""
         return points.objective + self.penalty(self.table.excess(points))
 
-    def relaxing(self, rows: Bools) -> Self:
-        """With these limits, in every state, only kept from growing."""
+    def relaxing(self, rows: Bools, point: Point | None = None) -> Self:
+        """With these limits, in every state, only kept from growing.
+
+        A reserve that gives way is kept at what `point` leaves of it.
+        """
         other, table = copy.copy(self), self.table
         rows = np.isin(table.limit, table.limit[rows])
-        other.aim, other.pending = np.where(rows, self.ceiling, self.aim), self.pending & ~rows
+        left = np.fmax(table.excess(point), table.ceiling) if point else table.ceiling
+        relaxed = np.where(self.giving_way, np.minimum(left, self.ceiling), self.ceiling)
+        other.aim = np.where(rows, relaxed, self.aim)
+        other.pending = self.pending & (~rows | self.giving_way)
         return other
 
     def after_stall(self, point: Point, at_once: bool, exact: bool = True) -> Self | None:
@@ -119,25 +144,46 @@ class Targets:
         nearly = np.where(table.is_outage & (not exact), _NEARLY_SECURE_PU, 0.0)
         nearly[(nearly > 0) & ~self.pending] = np.inf
         left = (self.missed(point) > nearly) & (self.aim < self.ceiling)
+        if self._others_are_pending:
+            left &= ~self.giving_way
         if not left.any():
             return None
         share = np.divide(table.excess(point), self.ceiling, np.zeros(len(table)), where=left)
         if not at_once and self._relaxations + 1 < _RELAXATIONS:
             for group in table.is_outage, ~table.is_outage:
                 left &= ~group | ~self.pending | (share > share.max(where=group, initial=0) / 2)
-        other = self.relaxing(left)
+        other = self.relaxing(left, point)
         other._relaxations += 1
         return other.securing(point)
 
     def securing(self, point: Point) -> Self:
         """With the violations that `point` corrects no longer pending: they must stay corrected."""
+        other = self._with_corrections(point)
+        if other._others_are_pending or not other.giving_way.any():
+            return other
+        return other._with_reserves(point)._with_corrections(point)
+
+    def _with_reserves(self, point: Point) -> Self:
+        """With only the reserves that `point` uses for a correction still giving way."""
+        other, table, excess = copy.copy(self), self.table, self.table.excess(point)
+        is_used = table.beyond(excess, table.ceiling) > 0
+        is_used &= table.corrects_other_than_reserves(excess)
+        is_used = np.isin(table.limit, table.limit[is_used])
+        other.ceiling = np.where(self.giving_way & ~is_used, table.ceiling, self.ceiling)
+        other.aim = np.minimum(self.aim, other.ceiling)
+        other.pending = self.pending & (other.aim < other.ceiling)
+        weights = self._correction_weights(excess)
+        other.aim_weight = np.where(self.giving_way, weights, self.aim_weight)
+        return other
+
+    def _with_corrections(self, point: Point) -> Self:
         other, table = copy.copy(self), self.table
         remaining = table.beyond(table.excess(point), np.zeros(len(table))) > 0
         if point.swept:  # An outage that it was not solved under is not known to be secure.
-            unsolved = np.ones(len(point.swept.allowance_pu), np.bool_)
-            unsolved[point.swept.sweep.outages] = False
-            remaining[table.outages] |= unsolved
-        corrected = table.to_correct & ~table.needs_redispatch
+            unsolved = np.ones(point.swept.allowance_pu.shape, np.bool_)
+            unsolved[:, point.swept.sweep.outages] = False
+            remaining[table.outages] |= unsolved.ravel()
+        corrected = table.to_correct & ~table.needs_redispatch & ~self.giving_way
         corrected &= ~np.isin(table.limit, table.limit[remaining])
         if not (corrected & (self.pending | (self.aim > 0))).any():
             return self
@@ -164,7 +210,7 @@ class Targets:
     def at_answer(self, answer: Point) -> Self:
         """Those that an answer meets: what it corrects stays corrected, and the rest is relaxed."""
         first = type(self)(self.table, self._scale, self._moves_are_scarce)
-        return first.relaxing(first.missed(answer) > 0).securing(answer)
+        return first.relaxing(first.missed(answer) > 0, answer).securing(answer)
 
     def for_long_steps(self, objective: float) -> Self:
         """With weights that let a long step miss an outage's aim by a little, to be corrected."""
@@ -196,5 +242,6 @@ class Targets:
         if self._moves_are_scarce:
             sizes = table.ceiling[rows].clip(min=1e-9)
             factor[rows] = (_SMALL_VIOLATION_PU / sizes).clip(*_BASE_CASE_FACTORS)
+        factor[table.is_reserve] = _GIVING_WAY if self._others_are_pending else 1.0
         weight = _WEIGHTS[table.correction_priority] * factor
         return self._scale * np.where(table.needs_redispatch, REDISPATCH_WEIGHT, weight)

@@ -31,9 +31,8 @@ class Devices:
             moves.present - moves.present.clip(problem.controls.lower, problem.controls.upper)
         )[masters]
         start = positions.index(moves.present)[masters] + outside / self.step.clip(min=SAME_SETTING)
-        on = ~moves.in_group(
-            abs(positions.snap(moves.present)[moves.master] - moves.present) > SAME_SETTING
-        )[masters]
+        off = abs(positions.snap(moves.present) - moves.present) > SAME_SETTING
+        on = ~(off | moves.in_group(moves.out_of_step))[masters]
         self.start = np.where(
             on, np.rint(start), np.where(start == np.rint(start), start + _OFF, start)
         )
@@ -57,6 +56,7 @@ class Devices:
         index[self.masters], stays[self.masters] = states, states == self.start
         settings = moves.positions.setting(np.nan_to_num(index[moves.master]))
         settings = np.where(stays[moves.master] == 1, moves.present, settings)
+        settings = moves.with_followers(settings)
         return np.where(np.isnan(index[moves.master]), np.nan, settings)
 
     def operations(self, path: Floats) -> Floats:

@@ -13,7 +13,7 @@ from optimizer_service.schedule.period import Checked, PeriodSearch
 from optimizer_service.schedule.positions import PositionSearch
 from optimizer_service.schedule.problem import ScheduleProblem
 from optimizer_service.trials import Stop, Trial, Trials
-from varflow_api.batch import Batch
+from varflow_api.batch import Batch, own_losses
 from varflow_api.schedule import Period, ScheduleResult
 from varflow_api.search import SearchOptions, StopReason, describe_settings
 from varflow_model.arrays import Floats
@@ -98,7 +98,7 @@ class ScheduleSearch:
                 free.search(pinned & False, thorough=self._solves > count * 4)
             )
             batch = problem.evaluate(np.array([each.vector for each in estimates]))
-            self._unbudgeted_mwh = float(self._hours @ batch.loss_mw)
+            self._unbudgeted_mwh = float(self._hours @ own_losses(batch))
         self._trials.stop_detail = "no other positions were found to do better"
         trial.advance(1.0)
 
@@ -116,7 +116,8 @@ class ScheduleSearch:
         )
         travelled = np.zeros(whole.dimension, np.int64)
         travelled[devices.masters] = operations = devices.operations(self._path)
-        loss_mwh, price = float(hours @ batch.loss_mw), float(operations @ devices.price)
+        own_mwh, price = float(hours @ own_losses(batch)), float(operations @ devices.price)
+        has_scope = whole.resolved.scope.is_stated
         objective = np.nan_to_num([hours @ batch.objective + price], nan=np.inf)
         trials.evaluations[0] += sum(period.trial.evaluations for period in self._periods)
         self._trial.set_best(
@@ -132,9 +133,9 @@ class ScheduleSearch:
             controls=describe_settings(whole.resolved, self._vectors[-1]),
             periods=tuple(self._period(t, unchanged, batch) for t in range(len(hours))),
             feasible=bool(batch.feasible.all()),
-            loss_mwh=loss_mwh,
+            loss_mwh=float(hours @ batch.loss_mw),
             unchanged_loss_mwh=float(hours @ unchanged.loss_mw),
-            unbudgeted_loss_mwh=self._unbudgeted_mwh and min(loss_mwh, self._unbudgeted_mwh),
+            unbudgeted_loss_mwh=self._unbudgeted_mwh and min(own_mwh, self._unbudgeted_mwh),
             operations={name: count for name, count, stepped in counts if stepped},
             move_cost=price,
             evaluations=int(trials.evaluations.sum()),
@@ -142,17 +143,23 @@ class ScheduleSearch:
             search=trials.record(),
             skipped=whole.resolved.skipped,
             tolerance_pu=security.tolerance if (security := whole.resolved.study.security) else 0.0,
+            scope_loss_mwh=own_mwh if has_scope else None,
+            unchanged_scope_loss_mwh=float(hours @ own_losses(unchanged)) if has_scope else None,
         )
 
     def _period(self, t: int, unchanged: Batch, batch: Batch) -> Period:
         whole, vector = self._problem.whole, self._vectors[t]
         assert batch.details is not None
         vm_pu, names = (
-            batch.details.vm_pu[t, whole.resolved.topology.live_bus],
+            batch.details.vm_pu[t, whole.resolved.topology.live_bus & whole.resolved.scope.buses],
             whole.controls.names,
         )
         explained = not (batch.feasible[t] or self._trials.in_a_hurry()) and t < len(self._periods)
         positions = zip(names, whole.controls.positions(vector), strict=True)
+        scope_mw, unchanged_scope_mw = (
+            None if each.scope_loss_mw is None else float(each.scope_loss_mw[t])
+            for each in (batch, unchanged)
+        )
         return Period(
             time=self._problem.profile.times[t],
             hours=float(self._hours[t]),
@@ -164,4 +171,6 @@ class ScheduleSearch:
             least_vm_pu=float(vm_pu.min()),
             most_vm_pu=float(vm_pu.max()),
             violations=self._periods[t].violations(vector) if explained else (),
+            scope_loss_mw=scope_mw,
+            unchanged_scope_loss_mw=unchanged_scope_mw,
         )

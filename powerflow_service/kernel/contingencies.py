@@ -38,11 +38,14 @@ from powerflow_service.kernel.settings import apply, reset
 from powerflow_service.kernel.state import State
 from varflow_model.arrays import Bools, Floats, Ints
 
-VM, VA, MODE = range(3)
+VM, VA, MODE, DROP = range(4)
 
 
 class OutageMetric(IntEnum):
-    """What the kernel returns for each vector and outage. Violations are sizes, in p.u."""
+    """What the kernel returns for each vector and outage. Violations are sizes, in p.u.
+
+    All but the neighbours' are within the scope. A limit is an index of the envelope.
+    """
 
     STATUS = 0
     TOTAL = auto()
@@ -52,14 +55,19 @@ class OutageMetric(IntEnum):
     HIGH_BUS = auto()
     OVERLOAD = auto()
     OVERLOAD_BRANCH = auto()
+    DROP = auto()
+    DROP_BUS = auto()
+    NEIGHBOUR = auto()
+    NEIGHBOUR_LIMIT = auto()
 
 
 class Pairs(NamedTuple):
-    """The scenarios to solve. The allowance is only for the envelope."""
+    """The scenarios to solve. The allowances are only for the envelope."""
 
     vector: Ints
     outage: Ints
     allowance: Floats
+    neighbour_allowance: Floats
     share: Floats
     """How much of the outage is applied."""
 
@@ -75,19 +83,34 @@ def _keep_worst(metrics: Lanes, metric: int, place: int, size: Real, element: in
     metrics[place] = where(larger, element, metrics[place])
 
 
+@inlined
+def _count(metrics: Lanes, metric: int, size: Real, element: int, own: bool, first: int) -> None:
+    """Count a violation of the limit `first + element`. The metric's element follows it."""
+    if own:
+        metrics[OutageMetric.TOTAL] += max(size, 0.0)
+        _keep_worst(metrics, metric, metric + 1, size, element)
+    else:
+        limit = first + element
+        _keep_worst(metrics, OutageMetric.NEIGHBOUR, OutageMetric.NEIGHBOUR_LIMIT, size, limit)
+
+
+@inlined
+def voltage_drop(state: State, outaged: OutageState, i: int) -> Real:
+    return lanes(outaged.drops_from)[i] - lanes(state.magnitude)[i]
+
+
 @compiled
 def _measure(network: Network, state: State, outages: OutageTable, outaged: OutageState) -> None:
-    metrics, total = lanes(state.metrics), spread(0.0)
+    metrics, size = lanes(state.metrics), len(network.nodes)
     for metric in range(len(state.metrics)):
         metrics[metric] = 0.0
-    for i in range(len(network.nodes)):
+    for i in range(size):
         bus = network.buses[i]
         excess = beyond(lanes(state.magnitude)[i], bus.emergency_vm_min, bus.emergency_vm_max)
         if abs(excess) > 0.0:
             excess = where(outaged.dead[i], 0.0, excess)
-            total += abs(excess)
-            _keep_worst(metrics, OutageMetric.LOW, OutageMetric.LOW_BUS, -excess, i)
-            _keep_worst(metrics, OutageMetric.HIGH, OutageMetric.HIGH_BUS, excess, i)
+            _count(metrics, OutageMetric.LOW.value, -excess, i, bus.own, 0)
+            _count(metrics, OutageMetric.HIGH.value, excess, i, bus.own, size)
     for b in outages.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
@@ -95,9 +118,12 @@ def _measure(network: Network, state: State, outages: OutageTable, outaged: Outa
         excess = overload(square, branch.emergency_rating)
         if excess > 0.0:
             excess = where(outaged.open[b] | outaged.dead[branch.from_bus], 0.0, excess)
-            total += excess
-            _keep_worst(metrics, OutageMetric.OVERLOAD, OutageMetric.OVERLOAD_BRANCH, excess, b)
-    metrics[OutageMetric.TOTAL] = total
+            own = branch.loss_share > 0.0
+            _count(metrics, OutageMetric.OVERLOAD.value, excess, b, own, 2 * size)
+    for i in range(len(outaged.drops_from)):
+        bus, first = network.buses[i], 2 * size + len(network.branches)
+        excess = where(outaged.dead[i], 0.0, voltage_drop(state, outaged, i) - bus.max_drop)
+        _count(metrics, OutageMetric.DROP.value, excess, i, bus.own, first)
 
 
 @compiled
@@ -111,6 +137,9 @@ def _write_voltages(
                 out[VM, first + k, network.buses[i].row] = state.magnitude[i, k]
                 out[VA, first + k, network.buses[i].row] = math.degrees(angle)
                 out[MODE, first + k, network.buses[i].row] = lane(bus_mode(network, state, i), k)
+                if len(out) > DROP:
+                    drop = lane(voltage_drop(state, outaged, i), k)
+                    out[DROP, first + k, network.buses[i].row] = drop
 
 
 @inlined
@@ -131,21 +160,27 @@ def widen_envelope(
     first: int,
     solved: Mask,
 ) -> None:
-    outage = allowance = spread(0.0)
+    outage = own = others = spread(0.0)
     for k in range(min(WIDTH, len(pairs.outage) - first)):
         outage = where(1 << k, pairs.outage[first + k], outage)
-        allowance = where(1 << k, pairs.allowance[first + k], allowance)
+        own = where(1 << k, pairs.allowance[first + k], own)
+        others = where(1 << k, pairs.neighbour_allowance[first + k], others)
     envelope, size = lanes(outaged.envelope), len(network.nodes)
     for i in range(size):
         bus, vm, live = network.buses[i], lanes(state.magnitude)[i], solved & ~outaged.dead[i]
+        allowance = own if bus.own else others
         _widen(envelope, i, bus.emergency_vm_min - vm - allowance, outage, live)
         _widen(envelope, size + i, vm - bus.emergency_vm_max - allowance, outage, live)
+        if bus.max_drop < math.inf:
+            excess = voltage_drop(state, outaged, i) - bus.max_drop
+            _widen(envelope, 2 * size + len(network.branches) + i, excess - allowance, outage, live)
     for b in outages.rated:
         branch = network.branches[b]
         at_from, at_to = flows(branch, state)
         square = loading_squared(branch, state, branch.emergency_weights, at_from, at_to)
         excess = sqrt(square) - branch.emergency_rating
         live = solved & ~(outaged.open[b] | outaged.dead[branch.from_bus])
+        allowance = own if branch.loss_share > 0.0 else others
         _widen(envelope, 2 * size + b, excess - allowance, outage, live)
 
 
@@ -156,6 +191,9 @@ def _load_base_case(bases: BaseCases, vector: int, outaged: OutageState, chosen:
         voltage[i] = where(chosen, bases.voltage[vector, i], voltage[i])
         magnitude[i] = where(chosen, bases.magnitude[vector, i], magnitude[i])
         side[i] = where(chosen, bases.side[vector, i], side[i])
+    drops_from = lanes(outaged.drops_from)
+    for i in range(min(len(outaged.drops_from), bases.drops_from.shape[1])):
+        drops_from[i] = where(chosen, bases.drops_from[vector, i], drops_from[i])
 
 
 @compiled
@@ -250,7 +288,7 @@ def outage_pairs(
 ) -> None:
     """Fill `out[metric, pair]`, starting each pair from its base case.
 
-    `voltages[VM or VA or MODE, pair, bus]` is filled too, if it has pairs.
+    `voltages[VM or VA or MODE or DROP, pair, bus]` is filled too, if it has pairs.
     """
     none = SingleOrDouble(state.factors.single[:0], state.factors.double[:0])
     as_is = Start(bases.voltage[0, :0], bases.magnitude[0, :0], none, bases.side[0, :0], pace)

@@ -38,6 +38,8 @@ class Metric(IntEnum):
     DEVIATION = auto()
     AVERAGE = auto()
     PROFILE = auto()
+    TARGET = auto()
+    SCOPE_LOSS = auto()
     WORST = auto()
     # For each kind of limit, the sum of its violations and the sum of their squares.
     VOLTAGE = auto()
@@ -86,7 +88,10 @@ BUS = record(
     p_max="f8",
     emergency_vm_min="f8",
     emergency_vm_max="f8",
+    max_drop="f8",
+    target="f8",  # Or NaN.
     compensated="?",  # Its Q limits are at 1 p.u., and go as V squared.
+    own="?",  # It is within the scope.
 )
 BRANCH = record(
     row="i8",
@@ -103,7 +108,10 @@ BRANCH = record(
     # power. See `varflow_model.ratings`.
     weights="c16",
     emergency_weights="c16",
+    loss_share="f8",  # In the scope's losses. It is 0 for a branch of the neighbours.
 )
+# Of a reactive sum: the Q of a bus's generators or, if `bus` is -1, the Q into a branch's end.
+SUM_TERM = record(sum="i8", bus="i8", branch="i8", weight="f8", at_to_end="?")
 COUPLING = record(
     kind="i8",
     bus="i8",
@@ -169,7 +177,10 @@ class Network(NamedTuple):
     buses: Records
     branches: Records
     rated: Ints
-    """The branches that have a limit."""
+    """The scope's branches that have a limit."""
+    scoped: Ints
+    """All of its branches, if the study states a scope."""
+    sum_terms: Records
     setpoint_controls: Records
     tap_controls: Records
     shunt_controls: Records
@@ -270,6 +281,8 @@ class BaseCases(NamedTuple):
     voltage: Complexes
     magnitude: Floats
     side: Floats
+    drops_from: Floats = np.empty((0, 0))
+    """The magnitudes from which voltage drops are measured. Empty if none is limited."""
 
     @classmethod
     def new(cls, scenarios: int, nodes: int) -> "BaseCases":

@@ -8,9 +8,15 @@ import numpy as np
 from powerflow_service.kernel.branch import flows
 from powerflow_service.kernel.compiler import compiled
 from powerflow_service.kernel.data import LEVEL, PQ, Network
-from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re
+from powerflow_service.kernel.lanes import WIDTH, Real, im, lane, re, sqrt
 from powerflow_service.kernel.memory import lanes
-from powerflow_service.kernel.metrics import beyond, loading_squared, overload, q_excess
+from powerflow_service.kernel.metrics import (
+    beyond,
+    generated_q,
+    loading_squared,
+    overload,
+    q_excess,
+)
 from powerflow_service.kernel.q_limits import bus_mode
 from powerflow_service.kernel.state import State
 from varflow_model.arrays import Floats
@@ -26,6 +32,10 @@ class Details(NamedTuple):
     branches: Floats
     """It has no elements if only the buses are wanted."""
     angles: bool
+    sums: Floats = np.empty((0, 0))
+    """By scenario and reactive sum, without its constant. It may be wanted without the rest."""
+    loadings: Floats = np.empty((0, 0))
+    """By scenario and branch. So may this."""
 
 
 @compiled
@@ -69,6 +79,28 @@ def write_details(network: Network, state: State, details: Details, first: int) 
             (FLOW_EXCESS, excess),
         ):
             _put(details.branches, metric, first, branch.row, value * base)
+
+
+@compiled
+def write_loadings(network: Network, state: State, out: Floats, first: int) -> None:
+    for branch in network.branches:
+        at_from, at_to = flows(branch, state)
+        loading = sqrt(loading_squared(branch, state, branch.weights, at_from, at_to))
+        for k in range(min(WIDTH, len(out) - first)):
+            out[first + k, branch.row] = lane(loading, k) * network.base_mva
+
+
+@compiled
+def write_sums(network: Network, state: State, out: Floats, first: int) -> None:
+    """`out` begins at 0."""
+    for term in network.sum_terms:
+        if term.bus >= 0:
+            q = generated_q(network, state, term.bus)
+        else:
+            at_from, at_to = flows(network.branches[term.branch], state)
+            q = im(at_to) if term.at_to_end else im(at_from)
+        for k in range(min(WIDTH, len(out) - first)):
+            out[first + k, term.sum] += term.weight * network.base_mva * lane(q, k)
 
 
 def new_details(rows: int, buses: int, branches: int, angles: bool = True) -> Details:

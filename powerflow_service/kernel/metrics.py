@@ -18,15 +18,22 @@ def beyond(value: Real, low: float, high: float) -> Real:
 
 
 @inlined
-def q_excess(network: Network, state: State, i: int) -> Real:
-    """As `beyond`. A compensator's is as it would be at 1 p.u."""
-    bus, q = network.buses[i], im(lanes(state.output)[i])
-    if bus.compensated:
+def generated_q(network: Network, state: State, i: int) -> Real:
+    """A compensator's is as it would be at 1 p.u."""
+    q = im(lanes(state.output)[i])
+    if network.buses[i].compensated:
         q = q / (lanes(state.magnitude)[i] * lanes(state.magnitude)[i])
+    return q
+
+
+@inlined
+def q_excess(network: Network, state: State, i: int) -> Real:
+    """As `beyond`, for `generated_q`."""
+    bus, q = network.buses[i], generated_q(network, state, i)
     if not len(state.q_shift):
         return beyond(q, bus.q_min, bus.q_max)
     shift = lanes(state.q_shift)[i]
-    margin = network.q_margin * (im(shift) - re(shift))
+    margin = (network.q_margin if bus.own else 0.0) * (im(shift) - re(shift))
     return q - min(max(q, bus.q_min + re(shift) + margin), bus.q_max + im(shift) - margin)
 
 
@@ -68,14 +75,18 @@ def measure(network: Network, state: State, injected: Real) -> None:
         if curve.part == BANK:
             vm = lanes(state.magnitude)[curve.bus]
             loss -= re(lanes(state.admittance)[curve.term]) * vm * vm
-    deviation = total = profile = spread(0.0)
+    deviation = total = profile = target = spread(0.0)
     for i in range(len(network.nodes)):
         bus, kind, vm = network.buses[i], network.nodes[i].kind, lanes(state.magnitude)[i]
         if kind == LEVEL:
             continue
-        count += 1
         loss -= bus.shunt_g * vm * vm
+        if not bus.own:
+            continue
+        count += 1
         total += vm
+        if bus.target > 0.0:
+            target += abs(vm - bus.target)
         if bus.vm_max < math.inf:
             profile += abs(vm - bus.vm_max)
         _add_violation(
@@ -100,5 +111,8 @@ def measure(network: Network, state: State, injected: Real) -> None:
         excess = overload(square, branch.rating)
         _add_violation(metrics, Metric.BRANCH_FLOW, Metric.BRANCH_FLOW_SQUARED, excess)
     metrics[Metric.LOSS], metrics[Metric.DEVIATION] = loss, deviation
-    metrics[Metric.PROFILE] = profile
-    metrics[Metric.AVERAGE] = total / count
+    metrics[Metric.PROFILE], metrics[Metric.TARGET] = profile, target
+    metrics[Metric.AVERAGE] = total / max(count, 1)
+    for b in network.scoped:
+        at_from, at_to = flows(network.branches[b], state)
+        metrics[Metric.SCOPE_LOSS] += network.branches[b].loss_share * (re(at_from) + re(at_to))

@@ -62,9 +62,11 @@ class OutageState(NamedTuple):
     """What one thread needs for outages, beside its `State`."""
 
     voltage: Floats
-    """By bus, before any outage, as are `magnitude` and `side`, which is its `pinned_side`."""
+    """By bus, before any outage, as are the next three. `side` is its `pinned_side`."""
     magnitude: Floats
     side: Floats
+    drops_from: Floats
+    """Empty if no voltage drop is limited."""
     dead: Ints
     """By bus: the lanes in which it is cut off."""
     open: Ints
@@ -76,9 +78,11 @@ class OutageState(NamedTuple):
 def new_outage_state(network: Network, with_envelope: bool) -> OutageState:
     size = len(network.nodes)
     masks = np.zeros(size, np.int64), np.zeros(len(network.branches), np.int64)
-    envelope = allocate((2 * size + len(network.branches)) * with_envelope, 2)
+    drops = size if np.isfinite(network.buses["max_drop"]).any() else 0
+    envelope = allocate(2 * size + len(network.branches) + drops if with_envelope else 0, 2)
     envelope[:, 0] = -np.inf
-    return OutageState(allocate(size, 2), allocate(size), allocate(size), *masks, envelope)
+    before = allocate(size, 2), allocate(size), allocate(size), allocate(drops)
+    return OutageState(*before, *masks, envelope)
 
 
 @inlined

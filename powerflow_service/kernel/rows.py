@@ -3,7 +3,7 @@
 from powerflow_service.kernel.compiler import compiled, entry_point, inlined
 from powerflow_service.kernel.couplings import update_groups
 from powerflow_service.kernel.data import PV, BaseCases, Metric, Network, Scenarios, Start
-from powerflow_service.kernel.details import Details, write_details
+from powerflow_service.kernel.details import Details, write_details, write_loadings, write_sums
 from powerflow_service.kernel.distributed_slack import MOST_ROUNDS, dispatch_shifts, rebalance
 from powerflow_service.kernel.equations import factorise
 from powerflow_service.kernel.lanes import ALL, WIDTH, Mask, Real, lane, spread, where
@@ -128,6 +128,10 @@ def solve_rows(
         unload(state.metrics, metrics, first, end)
         if details.buses.shape[1]:
             write_details(network, state, details, first)
+        if len(details.loadings):
+            write_loadings(network, state, details.loadings, first)
+        if len(details.sums):
+            write_sums(network, state, details.sums, first)
         if len(bases.solved):
             _keep_base_cases(network, state, status, bases, first, end)
     if leave_factors:

@@ -26,6 +26,7 @@ from powerflow_service.kernel.contingencies import (
     load_vectors,
     restore,
     saturate,
+    voltage_drop,
     widen_envelope,
 )
 from powerflow_service.kernel.couplings import update_groups
@@ -86,6 +87,9 @@ def least_margin(
     for i in range(len(network.nodes)):
         bus, vm = network.buses[i], lanes(state.magnitude)[i]
         margin = min(vm - bus.emergency_vm_min, bus.emergency_vm_max - vm)
+        if bus.max_drop < math.inf:
+            room = where(outaged.dead[i], math.inf, bus.max_drop - voltage_drop(state, outaged, i))
+            margin = min(margin, room)
         if state.holds_voltage[i]:
             room, q = spread(math.inf), im(lanes(state.output)[i])
             if outages.q_limits:

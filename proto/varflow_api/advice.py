@@ -18,6 +18,15 @@ class PlanStep:
 
 
 @dataclass(frozen=True)
+class Omission:
+    """The grid with one move left out, against the grid with all of them made."""
+
+    added_loss_mw: float
+    violations: tuple[Violation, ...] = ()
+    outages: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Saturated:
     """The grid at the present and the new settings, solved with Q limits on."""
 

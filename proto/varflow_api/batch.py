@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from varflow_api.display import Displayed
 from varflow_model.arrays import Bools, Floats
 from varflow_model.errors import InputError
+
+T_co = TypeVar("T_co", covariant=True)
 
 BY_BRANCH = "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "branch_flow_violation_mva"
 """The details that have a column for each branch."""
@@ -38,6 +40,14 @@ class BatchDetails:
     """On request: a column for each chosen bus after the first outage, then after the next."""
     outage_flow_mva: Floats | None = None
     """The same for the loadings of chosen branches."""
+    outage_drop_pu: Floats | None = None
+    """The same for how far those buses' voltages have fallen, if the study limits that."""
+    outage_neighbour_pu: Floats | None = None
+    """As `outage_violation_pu`, for the limits outside the study's scope."""
+    reactive_sums_mvar: Floats | None = None
+    """A column for each reserve and exchange, and then some for the optimizer."""
+    loading_mva: Floats | None = None
+    """Only if it is asked for by name: each branch's loading, as its normal rating limits it."""
 
     def only(self, names: Collection[str]) -> "BatchDetails":
         """With no columns in the other matrices."""
@@ -75,9 +85,23 @@ class Batch(Displayed):
     worst_outage: NDArray[np.int32] | None = None
     """An index of the study's `outages`, or -1."""
     details: BatchDetails | None = None
+    scope_loss_mw: Floats | None = None
+    voltage_target_pu: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.status)
+
+
+class _HasLosses(Protocol[T_co]):
+    @property
+    def loss_mw(self) -> T_co: ...
+    @property
+    def scope_loss_mw(self) -> T_co | None: ...
+
+
+def own_losses(figures: _HasLosses[T_co]) -> T_co:
+    """Of a batch, a solution or sensitivities: the scope's losses, or else the whole grid's."""
+    return figures.loss_mw if figures.scope_loss_mw is None else figures.scope_loss_mw
 
 
 def join(batches: Sequence[Batch]) -> Batch:

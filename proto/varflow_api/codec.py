@@ -7,8 +7,10 @@
 | message of repeated numbers | a `Table` annotated with its `Schema` |
 | repeated message | a `Table` annotated with its `Schema`, or a tuple of dataclasses |
 | enum | an `Enum` with the same names, less their prefix |
+| an enum `x`, and a text `x_detail` | an `Enum` whose later members go as `nearest` and by value |
 | `Timestamp` | a `datetime` |
 | map | a dict |
+| a list `x`, and a `Selection` named `x_selection` | `x`, which is one or the other |
 | a field left out, an empty column or list, or an enum's 0 | the field's default |
 
 `Grid` alone has another shape on the wire, which `grid_message.py` describes.
@@ -44,12 +46,15 @@ from varflow_model.control_kinds import Control
 from varflow_model.errors import InputError, within
 from varflow_model.grid import Grid
 from varflow_model.recent import Recent
+from varflow_model.selection import Selection
 
 MAX_ITEMS = 1_000_000
 """In one list. Checked first, as an entry of two bytes can become hundreds."""
 
 # A large study has thousands of controls, which a new snapshot of it seldom changes.
 _RECENTLY_WRITTEN, _RECENTLY_READ = Recent[Message](), Recent[tuple[Any, ...]]()
+
+_ENDINGS = _SELECTION, _DETAIL = "_selection", "_detail"
 
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
@@ -62,6 +67,8 @@ class _Field(NamedTuple):
     proto: Any
     required: bool
     has_presence: bool
+    may_select: bool
+    has_detail: bool
 
 
 def encode(value: Any, message: M) -> M:
@@ -74,7 +81,9 @@ def encode(value: Any, message: M) -> M:
         item = getattr(value, field.name)
         if item is None:
             continue
-        if field.form == "scalar":
+        if field.may_select and isinstance(item, Selection):
+            encode(item, getattr(message, field.name + _SELECTION))
+        elif field.form == "scalar":
             try:
                 setattr(message, field.name, item)
             except (TypeError, ValueError, OverflowError):
@@ -98,6 +107,12 @@ def decode(message: Message, cls: type[T]) -> T:
         if field.form == "column":
             if field.required or getattr(message, field.name):
                 columns.append(field.name)
+        elif field.may_select and message.HasField(name := field.name + _SELECTION):
+            if getattr(message, field.name):
+                raise InputError(name, f"cannot be given together with {field.name}")
+            values[field.name] = decode_at(name, getattr(message, name), Selection)
+        elif field.has_detail and (member := _detailed(message, field)):
+            values[field.name] = member
         elif _is_set(message, field):
             item = getattr(message, field.name)
             values[field.name] = item if field.form == "scalar" else _read(item, field)
@@ -153,6 +168,9 @@ def _write(message: Message, field: _Field, item: Any) -> None:
         case "time":
             target.FromDatetime(item)
         case "enum":
+            if field.has_detail and item is not item.nearest:
+                setattr(message, field.name + _DETAIL, item.value)
+                item = item.nearest
             setattr(message, field.name, _numbers(field.proto.enum_type)[item.name])
 
 
@@ -248,6 +266,14 @@ def _read_table(messages: Any, field: _Field) -> Table:
     return table
 
 
+def _detailed(message: Message, field: _Field) -> Enum | None:
+    """None also for a member that only a later release has."""
+    member: Enum | None = field.python.__members__.get(
+        getattr(message, field.name + _DETAIL).upper()
+    )
+    return member
+
+
 def _is_set(message: Message, field: _Field) -> bool:
     if field.has_presence:
         return message.HasField(field.name)
@@ -274,7 +300,9 @@ def _fields(cls: Any, descriptor: Any) -> tuple[_Field, ...]:
         proto = descriptor.fields_by_name[field.name]
         required = field.default is field.default_factory is dataclasses.MISSING
         form, python = _form(hints[field.name], proto)
-        found.append(_Field(field.name, form, python, proto, required, proto.has_presence))
+        selects, details = (field.name + end in descriptor.fields_by_name for end in _ENDINGS)
+        further = proto.has_presence, selects, details and form == "enum"
+        found.append(_Field(field.name, form, python, proto, required, *further))
     return tuple(found)
 
 

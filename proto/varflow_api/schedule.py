@@ -31,6 +31,8 @@ class Period:
     least_vm_pu: float
     most_vm_pu: float
     violations: tuple[Violation, ...] = ()
+    scope_loss_mw: float | None = None
+    unchanged_scope_loss_mw: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +53,8 @@ class ScheduleResult(Displayed):
     skipped: tuple[Skipped, ...] = ()
     tolerance_pu: float = 0.0
     """The study's `security.tolerance`."""
+    scope_loss_mwh: float | None = None
+    unchanged_scope_loss_mwh: float | None = None
 
     def __repr__(self) -> str:
         return (

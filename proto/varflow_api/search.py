@@ -7,6 +7,7 @@ import numpy as np
 
 from varflow_api.advice import (
     Inherited,
+    Omission,
     OutageBlock,
     PlanStep,
     Saturated,
@@ -19,6 +20,7 @@ from varflow_api.display import Displayed
 from varflow_api.solution import Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
+from varflow_model.devices import BusMode
 from varflow_model.digest import ControlRange, control_ranges, has_same_controls, study_digest
 from varflow_model.limits import ExistingViolations
 from varflow_model.resolved import ResolvedStudy
@@ -171,6 +173,13 @@ class Setting:
     banks: tuple[BankSetting, ...] = ()
     worth_mw: float | None = None
     mends: tuple[Violation, ...] = ()
+    station: str = ""
+    group: str = ""
+    q_before_mvar: float | None = None
+    q_after_mvar: float | None = None
+    q_limit: BusMode | None = None
+    omission: Omission | None = field(default=None, compare=False)
+    """It explains the setting, and a search may leave it out."""
 
 
 def describe_settings(study: ResolvedStudy, vector: Floats) -> tuple[Setting, ...]:
@@ -198,6 +207,9 @@ def describe_settings(study: ResolvedStudy, vector: Floats) -> tuple[Setting, ..
                 off_position=bool(off_position[i]),
                 base_kv=device.base_kv,
                 banks=tuple(banks),
+                station=study.names.station(
+                    "branches" if controls.kind[i] == ControlKind.TAP else "buses", device.row
+                ),
             )
         )
     return tuple(settings)
@@ -263,6 +275,7 @@ class Result(Displayed):
     control_ranges: tuple[ControlRange, ...] = ()
     tolerance_pu: float = 0.0
     existing_violations: ExistingViolations = ExistingViolations.CORRECT
+    move_count: int | None = None
 
     @property
     def feasible(self) -> bool:
@@ -275,6 +288,11 @@ class Result(Displayed):
     @property
     def loss_mw(self) -> float:
         return self.after.loss_mw
+
+    @property
+    def scope_loss_mw(self) -> float | None:
+        """None unless the study has a scope."""
+        return self.after.scope_loss_mw
 
     @property
     def violations(self) -> tuple[Violation, ...]:

@@ -22,11 +22,13 @@ class MonitoredElements:
     generator_buses: Ints
     branches: Ints
     injection_buses: Ints
+    reactive_sums: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def rows(self) -> int:
         """One for the losses, and one for each quantity of each element."""
-        return 1 + len(self.buses) + 2 * len(self.generator_buses) + len(self.branches)
+        singles = self.buses, self.branches, self.reactive_sums
+        return 1 + 2 * len(self.generator_buses) + sum(map(len, singles))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class Sensitivities(Displayed):
     vm_pu_per_mvar: Floats
     flow_mva_per_mvar: Floats
     control_names: tuple[str, ...] = field(default=(), repr=False)
+    scope_loss_mw: Floats | None = None
+    reactive_sums_mvar: Floats | None = None
 
 
 def join_sensitivities(parts: Sequence[Sensitivities]) -> Sensitivities:

@@ -55,6 +55,7 @@ class Violation:
     outage_id: str = ""
     value_a: float | None = None
     limit_a: float | None = None
+    station: str = ""
 
     def size_pu(self, base_mva: float) -> float:
         if self.kind is ViolationKind.UNSOLVED:
@@ -69,6 +70,9 @@ def describe_violation(
     bounds: Bounds = resolved.emergency_bounds if outage else resolved.bounds
     limit = float((bounds[kind].upper if excess > 0 else bounds[kind].lower)[row])
     table, amperes = kind.rules.table, {}
+    if not table:
+        name = resolved.sums.names[resolved.sums.rows[kind][row]]
+        return Violation(kind, name, limit + float(excess), limit, kind.rules.unit)
     ratings = resolved.emergency_ratings if outage else resolved.ratings
     if table == "branches" and (factor := float(ratings.amperes_per_mva[row])) > 0:
         amperes = {"value_a": (limit + float(excess)) * factor, "limit_a": limit * factor}
@@ -81,8 +85,20 @@ def describe_violation(
         outage=outage.name if outage else "",
         element_id=getattr(resolved.grid, table)["id"][row],
         outage_id=outage.id if outage else "",
+        station=resolved.names.station(table, row),
         **amperes,
     )
+
+
+@dataclass(frozen=True)
+class ReactiveSum:
+    """A reserve or an exchange, in MVAr, and its limits."""
+
+    kind: ViolationKind
+    name: str
+    value: float
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True)
@@ -136,6 +152,10 @@ class Solution(Displayed):
     outage_va_deg: Floats | None = field(default=None, repr=False)
     outage_modes: Floats | None = field(default=None, repr=False)
     consumption_mw: float | None = None
+    scope_loss_mw: float | None = None
+    neighbour_violations: tuple[Violation, ...] = field(default=(), repr=False)
+    voltage_target_pu: float | None = None
+    reactive_sums: tuple[ReactiveSum, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """One control vector under some outages, as `v1/sweep.proto` defines it."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,11 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation, describe_violation
-from varflow_model.arrays import Bools, Floats
+from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.grid import Grid
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.resolved import ResolvedStudy
 
 Indexes = NDArray[np.integer[Any]]
+
+ENVELOPE = (
+    (ViolationKind.VOLTAGE, -1.0),
+    (ViolationKind.VOLTAGE, 1.0),
+    (ViolationKind.BRANCH_FLOW, 1.0),
+    (ViolationKind.VOLTAGE_DROP, 1.0),
+)
+"""The limits after an outage, in order: each kind, with -1 for lower bounds and 1 for upper."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,17 @@ class Sweep:
     envelope_outage: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
     solvable_share: Floats = field(default_factory=lambda: np.empty(0))
     lost_load_excess_pu: Floats = field(default_factory=lambda: np.empty(0))
+    drop_pu: Floats = field(default_factory=lambda: np.empty(0))
+    drop_bus: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
+    neighbour_pu: Floats = field(default_factory=lambda: np.empty(0))
+    neighbour_limit: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
+
+    def worst_limits(self) -> list[tuple[ViolationKind, float, Floats, Indexes]]:
+        """For each of `ENVELOPE` that the study has: its worst violation by outage, and where."""
+        sizes = self.low_pu, self.high_pu, self.overload_pu, self.drop_pu
+        places = self.low_bus, self.high_bus, self.overload_branch, self.drop_bus
+        found = zip(ENVELOPE, sizes, places, strict=True)
+        return [(*part, size, at) for part, size, at in found if len(size) == len(self.outages)]
 
     @cached_property
     def loses_too_much_load(self) -> Bools:
@@ -45,8 +65,13 @@ class Sweep:
     @cached_property
     def worst_pu(self) -> Floats:
         """Infinite where there is no solution."""
-        worst = np.max([self.low_pu, self.high_pu, self.overload_pu], axis=0)
+        worst = np.max([size for _, _, size, _ in self.worst_limits()], axis=0)
         return np.where(self.status == RowStatus.CONVERGED.value, worst, np.inf)
+
+
+def envelope_starts(grid: Grid) -> Ints:
+    """Where each part of `ENVELOPE` begins, and where the last ends."""
+    return np.cumsum([0, *(len(getattr(grid, kind.rules.table)) for kind, _ in ENVELOPE)])
 
 
 def join_sweeps(parts: Sequence[Sweep]) -> Sweep:
@@ -99,9 +124,23 @@ def with_outages(base_case: Solution, resolved: ResolvedStudy, sweep: Sweep) -> 
     return dataclasses.replace(
         base_case,
         feasible=base_case.feasible and all(each.secure for each in results),
-        violations=_worst_first(resolved, violations),
+        violations=worst_first(resolved, violations),
         outages=results,
+        neighbour_violations=worst_first(
+            resolved, [*base_case.neighbour_violations, *_neighbours(resolved, sweep)]
+        ),
     )
+
+
+def _neighbours(resolved: ResolvedStudy, sweep: Sweep) -> Iterator[Violation]:
+    starts = envelope_starts(resolved.grid)
+    for i in np.flatnonzero(sweep.neighbour_pu > LIMIT_TOLERANCE_PU).tolist():
+        if sweep.status[i] == RowStatus.CONVERGED.value:
+            part = np.searchsorted(starts, sweep.neighbour_limit[i], side="right") - 1
+            (kind, sign), row = ENVELOPE[part], int(sweep.neighbour_limit[i] - starts[part])
+            excess = sign * sweep.neighbour_pu[i] * kind.base(resolved.grid.base_mva)
+            outage = resolved.outages[sweep.outages[i]]
+            yield describe_violation(resolved, kind, row, excess, outage)
 
 
 def _violations(resolved: ResolvedStudy, sweep: Sweep, i: int) -> tuple[Violation, ...]:
@@ -114,15 +153,11 @@ def _violations(resolved: ResolvedStudy, sweep: Sweep, i: int) -> tuple[Violatio
         describe_violation(
             resolved, kind, int(row[i]), size[i] * sign * kind.base(base_mva), outage
         )
-        for kind, size, row, sign in (
-            (ViolationKind.VOLTAGE, sweep.low_pu, sweep.low_bus, -1),
-            (ViolationKind.VOLTAGE, sweep.high_pu, sweep.high_bus, 1),
-            (ViolationKind.BRANCH_FLOW, sweep.overload_pu, sweep.overload_branch, 1),
-        )
+        for kind, sign, size, row in sweep.worst_limits()
         if size[i] > LIMIT_TOLERANCE_PU
     ]
-    return _worst_first(resolved, found)
+    return worst_first(resolved, found)
 
 
-def _worst_first(resolved: ResolvedStudy, found: list[Violation]) -> tuple[Violation, ...]:
+def worst_first(resolved: ResolvedStudy, found: list[Violation]) -> tuple[Violation, ...]:
     return tuple(sorted(found, key=lambda each: -each.size_pu(resolved.grid.base_mva)))

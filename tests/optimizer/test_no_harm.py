@@ -57,6 +57,42 @@ def test_on_made_up_grids(client):
     assert sum(moving) > len(moving) / 2
 
 
+@st.composite
+def ruled_studies(draw):
+    """With a scope, and with reserves, an exchange and a drop whose limits are near the present."""
+    case = harm.strained_case(draw(st.integers(0, 10**6)))
+    case["bus"][:, idx_bus.BUS_AREA] = np.where(np.arange(len(case["bus"])) % 4 == 1, 2, 1)
+    security = {"outages": "all", "max_drop": 0.02, "voltage": [0.85, 1.15]}
+    study = varflow.load_study(case, scope={"areas": [1]}, q_limits=draw(st.booleans()))
+    limits = {"plants_together": True, "max_moves": draw(st.sampled_from([None, 2]))}
+    study = study.replace(limits=limits, security=draw(st.sampled_from([None, security])))
+    return study, draw(st.lists(st.sampled_from([-1.0, 0.5, 5.0]), min_size=3, max_size=3))
+
+
+def test_under_an_operators_rules(client):
+    moving = []
+
+    @settings(max_examples=10)
+    @given(ruled_studies(), st.sampled_from(SEARCHES[::2]))
+    def check(drawn, search):
+        study, (up_room, down_room, room) = drawn
+        probes = {
+            "reserves": [{"up_mvar": 0, "down_mvar": 0}],
+            "exchanges": [{"range_mvar": [0, 0]}],
+        }
+        now = harm.in_real_life(client, study.replace(limits=probes))
+        up, down, imported = (each.value for each in now.reactive_sums)
+        reserve = {"up_mvar": max(up - up_room, 0), "down_mvar": max(down - down_room, 0)}
+        exchange = {"range_mvar": [imported - room, imported + 9]}
+        study = study.replace(limits={"reserves": [reserve], "exchanges": [exchange]})
+        result = client.optimize(study, explain=False, **search)
+        harm.check_no_harm(client, study, result)
+        moving.append(bool(result.moves))
+
+    check()
+    assert sum(moving) >= len(moving) / 2
+
+
 def check_advice(client, study, result):
     harm.check_no_harm(client, study, result)
     states = harm.replay(client, study, result)

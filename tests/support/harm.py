@@ -4,16 +4,21 @@ import numpy as np
 from pypower import idx_brch, idx_bus, idx_gen
 
 from support import grids, oracle
+from varflow_api.batch import own_losses
 
 TOLERANCE_PU = 1.001e-5
 
 
 def sizes(solution):
-    """Each violation's size in per unit, by limit. An outage has one entry, for its worst."""
+    """Each violation's size in per unit, by limit.
+
+    An outage has one entry for its worst, and one for the neighbours' worst.
+    """
     found = {}
-    for v in solution.violations:
-        key = ("outage", v.outage) if v.outage else (v.kind, v.element, v.value > v.limit)
-        found[key] = max(found.get(key, 0), v.size_pu(100.0))
+    for whose, listed in ("outage", solution.violations), ("other", solution.neighbour_violations):
+        for v in listed:
+            key = (whose, v.outage) if v.outage else (v.kind, v.element, v.value > v.limit)
+            found[key] = max(found.get(key, 0), v.size_pu(100.0))
     return found
 
 
@@ -24,19 +29,21 @@ def in_real_life(client, study, vector=None):
 
 
 def check_no_harm(client, study, result):
-    """No violation is new or larger, and losses rise only to mend one."""
+    """No violation is new or larger, and losses rise or a reserve gives way only to mend one."""
     now, after = in_real_life(client, study), in_real_life(client, study, result.vector)
     before, later = sizes(now), sizes(after)
     assert after.converged
-    assert not {
-        k: (before.get(k), v) for k, v in later.items() if v > before.get(k, 0) + TOLERANCE_PU
-    }
-    if after.loss_mw > now.loss_mw + 1e-6:
-        mended = (before | sizes(result.before)).keys() - sizes(result.after).keys()
+    worse = {k: (before.get(k), v) for k, v in later.items() if v > before.get(k, 0) + TOLERANCE_PU}
+    mended = (before | sizes(result.before)).keys() - sizes(result.after).keys()
+    given_up = {key for key in worse if key[0] == "reserve"}
+    assert not given_up or any(key[0] != "reserve" for key in mended)
+    assert not {key: each for key, each in worse.items() if key not in given_up}
+    if own_losses(after) > own_losses(now) + 1e-6:
         assert mended
         assert result.mending_cost_mw > 0
     assert result.feasible == (not result.violations)
-    assert len(result.inherited) == sum(not v.outage for v in result.violations)
+    anew = given_up - (before | sizes(result.before)).keys()
+    assert len(result.inherited) + len(anew) == sum(not v.outage for v in result.violations)
 
 
 def replay(client, study, result):

@@ -24,6 +24,7 @@ def result_json(result: Result) -> Form:
         "feasible": result.feasible,
         "objective": result.objective,
         "loss_mw": result.loss_mw,
+        "scope_loss_mw": result.scope_loss_mw,
         "violations": result.violations,
         "moves": result.moves,
         **{key: value for key, value in vars(result).items() if key != "control_ranges"},

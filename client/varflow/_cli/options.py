@@ -90,6 +90,12 @@ load_scale_option = click.option(
     "--load-scale", type=float, metavar="X", help="Multiply every load by this, as in 1.1."
 )
 
+preset_option = click.option(
+    "--preset",
+    type=click.Choice(["operations"]),
+    help="A control room's rules, for each key that the study does not give.",
+)
+
 q_limits_option = click.option(
     "--q-limits/--no-q-limits",
     default=None,

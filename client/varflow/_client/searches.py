@@ -113,7 +113,7 @@ class SearchCalls(JobCalls):
         return self._submit(make_request(load_problem(study), options))
 
     def _submit_schedule(self, study: Study, profile: Profile, options: Options) -> Job:
-        request = make_request(study, options)
+        request = make_request(study := study._for_schedule(), options)
         encode(profile, request.schedule).study.CopyFrom(study._message)
         try:
             return self._submit(request)

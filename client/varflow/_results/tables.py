@@ -14,6 +14,7 @@ from varflow._files.spreadsheet import as_text
 from varflow._results.comparison import Comparison, Front, MethodSummary
 from varflow._results.layout.moves import (
     describe_banks,
+    describe_omission,
     in_plan_order,
     own_id,
     step_span,
@@ -46,7 +47,7 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
             moves = _columns(Setting, result.moves)
             before = {f"{name}_before": table for name, table in tables(result.before).items()}
             return {
-                "controls": _columns(Setting, result.controls, "banks", "mends"),
+                "controls": _columns(Setting, result.controls, "banks", "mends", "omission"),
                 "moves": {key: moves[key] for key in ("name", "before", "after")},
                 "plan": _plan(result),
                 "trade_off": _columns(TradeOff, result.trade_off),
@@ -136,6 +137,10 @@ def _moves_in_full(result: Result) -> Columns:
         "worth_mw": lambda move: None if move.worth_mw is None else round(move.worth_mw, 6),
         "mends": lambda move: "; ".join(map(describe_element, move.mends)),
         "steps": lambda move: step_span(steps.get(move.name, [])),
+        "station": lambda move: move.station,
+        "group": lambda move: move.group,
+        "left_out_adds_mw": lambda move: move.omission and round(move.omission.added_loss_mw, 6),
+        "left_out_violates": lambda move: describe_omission(move.omission),
     }
     return {heading: [cell(move) for move in moves] for heading, cell in cells.items()}
 

@@ -21,11 +21,13 @@ class AfterOutage(NamedTuple):
 
 
 class LimitKind(ABC):
-    """Values are in per unit. An element is an index in the grid's table of buses or branches."""
+    """Values are in per unit. An element is the index of a bus, a branch or a sum of its kind."""
 
     kind: ClassVar[ViolationKind]
     details: ClassVar[tuple[str, ...]] = ()
     """The details of a batch that `values` reads."""
+    present_details: ClassVar[tuple[str, ...]] = ()
+    """Those that `needs_redispatch` reads too."""
     after_outage: ClassVar[AfterOutage]
     """Only for a kind that has an emergency band."""
 
@@ -63,6 +65,14 @@ class LimitKind(ABC):
     def is_worth_correcting(self, signs: Floats) -> Bools:
         """Whether a violation of each lower (-1) or upper (1) bound goes before the objective."""
         return np.ones(len(signs), np.bool_)
+
+    def reserve_pu(self, elements: Ints) -> Floats:
+        """How far each bound may be passed where that corrects the violation of another kind."""
+        return np.zeros(len(elements))
+
+    def tolerance_pu(self, elements: Ints, present: Floats) -> Floats:
+        """How far the `present` excess over a bound of each element may always grow."""
+        return np.zeros(len(elements))
 
     def needs_redispatch(self, batch: Batch, elements: Ints) -> Bools:
         """Whether real power alone violates each element's limit in the first power flow."""

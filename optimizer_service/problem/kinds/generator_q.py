@@ -28,7 +28,13 @@ class GeneratorReactivePower(LimitKind):
             slopes[own] = slopes[own] / vm**2 - 2 * q / vm * at.sensitivities(buses=buses).vm_pu
         return slopes
 
+    def reserve_pu(self, elements: Ints) -> Floats:
+        """The study's Q margin."""
+        lower, upper = np.array(self.resolved.without_margins[self.kind])[:, elements] / self.base
+        has_margin = np.isfinite(upper - lower) & self.resolved.scope.buses[elements]
+        return self.resolved.study.limits.q_margin * np.where(has_margin, upper - lower, 0.0)
+
     def saturates(self, elements: Ints) -> Bools:
         """The slack never saturates, and the others do so only beyond a margin."""
-        has_margin = self.resolved.study.limits.q_margin > 0
+        has_margin = self.reserve_pu(elements) > 0
         return np.asarray(~(self.resolved.topology.slack[elements] | has_margin))

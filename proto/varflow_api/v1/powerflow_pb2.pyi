@@ -249,6 +249,8 @@ class Batch(google.protobuf.message.Message):
     MARGIN_MW_FIELD_NUMBER: builtins.int
     OUTAGE_VIOLATION_PU_FIELD_NUMBER: builtins.int
     WORST_OUTAGE_FIELD_NUMBER: builtins.int
+    SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
+    VOLTAGE_TARGET_PU_FIELD_NUMBER: builtins.int
     @property
     def status(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[varflow_api.v1.solution_pb2.RowStatus.ValueType]: ...
     @property
@@ -277,8 +279,8 @@ class Batch(google.protobuf.message.Message):
     def branch_flow_violation_mva(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     @property
     def total_violation_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """All of those together, with powers divided by base_mva, and with any shortfall of margin
-        and every violation after an outage. An outage that does not solve adds 100.
+        """All of those together, with powers divided by base_mva, and with those of the margin,
+        reserves and exchanges, and every one after an outage. An outage that does not solve adds 100.
         """
 
     @property
@@ -307,6 +309,14 @@ class Batch(google.protobuf.message.Message):
     def worst_outage(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The outage that causes it, as an index of outage_names, or -1."""
 
+    @property
+    def scope_loss_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Empty unless the study has a scope."""
+
+    @property
+    def voltage_target_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Empty unless some band has a target."""
+
     def __init__(
         self,
         *,
@@ -330,9 +340,11 @@ class Batch(google.protobuf.message.Message):
         margin_mw: collections.abc.Iterable[builtins.float] | None = ...,
         outage_violation_pu: collections.abc.Iterable[builtins.float] | None = ...,
         worst_outage: collections.abc.Iterable[builtins.int] | None = ...,
+        scope_loss_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        voltage_target_pu: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["details", b"details"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branch_flow_violation_mva", b"branch_flow_violation_mva", "converged", b"converged", "details", b"details", "feasible", b"feasible", "generator_q_violation_mvar", b"generator_q_violation_mvar", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_violation_pu", b"outage_violation_pu", "slack_p_violation_mw", b"slack_p_violation_mw", "status", b"status", "total_violation_pu", b"total_violation_pu", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_violation_pu", b"voltage_violation_pu", "worst_outage", b"worst_outage", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branch_flow_violation_mva", b"branch_flow_violation_mva", "converged", b"converged", "details", b"details", "feasible", b"feasible", "generator_q_violation_mvar", b"generator_q_violation_mvar", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_violation_pu", b"outage_violation_pu", "scope_loss_mw", b"scope_loss_mw", "slack_p_violation_mw", b"slack_p_violation_mw", "status", b"status", "total_violation_pu", b"total_violation_pu", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "voltage_violation_pu", b"voltage_violation_pu", "worst_outage", b"worst_outage", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
 
 global___Batch = Batch
 
@@ -359,6 +371,10 @@ class BatchDetails(google.protobuf.message.Message):
     OUTAGE_VIOLATION_PU_FIELD_NUMBER: builtins.int
     OUTAGE_VM_PU_FIELD_NUMBER: builtins.int
     OUTAGE_FLOW_MVA_FIELD_NUMBER: builtins.int
+    OUTAGE_DROP_PU_FIELD_NUMBER: builtins.int
+    OUTAGE_NEIGHBOUR_PU_FIELD_NUMBER: builtins.int
+    REACTIVE_SUMS_MVAR_FIELD_NUMBER: builtins.int
+    LOADING_MVA_FIELD_NUMBER: builtins.int
     @property
     def vm_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """By bus."""
@@ -383,7 +399,9 @@ class BatchDetails(google.protobuf.message.Message):
     def q_to_mvar(self) -> varflow_api.v1.matrix_pb2.Matrix: ...
     @property
     def voltage_violation_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
-        """By bus: positive above the upper limit, negative below the lower, 0 within them."""
+        """By bus: positive above the upper limit, negative below the lower, 0 within them. Buses outside
+        the study's scope have theirs too.
+        """
 
     @property
     def generator_q_violation_mvar(self) -> varflow_api.v1.matrix_pb2.Matrix: ...
@@ -409,6 +427,24 @@ class BatchDetails(google.protobuf.message.Message):
         outage does not solve, and 0 if the branch is open or not energised.
         """
 
+    @property
+    def outage_drop_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """If the study limits voltage drops: as outage_vm_pu, but how far each voltage has fallen."""
+
+    @property
+    def outage_neighbour_pu(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """If it has a scope: as outage_violation_pu, but of the limits outside the scope."""
+
+    @property
+    def reactive_sums_mvar(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """If it has any: each of Solution.reactive_sums. Further columns are for the optimizer: the Q of
+        each large unit, and how far each unit of a plant stands from its share.
+        """
+
+    @property
+    def loading_mva(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """Only if detail_columns names it. By branch: its loading, as its normal rating limits it."""
+
     def __init__(
         self,
         *,
@@ -427,9 +463,13 @@ class BatchDetails(google.protobuf.message.Message):
         outage_violation_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_vm_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_flow_mva: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_drop_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        outage_neighbour_pu: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        reactive_sums_mvar: varflow_api.v1.matrix_pb2.Matrix | None = ...,
+        loading_mva: varflow_api.v1.matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_flow_mva", b"outage_flow_mva", "outage_violation_pu", b"outage_violation_pu", "outage_vm_pu", b"outage_vm_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "outage_flow_mva", b"outage_flow_mva", "outage_violation_pu", b"outage_violation_pu", "outage_vm_pu", b"outage_vm_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "loading_mva", b"loading_mva", "outage_drop_pu", b"outage_drop_pu", "outage_flow_mva", b"outage_flow_mva", "outage_neighbour_pu", b"outage_neighbour_pu", "outage_violation_pu", b"outage_violation_pu", "outage_vm_pu", b"outage_vm_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "reactive_sums_mvar", b"reactive_sums_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branch_flow_violation_mva", b"branch_flow_violation_mva", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "generator_q_violation_mvar", b"generator_q_violation_mvar", "loading_mva", b"loading_mva", "outage_drop_pu", b"outage_drop_pu", "outage_flow_mva", b"outage_flow_mva", "outage_neighbour_pu", b"outage_neighbour_pu", "outage_violation_pu", b"outage_violation_pu", "outage_vm_pu", b"outage_vm_pu", "p_from_mw", b"p_from_mw", "p_to_mw", b"p_to_mw", "q_from_mvar", b"q_from_mvar", "q_to_mvar", b"q_to_mvar", "reactive_sums_mvar", b"reactive_sums_mvar", "slack_p_violation_mw", b"slack_p_violation_mw", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "voltage_violation_pu", b"voltage_violation_pu"]) -> None: ...
 
 global___BatchDetails = BatchDetails
 
@@ -531,6 +571,7 @@ class SweepOutagesRequest(google.protobuf.message.Message):
     ALLOWANCE_PU_FIELD_NUMBER: builtins.int
     DIAGNOSE_FIELD_NUMBER: builtins.int
     SNAPSHOT_FIELD_NUMBER: builtins.int
+    NEIGHBOUR_ALLOWANCE_PU_FIELD_NUMBER: builtins.int
     diagnose: builtins.bool
     """Apply each outage that does not solve gradually, to find its solvable_share."""
     @property
@@ -549,6 +590,10 @@ class SweepOutagesRequest(google.protobuf.message.Message):
 
     @property
     def snapshot(self) -> varflow_api.v1.injections_pb2.Snapshot: ...
+    @property
+    def neighbour_allowance_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """As allowance_pu, for the limits outside the study's scope. Empty: the same as that."""
+
     def __init__(
         self,
         *,
@@ -558,9 +603,10 @@ class SweepOutagesRequest(google.protobuf.message.Message):
         allowance_pu: collections.abc.Iterable[builtins.float] | None = ...,
         diagnose: builtins.bool = ...,
         snapshot: varflow_api.v1.injections_pb2.Snapshot | None = ...,
+        neighbour_allowance_pu: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["reference", b"reference", "snapshot", b"snapshot"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "diagnose", b"diagnose", "outages", b"outages", "reference", b"reference", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "diagnose", b"diagnose", "neighbour_allowance_pu", b"neighbour_allowance_pu", "outages", b"outages", "reference", b"reference", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
 
 global___SweepOutagesRequest = SweepOutagesRequest
 
@@ -661,8 +707,8 @@ class ComputeSensitivitiesRequest(google.protobuf.message.Message):
 
     @property
     def elements(self) -> varflow_api.v1.sensitivities_pb2.MonitoredElements:
-        """The losses are always given. (1 + buses + 2 * generator_buses + branches) times
-        (controls + injection_buses) may be at most 5,000,000.
+        """The losses are always given. (1 + buses + 2 * generator_buses + branches + reactive_sums)
+        times (controls + injection_buses) may be at most 5,000,000.
         """
 
     @property

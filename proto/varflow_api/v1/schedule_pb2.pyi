@@ -92,6 +92,8 @@ class ScheduleResult(google.protobuf.message.Message):
     SEARCH_FIELD_NUMBER: builtins.int
     SKIPPED_FIELD_NUMBER: builtins.int
     TOLERANCE_PU_FIELD_NUMBER: builtins.int
+    SCOPE_LOSS_MWH_FIELD_NUMBER: builtins.int
+    UNCHANGED_SCOPE_LOSS_MWH_FIELD_NUMBER: builtins.int
     feasible: builtins.bool
     """Every limit holds in every period."""
     loss_mwh: builtins.float
@@ -106,6 +108,11 @@ class ScheduleResult(google.protobuf.message.Message):
     seconds: builtins.float
     tolerance_pu: builtins.float
     """The study's Security.tolerance."""
+    scope_loss_mwh: builtins.float
+    """Set if the study has a scope: as loss_mwh and unchanged_loss_mwh, for that. unbudgeted_loss_mwh
+    is then of the scope too.
+    """
+    unchanged_scope_loss_mwh: builtins.float
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.search_pb2.Setting]:
         """Each control, from its present setting to that of the last period."""
@@ -138,10 +145,17 @@ class ScheduleResult(google.protobuf.message.Message):
         search: varflow_api.v1.search_pb2.SearchRecord | None = ...,
         skipped: collections.abc.Iterable[varflow_api.v1.study_pb2.Skipped] | None = ...,
         tolerance_pu: builtins.float = ...,
+        scope_loss_mwh: builtins.float | None = ...,
+        unchanged_scope_loss_mwh: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "search", b"search", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "tolerance_pu", b"tolerance_pu", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh", "_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "_unchanged_scope_loss_mwh", b"_unchanged_scope_loss_mwh", "scope_loss_mwh", b"scope_loss_mwh", "search", b"search", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_scope_loss_mwh", b"unchanged_scope_loss_mwh"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh", "_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "_unchanged_scope_loss_mwh", b"_unchanged_scope_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "scope_loss_mwh", b"scope_loss_mwh", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "tolerance_pu", b"tolerance_pu", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh", "unchanged_scope_loss_mwh", b"unchanged_scope_loss_mwh"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh"]) -> typing.Literal["scope_loss_mwh"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh"]) -> typing.Literal["unbudgeted_loss_mwh"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_unchanged_scope_loss_mwh", b"_unchanged_scope_loss_mwh"]) -> typing.Literal["unchanged_scope_loss_mwh"] | None: ...
 
 global___ScheduleResult = ScheduleResult
 
@@ -193,6 +207,8 @@ class Period(google.protobuf.message.Message):
     LEAST_VM_PU_FIELD_NUMBER: builtins.int
     MOST_VM_PU_FIELD_NUMBER: builtins.int
     VIOLATIONS_FIELD_NUMBER: builtins.int
+    SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
+    UNCHANGED_SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
     time: builtins.str
     hours: builtins.float
     loss_mw: builtins.float
@@ -202,6 +218,9 @@ class Period(google.protobuf.message.Message):
     least_vm_pu: builtins.float
     """Over the energised buses."""
     most_vm_pu: builtins.float
+    scope_loss_mw: builtins.float
+    """Set if the study has a scope."""
+    unchanged_scope_loss_mw: builtins.float
     @property
     def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Of every control, by name."""
@@ -227,7 +246,14 @@ class Period(google.protobuf.message.Message):
         least_vm_pu: builtins.float = ...,
         most_vm_pu: builtins.float = ...,
         violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+        scope_loss_mw: builtins.float | None = ...,
+        unchanged_scope_loss_mw: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["feasible", b"feasible", "hours", b"hours", "least_vm_pu", b"least_vm_pu", "loss_mw", b"loss_mw", "most_vm_pu", b"most_vm_pu", "positions", b"positions", "settings", b"settings", "time", b"time", "unchanged_loss_mw", b"unchanged_loss_mw", "violations", b"violations"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_scope_loss_mw", b"_scope_loss_mw", "_unchanged_scope_loss_mw", b"_unchanged_scope_loss_mw", "scope_loss_mw", b"scope_loss_mw", "unchanged_scope_loss_mw", b"unchanged_scope_loss_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_scope_loss_mw", b"_scope_loss_mw", "_unchanged_scope_loss_mw", b"_unchanged_scope_loss_mw", "feasible", b"feasible", "hours", b"hours", "least_vm_pu", b"least_vm_pu", "loss_mw", b"loss_mw", "most_vm_pu", b"most_vm_pu", "positions", b"positions", "scope_loss_mw", b"scope_loss_mw", "settings", b"settings", "time", b"time", "unchanged_loss_mw", b"unchanged_loss_mw", "unchanged_scope_loss_mw", b"unchanged_scope_loss_mw", "violations", b"violations"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_scope_loss_mw", b"_scope_loss_mw"]) -> typing.Literal["scope_loss_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_unchanged_scope_loss_mw", b"_unchanged_scope_loss_mw"]) -> typing.Literal["unchanged_scope_loss_mw"] | None: ...
 
 global___Period = Period

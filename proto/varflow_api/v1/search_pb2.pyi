@@ -497,6 +497,12 @@ class Setting(google.protobuf.message.Message):
     BANKS_FIELD_NUMBER: builtins.int
     WORTH_MW_FIELD_NUMBER: builtins.int
     MENDS_FIELD_NUMBER: builtins.int
+    STATION_FIELD_NUMBER: builtins.int
+    GROUP_FIELD_NUMBER: builtins.int
+    Q_BEFORE_MVAR_FIELD_NUMBER: builtins.int
+    Q_AFTER_MVAR_FIELD_NUMBER: builtins.int
+    Q_LIMIT_FIELD_NUMBER: builtins.int
+    OMISSION_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Such as "voltage:2", "tap:6-9" or "shunt:10"."""
     before: builtins.float
@@ -521,6 +527,15 @@ class Setting(google.protobuf.message.Message):
     """If it moves: its share of the losses saved, or if negative added. The shares add up to the
     whole. Left out if the grid does not solve before, after or on the way.
     """
+    station: builtins.str
+    """What the grid calls its bus and substation."""
+    group: builtins.str
+    """If it moves together with other controls: the name of the one that they follow."""
+    q_before_mvar: builtins.float
+    """For a set-point that moves: the Q of the generators that regulate its bus."""
+    q_after_mvar: builtins.float
+    q_limit: varflow_api.v1.solution_pb2.BusMode.ValueType
+    """Set if those generators cannot reach the new set-point: the Q limit at which they stop."""
     @property
     def banks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BankSetting]:
         """If a bus has several switched shunts, the position of each. The control's own positions
@@ -530,6 +545,10 @@ class Setting(google.protobuf.message.Message):
     @property
     def mends(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]:
         """The present violations that are gone afterwards, and that this move does most to mend."""
+
+    @property
+    def omission(self) -> global___Omission:
+        """If it moves, and there was time: what happens if every move is made but this one and its group."""
 
     def __init__(
         self,
@@ -547,17 +566,57 @@ class Setting(google.protobuf.message.Message):
         banks: collections.abc.Iterable[global___BankSetting] | None = ...,
         worth_mw: builtins.float | None = ...,
         mends: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+        station: builtins.str = ...,
+        group: builtins.str = ...,
+        q_before_mvar: builtins.float | None = ...,
+        q_after_mvar: builtins.float | None = ...,
+        q_limit: varflow_api.v1.solution_pb2.BusMode.ValueType = ...,
+        omission: global___Omission | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_worth_mw", b"_worth_mw", "position_after", b"position_after", "position_before", b"position_before", "worth_mw", b"worth_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_worth_mw", b"_worth_mw", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "id", b"id", "kind", b"kind", "mends", b"mends", "name", b"name", "off_position", b"off_position", "position_after", b"position_after", "position_before", b"position_before", "worth_mw", b"worth_mw"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_q_after_mvar", b"_q_after_mvar", "_q_before_mvar", b"_q_before_mvar", "_worth_mw", b"_worth_mw", "omission", b"omission", "position_after", b"position_after", "position_before", b"position_before", "q_after_mvar", b"q_after_mvar", "q_before_mvar", b"q_before_mvar", "worth_mw", b"worth_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_q_after_mvar", b"_q_after_mvar", "_q_before_mvar", b"_q_before_mvar", "_worth_mw", b"_worth_mw", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "group", b"group", "id", b"id", "kind", b"kind", "mends", b"mends", "name", b"name", "off_position", b"off_position", "omission", b"omission", "position_after", b"position_after", "position_before", b"position_before", "q_after_mvar", b"q_after_mvar", "q_before_mvar", b"q_before_mvar", "q_limit", b"q_limit", "station", b"station", "worth_mw", b"worth_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_position_after", b"_position_after"]) -> typing.Literal["position_after"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_position_before", b"_position_before"]) -> typing.Literal["position_before"] | None: ...
     @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_q_after_mvar", b"_q_after_mvar"]) -> typing.Literal["q_after_mvar"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_q_before_mvar", b"_q_before_mvar"]) -> typing.Literal["q_before_mvar"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_worth_mw", b"_worth_mw"]) -> typing.Literal["worth_mw"] | None: ...
 
 global___Setting = Setting
+
+@typing.final
+class Omission(google.protobuf.message.Message):
+    """The grid with one move left out, against the grid with all of them made."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ADDED_LOSS_MW_FIELD_NUMBER: builtins.int
+    VIOLATIONS_FIELD_NUMBER: builtins.int
+    OUTAGES_FIELD_NUMBER: builtins.int
+    added_loss_mw: builtins.float
+    """How much higher the losses are. NaN if the power flow does not solve."""
+    @property
+    def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]:
+        """The worst few base-case limits that are then violated, or violated by more."""
+
+    @property
+    def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The same for outages. On a large grid only the most severe are solved."""
+
+    def __init__(
+        self,
+        *,
+        added_loss_mw: builtins.float = ...,
+        violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+        outages: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added_loss_mw", b"added_loss_mw", "outages", b"outages", "violations", b"violations"]) -> None: ...
+
+global___Omission = Omission
 
 @typing.final
 class BankSetting(google.protobuf.message.Message):
@@ -588,6 +647,9 @@ class Result(google.protobuf.message.Message):
     of the present violations as was found possible, and then have the least objective. If the grid
     does not solve as it is, they are those that violate its limits least. Security.tolerance lets
     an existing violation after an outage grow, and largest_growth reports that.
+
+    If the study has a scope, before and after give the losses both of it and of the whole grid.
+    Every other figure for losses, savings and prices is of the scope.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -616,6 +678,7 @@ class Result(google.protobuf.message.Message):
     CONTROL_RANGES_FIELD_NUMBER: builtins.int
     TOLERANCE_PU_FIELD_NUMBER: builtins.int
     EXISTING_VIOLATIONS_FIELD_NUMBER: builtins.int
+    MOVE_COUNT_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -642,6 +705,8 @@ class Result(google.protobuf.message.Message):
     tolerance_pu: builtins.float
     """The study's Security.tolerance and existing_violations, which say how to read the rest."""
     existing_violations: varflow_api.v1.study_pb2.ExistingViolations.ValueType
+    move_count: builtins.int
+    """The moves as Limits.max_moves counts them."""
     @property
     def controls(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
         """In the study's order."""
@@ -756,13 +821,15 @@ class Result(google.protobuf.message.Message):
         control_ranges: collections.abc.Iterable[global___ControlRange] | None = ...,
         tolerance_pu: builtins.float = ...,
         existing_violations: varflow_api.v1.study_pb2.ExistingViolations.ValueType = ...,
+        move_count: builtins.int | None = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "outage_block", b"outage_block", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "move_count", b"move_count", "outage_block", b"outage_block", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "move_count", b"move_count", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_move_count", b"_move_count"]) -> typing.Literal["move_count"] | None: ...
 
 global___Result = Result
 

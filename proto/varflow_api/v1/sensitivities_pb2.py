@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from varflow_api.v1 import matrix_pb2 as varflow__api_dot_v1_dot_matrix__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"varflow_api/v1/sensitivities.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\"f\n\x11MonitoredElements\x12\r\n\x05\x62uses\x18\x01 \x03(\x07\x12\x17\n\x0fgenerator_buses\x18\x02 \x03(\x07\x12\x10\n\x08\x62ranches\x18\x03 \x03(\x07\x12\x17\n\x0finjection_buses\x18\x04 \x03(\x07\"\xfa\x02\n\rSensitivities\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12\x0f\n\x07loss_mw\x18\x02 \x03(\x01\x12%\n\x05vm_pu\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x30\n\x10generator_q_mvar\x18\x04 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12.\n\x0egenerator_p_mw\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12(\n\x08\x66low_mva\x18\x06 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x18\n\x10loss_mw_per_mvar\x18\x07 \x03(\x01\x12.\n\x0evm_pu_per_mvar\x18\x08 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x31\n\x11\x66low_mva_per_mvar\x18\t \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x15\n\rcontrol_names\x18\n \x03(\tB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"varflow_api/v1/sensitivities.proto\x12\x0evarflow_api.v1\x1a\x1bvarflow_api/v1/matrix.proto\"}\n\x11MonitoredElements\x12\r\n\x05\x62uses\x18\x01 \x03(\x07\x12\x17\n\x0fgenerator_buses\x18\x02 \x03(\x07\x12\x10\n\x08\x62ranches\x18\x03 \x03(\x07\x12\x17\n\x0finjection_buses\x18\x04 \x03(\x07\x12\x15\n\rreactive_sums\x18\x05 \x03(\x07\"\xc5\x03\n\rSensitivities\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12\x0f\n\x07loss_mw\x18\x02 \x03(\x01\x12%\n\x05vm_pu\x18\x03 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x30\n\x10generator_q_mvar\x18\x04 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12.\n\x0egenerator_p_mw\x18\x05 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12(\n\x08\x66low_mva\x18\x06 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x18\n\x10loss_mw_per_mvar\x18\x07 \x03(\x01\x12.\n\x0evm_pu_per_mvar\x18\x08 \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x31\n\x11\x66low_mva_per_mvar\x18\t \x01(\x0b\x32\x16.varflow_api.v1.Matrix\x12\x15\n\rcontrol_names\x18\n \x03(\t\x12\x15\n\rscope_loss_mw\x18\x0b \x03(\x01\x12\x32\n\x12reactive_sums_mvar\x18\x0c \x01(\x0b\x32\x16.varflow_api.v1.MatrixB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,7 +34,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
   _globals['_MONITOREDELEMENTS']._serialized_start=83
-  _globals['_MONITOREDELEMENTS']._serialized_end=185
-  _globals['_SENSITIVITIES']._serialized_start=188
-  _globals['_SENSITIVITIES']._serialized_end=566
+  _globals['_MONITOREDELEMENTS']._serialized_end=208
+  _globals['_SENSITIVITIES']._serialized_start=211
+  _globals['_SENSITIVITIES']._serialized_end=664
 # @@protoc_insertion_point(module_scope)

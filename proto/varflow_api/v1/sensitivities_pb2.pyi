@@ -25,6 +25,7 @@ class MonitoredElements(google.protobuf.message.Message):
     GENERATOR_BUSES_FIELD_NUMBER: builtins.int
     BRANCHES_FIELD_NUMBER: builtins.int
     INJECTION_BUSES_FIELD_NUMBER: builtins.int
+    REACTIVE_SUMS_FIELD_NUMBER: builtins.int
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """For their voltage magnitudes."""
@@ -41,6 +42,10 @@ class MonitoredElements(google.protobuf.message.Message):
     def injection_buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Buses at which to supply 1 MVAr."""
 
+    @property
+    def reactive_sums(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Columns of BatchDetails.reactive_sums_mvar."""
+
     def __init__(
         self,
         *,
@@ -48,8 +53,9 @@ class MonitoredElements(google.protobuf.message.Message):
         generator_buses: collections.abc.Iterable[builtins.int] | None = ...,
         branches: collections.abc.Iterable[builtins.int] | None = ...,
         injection_buses: collections.abc.Iterable[builtins.int] | None = ...,
+        reactive_sums: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["branches", b"branches", "buses", b"buses", "generator_buses", b"generator_buses", "injection_buses", b"injection_buses"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branches", b"branches", "buses", b"buses", "generator_buses", b"generator_buses", "injection_buses", b"injection_buses", "reactive_sums", b"reactive_sums"]) -> None: ...
 
 global___MonitoredElements = MonitoredElements
 
@@ -72,6 +78,8 @@ class Sensitivities(google.protobuf.message.Message):
     VM_PU_PER_MVAR_FIELD_NUMBER: builtins.int
     FLOW_MVA_PER_MVAR_FIELD_NUMBER: builtins.int
     CONTROL_NAMES_FIELD_NUMBER: builtins.int
+    SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
+    REACTIVE_SUMS_MVAR_FIELD_NUMBER: builtins.int
     converged: builtins.bool
     """False if the power flow does not solve or its Jacobian is singular. Every number is then NaN."""
     @property
@@ -106,6 +114,14 @@ class Sensitivities(google.protobuf.message.Message):
     def control_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The name of each control."""
 
+    @property
+    def scope_loss_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """As loss_mw. Empty unless the study has a scope."""
+
+    @property
+    def reactive_sums_mvar(self) -> varflow_api.v1.matrix_pb2.Matrix:
+        """A row for each of reactive_sums, and a column for each control."""
+
     def __init__(
         self,
         *,
@@ -119,8 +135,10 @@ class Sensitivities(google.protobuf.message.Message):
         vm_pu_per_mvar: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         flow_mva_per_mvar: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         control_names: collections.abc.Iterable[builtins.str] | None = ...,
+        scope_loss_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        reactive_sums_mvar: varflow_api.v1.matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["flow_mva", b"flow_mva", "flow_mva_per_mvar", b"flow_mva_per_mvar", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "vm_pu", b"vm_pu", "vm_pu_per_mvar", b"vm_pu_per_mvar"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["control_names", b"control_names", "converged", b"converged", "flow_mva", b"flow_mva", "flow_mva_per_mvar", b"flow_mva_per_mvar", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "loss_mw", b"loss_mw", "loss_mw_per_mvar", b"loss_mw_per_mvar", "vm_pu", b"vm_pu", "vm_pu_per_mvar", b"vm_pu_per_mvar"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["flow_mva", b"flow_mva", "flow_mva_per_mvar", b"flow_mva_per_mvar", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "reactive_sums_mvar", b"reactive_sums_mvar", "vm_pu", b"vm_pu", "vm_pu_per_mvar", b"vm_pu_per_mvar"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["control_names", b"control_names", "converged", b"converged", "flow_mva", b"flow_mva", "flow_mva_per_mvar", b"flow_mva_per_mvar", "generator_p_mw", b"generator_p_mw", "generator_q_mvar", b"generator_q_mvar", "loss_mw", b"loss_mw", "loss_mw_per_mvar", b"loss_mw_per_mvar", "reactive_sums_mvar", b"reactive_sums_mvar", "scope_loss_mw", b"scope_loss_mw", "vm_pu", b"vm_pu", "vm_pu_per_mvar", b"vm_pu_per_mvar"]) -> None: ...
 
 global___Sensitivities = Sensitivities

@@ -146,6 +146,10 @@ class Solution(google.protobuf.message.Message):
     OUTAGE_VA_DEG_FIELD_NUMBER: builtins.int
     OUTAGE_MODES_FIELD_NUMBER: builtins.int
     CONSUMPTION_MW_FIELD_NUMBER: builtins.int
+    SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
+    NEIGHBOUR_VIOLATIONS_FIELD_NUMBER: builtins.int
+    VOLTAGE_TARGET_PU_FIELD_NUMBER: builtins.int
+    REACTIVE_SUMS_FIELD_NUMBER: builtins.int
     status: global___RowStatus.ValueType
     converged: builtins.bool
     feasible: builtins.bool
@@ -166,6 +170,12 @@ class Solution(google.protobuf.message.Message):
     margin_mw: builtins.float
     consumption_mw: builtins.float
     """What the energised loads draw, at the solved voltages. It is no part of loss_mw."""
+    scope_loss_mw: builtins.float
+    """Set if the study has a scope: its losses, with half of each tie's. feasible, violations and the
+    sums and mean of voltages are then of the scope alone.
+    """
+    voltage_target_pu: builtins.float
+    """Set if some band has a target: the sum over its buses of the distance from V to that."""
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusState]:
         """In the grid's order. Empty unless it converged."""
@@ -200,6 +210,14 @@ class Solution(google.protobuf.message.Message):
     def outage_modes(self) -> varflow_api.v1.matrix_pb2.Matrix:
         """With those two: the number of each bus's BusMode."""
 
+    @property
+    def neighbour_violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
+        """The violations outside the scope, worst first. Each outage adds only its worst."""
+
+    @property
+    def reactive_sums(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ReactiveSum]:
+        """Each of the study's reserves, up and then down, and then each exchange."""
+
     def __init__(
         self,
         *,
@@ -225,17 +243,59 @@ class Solution(google.protobuf.message.Message):
         outage_va_deg: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         outage_modes: varflow_api.v1.matrix_pb2.Matrix | None = ...,
         consumption_mw: builtins.float | None = ...,
+        scope_loss_mw: builtins.float | None = ...,
+        neighbour_violations: collections.abc.Iterable[global___Violation] | None = ...,
+        voltage_target_pu: builtins.float | None = ...,
+        reactive_sums: collections.abc.Iterable[global___ReactiveSum] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "consumption_mw", b"consumption_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "consumption_mw", b"consumption_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "scope_loss_mw", b"scope_loss_mw", "voltage_target_pu", b"voltage_target_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "neighbour_violations", b"neighbour_violations", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "reactive_sums", b"reactive_sums", "scope_loss_mw", b"scope_loss_mw", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "warnings", b"warnings"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_consumption_mw", b"_consumption_mw"]) -> typing.Literal["consumption_mw"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_l_index", b"_l_index"]) -> typing.Literal["l_index"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_margin_mw", b"_margin_mw"]) -> typing.Literal["margin_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_scope_loss_mw", b"_scope_loss_mw"]) -> typing.Literal["scope_loss_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_voltage_target_pu", b"_voltage_target_pu"]) -> typing.Literal["voltage_target_pu"] | None: ...
 
 global___Solution = Solution
+
+@typing.final
+class ReactiveSum(google.protobuf.message.Message):
+    """A reserve or an exchange, in MVAr."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    VALUE_FIELD_NUMBER: builtins.int
+    LOWER_FIELD_NUMBER: builtins.int
+    UPPER_FIELD_NUMBER: builtins.int
+    KIND_DETAIL_FIELD_NUMBER: builtins.int
+    kind: global___ViolationKind.ValueType
+    name: builtins.str
+    value: builtins.float
+    lower: builtins.float
+    """Infinite: no limit."""
+    upper: builtins.float
+    kind_detail: builtins.str
+    """"reserve" or "exchange", as in Violation."""
+    def __init__(
+        self,
+        *,
+        kind: global___ViolationKind.ValueType = ...,
+        name: builtins.str = ...,
+        value: builtins.float = ...,
+        lower: builtins.float = ...,
+        upper: builtins.float = ...,
+        kind_detail: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["kind", b"kind", "kind_detail", b"kind_detail", "lower", b"lower", "name", b"name", "upper", b"upper", "value", b"value"]) -> None: ...
+
+global___ReactiveSum = ReactiveSum
 
 @typing.final
 class Failure(google.protobuf.message.Message):
@@ -326,7 +386,7 @@ class OutageResult(google.protobuf.message.Message):
     """Set if lost_load_mw is above the study's max_lost_load_mw, which makes it insecure: that limit."""
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
-        """Where they violate a limit: the lowest voltage, the highest, and the largest overload."""
+        """Where they violate a limit: the lowest voltage, the highest, the largest overload and drop."""
 
     def __init__(
         self,
@@ -608,6 +668,8 @@ class Violation(google.protobuf.message.Message):
     OUTAGE_ID_FIELD_NUMBER: builtins.int
     VALUE_A_FIELD_NUMBER: builtins.int
     LIMIT_A_FIELD_NUMBER: builtins.int
+    STATION_FIELD_NUMBER: builtins.int
+    KIND_DETAIL_FIELD_NUMBER: builtins.int
     kind: global___ViolationKind.ValueType
     element: builtins.str
     """A bus number such as "30", or a branch name such as "4-18#2"."""
@@ -626,6 +688,17 @@ class Violation(google.protobuf.message.Message):
     powers that these currents would be at 1 p.u.
     """
     limit_a: builtins.float
+    station: builtins.str
+    """What the grid calls the element's bus and substation, or those of a branch's two ends."""
+    kind_detail: builtins.str
+    """Set for a kind that ViolationKind lacks, since earlier clients refuse a value that they do not
+    know. kind then has the nearest one. Pass over any name that is not listed here.
+      "voltage_drop": how far an outage lowers a bus's voltage. kind is VOLTAGE.
+      "exchange": element is its name. kind is BRANCH_FLOW.
+      "reserve": element is its name, with ", up" or ", down". kind is GENERATOR_Q, as for the rest.
+      "unit_reserve" and "plant_share": Limits.large_unit_reserve and plants_together. Only an
+      Omission lists these two.
+    """
     def __init__(
         self,
         *,
@@ -639,9 +712,11 @@ class Violation(google.protobuf.message.Message):
         outage_id: builtins.str = ...,
         value_a: builtins.float | None = ...,
         limit_a: builtins.float | None = ...,
+        station: builtins.str = ...,
+        kind_detail: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_limit_a", b"_limit_a", "_value_a", b"_value_a", "limit_a", b"limit_a", "value_a", b"value_a"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_limit_a", b"_limit_a", "_value_a", b"_value_a", "element", b"element", "element_id", b"element_id", "kind", b"kind", "limit", b"limit", "limit_a", b"limit_a", "outage", b"outage", "outage_id", b"outage_id", "unit", b"unit", "value", b"value", "value_a", b"value_a"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_limit_a", b"_limit_a", "_value_a", b"_value_a", "element", b"element", "element_id", b"element_id", "kind", b"kind", "kind_detail", b"kind_detail", "limit", b"limit", "limit_a", b"limit_a", "outage", b"outage", "outage_id", b"outage_id", "station", b"station", "unit", b"unit", "value", b"value", "value_a", b"value_a"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_limit_a", b"_limit_a"]) -> typing.Literal["limit_a"] | None: ...
     @typing.overload

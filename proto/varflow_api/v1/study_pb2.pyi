@@ -135,6 +135,7 @@ class Study(google.protobuf.message.Message):
     SLACK_FIELD_NUMBER: builtins.int
     SKIP_OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
     GENERATION_SCALE_FIELD_NUMBER: builtins.int
+    SCOPE_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load. Left out: 1."""
     q_limits: builtins.bool
@@ -174,6 +175,13 @@ class Study(google.protobuf.message.Message):
         refuses a job whose study has any.
         """
 
+    @property
+    def scope(self) -> global___Selection:
+        """The operator's own system. Left out: the whole grid. Only its controls move, its losses and
+        voltages are the objective, and its limits decide what is feasible. A search leaves no limit of
+        the neighbours worse than now. A tie is within it, and counts half in its losses.
+        """
+
     def __init__(
         self,
         *,
@@ -189,15 +197,57 @@ class Study(google.protobuf.message.Message):
         slack: global___Slack.ValueType = ...,
         skip_out_of_service: builtins.bool = ...,
         generation_scale: builtins.float | None = ...,
+        scope: global___Selection | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "scope", b"scope", "security", b"security"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "scope", b"scope", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_generation_scale", b"_generation_scale"]) -> typing.Literal["generation_scale"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study
+
+@typing.final
+class Selection(google.protobuf.message.Message):
+    """The buses that meet every field that is given. Each item must match some bus, as must the whole."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    AREAS_FIELD_NUMBER: builtins.int
+    ZONES_FIELD_NUMBER: builtins.int
+    COUNTRIES_FIELD_NUMBER: builtins.int
+    KV_FIELD_NUMBER: builtins.int
+    BUSES_FIELD_NUMBER: builtins.int
+    @property
+    def areas(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Numbers, in decimal, or names."""
+
+    @property
+    def zones(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def countries(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def kv(self) -> global___Range:
+        """Of the base voltage."""
+
+    @property
+    def buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Numbers, in decimal, or ids."""
+
+    def __init__(
+        self,
+        *,
+        areas: collections.abc.Iterable[builtins.str] | None = ...,
+        zones: collections.abc.Iterable[builtins.str] | None = ...,
+        countries: collections.abc.Iterable[builtins.str] | None = ...,
+        kv: global___Range | None = ...,
+        buses: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["kv", b"kv"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["areas", b"areas", "buses", b"buses", "countries", b"countries", "kv", b"kv", "zones", b"zones"]) -> None: ...
+
+global___Selection = Selection
 
 @typing.final
 class Skipped(google.protobuf.message.Message):
@@ -281,6 +331,7 @@ class Security(google.protobuf.message.Message):
     SKIP_UNKNOWN_FIELD_NUMBER: builtins.int
     MAX_LOST_LOAD_MW_FIELD_NUMBER: builtins.int
     OVERLOAD_DURATION_S_FIELD_NUMBER: builtins.int
+    MAX_DROP_FIELD_NUMBER: builtins.int
     rating_scale: builtins.float
     """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
     q_limits: builtins.bool
@@ -300,6 +351,10 @@ class Security(google.protobuf.message.Message):
     overload_duration_s: builtins.float
     """How long an overload may have to last. Each end of a branch is held to its highest temporary
     limit that lasts this long, or else to its permanent one. Left out: its longest temporary limit.
+    """
+    max_drop: builtins.float
+    """How far any bus's voltage may fall from its value before the outage, in p.u. If generators
+    switch at their Q limits after an outage, they do so for that value too. Left out: no limit.
     """
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -333,9 +388,12 @@ class Security(google.protobuf.message.Message):
         skip_unknown: builtins.bool = ...,
         max_lost_load_mw: builtins.float | None = ...,
         overload_duration_s: builtins.float | None = ...,
+        max_drop: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_lost_load_mw", b"max_lost_load_mw", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_drop", b"_max_drop"]) -> typing.Literal["max_drop"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_lost_load_mw", b"_max_lost_load_mw"]) -> typing.Literal["max_lost_load_mw"] | None: ...
     @typing.overload
@@ -504,6 +562,12 @@ class Limits(google.protobuf.message.Message):
     VOLTAGE_MARGIN_FIELD_NUMBER: builtins.int
     Q_MARGIN_FIELD_NUMBER: builtins.int
     BANDS_FIELD_NUMBER: builtins.int
+    RESERVES_FIELD_NUMBER: builtins.int
+    EXCHANGES_FIELD_NUMBER: builtins.int
+    LARGE_UNIT_RESERVE_FIELD_NUMBER: builtins.int
+    LARGE_UNIT_MVAR_FIELD_NUMBER: builtins.int
+    TAPS_TOGETHER_FIELD_NUMBER: builtins.int
+    PLANTS_TOGETHER_FIELD_NUMBER: builtins.int
     generator_q: global___GeneratorQ.ValueType
     slack_p: builtins.bool
     """Hold the slack generators' real limits. Left out: true."""
@@ -520,7 +584,26 @@ class Limits(google.protobuf.message.Message):
     voltage_margin: builtins.float
     """Stay this far inside each bus's voltage limits in the base case, in p.u."""
     q_margin: builtins.float
-    """Stay this share of their range inside the Q limits of each bus's generators."""
+    """Stay this share of their range inside the Q limits of each bus's generators. As with reserves,
+    a search gives it up where that corrects another violation.
+    """
+    large_unit_reserve: builtins.float
+    """The rest are rules for a search, as max_moves is. They do not decide what is feasible.
+
+    Each large unit keeps this share of its Q range in reserve at both ends or, if that is less,
+    three quarters of what it has now. To correct a violation, it may go down to half this share.
+    """
+    large_unit_mvar: builtins.float
+    """The Q range from which the generators of a bus are a large unit. Left out: 20 MVAr."""
+    taps_together: builtins.bool
+    """Parallel transformers, and those in small loops, move by the same ratio, and no tap goes where
+    over 1 MVAr more would circulate.
+    """
+    plants_together: builtins.bool
+    """As taps_together. Also, the units that feed one bus through their own step-up transformers
+    change their set-points by the same amount, and keep about the same share of their Q ranges.
+    Each group that moves together counts once in max_moves, and costs its largest move_cost.
+    """
     @property
     def load_voltage(self) -> global___Range:
         """The voltage band of every load (PQ) bus, in p.u. Left out: each bus's own limits."""
@@ -529,6 +612,12 @@ class Limits(google.protobuf.message.Message):
     def bands(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___VoltageBand]:
         """Where two give a bus the same kind of limit, the later one holds. At most 500."""
 
+    @property
+    def reserves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Reserve]:
+        """These two hold in the base case. At most 500 of each."""
+
+    @property
+    def exchanges(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Exchange]: ...
     def __init__(
         self,
         *,
@@ -541,11 +630,19 @@ class Limits(google.protobuf.message.Message):
         voltage_margin: builtins.float = ...,
         q_margin: builtins.float = ...,
         bands: collections.abc.Iterable[global___VoltageBand] | None = ...,
+        reserves: collections.abc.Iterable[global___Reserve] | None = ...,
+        exchanges: collections.abc.Iterable[global___Exchange] | None = ...,
+        large_unit_reserve: builtins.float = ...,
+        large_unit_mvar: builtins.float | None = ...,
+        taps_together: builtins.bool = ...,
+        plants_together: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "bands", b"bands", "branch_flow", b"branch_flow", "generator_q", b"generator_q", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "q_margin", b"q_margin", "slack_p", b"slack_p", "voltage_margin", b"voltage_margin"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_large_unit_mvar", b"_large_unit_mvar", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "large_unit_mvar", b"large_unit_mvar", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_large_unit_mvar", b"_large_unit_mvar", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "bands", b"bands", "branch_flow", b"branch_flow", "exchanges", b"exchanges", "generator_q", b"generator_q", "large_unit_mvar", b"large_unit_mvar", "large_unit_reserve", b"large_unit_reserve", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "plants_together", b"plants_together", "q_margin", b"q_margin", "reserves", b"reserves", "slack_p", b"slack_p", "taps_together", b"taps_together", "voltage_margin", b"voltage_margin"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_branch_flow", b"_branch_flow"]) -> typing.Literal["branch_flow"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_large_unit_mvar", b"_large_unit_mvar"]) -> typing.Literal["large_unit_mvar"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_moves", b"_max_moves"]) -> typing.Literal["max_moves"] | None: ...
     @typing.overload
@@ -556,10 +653,91 @@ class Limits(google.protobuf.message.Message):
 global___Limits = Limits
 
 @typing.final
-class VoltageBand(google.protobuf.message.Message):
-    """Voltage limits for the buses that meet each of the first five fields that is given.
-    Each item must match some bus, and so must the whole.
+class Reserve(google.protobuf.message.Message):
+    """The least reactive power that some generators together must be able to add, or to take back.
+    It ranks below every other limit. A unit with no finite Q range is left out.
     """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    GENERATORS_FIELD_NUMBER: builtins.int
+    GENERATORS_SELECTION_FIELD_NUMBER: builtins.int
+    UP_MVAR_FIELD_NUMBER: builtins.int
+    DOWN_MVAR_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    up_mvar: builtins.float
+    """At least one of these two is required."""
+    down_mvar: builtins.float
+    name: builtins.str
+    """For reports. Empty: its number in the list, from 1."""
+    @property
+    def generators(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Ids, bus numbers in decimal, or names such as "generator:5#2"."""
+
+    @property
+    def generators_selection(self) -> global___Selection:
+        """In place of generators. With neither: every generator of the scope."""
+
+    def __init__(
+        self,
+        *,
+        generators: collections.abc.Iterable[builtins.str] | None = ...,
+        generators_selection: global___Selection | None = ...,
+        up_mvar: builtins.float | None = ...,
+        down_mvar: builtins.float | None = ...,
+        name: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_down_mvar", b"_down_mvar", "_up_mvar", b"_up_mvar", "down_mvar", b"down_mvar", "generators_selection", b"generators_selection", "up_mvar", b"up_mvar"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_down_mvar", b"_down_mvar", "_up_mvar", b"_up_mvar", "down_mvar", b"down_mvar", "generators", b"generators", "generators_selection", b"generators_selection", "name", b"name", "up_mvar", b"up_mvar"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_down_mvar", b"_down_mvar"]) -> typing.Literal["down_mvar"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_up_mvar", b"_up_mvar"]) -> typing.Literal["up_mvar"] | None: ...
+
+global___Reserve = Reserve
+
+@typing.final
+class Exchange(google.protobuf.message.Message):
+    """A band on the reactive power that some branches deliver together."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BRANCHES_FIELD_NUMBER: builtins.int
+    BRANCHES_SELECTION_FIELD_NUMBER: builtins.int
+    RANGE_MVAR_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """For reports. Empty: its number in the list, from 1."""
+    @property
+    def branches(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """A tie is measured at the scope's end, and is positive into the scope. Any other branch is
+        measured at the second bus of its name, or at its to bus, and is positive into that bus.
+        """
+
+    @property
+    def branches_selection(self) -> global___Selection:
+        """In place of branches: the ties that have an end in it or, if the study has no scope, those that
+        lead into it. With neither: every tie of the scope.
+        """
+
+    @property
+    def range_mvar(self) -> global___Range: ...
+    def __init__(
+        self,
+        *,
+        branches: collections.abc.Iterable[builtins.str] | None = ...,
+        branches_selection: global___Selection | None = ...,
+        range_mvar: global___Range | None = ...,
+        name: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["branches_selection", b"branches_selection", "range_mvar", b"range_mvar"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["branches", b"branches", "branches_selection", b"branches_selection", "name", b"name", "range_mvar", b"range_mvar"]) -> None: ...
+
+global___Exchange = Exchange
+
+@typing.final
+class VoltageBand(google.protobuf.message.Message):
+    """Voltage limits for the buses that its first five fields select, as those of a Selection do."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -572,22 +750,25 @@ class VoltageBand(google.protobuf.message.Message):
     RANGE_KV_FIELD_NUMBER: builtins.int
     EMERGENCY_FIELD_NUMBER: builtins.int
     EMERGENCY_KV_FIELD_NUMBER: builtins.int
+    MAX_DROP_FIELD_NUMBER: builtins.int
+    TARGET_FIELD_NUMBER: builtins.int
+    TARGET_KV_FIELD_NUMBER: builtins.int
+    max_drop: builtins.float
+    """It replaces Security.max_drop."""
+    target: builtins.float
+    """In p.u.: the voltage that Objective.voltage_target aims at."""
+    target_kv: builtins.float
+    """In place of target."""
     @property
-    def areas(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Numbers, in decimal, or names."""
-
+    def areas(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def zones(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def countries(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
-    def kv(self) -> global___Range:
-        """Of the base voltage."""
-
+    def kv(self) -> global___Range: ...
     @property
-    def buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Numbers, in decimal, or ids."""
-
+    def buses(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def range(self) -> global___Range:
         """In p.u. It replaces the bus's own limits and load_voltage. A voltage control's range holds too."""
@@ -616,9 +797,18 @@ class VoltageBand(google.protobuf.message.Message):
         range_kv: global___Range | None = ...,
         emergency: global___Range | None = ...,
         emergency_kv: global___Range | None = ...,
+        max_drop: builtins.float | None = ...,
+        target: builtins.float | None = ...,
+        target_kv: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["emergency", b"emergency", "emergency_kv", b"emergency_kv", "kv", b"kv", "range", b"range", "range_kv", b"range_kv"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["areas", b"areas", "buses", b"buses", "countries", b"countries", "emergency", b"emergency", "emergency_kv", b"emergency_kv", "kv", b"kv", "range", b"range", "range_kv", b"range_kv", "zones", b"zones"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_target", b"_target", "_target_kv", b"_target_kv", "emergency", b"emergency", "emergency_kv", b"emergency_kv", "kv", b"kv", "max_drop", b"max_drop", "range", b"range", "range_kv", b"range_kv", "target", b"target", "target_kv", b"target_kv"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_target", b"_target", "_target_kv", b"_target_kv", "areas", b"areas", "buses", b"buses", "countries", b"countries", "emergency", b"emergency", "emergency_kv", b"emergency_kv", "kv", b"kv", "max_drop", b"max_drop", "range", b"range", "range_kv", b"range_kv", "target", b"target", "target_kv", b"target_kv", "zones", b"zones"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_drop", b"_max_drop"]) -> typing.Literal["max_drop"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_target", b"_target"]) -> typing.Literal["target"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_target_kv", b"_target_kv"]) -> typing.Literal["target_kv"] | None: ...
 
 global___VoltageBand = VoltageBand
 
@@ -654,8 +844,9 @@ class Objective(google.protobuf.message.Message):
     L_INDEX_FIELD_NUMBER: builtins.int
     LOADABILITY_FIELD_NUMBER: builtins.int
     PENALTY_FIELD_NUMBER: builtins.int
+    VOLTAGE_TARGET_FIELD_NUMBER: builtins.int
     loss: builtins.float
-    """For each MW of losses."""
+    """For each MW of losses or, if the study has a scope, of its losses."""
     voltage_deviation: builtins.float
     """For each p.u. of voltage_deviation_pu."""
     voltage_profile: builtins.float
@@ -664,6 +855,8 @@ class Objective(google.protobuf.message.Message):
     """For the L-index."""
     loadability: builtins.float
     """Subtracted for each MW of loadability margin."""
+    voltage_target: builtins.float
+    """For each p.u. of voltage_target_pu."""
     @property
     def penalty(self) -> global___Penalty:
         """If set, a search ranks points by the objective alone, feasible or not, as much of the
@@ -679,9 +872,10 @@ class Objective(google.protobuf.message.Message):
         l_index: builtins.float = ...,
         loadability: builtins.float = ...,
         penalty: global___Penalty | None = ...,
+        voltage_target: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["penalty", b"penalty"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["l_index", b"l_index", "loadability", b"loadability", "loss", b"loss", "penalty", b"penalty", "voltage_deviation", b"voltage_deviation", "voltage_profile", b"voltage_profile"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["l_index", b"l_index", "loadability", b"loadability", "loss", b"loss", "penalty", b"penalty", "voltage_deviation", b"voltage_deviation", "voltage_profile", b"voltage_profile", "voltage_target", b"voltage_target"]) -> None: ...
 
 global___Objective = Objective
 

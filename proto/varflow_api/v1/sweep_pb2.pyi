@@ -36,6 +36,10 @@ class Sweep(google.protobuf.message.Message):
     ENVELOPE_OUTAGE_FIELD_NUMBER: builtins.int
     SOLVABLE_SHARE_FIELD_NUMBER: builtins.int
     LOST_LOAD_EXCESS_PU_FIELD_NUMBER: builtins.int
+    DROP_PU_FIELD_NUMBER: builtins.int
+    DROP_BUS_FIELD_NUMBER: builtins.int
+    NEIGHBOUR_PU_FIELD_NUMBER: builtins.int
+    NEIGHBOUR_LIMIT_FIELD_NUMBER: builtins.int
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The next eight lists have an entry for each of these."""
@@ -67,8 +71,9 @@ class Sweep(google.protobuf.message.Message):
     @property
     def envelope_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The envelope, on request. It has an entry for each bus's lower voltage limit, then each upper
-        one, then each branch's rating: the most by which any outage that solves passes that limit and
-        its own allowance. It is negative if there is room, and minus infinity if there is no limit.
+        one, then each branch's rating, and then, if the study limits any, each bus's voltage drop: the
+        most by which any outage that solves passes that limit and its own allowance. It is negative if
+        there is room, and minus infinity if there is no limit.
         An outage that screening clears is far from every limit, and counts with about three digits.
         """
 
@@ -84,6 +89,20 @@ class Sweep(google.protobuf.message.Message):
     def lost_load_excess_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """If the study has max_lost_load_mw, by outage: how far the lost load is above that, or 0."""
 
+    @property
+    def drop_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """If it limits voltage drops: as low_pu and low_bus, for those."""
+
+    @property
+    def drop_bus(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def neighbour_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """If it has a scope, the violations above are within that. These give the worst outside it, and
+        its limit as an index of the envelope.
+        """
+
+    @property
+    def neighbour_limit(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
     def __init__(
         self,
         *,
@@ -102,7 +121,11 @@ class Sweep(google.protobuf.message.Message):
         envelope_outage: collections.abc.Iterable[builtins.int] | None = ...,
         solvable_share: collections.abc.Iterable[builtins.float] | None = ...,
         lost_load_excess_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        drop_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        drop_bus: collections.abc.Iterable[builtins.int] | None = ...,
+        neighbour_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        neighbour_limit: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["drop_bus", b"drop_bus", "drop_pu", b"drop_pu", "envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "neighbour_limit", b"neighbour_limit", "neighbour_pu", b"neighbour_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
 
 global___Sweep = Sweep

@@ -9,13 +9,39 @@ from hypothesis import strategies as st
 from support.studies import awkward, begun
 
 from optimizer_service.problem.kinds import KINDS
+from varflow_model import devices
 from varflow_model.limits import Range, Security, ViolationKind
+
+IN_THE_BASE_CASE = [kind for kind in KINDS if kind.kind is not ViolationKind.VOLTAGE_DROP]
 
 
 def with_every_kind(seed):
     study = awkward(seed)
-    limits = dataclasses.replace(study.limits, slack_p=True, min_margin_mw=1e4)
-    return study.replace(limits=limits, security=Security("all", Range(0.99, 1.0), 0.5))
+    limits = {
+        "slack_p": True,
+        "min_margin_mw": 1e4,
+        "reserves": [{"up_mvar": 1e5, "down_mvar": 0}],
+        "exchanges": [{"branches": {"buses": [2]}, "range_mvar": [900, 901]}],
+        "large_unit_reserve": 0.1,
+        "large_unit_mvar": 0,
+        "plants_together": True,
+    }
+    security = Security("all", Range(0.99, 1.0), 0.5, max_drop=0.01)
+    return study.replace(case=with_a_plant(study.grid), limits=limits, security=security)
+
+
+def with_a_plant(grid):
+    """Two more units and a compensator, which feed bus 1 through step-up transformers."""
+    numbers = grid.buses["number"].max() + np.array([1, 2, 3])
+    limits = {"vm_min_pu": 0.9, "vm_max_pu": 1.1}
+    units = {"vm_setpoint_pu": 1.0, "q_min_mvar": -40, "q_max_mvar": [40, 90, 50]}
+    added = {
+        "buses": devices.BUS.new(3, number=numbers, type=devices.PV, vm_pu=1.0, **limits),
+        "generators": devices.GENERATOR.new(3, bus=numbers, compensator=[0, 0, 1], **units),
+        "branches": devices.BRANCH.new(3, from_bus=numbers, to_bus=1, x_pu=0.2, tap_ratio=1.0),
+    }
+    tables = {name: np.append(getattr(grid, name), rows) for name, rows in added.items()}
+    return dataclasses.replace(grid, **tables)
 
 
 def own_quantities(problem, kind):
@@ -48,7 +74,7 @@ def test_exact_values_give_the_evaluators_violations(client, seed):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.kind.value)
+@pytest.mark.parametrize("kind", IN_THE_BASE_CASE, ids=lambda kind: kind.kind.value)
 def test_the_row_predicts_the_exact_value(client, kind, seed):
     problem = begun(client, with_every_kind(seed))
     at, step = problem.controls.present, small_step(problem, seed)

@@ -16,6 +16,7 @@ from varflow._cli.options import (
     json_option,
     load_scale_option,
     outages_option,
+    preset_option,
     q_limits_option,
     repair_option,
     search_options,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 @click.option(
     "--max-moves", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Change at most N controls."
 )
+@preset_option
 @q_limits_option
 @load_scale_option
 @outages_option
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
 def optimize(
     source: str,
     max_moves: int | None,
+    preset: str | None,
     q_limits: bool | None,
     load_scale: float | None,
     outages: tuple[str, ...],
@@ -97,6 +100,7 @@ def optimize(
             q_limits=q_limits,
             max_moves=max_moves,
             outages=outages,
+            preset=preset,
         )
         if save_case:
             check_savable(study, save_case)

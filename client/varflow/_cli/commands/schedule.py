@@ -11,6 +11,7 @@ from varflow._cli.options import (
     explain_option,
     json_option,
     outages_option,
+    preset_option,
     q_limits_option,
     server_option,
     start_embedded,
@@ -23,6 +24,7 @@ from varflow._cli.status import Exit
 @click.command()
 @click.argument("source", metavar="STUDY")
 @click.argument("profile", metavar="PROFILE.csv", type=click.Path(path_type=Path))
+@preset_option
 @q_limits_option
 @outages_option
 @time_limit_option
@@ -36,6 +38,7 @@ from varflow._cli.status import Exit
 def schedule(
     source: str,
     profile: Path,
+    preset: str | None,
     q_limits: bool | None,
     outages: tuple[str, ...],
     time_limit_s: float | None,
@@ -65,7 +68,9 @@ def schedule(
     from varflow._results.layout.steps import step_lines
 
     with varflow.connect(optimizer=server) as client:
-        study = with_flags(varflow.load_study(source), q_limits=q_limits, outages=outages)
+        study = with_flags(
+            varflow.load_study(source), q_limits=q_limits, outages=outages, preset=preset
+        )
         periods, doubts = load_profile(study, profile)
         terminal.warn(study.warnings + doubts)
         options = Options(time_limit_s=time_limit_s, explain=explain, verbose=verbose)

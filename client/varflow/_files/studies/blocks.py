@@ -18,7 +18,7 @@ class Voltages:
     step: float | None = None
     min_change: float | None = None
     max_change: float | None = None
-    move_cost: float = 0.0
+    move_cost: float | None = None
     max_operations: int | None = None
 
 
@@ -29,7 +29,7 @@ class Taps:
     step: float | None = None
     min_change: float | None = None
     max_change: float | None = None
-    move_cost: float = 0.0
+    move_cost: float | None = None
     max_operations: int | None = None
     ganged: bool = False
 
@@ -41,7 +41,7 @@ class Shunts:
     step_mvar: float | None = None
     min_change_mvar: float | None = None
     max_change_mvar: float | None = None
-    move_cost: float = 0.0
+    move_cost: float | None = None
     max_operations: int | None = None
 
 
@@ -57,7 +57,7 @@ class ControlBlock(NamedTuple):
     step: float | None = None
     min_change: float | None = None
     max_change: float | None = None
-    move_cost: float = 0.0
+    move_cost: float | None = None
     max_operations: int | None = None
     ganged: bool = False
 

@@ -1,7 +1,6 @@
 """Expanding the blocks of the `[controls]` section to one control for each device."""
 
 import dataclasses
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from varflow._files.studies.blocks import ControlBlock, ControlSection, Shunts, Taps, Voltages
 from varflow._files.studies.defaults import DEFAULTS
+from varflow._files.studies.presets import MoveRules
 from varflow._files.studies.values import suggestion
 from varflow_model.arrays import Bools
 from varflow_model.control_kinds import Control, ControlKind, Device
@@ -36,43 +36,30 @@ def default_section(grid: ResolvedGrid, only_described: bool) -> ControlSection:
         return keys if keys or only_described else "all"
 
     taps, shunts = selection(ControlKind.TAP), selection(ControlKind.SHUNT)
-    ganged = _taps_in_step(grid) if only_described else []
-    if taken := {name for block in ganged for name in block}:
-        taps = tuple(name for name in taps if name not in taken)
-    blocks = [Taps(block, ganged=True) for block in ganged] + [Taps(taps)] * bool(taps)
-    return ControlSection((Voltages(),), tuple(blocks), (Shunts(shunts),) if shunts else ())
+    return ControlSection(
+        (Voltages(),), (Taps(taps),) if taps else (), (Shunts(shunts),) if shunts else ()
+    )
 
 
-def _taps_in_step(grid: ResolvedGrid) -> list[tuple[str, ...]]:
-    """Parallel transformers that are alike and in step. A block has one group between two buses."""
-    branches, changers = grid.grid.branches, grid.grid.tap_changers
-    tables = dict(zip(changers["branch"].tolist(), changers["positions"], strict=True))
-    groups: dict[Any, list[str]] = defaultdict(list)
-    for row in DEFAULTS[ControlKind.TAP].described(grid):
-        *ends, ratio = branches[["from_bus", "to_bus", "tap_ratio"]][row].item()
-        alike = ends[0], ratio, tables[row].settings, tables[row].continuous
-        groups[frozenset(ends), alike].append(grid.names.branch_name(row))
-    blocks, earlier = defaultdict[int, list[str]](list), Counter[frozenset[int]]()
-    for (between, _), names in groups.items():
-        if len(names) > 1:
-            blocks[earlier[between]] += names
-            earlier[between] += 1
-    return list(map(tuple, blocks.values()))
-
-
-def expand(grid: ResolvedGrid, section: ControlSection) -> "Expansion":
+def expand(
+    grid: ResolvedGrid, section: ControlSection, rules: tuple[MoveRules, ...]
+) -> "Expansion":
+    """`rules` are by kind of control."""
     if section == ControlSection():
-        return Expansion(grid, section)
+        return Expansion(grid, section, rules)
     named = (block.devices for block in section.blocks(ControlKind.TAP))
     taps = (str(name) for names in named if isinstance(names, tuple) for name in names)
-    return _RECENT.get((section, *grid.equipment(taps)), lambda: Expansion(grid, section))
+    key = section, rules, *grid.equipment(taps)
+    return _RECENT.get(key, lambda: Expansion(grid, section, rules))
 
 
 class Expansion:
     """`controls` holds voltages, then taps, then shunts, each kind in the case's order."""
 
-    def __init__(self, grid: ResolvedGrid, section: ControlSection) -> None:
-        self._grid, self._faults = grid, Faults()
+    def __init__(
+        self, grid: ResolvedGrid, section: ControlSection, rules: tuple[MoveRules, ...]
+    ) -> None:
+        self._grid, self._rules, self._faults = grid, rules, Faults()
         self._notes: dict[str, list[str]] = {}
         self._gangs: dict[tuple[str, int, int], str] = {}
         self.controls = [
@@ -95,13 +82,14 @@ class Expansion:
         for row, (block, ids) in sorted(self._assign(kind, blocks).items()):
             try:
                 device = rules.device(self._grid, row, ids, block.place("devices"))
-                fields = self._range_and_step(kind, block, device, present[row])
+                stated = self._with_rules(kind, block)
+                fields = self._range_and_step(kind, stated, device, present[row])
                 fields[rules.field] = rules.key(self._grid, row)
                 control = Control(
                     **fields,
                     min_change=block.min_change,
-                    max_change=block.max_change,
-                    move_cost=block.move_cost,
+                    max_change=stated.max_change,
+                    move_cost=stated.move_cost or 0.0,
                     max_operations=block.max_operations,
                     gang=self._gang(block, device) if block.ganged else "",
                     shunt_ids=ids,
@@ -109,6 +97,13 @@ class Expansion:
                 yield Expanded(control, device, block)
             except InputError as error:
                 self._faults.add(*error.faults[0])
+
+    def _with_rules(self, kind: ControlKind, block: ControlBlock) -> ControlBlock:
+        rules = self._rules[kind]
+        if block.max_change is None and rules.max_change:
+            least = max(block.step or 0.0, block.min_change or 0.0)
+            block = block._replace(max_change=max(rules.max_change, least))
+        return block._replace(move_cost=rules.move_cost) if block.move_cost is None else block
 
     def _assign(
         self, kind: ControlKind, blocks: Sequence[ControlBlock]
@@ -157,10 +152,7 @@ class Expansion:
 
     def _within(self, kind: ControlKind, buses: Bools) -> Bools:
         """By bus or, for a tap, by branch. Either end puts a branch within."""
-        topology = self._grid.topology
-        if kind is ControlKind.TAP:
-            return np.asarray(buses[topology.from_bus] | buses[topology.to_bus])
-        return buses
+        return self._grid.topology.at_either_end(buses) if kind is ControlKind.TAP else buses
 
     def _range_and_step(
         self, kind: ControlKind, block: ControlBlock, device: Device, present: float
@@ -183,10 +175,17 @@ class Expansion:
         if span is None:
             problem = f"is required: bus {device.element} has no {kind.name.lower()} in the case"
             raise InputError(block.place("range"), problem)
+        if block.step is None and (table is None or table.continuous):
+            step = self._usual_step(kind, span, is_on_or_off=table is None and block.range is None)
         for note in notes:
             text = note.replace("{how}", "" if step else ", continuously")
             self._notes.setdefault(text, []).append(device.element)
         return vars(span) | {"step": step, "device_positions": own_positions}
+
+    def _usual_step(self, kind: ControlKind, span: Range, is_on_or_off: bool) -> float:
+        """The preset's. A shunt that the case gives only by its size is switched as a whole."""
+        width, step = span.upper - span.lower, self._rules[kind].step or 0.0
+        return width if step and is_on_or_off and kind is ControlKind.SHUNT else min(step, width)
 
     def _gang(self, block: ControlBlock, device: Device) -> str:
         start, end = self._grid.grid.branches[["from_bus", "to_bus"]][device.row].item()

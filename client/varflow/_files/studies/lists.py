@@ -40,8 +40,7 @@ def with_selected_outages(security: Security | None, case: Case) -> Security | N
     if not (selection := selection_of(security)):
         return security and Security(**vars(security))
     grid, field = ResolvedGrid(case.grid), "security.outages"
-    buses = selection.of(case.grid.buses, field)
-    within = buses[grid.topology.from_bus] | buses[grid.topology.to_bus]
+    within = grid.topology.at_either_end(selection.of(case.grid.buses, field))
     every = single_outages("all", Trips(grid, {})) or []
     if not (names := tuple(each.name for each in every if within[[*each.trip.branches]].any())):
         raise InputError(field, "selects no branch that is in service")

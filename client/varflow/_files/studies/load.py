@@ -18,6 +18,7 @@ from varflow._files.studies.blocks import ControlSection
 from varflow._files.studies.changes import with_changes
 from varflow._files.studies.controls import default_section, expand
 from varflow._files.studies.parse import parse_study
+from varflow._files.studies.presets import Preset, PresetName
 from varflow._files.studies.study import Study
 from varflow._files.studies.values import read_table, suggestion
 from varflow._files.text import MEGABYTE, Text, read_text
@@ -33,9 +34,7 @@ Q_LIMITS_ON = (
     "the file stores a solution with generators at their Q limits, so Q limits are on unless "
     "q_limits = false or --no-q-limits is given"
 )
-_BARE = Limits(slack_p=False)
-"""The slack's real limits say nothing about a reactive setting."""
-_BARE_LIMITS = (
+BARE_LIMITS = (
     "the case's limits on bus voltages, generator Q and branch flows are held; "
     "the slack's real limits are only reported"
 )
@@ -108,13 +107,18 @@ def _as_it_was_solved(case: Case, grid: ResolvedGrid) -> tuple[Case, bool]:
     return dataclasses.replace(case, warnings=(*case.warnings, Q_LIMITS_ON)), True
 
 
+def bare_limits(case: Case) -> Limits:
+    """The slack's real limits say nothing about a reactive setting."""
+    return Limits(slack_p=False, taps_together=case.lists_controls)
+
+
 def _bare(case: Case, name: str, place: str, with_controls: bool) -> Study:
     try:
         grid = ResolvedGrid(case.grid)
         if not with_controls:
-            return _build(name, case, {}, grid)
-        section = default_section(grid, case.lists_controls)
-        return _build(name, case, {"controls": section, "limits": _BARE}, grid, (_BARE_LIMITS,))
+            return _build(name, case, {}, grid, Preset())
+        keys = {"controls": default_section(grid, case.lists_controls), "limits": bare_limits(case)}
+        return _build(name, case, keys, grid, Preset(), (BARE_LIMITS,))
     except InputError as error:
         raise error.renamed(lambda _: place) from None
 
@@ -138,7 +142,8 @@ def _from_toml(text: Text, path: Path, given: CaseSource | None, keys: Keys) -> 
         if security := settings.get("security"):
             security = lists.in_folder(security, path.parent, keys.get("security"))
             settings["security"] = lists.with_list(security, case)
-        return _build(path.name, case, settings, _resolved(case, "case"))
+        settings, preset = Preset().noting(table).noting(keys).applied_to(settings)
+        return _build(path.name, case, settings, _resolved(case, "case"), preset)
     except InputError as error:
         raise error.renamed(place) from None
 
@@ -148,10 +153,11 @@ def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
     settings |= {"controls": study._section, "security": lists.without_list(study.security)}
     settings["security"] = lists.with_selection(settings["security"], study._selection)
     stated = {key: lists.without_list(value) for key, value in keys.items()}
-    settings = with_changes(settings, stated, _hints())
-    limits = settings.get("limits", Limits())
-    as_bare = dataclasses.replace(limits, max_moves=None, min_margin_mw=None) == _BARE
-    notes = tuple(note for note in study.assumptions if note != _BARE_LIMITS or as_bare)
+    settings = with_changes(study._preset.removed_from(settings), stated, _hints())
+    settings, preset = study._preset.noting(keys).applied_to(settings)
+    limits = dataclasses.replace(settings["limits"], max_moves=None, min_margin_mw=None)
+    as_bare = limits == bare_limits(study._case)
+    notes = tuple(note for note in study.assumptions if note != BARE_LIMITS or as_bare)
     case = study._case if given is None else _given_case(given)
     if security := settings.get("security"):
         old = study.security or security
@@ -161,18 +167,24 @@ def _changed(study: Study, given: CaseSource | None, keys: Keys) -> Study:
         )
         known = lists.listed(study.security) if is_same else ()
         settings["security"] = lists.with_list(security, case, known)
-    if given is None and "controls" not in keys and "q_limits" in settings:
+    keeps_controls = given is None and "controls" not in keys and preset.name == study.preset
+    if keeps_controls and "q_limits" in settings:
         settings["controls"] = study._definition.controls
         case = _without_note(case) if "q_limits" in keys else case
-        return _study(study.name, case, settings, notes, study._section)
+        return _study(study.name, case, settings, notes, study._section, preset)
     if study._section is None and "controls" not in keys:
         raise InputError("controls", "must be given too: a saved result keeps no rules for them")
-    notes = tuple(note for note in notes if note == _BARE_LIMITS)
-    return _build(study.name, case, settings, _resolved(case, "case"), notes)
+    notes = tuple(note for note in notes if note == BARE_LIMITS)
+    return _build(study.name, case, settings, _resolved(case, "case"), preset, notes)
 
 
 def _build(
-    name: str, case: Case, settings: dict[str, Any], grid: ResolvedGrid, notes: tuple[str, ...] = ()
+    name: str,
+    case: Case,
+    settings: dict[str, Any],
+    grid: ResolvedGrid,
+    preset: Preset,
+    notes: tuple[str, ...] = (),
 ) -> Study:
     case = _without_note(case)
     if taken := [key for key in case.options if key not in settings]:
@@ -181,7 +193,11 @@ def _build(
         settings = {**case.options, **settings}
     if "q_limits" not in settings:
         case, settings["q_limits"] = _as_it_was_solved(case, grid)
-    expansion = expand(grid, section := settings.pop("controls", ControlSection()))
+    section = settings.pop("controls", ControlSection())
+    if preset.name and section == ControlSection(locked=section.locked):
+        usual = default_section(grid, case.lists_controls)
+        section = dataclasses.replace(usual, locked=section.locked)
+    expansion = expand(grid, section, preset.move_rules())
 
     def in_its_block(field: str) -> str:
         found = re.fullmatch(r"controls\[(\d+)\]\.?(\w*)", field)
@@ -190,7 +206,7 @@ def _build(
     try:
         controls = tuple(each.control for each in expansion.controls)
         notes = expansion.assumptions + notes
-        return _study(name, case, settings | {"controls": controls}, notes, section)
+        return _study(name, case, settings | {"controls": controls}, notes, section, preset)
     except InputError as error:
         raise error.renamed(in_its_block) from None
 
@@ -201,12 +217,15 @@ def _study(
     settings: dict[str, Any],
     notes: tuple[str, ...],
     section: ControlSection | None,
+    preset: Preset,
 ) -> Study:
     stated = settings.get("security")
     settings = {**settings, "security": lists.with_selected_outages(stated, case)}
     definition = StudyDefinition(case.grid, **settings)
     selection = lists.selection_of(stated)
-    return Study(name, definition, case, notes, _section=section, _selection=selection)
+    return Study(
+        name, definition, case, notes, _section=section, _selection=selection, _preset=preset
+    )
 
 
 def _without_note(case: Case) -> Case:
@@ -218,7 +237,8 @@ def _hints() -> dict[str, Any]:
     """The top-level keys: the fields of the contract's study, with three stated more briefly."""
     hints = get_type_hints(StudyDefinition)
     del hints["grid"], hints["allowances"]
-    return {"case": str, **hints, "controls": ControlSection, "security": lists.SecuritySection}
+    hints |= {"controls": ControlSection, "security": lists.SecuritySection}
+    return {"case": str, "preset": PresetName, **hints}
 
 
 def _named_case(name: str, folder: Path, text: Text) -> Case:

@@ -11,6 +11,7 @@ import numpy as np
 from varflow._files.cases import Case
 from varflow._files.fixed import Fixed
 from varflow._files.studies.blocks import ControlSection
+from varflow._files.studies.presets import Preset
 from varflow_api.codec import encode
 from varflow_api.v1 import study_pb2
 from varflow_model.arrays import read_only
@@ -49,10 +50,12 @@ class Study(Fixed):
         *,
         _section: ControlSection | None = None,
         _selection: Selection | None = None,
+        _preset: Preset | None = None,
         _stored: bool = False,
     ) -> None:
         self._definition = definition
         self._case, self._section, self._selection = case, _section, _selection
+        self._preset = _preset or Preset()
         self._resolved = ResolvedStudy(definition)
         self.name = name
         self.assumptions = assumptions
@@ -83,6 +86,15 @@ class Study(Fixed):
     @property
     def limits(self) -> Limits:
         return self._definition.limits
+
+    @property
+    def scope(self) -> Selection | None:
+        return self._definition.scope
+
+    @property
+    def preset(self) -> str | None:
+        """Its values are in the study's other attributes."""
+        return self._preset.name
 
     @property
     def objective(self) -> Objective:
@@ -134,7 +146,14 @@ class Study(Fixed):
         definition = dataclasses.replace(self._definition, **changes)
         selection = None if "security" in changes else self._selection
         rules: dict[str, Any] = {"_section": self._section, "_selection": selection}
+        rules["_preset"] = self._preset
         return Study(self.name, definition, self._case, self.assumptions, **rules)
+
+    def _for_schedule(self) -> "Study":
+        """Without the preset's cap on moves, which is for one snapshot."""
+        if "limits.max_moves" not in self._preset.replaced:
+            return self
+        return self._with(limits=dataclasses.replace(self.limits, max_moves=None))
 
     @cached_property
     def _message(self) -> study_pb2.Study:

@@ -13,6 +13,7 @@ from varflow._files.cases.bundled import bundled_text
 from varflow._files.studies.blocks import Shunts, Taps
 from varflow._files.studies.controls import default_section
 from varflow._files.studies.load import load_study
+from varflow._files.studies.presets import OPERATIONS, OPERATIONS_MOVES
 from varflow._files.text import printable
 from varflow_model import selection
 from varflow_model.arrays import Table
@@ -31,8 +32,15 @@ load_scale = 1.0  # Multiplies P and Q of every load.
 # slack = "distributed"  # All generators share the imbalance.
 # skip_out_of_service = true  # Leave out controls and outages whose device has tripped.
 
+# What a control room would choose. Any key that this file gives goes before the preset's.
+# preset = "operations"
+{preset}
+
 {places}
 # A selection of those can stand for any list of devices: buses = {{ areas = [1], kv = [100, 400] }}
+
+# Your own system. Only its devices move, and its losses and limits are those that count.
+# scope = {{ areas = [1] }}
 
 # Remove a section to leave that kind of device as the case has it.
 
@@ -64,12 +72,18 @@ branch_flow = true
 # voltage_margin = 0.01  # Stay this far inside the voltage limits, in p.u.
 # q_margin = 0.05  # Keep this share of each generator's Q range in reserve, at either end.
 # max_moves = 4  # The most controls that may change.
+# plants_together = true  # Sister units and parallel transformers each move as one.
+{together}taps_together = true  # Parallel transformers stay in step, and no more MVAr circulates.
+# large_unit_reserve = 0.1  # The share of its Q range that each large unit keeps, at either end.
+# reserves = [{{ generators = {{ areas = [1] }}, up_mvar = 300, down_mvar = 100 }}]
+# exchanges = [{{ range_mvar = [-50, 50] }}]  # Into the scope, over its ties.
 # Voltage limits by selection, before and after an outage. Or range_kv and emergency_kv.
 # bands = [{{ kv = [200, 800], range = [0.98, 1.05], emergency = [0.95, 1.08] }}]
 
 # Stay within limits after each of these outages. The other keys need the first two lines.
 # [security]
 # outages = "all"  # Every branch. Or a list, such as ["2-4", "generator:5"].
+# max_drop = 0.05  # In p.u.: how far any voltage may fall from its value before the outage.
 # tolerance = 0.005  # In p.u.: how far the worst violation of an insecure outage may grow.
 # existing_violations = "tolerate"  # Do not try to secure insecure outages. Left out: "correct".
 
@@ -97,10 +111,22 @@ def study_template(case: str | os.PathLike[str], relative_to: Path) -> str:
     return _TEMPLATE.format(
         case=_quoted(_path_from(relative_to, Path(case))),
         places=_places(study.grid.buses),
+        preset=_preset_values(),
+        together="" if study.limits.taps_together else "# ",
         voltages=listed[ControlKind.VOLTAGE],
         taps=_section("taps", "branches", groups.taps, f"Every ratio other than 0 and 1: {taps}."),
         shunts=_section("shunts", "buses", groups.shunts, f"Every bus that has one: {shunts}."),
     )
+
+
+def _preset_values() -> str:
+    lines = [f"{key} = {json.dumps(value)}" for key, value in OPERATIONS.items()]
+    for kind, rules in OPERATIONS_MOVES.items():
+        unit = "_mvar" if kind.rules.is_power else ""
+        keys = f"step{unit}", f"max_change{unit}", "move_cost"
+        values = (f"{key} {value:g}" for key, value in zip(keys, rules, strict=True) if value)
+        lines.append(f"controls.{kind.name.lower()}s: {', '.join(values)}")
+    return "\n".join(f"#   It sets {line}" for line in lines)
 
 
 def _places(buses: Table) -> str:
@@ -138,7 +164,6 @@ def _section(name: str, key: str, blocks: Sequence[Taps | Shunts], meaning_of_al
         )
     return "\n\n".join(
         f"[[controls.{name}]]\n{key} = {_listed(getattr(block, key), meaning_of_all)}"
-        + "\nganged = true  # These are in step now, and stay so." * getattr(block, "ganged", False)
         for block in blocks
     )
 

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.power_flow import violation_blocks, violation_cells
-from varflow._results.layout.wording import describe_element, describe_limit
+from varflow._results.layout.wording import describe_limit, describe_place
 from varflow_api.advice import Inherited, OutageBlock, Remedy
+from varflow_api.batch import own_losses
 from varflow_api.search import Result
 from varflow_model.errors import some
-from varflow_model.limits import ExistingViolations
+from varflow_model.limits import ExistingViolations, ViolationKind
 
 _MOST_SHORTFALLS = 20
 _MOST_INHERITED = 20
@@ -68,7 +69,7 @@ def saturation_blocks(result: Result, only_if_it_remains: bool = False) -> list[
         return []
     now = f"{figure(real.loss_before_mw)} MW and {count(len(real.violations_before), 'violation')}"
     text = f"Some generators are beyond their Q limits now. Saturated, they give losses of {now}"
-    if real.loss_after_mw == result.loss_mw:
+    if real.loss_after_mw == own_losses(result.after):
         return [f"{text}."] * (not only_if_it_remains)
     after = f"{figure(real.loss_after_mw)} MW and {len(real.violations_after):,}"
     return [f"{text}, and at the new settings {after}."]
@@ -78,7 +79,9 @@ def growth_blocks(result: Result) -> list[Block]:
     if not (growth := result.largest_growth):
         return []
     where = describe_limit(growth.violation)
-    if math.isfinite(growth.growth_pu):
+    if growth.violation.kind is ViolationKind.RESERVE:
+        where += ", which gives way so that another violation is corrected."
+    elif math.isfinite(growth.growth_pu):
         where += f", by {growth.growth_pu:.3g} p.u."
     else:  # The power flow no longer solves.
         where += "."
@@ -99,8 +102,8 @@ def beyond_tolerance(result: Result) -> str:
 def cost_blocks(result: Result) -> list[Block]:
     """What mending costs, if that is more than a little, and what blocks a further saving."""
     blocks: list[Block] = []
-    now_mw, real = result.before.loss_mw, result.saturated
-    rises = real.loss_after_mw > real.loss_before_mw if real else result.loss_mw > now_mw
+    now_mw, real = own_losses(result.before), result.saturated
+    rises = real.loss_after_mw > real.loss_before_mw if real else own_losses(result.after) > now_mw
     if result.mending_cost_mw > (0 if rises else _LITTLE * abs(now_mw)):
         options = result.search.options
         had_time = not (result.search.cut_short or result.unexplained)
@@ -155,17 +158,18 @@ def _outage_names(result: Result, names: Iterable[str]) -> str:
 
 
 def inherited_blocks(result: Result) -> list[Block]:
-    """The violations at the new settings. All are inherited, unless the grid does not solve now."""
+    """The violations at the new settings: those that are inherited, and then any others."""
     if not result.inherited:
         return violation_blocks("Violated after", result.violations)
     rows = []
     for each in result.inherited:
         violation = each.violation
         cells = violation_cells(violation, each.present_value)
-        rows.append([describe_element(violation), _need(each), *cells])
+        rows.append([describe_place(violation), _need(each), *cells])
     table = Table(["Inherited violation", "Needs", "Unit", "Now", "After", "Limit"], rows, 3)
-    after_outages = [violation for violation in result.violations if violation.outage]
-    return [*if_any(table, _MOST_INHERITED), *violation_blocks("Violated after", after_outages)]
+    listed = {(each.violation.kind, each.violation.element) for each in result.inherited}
+    others = [v for v in result.violations if v.outage or (v.kind, v.element) not in listed]
+    return [*if_any(table, _MOST_INHERITED), *violation_blocks("Violated after", others)]
 
 
 def inherited_summary(result: Result) -> list[Block]:
@@ -175,7 +179,7 @@ def inherited_summary(result: Result) -> list[Block]:
     violation = worst.violation
     unit, value, limit = violation_cells(violation)
     size = f"{float(value):.5g} {unit} against {float(limit):.5g}"
-    text = f"Worst: {describe_element(violation)}, {size}."
+    text = f"Worst: {describe_place(violation)}, {size}."
     redispatch = sum(each.remedy is Remedy.REDISPATCH for each in result.inherited)
     if redispatch == total > 1:
         return [f"{text} All {total:,} need redispatch."]

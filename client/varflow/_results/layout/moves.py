@@ -1,5 +1,6 @@
 """The moves of a result in an operator's terms, and the plan for making them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -13,11 +14,13 @@ from varflow._results.layout.blocks import (
     if_any,
     without_empty_columns,
 )
-from varflow._results.layout.wording import describe_element
-from varflow_api.advice import PlanStep
+from varflow._results.layout.wording import describe_element, describe_place
+from varflow_api.advice import Omission, PlanStep
 from varflow_api.search import Result, Setting
+from varflow_model.devices import BusMode
 
 _MOST_DECIMALS = 10
+_AT_Q_LIMIT = {BusMode.AT_Q_MIN: "to minimum Q", BusMode.AT_Q_MAX: "to maximum Q"}
 _MOST_PLAN_ROWS = 40
 _MOST_MENDED_NAMED = 2
 
@@ -47,12 +50,18 @@ def own_id(setting: Setting) -> str:
     return "" if repeats else setting.id
 
 
+def _short_id(setting: Setting) -> str:
+    """One set-point can serve many units."""
+    first, *others = own_id(setting).split(", ")
+    return f"{first} and {len(others)} more" if len(others) > 1 else own_id(setting)
+
+
 def describe_banks(setting: Setting) -> str:
     return ", ".join(f"{b.id}: {b.position_before} to {b.position_after}" for b in setting.banks)
 
 
 def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = True) -> list[Block]:
-    """Without `in_full`, a move's step and what it mends are left out, to fit a narrow screen."""
+    """Without `in_full`, a move's step, station and effects are left out, for a narrow screen."""
     steps = steps_by_control(result)
 
     def shown(setting: Setting, value: float) -> str:
@@ -63,16 +72,53 @@ def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = Tru
             step_span(steps.get(setting.name, [])) * in_full,
             setting.name,
             _device(setting),
+            _station(setting) if in_full else "",
             *(shown(setting, value) for value in (setting.before, setting.after)),
             _in_operators_terms(setting),
+            _generated_q(setting) if in_full else "",
             "" if setting.worth_mw is None else figure(setting.worth_mw, 3),
         ]
         for setting in settings
     ]
-    headers = ["Step", "Control", "Device", "Before", "After", "kV or position", "Worth, MW"]
-    blocks = if_any(without_empty_columns(Table(headers, rows, text_columns=3)))
-    mends = [[setting.name, _mends(setting)] for setting in settings if setting.mends and in_full]
-    return blocks + if_any(Table(["Control", "Does most to mend"], mends, 2), _MOST_PLAN_ROWS)
+    headers = ["Step", "Control", "Device", "Station", "Before", "After", "kV or position"]
+    table = Table([*headers, "Generator MVAr", "Worth, MW"], rows, text_columns=4)
+    return if_any(without_empty_columns(table)) + (_effects(settings) if in_full else [])
+
+
+def _effects(settings: Sequence[Setting]) -> list[Block]:
+    """A row for each move. Controls that move together are left out together."""
+    groups, rows = defaultdict[str, list[Setting]](list), []
+    for setting in settings:
+        groups[setting.group or setting.name].append(setting)
+    for members in groups.values():
+        omission, mends = members[0].omission, "; ".join(filter(None, map(_mends, members)))
+        if omission or mends:
+            names = members[0].name
+            if len(members) > 1:
+                names += f" and {len(members) - 1} with it"
+            added = figure(omission.added_loss_mw, 3) if omission else ""
+            rows.append([names, mends, describe_omission(omission), added])
+    headers = ["Move", "Does most to mend", "If left out, violates", "If left out, adds MW"]
+    return if_any(without_empty_columns(Table(headers, rows, 3)), _MOST_PLAN_ROWS)
+
+
+def describe_omission(omission: Omission | None) -> str:
+    if omission is None:
+        return ""
+    if math.isnan(omission.added_loss_mw):
+        return "no solution"
+    after = (f"a limit after losing {name}" for name in omission.outages)
+    return "; ".join([*map(describe_element, omission.violations), *after])
+
+
+def _station(setting: Setting) -> str:
+    return "" if setting.station in _device(setting) else setting.station
+
+
+def _generated_q(setting: Setting) -> str:
+    if setting.q_before_mvar is None or setting.q_after_mvar is None:
+        return ""
+    return f"{figure(setting.q_before_mvar, 1)} to {figure(setting.q_after_mvar, 1)}"
 
 
 def plan_summary(result: Result) -> list[Block]:
@@ -84,7 +130,9 @@ def plan_summary(result: Result) -> list[Block]:
     if not (flagged := [step for step in result.plan if step.added_violation_pu]):
         return [f"{text}. None adds a violation."]
     worst = max(step.added_violation_pu for step in flagged)
-    effect = f"passes a limit, by {worst:.2g} p.u. at most" if worst < 1e9 else "may not solve"
+    effect = f"passes a limit, adding at most {worst:.2g} p.u. to its violations"
+    if worst == math.inf:
+        effect = "may not solve"
     return [Headline(f"{text}. At {len(flagged):,} of them the grid {effect}.")]
 
 
@@ -96,7 +144,9 @@ def plan_table(result: Result) -> list[Block]:
         for name, value in step.settings.items():
             setting, position = settings[name], step.positions.get(name)
             terms = f"{value * setting.base_kv:.2f} kV" if setting.base_kv else _position(position)
-            rows.append([str(number), name, own_id(setting), "", _value(setting, value), terms, ""])
+            rows.append(
+                [str(number), name, _short_id(setting), "", _value(setting, value), terms, ""]
+            )
     headers = ["Step", "Control", "Device", "Violates", "Set to", "kV or position", "Losses, MW"]
     tables = [Table(headers, rows, text_columns=4)]
     if len(rows) > len(states):
@@ -113,7 +163,8 @@ def _flag(step: PlanStep) -> str:
     if not step.violations:
         return ""
     worst, more = step.violations[0], " and more" * (len(step.violations) > 1)
-    return f"{describe_element(worst)}, by {abs(worst.value - worst.limit):.2g} {worst.unit}{more}"
+    total = f"{abs(worst.value - worst.limit):.2g} {worst.unit} in total"
+    return f"{describe_place(worst)}, by {total}{more}; {step.added_violation_pu:.2g} p.u. added"
 
 
 def step_span(steps: list[int]) -> str:
@@ -121,16 +172,17 @@ def step_span(steps: list[int]) -> str:
 
 
 def _device(setting: Setting) -> str:
-    own, name = own_id(setting), setting.device_name
+    own, name = _short_id(setting), setting.device_name
     return f"{own} ({name})" if own and name not in ("", own) else own or name
 
 
 def _value(setting: Setting, value: float) -> str:
-    """A new setting has every digit that was checked, so that typing it in gives the verdict."""
+    """A continuous setting has every digit that was checked, so typing it in gives the verdict."""
     if setting.kind is None:
         return exact(value, 4)
     rules = setting.kind.rules
-    most = rules.decimals + 2 if value == setting.before else _MOST_DECIMALS
+    is_typed = value != setting.before and setting.position_after is None
+    most = _MOST_DECIMALS if is_typed else rules.decimals + 2
     return f"{exact(value, rules.decimals, most)} {rules.unit}".removesuffix(" ratio")
 
 
@@ -140,6 +192,8 @@ def _position(position: int | None) -> str:
 
 def _in_operators_terms(setting: Setting) -> str:
     moves = setting.after != setting.before
+    if setting.q_limit:
+        return _AT_Q_LIMIT[setting.q_limit]
     if setting.base_kv:
         before, after = (f"{v * setting.base_kv:.2f}" for v in (setting.before, setting.after))
         return f"{before} to {after} kV" if moves else f"{before} kV"

@@ -4,7 +4,12 @@ from collections.abc import Iterable, Sequence
 
 from varflow._files.studies.study import Study
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
-from varflow._results.layout.power_flow import failure_blocks, violation_blocks, violation_cells
+from varflow._results.layout.power_flow import (
+    failure_blocks,
+    neighbour_blocks,
+    violation_blocks,
+    violation_cells,
+)
 from varflow._results.layout.wording import describe_element, rank_outages
 from varflow_api.solution import OutageResult, RowStatus, Solution
 from varflow_model.limits import ViolationKind
@@ -78,6 +83,7 @@ def outage_blocks(solution: Solution, study: Study | None = None) -> list[Block]
         ),
         *violation_blocks("Violated limit", limits),
         *if_any(Table(headings, rows, 3), _MOST_OUTAGES),
+        *neighbour_blocks(solution),
     ]
 
 

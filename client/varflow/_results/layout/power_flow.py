@@ -7,6 +7,7 @@ import numpy as np
 
 from varflow._files.studies.study import Study
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
+from varflow._results.layout.operating_point import neighbour_lines, reactive_sum_blocks
 from varflow._results.layout.wording import (
     describe_limit,
     describe_status,
@@ -28,21 +29,32 @@ def solution_blocks(solution: Solution, study: Study | None = None) -> list[Bloc
         [str(bus), figure(p, 2), figure(q, 2)]
         for bus, p, q in solution.generators[["bus", "p_mw", "q_mvar"]].tolist()
     ]
+    scope_mw = solution.scope_loss_mw
     return [
         Headline(f"Solved, with losses of {figure(solution.loss_mw)} MW.{doubts(study)}"),
         *([f"Loads draw {figure(mw)} MW."] if (mw := solution.consumption_mw) else []),
+        *([] if scope_mw is None else [f"The scope's losses are {figure(scope_mw)} MW."]),
         f"Limits violated: {len(solution.violations):,}.",
+        *neighbour_lines({"Now": solution}),
+        *reactive_sum_blocks({"Now": solution}),
         Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),
         Table(["Generator at", "MW", "MVAr"], generators),
         *loading_blocks({"Loading, %": solution}, study),
         *violation_blocks("Violated", solution.violations),
+        *neighbour_blocks(solution),
     ]
+
+
+def neighbour_blocks(solution: Solution) -> list[Block]:
+    return violation_blocks("Violated outside the scope", solution.neighbour_violations)
 
 
 def loading_blocks(points: Mapping[str, Solution], study: Study | None) -> list[Block]:
     """The branches that are loaded most at the last of these operating points."""
     branches = [*points.values()][-1].branches
     loading, rows = branches["loading_percent"], []
+    if study:
+        loading = np.where(study._resolved.scope.branches, loading, np.nan)
     for row in np.argsort(-loading, kind="stable")[:_MOST_LOADED].tolist():
         if loading[row] > 0:
             name = "{from_bus}-{to_bus}".format_map(branches[row])

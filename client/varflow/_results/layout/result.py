@@ -1,12 +1,15 @@
 """The result of a reactive dispatch, and how its search went."""
 
+from varflow._files.studies.load import BARE_LIMITS
+from varflow._files.studies.presets import OPERATIONS
 from varflow._files.studies.study import Study
-from varflow._results.layout import findings, moves
+from varflow._results.layout import findings, moves, operating_point
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
 from varflow._results.layout.outages import outages_headline
-from varflow._results.layout.power_flow import violation_blocks
+from varflow._results.layout.power_flow import neighbour_blocks, violation_blocks
 from varflow._results.layout.wording import describe_limits_held, doubts, is_disputed
+from varflow_api.batch import own_losses
 from varflow_api.dispatch import DispatchResult
 from varflow_api.schedule import ScheduleResult
 from varflow_api.search import Result, SearchRecord, StopReason
@@ -34,6 +37,7 @@ def result_blocks(
     return [
         *verdict_blocks(result, study),
         summary_table(result),
+        *operating_point.reactive_sum_blocks(solved_points(result)),
         *moves.moves_table(result, moves.in_plan_order(result)),
         moved_line(result),
         *moves.plan_summary(result),
@@ -44,6 +48,7 @@ def result_blocks(
         ),
         *violation_blocks("Violated before", result.before.violations),
         *findings.inherited_blocks(result),
+        *neighbour_blocks(result.after),
         *findings.continuous_blocks(result),
         *findings.trade_off_blocks(result),
         *findings.shortfall_blocks(result),
@@ -56,6 +61,7 @@ def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     blocks = [
         _headline(result, study),
         *findings.growth_blocks(result),
+        *operating_point.neighbour_lines(solved_points(result)),
         *bound_lines(result.bound),
         *findings.cost_blocks(result),
         *findings.unexplained_blocks(result),
@@ -64,7 +70,20 @@ def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     if study is None:
         return blocks
     checked = f"Limits checked: {describe_limits_held(study._resolved)}."
-    return [*blocks, checked, *(f"Assumed: {text}" for text in study.assumptions)]
+    assumed = [f"Assumed: {text}" for text in study.assumptions]
+    return [*blocks, checked, *assumed, *_preset_hint(result, study)]
+
+
+def solved_points(result: Result) -> dict[str, Solution]:
+    points = {"Before": result.before, "After": result.after}
+    return {name: point for name, point in points.items() if point.converged}
+
+
+def _preset_hint(result: Result, study: Study | None) -> list[Block]:
+    is_bare = study and BARE_LIMITS in study.assumptions and study.limits.max_moves is None
+    if is_bare and len(result.moves) > OPERATIONS["limits.max_moves"]:
+        return ["For a few moves that a control room would make, add --preset operations."]
+    return []
 
 
 def summary_table(result: Result) -> Table:
@@ -76,11 +95,14 @@ def summary_table(result: Result) -> Table:
     ]
     if (drawn := _consumption(result)) is not None:
         rows.insert(1, _change("Consumption, MW", *drawn))
+    if after.scope_loss_mw is not None:
+        rows[0][0] = "Losses of the whole grid, MW"
+        rows.insert(0, _change("Losses of the scope, MW", own_losses(before), own_losses(after)))
     for term in TERMS.values():
         values = [getattr(point, term.column) for point in (before, after)]
-        if term.on_request and None not in values:
+        if (term.on_request or term is TERMS["voltage_target"]) and None not in values:
             rows.append(_change(term.label, *values))
-    if after.converged and after.objective != after.loss_mw:
+    if after.converged and after.objective != own_losses(after):
         rows.append(_change("Objective", before.objective, after.objective))
     rows.append(["Limits violated", violation_count(before), violation_count(after), ""])
     return Table(["", "Before", "After", "Change"], rows)
@@ -88,7 +110,10 @@ def summary_table(result: Result) -> Table:
 
 def moved_line(result: Result) -> str:
     cost = f", at a cost of {figure(result.move_cost)}" if result.move_cost else ""
-    return f"Controls moved: {len(result.moves):,} of {len(result.controls):,}{cost}."
+    text = f"Controls moved: {len(result.moves):,} of {len(result.controls):,}"
+    if result.move_count not in (None, len(result.moves)):
+        text += f", in {count(result.move_count or 0, 'move')}"
+    return f"{text}{cost}."
 
 
 def search_blocks(result: Result | DispatchResult | ScheduleResult) -> list[Block]:
@@ -120,14 +145,17 @@ def violation_count(solution: Solution) -> str:
 
 def _summary(result: Result, study: Study | None) -> list[Block]:
     before, after, shown = result.before, result.after, moves.leading(result, _LEADING_MOVES)
-    saved = before.loss_mw - after.loss_mw
-    losses = f"Losses: {figure(before.loss_mw, 3)} to {figure(after.loss_mw, 3)} MW"
+    saved = (old_mw := own_losses(before)) - (new_mw := own_losses(after))
+    whose = "" if after.scope_loss_mw is None else " of the scope"
+    losses = f"Losses{whose}: {figure(old_mw, 3)} to {figure(new_mw, 3)} MW"
     losses += f", {figure(abs(saved), 3)} {'saved' if saved > 0 else 'more'}" * bool(abs(saved) > 0)
     part = "" if len(shown) == len(result.moves) else f" These {len(shown)} are worth most."
     return [
         _headline(result, study),
         *findings.growth_blocks(result),
         f"{losses}. Violations: {violation_count(before)} to {violation_count(after)}.",
+        *operating_point.neighbour_lines(solved_points(result)),
+        *operating_point.reactive_sum_blocks(solved_points(result)),
         *(
             [f"Consumption: {drawn[0]:.3f} to {drawn[1]:.3f} MW."]
             if (drawn := _consumption(result))
@@ -143,6 +171,7 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
         *moves.plan_summary(result),
         *findings.unexplained_blocks(result),
         *_stop_lines(result.search),
+        *_preset_hint(result, study),
     ]
 
 
@@ -150,11 +179,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
     inherited, in_outages = len(result.inherited), sum(bool(v.outage) for v in result.violations)
     proven = bool(result.bound and result.bound.infeasible)
     if result.feasible:
-        text = (
-            "All limits hold at the new settings."
-            if result.moves
-            else "All limits hold, and no move is advised."
-        )
+        text = "All limits" if result.after.scope_loss_mw is None else "All limits of the scope"
+        text += " hold at the new settings." if result.moves else " hold, and no move is advised."
     elif not result.after.converged:
         text = "No settings were found at which the power flow solves."
     elif result.outages_unchecked:

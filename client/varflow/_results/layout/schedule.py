@@ -64,9 +64,13 @@ def verdict(result: ScheduleResult) -> list[Block]:
         text += f" Contingencies left unchecked: {unchecked:,}."
     if result.search.cut_short:
         text = f"The search was cut short. {text}"
+    whose, lost_mwh, unchanged_mwh = "", result.loss_mwh, result.unchanged_loss_mwh
+    if result.scope_loss_mwh is not None and result.unchanged_scope_loss_mwh is not None:
+        lost_mwh, unchanged_mwh = result.scope_loss_mwh, result.unchanged_scope_loss_mwh
+        whose = " in the scope"
     losses = (
-        f"Energy lost: {figure(result.loss_mwh, 3)} MWh, "
-        f"against {figure(result.unchanged_loss_mwh, 3)} if nothing is changed"
+        f"Energy lost{whose}: {figure(lost_mwh, 3)} MWh, "
+        f"against {figure(unchanged_mwh, 3)} if nothing is changed"
     )
     if result.unbudgeted_loss_mwh is not None:
         losses += f", and {figure(result.unbudgeted_loss_mwh, 3)} with no budget"

@@ -30,8 +30,14 @@ def describe_element(violation: Violation) -> str:
     return f"{violation.kind.rules.label} {element}".strip()
 
 
+def describe_place(violation: Violation) -> str:
+    """`describe_element`, and its station if the file names one."""
+    text, station = describe_element(violation), violation.station
+    return f"{text}, {station}" if station and station not in text else text
+
+
 def describe_limit(violation: Violation) -> str:
-    text, outage = describe_element(violation), violation.outage_id or violation.outage
+    text, outage = describe_place(violation), violation.outage_id or violation.outage
     return f"{text} after losing {outage}" if outage else text
 
 
@@ -70,6 +76,9 @@ def describe_limits_held(study: ResolvedStudy) -> str:
         "branch ratings": limits.branch_flow,
         f"loadability margin {describe_q_limits(study.study.q_limits)}": limits.min_margin_mw
         is not None,
+        "reserves": bool(limits.reserves),
+        "exchanges": bool(limits.exchanges),
+        "voltage drops": outages > 0 and study.limits_drops,
         f"at most {limits.max_moves} move{'s' * (limits.max_moves != 1)}": (
             limits.max_moves is not None
         ),

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from varflow._files.studies.study import Study
+from varflow._results.layout.operating_point import Points
 from varflow._results.layout.wording import describe_q_limits, rank_outages
 from varflow._results.reports.axes import (
     AFTER,
@@ -20,9 +21,6 @@ from varflow._results.reports.page import Chart
 from varflow_api.loadability import Loadability
 from varflow_api.solution import Solution
 from varflow_model.arrays import Floats
-
-Points = Mapping[str, Solution]
-"""Solved operating points by their labels. The last is the one of interest."""
 
 _WORST_OUTAGES = 15
 

@@ -7,7 +7,7 @@ from varflow._files.units import Units
 from varflow._papers.layout import LEGEND, paper_blocks
 from varflow._papers.results import Reproduction
 from varflow._results.comparison import Comparison, Front
-from varflow._results.layout import findings, moves, outages, power_flow
+from varflow._results.layout import findings, moves, operating_point, outages, power_flow
 from varflow._results.layout import result as layout
 from varflow._results.layout.blocks import Block, Headline, Table, figure
 from varflow._results.layout.bound import bound_blocks
@@ -18,6 +18,7 @@ from varflow._results.layout.steps import step_table
 from varflow._results.layout.wording import describe_limits_held, describe_q_limits
 from varflow._results.reports import grid_charts, search_charts
 from varflow._results.reports.page import Chart, Page, Section
+from varflow_api.batch import own_losses
 from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
@@ -31,18 +32,20 @@ _WORTH = " A move's worth is its share of the saving, if all are made."
 
 def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
     before, after = result.before, result.after
-    solved = {name: p for name, p in (("Before", before), ("After", after)) if p.converged}
+    solved = layout.solved_points(result)
     loaded = {f"{name}, %": point for name, point in solved.items()}
     traced = curves if curves and all(curve.margin_mw is not None for curve in curves) else None
-    saved = before.loss_mw - after.loss_mw
+    saved = (old_mw := own_losses(before)) - (new_mw := own_losses(after))
+    losses = "Losses" if after.scope_loss_mw is None else "Losses of the scope"
+    moved = len(result.moves) if result.move_count is None else result.move_count
     tiles = [
         ("Losses added" if saved < 0 else "Losses saved", f"{figure(abs(saved), 3)} MW"),
-        ("Losses, MW", f"{figure(before.loss_mw, 2)} \u2192 {figure(after.loss_mw, 2)}"),
+        (f"{losses}, MW", f"{figure(old_mw, 2)} \u2192 {figure(new_mw, 2)}"),
         (
             "Limits violated",
             f"{layout.violation_count(before)} \u2192 {layout.violation_count(after)}",
         ),
-        ("Moves", f"{len(result.moves):,} of {len(result.controls):,}"),
+        ("Moves", f"{moved:,}"),
     ]
     sections = [
         Section(
@@ -62,10 +65,12 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             "Before and after",
             [
                 layout.summary_table(result),
+                *operating_point.reactive_sum_blocks(solved),
                 *power_flow.violation_blocks("Violated before", before.violations),
             ],
         ),
         *(_operating_points(study, solved) if after.converged else []),
+        Section("Outside the scope", power_flow.neighbour_blocks(after)),
         Section("Branches", power_flow.loading_blocks(loaded, study) if after.converged else []),
         Section(
             "Savings against moves",
@@ -161,10 +166,12 @@ def reproduction_page(papers: Sequence[Reproduction]) -> Page:
     return Page("The papers reproduced", [headline, *LEGEND], sections)
 
 
-def _operating_points(study: Study, points: grid_charts.Points) -> list[Section]:
+def _operating_points(study: Study, points: operating_point.Points) -> list[Section]:
+    levels = operating_point.level_blocks(study, points)
+    generators = operating_point.generator_blocks(study, points)
     return [
-        Section("Voltages", [grid_charts.voltage_chart(points)]),
-        Section("Generators", [grid_charts.generator_chart(study, points)]),
+        Section("Voltages", [*levels, grid_charts.voltage_chart(points)]),
+        Section("Generators", [grid_charts.generator_chart(study, points), *generators]),
     ]
 
 

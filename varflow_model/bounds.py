@@ -14,6 +14,8 @@ from varflow_model.ratings import Ratings
 from varflow_model.resolved_grid import ResolvedGrid
 from varflow_model.selection import voltage_levels
 
+MAY_LOSE = 0.25
+"""Of a reserve or a soft margin that is short now. Almost any move takes a little of each."""
 _FURTHEST_BAND = 1.3
 """No band is meant to lie wholly beyond this factor of its base voltage."""
 
@@ -160,6 +162,15 @@ def with_margins(bounds: Bounds, limits: Limits, own_buses: Bools) -> Bounds:
         ViolationKind.VOLTAGE: Band(voltage.lower + margin, voltage.upper - margin),
         ViolationKind.GENERATOR_Q: Band(q.lower + q_margin, q.upper - q_margin),
     }
+
+
+def outside_margin(limits: Band, within_margin: Band, vm_pu: Floats) -> Band:
+    """`within_margin`, widened for each voltage that is near its limit now, or beyond it."""
+    lowest, highest = np.array([vm_pu.min(axis=0), vm_pu.max(axis=0)]).clip(*limits)
+    return Band(
+        np.fmin(within_margin.lower, lowest + MAY_LOSE * (limits.lower - lowest)),
+        np.fmax(within_margin.upper, highest + MAY_LOSE * (limits.upper - highest)),
+    )
 
 
 def _ratings(grid: ResolvedGrid, limits: Limits, rating: Floats) -> Band:

@@ -150,6 +150,7 @@ class Limits:
     large_unit_mvar: float | None = None
     taps_together: bool = False
     plants_together: bool = False
+    soft_voltage_margin: bool = False
 
     def __post_init__(self) -> None:
         for name in "bands", "reserves", "exchanges":

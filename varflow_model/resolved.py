@@ -11,6 +11,7 @@ from varflow_model.bounds import (
     Band,
     base_case_bounds,
     emergency_bounds,
+    outside_margin,
     stated_bands,
     with_margins,
 )
@@ -72,10 +73,22 @@ class ResolvedStudy(ResolvedGrid):
             self, limits, study.security, self.without_margins, stated, self.emergency_ratings
         )
         self.bounds = with_margins(self.without_margins, limits, self.scope.buses)
+        self.within_margin = self.bounds[ViolationKind.VOLTAGE]
+        if limits.soft_voltage_margin:
+            self.bounds[ViolationKind.VOLTAGE] = self.without_margins[ViolationKind.VOLTAGE]
         self.bounds |= self.sums.bounds()
         targets = stated_bands(self, limits, "target").lower
         self.target_pu: Floats = np.where(self.scope.buses, targets, np.nan)
         """By bus, or NaN."""
+
+    def voltage_band_from(self, vm_pu: Floats) -> Band:
+        """What a search may reach from these rows of voltages, given the study's margin.
+
+        A voltage that is beyond its limit has only to come back to that.
+        """
+        if not self.study.limits.soft_voltage_margin:
+            return self.bounds[ViolationKind.VOLTAGE]
+        return outside_margin(self.bounds[ViolationKind.VOLTAGE], self.within_margin, vm_pu)
 
     def _check_targets(self) -> tuple[str, ...]:
         weight = self.study.objective.voltage_target

@@ -139,9 +139,10 @@ class Search:
         """
         loop, step, moves, in_vain = self.loop, self.milp_step, self._moves, 0
         patience = round(min(cap * self._effort, self.solve_budget / 4) / 2) + (self._effort >= 1)
-        while in_vain < patience:
+        for _ in range(max(patience, self.solve_budget)):
             targets = self.first_targets.securing(best).reweighted(best)
-            if moves.count(best.vector) != cap and not (best.is_solved and targets.pending.any()):
+            has_more = moves.count(best.vector) == cap or (best.is_solved and targets.pending.any())
+            if in_vain >= patience or not has_more:
                 break
             # Every other time, what was relaxed for want of moves is tried again.
             loop.targets = targets = loop.targets if in_vain % 2 else targets
@@ -165,9 +166,9 @@ class Search:
         return best
 
     def resized(self, point: Point) -> Point:
-        """With the NLP's optimum of the controls that move."""
+        """With the NLP's optimum of the moves, unless all are stepped, as the MILP sizes those."""
         moves, moved = self._moves, self._moves.in_group(point.vector != self._moves.present)
-        if not moved.any() or moves.count(point.vector) > self.milp_step.cap:
+        if moves.controls.stepped[moved].all() or moves.count(point.vector) > self.milp_step.cap:
             return point
         self.trial.enter("sizing the moves")
         self.confine_to(moved, point.vector)

@@ -25,7 +25,9 @@ def prove(
 ) -> Bound:
     """It is compared with the settings of `advice`, or else with the present ones."""
     vector = problem.controls.present if advice is None else advice
-    resolved, quantities, started = problem.resolved, problem.quantities, time.monotonic()
+    # These have the limits of the verdict. A search may have narrowed those of the problem.
+    resolved, started = problem.evaluations.resolved, time.monotonic()
+    quantities = Quantities(resolved)
     ends = started + (monitor.seconds_left if monitor.is_limited else USUAL_LIMIT_S)
     with problem.unless_cancelled(monitor):
         batch = problem.evaluations.batch(vector[None], quantities.details)

@@ -45,6 +45,7 @@ def left_out(resolved: ResolvedStudy, moves: Moves) -> tuple[str, ...]:
         "the moving together of plants and of parallel transformers": moves.groups.tied.any()
         or len(resolved.sums.rows[ViolationKind.PLANT_SHARE]) > 0,
         "the reserves": bool(study.limits.reserves or study.limits.large_unit_reserve),
+        "the voltage margin": study.limits.soft_voltage_margin and study.limits.voltage_margin,
         "the exchanges": bool(study.limits.exchanges),
         "the cap on moves": study.limits.max_moves is not None,
         "the cost of moves": moves.cost.any(),

@@ -35,8 +35,9 @@ def find_omissions(
         part = slice(first, first + problem.rows_per_call)
         points = problem.points(vectors[part])
         worsened = _worsened(problem, vectors[part], outages, allowed[table.own_outages][outages])
+        losses_mw = np.where(points.objective < np.inf, points.loss_mw, np.nan)
         for master, loss_mw, excess, names in zip(
-            masters[part].tolist(), points.loss_mw, table.excess(points), worsened, strict=True
+            masters[part].tolist(), losses_mw, table.excess(points), worsened, strict=True
         ):
             rows = worst_first((excess - allowed)[table.stated])[:_LISTED]
             violations = tuple(problem.quantities.violation(row, excess[row]) for row in rows)

@@ -89,17 +89,16 @@ class Groups:
         return found
 
     def _taps_in_step(self) -> Iterator[Ints]:
-        """Pairs whose ratios cancel around a loop now, and still do if both rise alike."""
+        """In pairs: taps whose ratios cancel around a loop now, and still do if all rise alike."""
         ratios = turns_ratio(self._resolved.grid.branches)
         steps = self._resolved.positions.mean_step()
         for loop in self._loops:
             columns = self._tap[loop.transformers]
-            pair, signs = columns[self._free[columns]], loop.signs[self._free[columns]]
+            taps, signs = columns[self._free[columns]], loop.signs[self._free[columns]]
             mismatch = loop.circulating_mvar(ratios[loop.transformers]) / loop.mvar_per_mismatch
-            if len(pair) == 2 and not signs.sum():
-                step = steps[pair].max() or _CONTINUOUS_STEP
-                if abs(mismatch) < step / 2:
-                    yield pair
+            step = steps[taps].max(initial=0.0) or _CONTINUOUS_STEP
+            if not signs.sum() and abs(mismatch) < step / 2:
+                yield from np.column_stack([taps[:-1], taps[1:]])
 
     def _sister_units(self) -> Iterator[Ints]:
         for buses in find_plants(self._resolved):

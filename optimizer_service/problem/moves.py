@@ -6,7 +6,6 @@ from scipy.sparse import csr_array
 from optimizer_service.problem.groups import Groups
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.control_kinds import Control, ControlKind
-from varflow_model.limits import ViolationKind
 from varflow_model.positions import SAME_SETTING
 from varflow_model.resolved import ResolvedStudy
 
@@ -47,10 +46,8 @@ class Moves:
         self.out_of_step: Bools = (self.present != self.present[self.master]) & ~groups.tied
 
         # A set-point keeps its bus's voltage margin.
-        band, voltages = (
-            resolved.bounds[ViolationKind.VOLTAGE],
-            controls.kind == ControlKind.VOLTAGE,
-        )
+        band = resolved.voltage_band_from(resolved.regulation.setpoint_pu[None])
+        voltages = controls.kind == ControlKind.VOLTAGE
         self.range = np.array([controls.lower, controls.upper])
         self.range[:, voltages] = np.array(band)[:, controls.row[voltages]]
         self.outside: Bools = self.present != self.present.clip(*self.range)

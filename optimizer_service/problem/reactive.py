@@ -1,5 +1,6 @@
 """Reactive power dispatch. All that it knows of the grid's physics comes from the evaluators."""
 
+import copy
 import dataclasses
 import time
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from optimizer_service.problem.table import LimitTable
 from varflow_api.batch import Batch, own_losses
 from varflow_api.codec import decode
 from varflow_api.errors import ServiceError
+from varflow_api.search import describe_settings
 from varflow_api.solution import Solution
 from varflow_api.sweep import with_outages
 from varflow_api.v1 import study_pb2
@@ -33,6 +35,8 @@ from varflow_runtime.interruption import Interrupted
 _SOLUTIONS_PER_RESULT, _SOLUTIONS_PER_PLAN = 6, 40
 """Making a result in a hurry takes about as long as fetching so many solutions, and so
 does a plan that is searched in full."""
+_DESCRIPTIONS_PER_RESULT = 5
+"""It also goes through every control about so many times, which takes longer if they are many."""
 _NUMBERS_PER_CALL = 4_000_000
 """Bounds the memory that a batch's details take, and the time before a stop is noticed."""
 _AT_LIMIT_PU = 1e-7
@@ -98,11 +102,9 @@ class ReactiveProblem:
                 batches += [saturated] * self._with_saturated_state
             started = time.monotonic()
             self.before = self.evaluations.solution(vector)
-        solution_s = time.monotonic() - started
-        monitor.result_s, monitor.plan_s = (
-            _SOLUTIONS_PER_RESULT * solution_s,
-            _SOLUTIONS_PER_PLAN * solution_s,
-        )
+        self._keep_time_for_result(monitor, solution_s=time.monotonic() - started)
+        if self.resolved.study.limits.soft_voltage_margin:
+            self._keep_out_of_margin(batches)
         states = [self._as_points(vector[None], batch) for batch in batches]
         base_case = dataclasses.replace(
             states[-1], feasible=states[0].feasible, values=np.hstack([s.values for s in states])
@@ -113,6 +115,22 @@ class ReactiveProblem:
             base_case, feasible=np.array(False)
         )
         self.table = LimitTable(self.resolved, self.quantities, self.present, batches[-1])
+
+    def _keep_time_for_result(self, monitor: Monitor, solution_s: float) -> None:
+        monitor.result_s = _SOLUTIONS_PER_RESULT * solution_s
+        monitor.plan_s = _SOLUTIONS_PER_PLAN * solution_s
+        if monitor.is_limited:
+            started = time.monotonic()
+            describe_settings(self.resolved, self.controls.present)
+            monitor.result_s += _DESCRIPTIONS_PER_RESULT * (time.monotonic() - started)
+
+    def _keep_out_of_margin(self, present: list[Batch]) -> None:
+        """From now on, the search has narrower voltage limits than those of the verdict."""
+        vm_pu = np.vstack([batch.details.vm_pu for batch in present if batch.details])
+        band = self.resolved.voltage_band_from(vm_pu)
+        self.resolved = copy.copy(self.resolved)
+        self.resolved.bounds = self.resolved.bounds | {ViolationKind.VOLTAGE: band}
+        self.quantities = Quantities(self.resolved)
 
     @property
     def outages_unchecked(self) -> bool:

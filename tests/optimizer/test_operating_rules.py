@@ -224,6 +224,18 @@ def test_voltages_go_towards_their_targets(client, cap, search):
     assert after.sum() < before.sum() / 2
 
 
+@searches
+def test_a_soft_margin_is_kept_and_is_no_violation(client, cap, search):
+    limits = {"load_voltage": [0.95, 1.0], "voltage_margin": 0.01, "soft_voltage_margin": True}
+    case, study = three_areas(limits=cap | limits)
+    result, is_load = client.optimize(study, **search), case["bus"][:, idx_bus.BUS_TYPE] == 1
+    before, after = (voltages(solved(case, study, v))[is_load] for v in (None, result.vector))
+    assert before.max() > 0.99
+    assert result.before.feasible
+    assert result.loss_mw < result.before.loss_mw - 0.01
+    assert -1e-5 < (np.maximum(before + (1 - before) / 4, 0.99) - after).min() < 1e-4
+
+
 def test_every_rule_holds_in_each_period_of_a_schedule(client):
     limits = {
         "exchanges": [{"range_mvar": [-5, 5]}],

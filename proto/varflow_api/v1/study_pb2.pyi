@@ -568,6 +568,7 @@ class Limits(google.protobuf.message.Message):
     LARGE_UNIT_MVAR_FIELD_NUMBER: builtins.int
     TAPS_TOGETHER_FIELD_NUMBER: builtins.int
     PLANTS_TOGETHER_FIELD_NUMBER: builtins.int
+    SOFT_VOLTAGE_MARGIN_FIELD_NUMBER: builtins.int
     generator_q: global___GeneratorQ.ValueType
     slack_p: builtins.bool
     """Hold the slack generators' real limits. Left out: true."""
@@ -604,6 +605,10 @@ class Limits(google.protobuf.message.Message):
     change their set-points by the same amount, and keep about the same share of their Q ranges.
     Each group that moves together counts once in max_moves, and costs its largest move_cost.
     """
+    soft_voltage_margin: builtins.bool
+    """voltage_margin is such a rule too. Each voltage keeps it or, if that is less, three quarters
+    of its present distance from its limit.
+    """
     @property
     def load_voltage(self) -> global___Range:
         """The voltage band of every load (PQ) bus, in p.u. Left out: each bus's own limits."""
@@ -636,9 +641,10 @@ class Limits(google.protobuf.message.Message):
         large_unit_mvar: builtins.float | None = ...,
         taps_together: builtins.bool = ...,
         plants_together: builtins.bool = ...,
+        soft_voltage_margin: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_large_unit_mvar", b"_large_unit_mvar", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "branch_flow", b"branch_flow", "large_unit_mvar", b"large_unit_mvar", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "slack_p", b"slack_p"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_large_unit_mvar", b"_large_unit_mvar", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "bands", b"bands", "branch_flow", b"branch_flow", "exchanges", b"exchanges", "generator_q", b"generator_q", "large_unit_mvar", b"large_unit_mvar", "large_unit_reserve", b"large_unit_reserve", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "plants_together", b"plants_together", "q_margin", b"q_margin", "reserves", b"reserves", "slack_p", b"slack_p", "taps_together", b"taps_together", "voltage_margin", b"voltage_margin"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_branch_flow", b"_branch_flow", "_large_unit_mvar", b"_large_unit_mvar", "_max_moves", b"_max_moves", "_min_margin_mw", b"_min_margin_mw", "_slack_p", b"_slack_p", "bands", b"bands", "branch_flow", b"branch_flow", "exchanges", b"exchanges", "generator_q", b"generator_q", "large_unit_mvar", b"large_unit_mvar", "large_unit_reserve", b"large_unit_reserve", "load_voltage", b"load_voltage", "max_moves", b"max_moves", "min_margin_mw", b"min_margin_mw", "plants_together", b"plants_together", "q_margin", b"q_margin", "reserves", b"reserves", "slack_p", b"slack_p", "soft_voltage_margin", b"soft_voltage_margin", "taps_together", b"taps_together", "voltage_margin", b"voltage_margin"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_branch_flow", b"_branch_flow"]) -> typing.Literal["branch_flow"] | None: ...
     @typing.overload

@@ -17,6 +17,7 @@ OPERATIONS: dict[str, Any] = {
     "q_limits": True,
     "limits.slack_p": False,
     "limits.voltage_margin": 0.01,
+    "limits.soft_voltage_margin": True,
     "limits.max_moves": 20,
     "limits.plants_together": True,
     "limits.large_unit_reserve": 0.1,

@@ -8,7 +8,12 @@ from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
 from varflow._results.layout.outages import outages_headline
 from varflow._results.layout.power_flow import neighbour_blocks, violation_blocks
-from varflow._results.layout.wording import describe_limits_held, doubts, is_disputed
+from varflow._results.layout.wording import (
+    describe_limits_held,
+    describe_search_rules,
+    doubts,
+    is_disputed,
+)
 from varflow_api.batch import own_losses
 from varflow_api.dispatch import DispatchResult
 from varflow_api.schedule import ScheduleResult
@@ -70,6 +75,8 @@ def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     if study is None:
         return blocks
     checked = f"Limits checked: {describe_limits_held(study._resolved)}."
+    if rules := describe_search_rules(study.limits):
+        checked += f" Rules of the search: {rules}."
     assumed = [f"Assumed: {text}" for text in study.assumptions]
     return [*blocks, checked, *assumed, *_preset_hint(result, study)]
 

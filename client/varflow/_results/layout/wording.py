@@ -5,7 +5,7 @@ from varflow_api.loadability import CurveEnd, Loadability
 from varflow_api.search import Progress
 from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
 from varflow_model.errors import APPROXIMATED, DISAGREES
-from varflow_model.limits import GeneratorQ
+from varflow_model.limits import GeneratorQ, Limits
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import Growth
 
@@ -66,9 +66,10 @@ def describe_end(loadability: Loadability) -> str:
 
 def describe_limits_held(study: ResolvedStudy) -> str:
     limits, outages = study.study.limits, len(study.outages)
+    margin = 0 if limits.soft_voltage_margin else limits.voltage_margin
     held = {
-        "bus voltages": not limits.voltage_margin,
-        f"bus voltages less a margin of {limits.voltage_margin:g} p.u.": limits.voltage_margin > 0,
+        "bus voltages": not margin,
+        f"bus voltages less a margin of {margin:g} p.u.": margin > 0,
         "generator Q": limits.generator_q is GeneratorQ.ALL,
         "generator Q except the slack's": limits.generator_q is GeneratorQ.EXCEPT_SLACK,
         f"a Q margin of {limits.q_margin:.0%}": limits.q_margin > 0,
@@ -85,6 +86,20 @@ def describe_limits_held(study: ResolvedStudy) -> str:
         f"{outages} outage{'s' * (outages != 1)}": outages > 0,
     }
     return ", ".join(name for name, is_held in held.items() if is_held)
+
+
+def describe_search_rules(limits: Limits) -> str:
+    """Those that bind a search, and decide no verdict."""
+    margin = limits.voltage_margin if limits.soft_voltage_margin else 0
+    rules = {
+        f"voltages keep a margin, of {margin:g} p.u. where they have it": margin > 0,
+        f"large units keep a reserve, of {limits.large_unit_reserve:.0%} where they have it": (
+            limits.large_unit_reserve > 0
+        ),
+        "plants move together": limits.plants_together,
+        "parallel transformers stay in step": limits.plants_together or limits.taps_together,
+    }
+    return "; ".join(text for text, applies in rules.items() if applies)
 
 
 def rank_outages(solution: Solution) -> list[OutageResult]:

@@ -1,6 +1,7 @@
 """The driver: it runs any method's trials on any problem, and makes the result."""
 
 import dataclasses
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +17,7 @@ from optimizer_service.problem.points import Point
 from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.problem.start import is_unchanged, start_vector
 from optimizer_service.ranking import Scores
-from optimizer_service.trials import Trial, Trials
+from optimizer_service.trials import Stop, Trial, Trials
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Result, SearchOptions
 from varflow_model.arrays import Floats
@@ -29,6 +30,8 @@ if TYPE_CHECKING:  # CasADi and Clarabel are slow to load, so their users are im
 
 Problem = ReactiveProblem | DispatchProblem
 _LEADING_TRIALS = 4
+_MARGIN_ROUNDS = 2
+"""The second finds the margins at an optimum that keeps those of the first."""
 
 
 def check_fit(problem: Problem, options: SearchOptions) -> None:
@@ -68,6 +71,8 @@ def _reactive(
     """The answer and its plan come first. Explanations and a bound get the time that is left."""
     trials.enter("solving the grid as it is")
     problem.begin(monitor)
+    if problem.resolved.study.uncertainty and problem.table.applies:
+        _fit_load_margins(problem, trials, monitor)
     answer, best_search = staying(problem), None
     trials.lead(answer.vector, problem.table.score(answer))
     trials.insecure_outages = _insecure_outages(problem, answer)
@@ -97,6 +102,20 @@ def _reactive(
 
         result = dataclasses.replace(result, bound=prove(problem, monitor, result.vector))
     return result
+
+
+def _fit_load_margins(problem: ReactiveProblem, trials: Trials, monitor: Monitor) -> None:
+    """Near an optimum more generators saturate, so load errors move the voltages further."""
+    from optimizer_service.auto.search import Search
+
+    trials.enter("finding the margins for load errors")
+    with suppress(Stop, Interrupted), problem.interruptible(monitor.search_is_late):
+        for _ in range(_MARGIN_ROUNDS):
+            trial = trials.aside()
+            trial.options = dataclasses.replace(trial.options, parameters={}, max_evaluations=None)
+            search = Search(problem, trial, Answer(problem), with_outages=False)
+            optimum = search.continuous_optimum(problem.point(problem.moves.present))
+            problem.widen_load_margins(optimum.vector, monitor)
 
 
 def _run_auto(problem: ReactiveProblem, trials: Trials) -> "Search":

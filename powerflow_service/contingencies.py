@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -32,7 +32,7 @@ from powerflow_service.screening import screen
 from powerflow_service.workers import Workers
 from varflow_api.solution import RowStatus
 from varflow_api.sweep import Sweep, envelope_starts, worst_of
-from varflow_model.arrays import Floats, Ints
+from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.devices import BusMode
 
 _PLAIN_PACE = Pace(steps=4)
@@ -53,6 +53,10 @@ class AfterOutages:
     """Each thread's `OutageState.envelope`."""
     lost_load_excess_pu: Floats
     """By outage, at the study's own loads. Empty if the study has no limit on that."""
+    hunting: Bools = field(default_factory=lambda: np.empty(0, np.bool_))
+    """By vector and outage together. Empty, as is the next, unless regulators have acted."""
+    settings: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """The same, and then by automatic device."""
 
     @cached_property
     def worst_pu(self) -> Floats:
@@ -107,12 +111,15 @@ def solve_outages(
     buses: Ints | None = None,
     recent: RecentBaseCases | None = None,
     read: Callable[[State], None] | None = None,
+    paired_with: Floats | None = None,
 ) -> AfterOutages:
     """Under every outage, unless some are chosen. Allowances replace the study's, for an envelope.
 
     A second row of allowances is for the limits outside the scope.
     `with_voltages` keeps every bus's voltage, and `buses` only theirs.
     `read` is shown the lanes as each run of the kernel ends.
+    With `paired_with`, each scenario is solved only under the outage in its own place, as if they
+    were one vector's outages. It holds their `drops_from`.
 
     With Q limits, an outage starts from the base case with its generators saturated, since few
     then switch. One that fails from there is solved again with all regulating at first.
@@ -122,7 +129,8 @@ def solve_outages(
     outages = np.arange(len(resolved.outages)) if outages is None else outages
     allowed = resolved.outage_allowance_pu[outages] if allowance_pu is None else allowance_pu
     allowed = np.atleast_2d(allowed)
-    count = len(scenarios.vectors) * len(outages)
+    vectors = len(scenarios.vectors) if paired_with is None else 1
+    count = vectors * len(outages)
     metrics = np.zeros((len(OutageMetric), count))
     kept = np.arange(len(resolved.grid.buses) if with_voltages else 0) if buses is None else buses
     planes = DROP + 1 if resolved.limits_drops else DROP
@@ -137,6 +145,7 @@ def solve_outages(
 
     def pairs_of(left: Ints) -> Pairs:
         vector, place = np.divmod(left, len(outages))
+        vector = vector if paired_with is None else place
         return Pairs(
             vector, outages[place], allowed[0, place], allowed[-1, place], np.ones(len(left))
         )
@@ -144,12 +153,9 @@ def solve_outages(
     @cache
     def bases_with(q_limits: bool) -> BaseCases:
         bases = find_bases(prepared.with_q_limits(q_limits), workers, scenarios)
-        if not resolved.limits_drops:
-            return bases
-        # Generators that saturate after an outage would do so before it too.
-        first = bases_with(True) if plan.outages.q_limits and not q_limits else bases
-        drops_from = np.where(first.solved[:, None], first.magnitude, bases.magnitude)
-        return bases._replace(drops_from=drops_from)
+        if paired_with is not None:
+            return bases._replace(drops_from=paired_with)
+        return bases._replace(drops_from=drops_from(prepared, workers, scenarios, find_bases))
 
     def solve(left: Ints, q_limits: bool, pace: Pace) -> None:
         bases, pairs = bases_with(q_limits), pairs_of(left)
@@ -172,9 +178,9 @@ def solve_outages(
     # Lanes wait for the slowest of their group, so outages of like severity are solved together.
     order = np.argsort(plan.severity[outages], stable=True)
     order = order[~plan.blackout[outages[order]]]
-    left = (np.arange(len(scenarios.vectors))[:, None] * len(outages) + order).ravel()
+    left = (np.arange(vectors)[:, None] * len(outages) + order).ravel()
     metrics[OutageMetric.STATUS] = RowStatus.DIVERGED.value  # Which a blackout stays.
-    if len(left) and prepared.screens and not (len(kept) or read):
+    if len(left) and prepared.screens and not (len(kept) or read) and paired_with is None:
         bases = bases_with(plan.outages.q_limits or network.q_limits)
         cleared = screen(prepared, workers, scenarios, bases, pairs_of(left), outage_state)
         metrics[OutageMetric.STATUS, left[cleared]] = RowStatus.CONVERGED.value
@@ -186,7 +192,7 @@ def solve_outages(
         solve(left, network.q_limits, _PLAIN_PACE)
 
     if len(kept):
-        modes = voltages[MODE].reshape(len(scenarios.vectors), len(outages), len(kept))
+        modes = voltages[MODE].reshape(vectors, len(outages), len(kept))
         modes[modes == 0] = BusMode.DE_ENERGISED
         # A bus that has lost its last regulator is not at a Q limit: it has none.
         for place in np.flatnonzero(np.isinf(plan.severity[outages])).tolist():
@@ -194,7 +200,7 @@ def solve_outages(
             is_lost = np.isin(kept, lost) & (modes[:, place] != BusMode.DE_ENERGISED)
             modes[:, place][is_lost] = BusMode.PQ
         voltages[:, metrics[OutageMetric.STATUS] != RowStatus.CONVERGED.value] = np.nan
-    by_vector = metrics.reshape(len(OutageMetric), len(scenarios.vectors), len(outages))
+    by_vector = metrics.reshape(len(OutageMetric), vectors, len(outages))
     envelopes = [each.envelope for each in by_thread.values() if len(each.envelope)]
     if allowance_pu is not None and not envelopes:
         envelopes = [new_outage_state(network, True).envelope]
@@ -226,6 +232,24 @@ def find_base_cases(prepared: PreparedStudy, workers: Workers, scenarios: Scenar
     return out
 
 
+def drops_from(
+    prepared: PreparedStudy,
+    workers: Workers,
+    scenarios: Scenarios,
+    find: Callable[[PreparedStudy, Workers, Scenarios], BaseCases] = find_base_cases,
+) -> Floats:
+    """As in `BaseCases`. Generators that saturate after an outage would do so before it too."""
+    assert prepared.plan is not None
+    if not prepared.resolved.limits_drops:
+        return np.empty((0, 0))
+    q_limits = prepared.plan.outages.q_limits or prepared.network.q_limits
+    bases = find(prepared.with_q_limits(q_limits), workers, scenarios)
+    if bases.solved.all():
+        return bases.magnitude
+    as_stated = find(prepared, workers, scenarios)
+    return np.where(bases.solved[:, None], bases.magnitude, as_stated.magnitude)
+
+
 def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
     """Of the first vector, with the kernel's nodes and branches as the grid's."""
     plan, network, metrics = prepared.plan, prepared.network, after.metrics[:, 0]
@@ -246,7 +270,7 @@ def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
         plan.lost_by[lost],
         *(_envelope(prepared, after.envelopes) if after.envelopes else ()),
     )
-    sweep = replace(sweep, lost_load_excess_pu=after.lost_load_excess_pu)
+    sweep = replace(sweep, lost_load_excess_pu=after.lost_load_excess_pu, hunting=after.hunting)
     if prepared.resolved.limits_drops:
         drop_bus = buses[metrics[OutageMetric.DROP_BUS].astype(np.int64)]
         sweep = replace(sweep, drop_pu=metrics[OutageMetric.DROP], drop_bus=drop_bus)

@@ -2,17 +2,18 @@
 
 import copy
 import dataclasses
+import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from powerflow_service.contingencies import RecentBaseCases, solve_outages, to_sweep
+from powerflow_service.contingencies import AfterOutages, RecentBaseCases, solve_outages, to_sweep
 from powerflow_service.gradual import solvable_shares
-from powerflow_service.kernel.data import BaseCases, Metric, Scenarios, Start
-from powerflow_service.kernel.details import NO_DETAILS, new_details
+from powerflow_service.kernel.data import NO_BASE_CASES, BaseCases, Metric, Scenarios, Start
+from powerflow_service.kernel.details import NO_DETAILS, VM, new_details
 from powerflow_service.kernel.rows import solve_rows
 from powerflow_service.kernel.stability import StabilityMetric
 from powerflow_service.kernel.state import State
@@ -21,6 +22,8 @@ from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.monitoring import OutageSelection, monitored_values
 from powerflow_service.operating_point import find_operating_point
 from powerflow_service.prepared import PreparedStudy, prepare, prepare_snapshot
+from powerflow_service.regulated_outages import solve_regulated_outages
+from powerflow_service.regulators import Regulators, Settled
 from powerflow_service.results import Raw, to_batch
 from powerflow_service.scenarios import make_scenarios
 from powerflow_service.sensitivities import find_sensitivities
@@ -28,16 +31,22 @@ from powerflow_service.starting import start_near
 from powerflow_service.workers import Workers
 from varflow_api.batch import BY_BRANCH, Batch
 from varflow_api.sensitivities import MonitoredElements, Sensitivities
+from varflow_api.solution import RowStatus
 from varflow_api.sweep import Sweep
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.controls import check_vectors
 from varflow_model.recent import Recent
+from varflow_model.resolved import ResolvedStudy
 from varflow_model.row_injections import RowInjections
 from varflow_model.snapshot import Snapshot
 from varflow_model.study import StudyDefinition
 
+_SLOPES_AT_ONCE = 2_000_000
+
 
 class Evaluator:
+    """Regulators can move only controls, so a study in which they act goes through `regulated`."""
+
     def __init__(self, study: StudyDefinition | PreparedStudy, workers: Workers) -> None:
         self.prepared = study if isinstance(study, PreparedStudy) else prepare(study)
         self.resolved = self.prepared.resolved
@@ -54,6 +63,73 @@ class Evaluator:
             partial(_with_other_q_limits, self.resolved.study, workers)
         )
         self._snapshots = Recent[Evaluator](kept=1)
+        self._with_automatic_controls = cache(
+            partial(_with_automatic_controls, self.resolved, workers)
+        )
+        self.regulators = cache(partial(_regulators, self.prepared, self._structure, workers))
+
+    def regulated(self) -> "Evaluator":
+        """Itself or, if regulators act, with a further control for each device that is none."""
+        study = self.resolved.study
+        if study.acts_before_outages or study.acts_after_outages:
+            return self._with_automatic_controls() or self
+        return self
+
+    def widened(self, vectors: Floats) -> Floats:
+        """Vectors of the study that this was `regulated` from, with its further controls."""
+        further = self.resolved.controls.present[vectors.shape[-1] :]
+        if not len(further):
+            return vectors
+        return np.concatenate([vectors, np.tile(further, (*vectors.shape[:-1], 1))], axis=-1)
+
+    def at_rest(
+        self, vectors: Floats, injections: RowInjections | None = None
+    ) -> tuple[Floats, Settled | None]:
+        """The vectors once the regulators have acted in the base case, if they do."""
+        if not (self.resolved.study.acts_before_outages and len(self.resolved.automatic)):
+            return vectors, None
+        devices, network, start = (
+            self.resolved.automatic,
+            self.prepared.network,
+            self.prepared.start,
+        )
+        scenarios = make_scenarios(self.prepared, vectors, injections)
+
+        def voltages(rows: Ints, settings: Floats) -> Floats:
+            chosen, metrics = scenarios.take(rows), np.empty((len(Metric), len(rows)))
+            chosen.vectors[:, devices.column] = settings
+            out = new_details(len(rows), len(self.resolved.grid.buses), 0, angles=False)
+
+            def work(state: State, begin: int, end: int) -> None:
+                arguments = chosen, begin, end, metrics, out, NO_BASE_CASES, False
+                solve_rows(network, start, state, *arguments)
+
+            self.workers.run(network, len(rows), work)
+            solved = metrics[Metric.STATUS, :, None] == RowStatus.CONVERGED.value
+            return np.where(solved, out.buses[VM][:, devices.bus], np.nan)
+
+        settings, rested = vectors[:, devices.column], vectors.copy()
+        targets = np.broadcast_to(devices.target, settings.shape)
+        settled = self.regulators().settle(settings, targets, settings != devices.present, voltages)
+        rested[:, devices.column] = settled.settings
+        return rested, settled
+
+    def after_outages(
+        self,
+        scenarios: Scenarios,
+        outages: Ints | None = None,
+        allowance_pu: Floats | None = None,
+        recent: RecentBaseCases | None = None,
+        **wanted: Any,
+    ) -> AfterOutages:
+        """`solve_outages`, with the regulators acting after each if the study says so."""
+        prepared, workers = self.prepared, self.workers
+        outages = np.arange(len(self.resolved.outages)) if outages is None else outages
+        if self.resolved.study.acts_after_outages and len(self.resolved.automatic):
+            arguments = self.regulators(), scenarios, outages, allowance_pu
+            return solve_regulated_outages(prepared, workers, *arguments, **wanted)
+        wanted |= {"outages": outages, "allowance_pu": allowance_pu, "recent": recent}
+        return solve_outages(prepared, workers, scenarios, **wanted)
 
     def at(self, snapshot: Snapshot) -> "Evaluator":
         """The last is kept, since a snapshot's state and each part of its sweep all ask for it."""
@@ -110,8 +186,8 @@ class Evaluator:
         allowance_pu: Floats | None,
         diagnose: bool = False,
     ) -> Sweep:
-        scenarios = Scenarios.of([vector])
-        after = solve_outages(self.prepared, self.workers, scenarios, False, outages, allowance_pu)
+        (vector,), _ = self.at_rest(vector[np.newaxis])
+        after = self.after_outages(Scenarios.of([vector]), outages, allowance_pu)
         sweep = to_sweep(self.prepared, after)
         if not diagnose:
             return sweep
@@ -125,6 +201,7 @@ class Evaluator:
     def sensitivities(
         self, vector: Floats, outage: int | None, wanted: MonitoredElements
     ) -> Sensitivities:
+        (vector,), _ = self.at_rest(vector[np.newaxis])
         point = find_operating_point(self.prepared, self.workers, vector, outage, self._recent)
         return find_sensitivities(self._structure(), self.workers, point, wanted)
 
@@ -137,7 +214,10 @@ class Evaluator:
         injections: RowInjections | None = None,
     ) -> Batch:
         """`details` may name the only ones wanted."""
+        vectors, settled = self.at_rest(vectors, injections)
         batch = to_batch(self.resolved, self.solve(vectors, details, l_index, margin, injections))
+        if settled:
+            batch = dataclasses.replace(batch, hunting=settled.hunting)
         if batch.details and isinstance(details, Sequence):
             return dataclasses.replace(batch, details=batch.details.only(details))
         return batch
@@ -185,17 +265,12 @@ class Evaluator:
             raw.margin_pu = found[StabilityMetric.MARGIN] if margin else None
         if prepared.plan and (selection := self._selection):
             buses = selection.needed_buses(self.resolved)
-            raw.outages = solve_outages(
-                prepared,
-                self.workers,
-                scenarios,
-                outages=selection.outages,
-                recent=recent,
-                buses=buses,
+            raw.outages = self.after_outages(
+                scenarios, selection.outages, recent=recent, buses=buses
             )
             raw.monitored = monitored_values(self.resolved, vectors, selection, raw.outages)
         elif prepared.plan:
-            raw.outages = solve_outages(prepared, self.workers, scenarios)
+            raw.outages = self.after_outages(scenarios)
         return raw
 
     @property
@@ -206,6 +281,28 @@ class Evaluator:
 
     def power_flows_a_row(self, margin: bool) -> int:
         return 1 + self.outage_count + MARGIN_COST * (margin or self._needs_margin)
+
+
+def _with_automatic_controls(resolved: ResolvedStudy, workers: Workers) -> Evaluator | None:
+    if not (further := resolved.automatic.further_controls()):
+        return None
+    study = resolved.study
+    return Evaluator(dataclasses.replace(study, controls=study.controls + further), workers)
+
+
+def _regulators(
+    prepared: PreparedStudy, structure: Callable[[], Structure], workers: Workers
+) -> Regulators:
+    """With the slopes at the present settings. If those do not solve, no device moves."""
+    devices, controls = prepared.resolved.automatic, prepared.resolved.controls
+    point = find_operating_point(prepared, workers, controls.present, None, RecentBaseCases())
+    slopes, none = np.zeros(len(devices)), devices.bus[:0]
+    parts = math.ceil(len(devices) * len(controls) / _SLOPES_AT_ONCE)
+    for part in np.array_split(np.arange(len(devices)), parts):
+        wanted = MonitoredElements(devices.bus[part], none, none, none)
+        found = find_sensitivities(structure(), workers, point, wanted).vm_pu
+        slopes[part] = found[np.arange(len(part)), devices.column[part]]
+    return Regulators(devices, np.nan_to_num(slopes))
 
 
 def _with_other_q_limits(study: StudyDefinition, workers: Workers) -> Evaluator:

@@ -40,7 +40,11 @@ def monitored_values(
         if resolved.limits_drops:
             found["outage_drop_pu"] = np.where(dead, np.nan, voltages[DROP, ..., :buses])
     if len(selection.branches):
-        found["outage_flow_mva"] = _loadings(resolved, vectors, selection, voltages[..., buses:])
+        settings = vectors[:, None]
+        if len(after.settings):
+            settings = settings.repeat(outages, axis=1)
+            settings[..., resolved.automatic.column] = after.settings.reshape(rows, outages, -1)
+        found["outage_flow_mva"] = _loadings(resolved, settings, selection, voltages[..., buses:])
     return {name: each.reshape(rows, outages * each.shape[2]) for name, each in found.items()}
 
 
@@ -68,16 +72,16 @@ def _loadings(
 
 
 def _model(resolved: ResolvedStudy, vectors: Floats, branches: Ints) -> BranchModel:
-    """With a ratio and admittances for each vector, the same under every outage."""
+    """`vectors` are by row and then by outage, of which one may stand for all."""
     model = resolved.branch_model(branches)
     kinds = ControlKind.TAP, ControlKind.VOLTAGE, ControlKind.SHUNT
     columns = resolved.control_columns(*kinds)[0][branches]
-    ratio = np.tile(model.ratio, (len(vectors), 1))
+    ratio = np.tile(model.ratio, (*vectors.shape[:-1], 1))
     changes = np.zeros((*ratio.shape, len(VARYING_PARTS)), np.complex128)
     tapped = np.flatnonzero(columns >= 0)
-    settings = vectors[:, columns[tapped]]
-    ratio[:, tapped] = np.where(settings > 0, settings, 1.0)  # Any other row does not solve.
+    settings = vectors[..., columns[tapped]]
+    ratio[..., tapped] = np.where(settings > 0, settings, 1.0)  # Any other row does not solve.
     for n in tapped.tolist():
         if curve := resolved.tap_curves.get(int(branches[n])):
-            changes[:, n] = curve.at(ratio[:, n])
-    return model._replace(ratio=ratio[:, None]).changed_by(changes[:, None])
+            changes[..., n, :] = curve.at(ratio[..., n])
+    return model._replace(ratio=ratio).changed_by(changes)

@@ -68,7 +68,11 @@ def find_sensitivities(
 
 
 def by_controls(found: Sensitivities, columns: Ints, controls: Controls) -> Sensitivities:
-    """`found` is by some `columns` of these controls. The others have no effect."""
+    """`found` is by some `columns` of these controls. The others have no effect.
+
+    A column beyond the last control is left out.
+    """
+    kept = columns < len(controls)
     widened: dict[str, Any] = {"control_names": tuple(controls.names)}
     for name, values in vars(found).items():
         if not isinstance(values, np.ndarray) or name.endswith("_per_mvar"):
@@ -76,7 +80,7 @@ def by_controls(found: Sensitivities, columns: Ints, controls: Controls) -> Sens
         widened[name] = np.full(
             (*values.shape[:-1], len(controls)), 0.0 if found.converged else np.nan
         )
-        widened[name][..., columns] = values
+        widened[name][..., columns[kept]] = values[..., kept]
     return dataclasses.replace(found, **widened)
 
 

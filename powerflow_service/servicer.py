@@ -69,24 +69,24 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         self, request: pb.EvaluateRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.EvaluateResponse]:
         study_id, evaluator = self._find(request.reference)
-        evaluator = evaluator.prepared_for(_q_limits(request)).varied(
+        stated = evaluator.prepared_for(_q_limits(request))
+        evaluator = stated.regulated().varied(
             _q_limits(request), request.skip_outages and not request.outages
         )
         if selection := _selection(request, evaluator):
             evaluator = evaluator.selecting(selection)
-        vectors, injections = _rows(request, evaluator)
+        vectors, injections = _rows(request, stated)
         if request.near:
             near = read_columns(request, ["near"])["near"]
-            check_vectors(evaluator.resolved.controls, near, "near")
-            evaluator = evaluator.starting_near(near)
+            check_vectors(stated.resolved.controls, near, "near")
+            evaluator = evaluator.starting_near(evaluator.widened(near))
         details = request.details and (list(request.detail_columns) or True)
         size = _chunk_rows(evaluator, request, selection)
         for first in range(0, len(vectors) or 1, size):
             part = slice(first, first + size)
             with _working(context):
-                batch = evaluator.evaluate(
-                    vectors[part], details, request.l_index, request.margin, injections[part]
-                )
+                own, wanted = evaluator.widened(vectors[part]), (request.l_index, request.margin)
+                batch = evaluator.evaluate(own, details, *wanted, injections[part])
             self._count(len(batch), np.count_nonzero(batch.converged))
             response = pb.EvaluateResponse(study_id=study_id, first_row=first)
             encode(batch, response.batch)
@@ -142,7 +142,9 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         study_id, evaluator = self._find(request.reference)
         response = pb.TraceLoadabilityResponse(study_id=study_id)
         with _working(context):
-            encode(pv_curve(evaluator.prepared, _vector(request, evaluator)), response.loadability)
+            acting = evaluator.regulated()
+            (vector,), _ = acting.at_rest(acting.widened(_vector(request, evaluator))[np.newaxis])
+            encode(pv_curve(acting.prepared, vector), response.loadability)
         return response
 
     def ComputeSensitivities(
@@ -161,6 +163,8 @@ class PowerFlowServicer(PowerFlowServiceServicer):
             found = changed.varied(_q_limits(request)).sensitivities(vector, outage, wanted)
         if isinstance(changed.resolved, ResolvedSnapshot):
             found = by_controls(found, changed.resolved.columns, evaluator.resolved.controls)
+        elif (count := len(changed.resolved.controls)) > len(evaluator.resolved.controls):
+            found = by_controls(found, np.arange(count), evaluator.resolved.controls)
         self._count(1, found.converged)
         response = pb.ComputeSensitivitiesResponse(
             study_id=study_id, at_snapshot=request.HasField("snapshot")
@@ -274,6 +278,7 @@ def _at_snapshot(
 ) -> tuple[Evaluator, Floats]:
     """The evaluator of the request's snapshot, if it has one, and the control vector there."""
     vector = _vector(request, evaluator)
+    vector = (evaluator := evaluator.regulated()).widened(vector)
     if not request.HasField("snapshot"):
         return evaluator, vector
     with within("snapshot"):

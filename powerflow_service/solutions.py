@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from powerflow_service.contingencies import solve_outages, to_sweep
+from powerflow_service.contingencies import to_sweep
 from powerflow_service.diagnosis import diagnose
 from powerflow_service.evaluator import Evaluator
 from powerflow_service.kernel import contingencies
 from powerflow_service.kernel.data import Scenarios
 from powerflow_service.kernel.details import MODE
 from powerflow_service.prepared import PreparedStudy
+from powerflow_service.regulators import Settled
 from powerflow_service.results import sum_excesses, to_batch
 from varflow_api.batch import Batch, BatchDetails
 from varflow_api.solution import (
@@ -19,6 +20,7 @@ from varflow_api.solution import (
     BUS_STATE,
     GENERATOR_STATE,
     ReactiveSum,
+    RegulatorStatus,
     RowStatus,
     Solution,
     Violation,
@@ -48,12 +50,13 @@ def solve(
     evaluator: Evaluator, vector: Floats, outage_voltages: bool = False, outages: Ints | None = None
 ) -> Solution:
     """With the study's outages, or with those chosen."""
-    prepared, solution = evaluator.prepared, _base_case(evaluator.varied(skip_outages=True), vector)
+    (rested,), settled = evaluator.at_rest(vector[np.newaxis])
+    prepared, solution = evaluator.prepared, _base_case(evaluator.varied(skip_outages=True), rested)
+    if settled and solution.converged:
+        solution = _with_regulators(evaluator, solution, settled)
     if not (solution.converged and prepared.plan):
         return solution
-    after = solve_outages(
-        prepared, evaluator.workers, Scenarios.of([vector]), outage_voltages, outages
-    )
+    after = evaluator.after_outages(Scenarios.of([rested]), outages, with_voltages=outage_voltages)
     solution = with_outages(solution, prepared.resolved, to_sweep(prepared, after))
     if not outage_voltages:
         return solution
@@ -61,6 +64,15 @@ def solve(
     return dataclasses.replace(
         solution, outage_vm_pu=vm_pu, outage_va_deg=va_deg, outage_modes=modes
     )
+
+
+def _with_regulators(evaluator: Evaluator, solution: Solution, settled: Settled) -> Solution:
+    states = evaluator.regulators().describe(settled, evaluator.resolved.grid.buses["number"])
+    warnings = solution.warnings
+    if hunting := [each.id for each in states if each.status is RegulatorStatus.HUNTING]:
+        text = "these regulators hunt, since no position holds their voltage within its dead band"
+        warnings += (f"{text}: {some(hunting)}",)
+    return dataclasses.replace(solution, regulators=states, warnings=warnings)
 
 
 def _base_case(evaluator: Evaluator, vector: Floats) -> Solution:

@@ -8,6 +8,7 @@ import numpy as np
 
 from varflow_model.errors import InputError
 from varflow_model.ranges import Range as Range
+from varflow_model.regulators import RegulatorAction
 from varflow_model.selection import Selection, VoltageBand, check_max_drop
 
 LIMIT_TOLERANCE_PU = 1e-5
@@ -44,6 +45,7 @@ class ViolationKind(StrEnum):
     EXCHANGE = "exchange"
     UNIT_RESERVE = "unit_reserve"
     PLANT_SHARE = "plant_share"
+    DEAD_BAND = "dead_band"
 
     @property
     def rules(self) -> LimitRules:
@@ -75,9 +77,11 @@ _RULES = {
     ViolationKind.EXCHANGE: LimitRules("exchange", "MVAr"),
     ViolationKind.UNIT_RESERVE: LimitRules("reserve at bus", "MVAr", only_for_search=True),
     ViolationKind.PLANT_SHARE: LimitRules("plant share at bus", "MVAr", only_for_search=True),
+    ViolationKind.DEAD_BAND: LimitRules("dead band of", "p.u.", only_for_search=True),
 }
 _NEAREST = {
     ViolationKind.VOLTAGE_DROP: ViolationKind.VOLTAGE,
+    ViolationKind.DEAD_BAND: ViolationKind.VOLTAGE,
     ViolationKind.RESERVE: ViolationKind.GENERATOR_Q,
     ViolationKind.EXCHANGE: ViolationKind.BRANCH_FLOW,
     ViolationKind.UNIT_RESERVE: ViolationKind.GENERATOR_Q,
@@ -223,6 +227,7 @@ class Security:
     max_lost_load_mw: float | None = None
     overload_duration_s: float | None = None
     max_drop: float | None = None
+    regulators: RegulatorAction = RegulatorAction.FROZEN
 
     def __post_init__(self) -> None:
         if isinstance(self.outages, str):

@@ -12,9 +12,15 @@ class RegulatorMode(StrEnum):
     OTHER = "other"
 
 
+class RegulatorAction(StrEnum):
+    FROZEN = "frozen"
+    """Taps and shunts stay where they are set."""
+    ACTING = "acting"
+
+
 @dataclass(frozen=True)
 class Regulator:
-    """`v1/grid.proto` documents the fields. No regulator acts in a power flow."""
+    """`v1/grid.proto` documents the fields."""
 
     mode: RegulatorMode = RegulatorMode.VOLTAGE
     automatic: bool = False

@@ -7,6 +7,7 @@ import numpy as np
 
 from varflow_model.admittance_curves import AdmittanceCurve
 from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.automatic import AutomaticDevices
 from varflow_model.bounds import (
     Band,
     base_case_bounds,
@@ -63,6 +64,7 @@ class ResolvedStudy(ResolvedGrid):
             *self.participants.warnings(self.grid),
             *self.list_warnings,
             *self._check_targets(),
+            *(self.automatic.warnings() if study.acts_before_outages else ()),
         )
 
     def _find_bounds(self, study: StudyDefinition) -> None:
@@ -102,6 +104,10 @@ class ResolvedStudy(ResolvedGrid):
     @property
     def has_targets(self) -> bool:
         return not np.isnan(self.target_pu).all()
+
+    @cached_property
+    def automatic(self) -> AutomaticDevices:
+        return AutomaticDevices(self, self.controls)
 
     @cached_property
     def limits_drops(self) -> bool:

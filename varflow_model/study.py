@@ -9,7 +9,11 @@ from varflow_model.grid import Grid
 from varflow_model.limits import Allowance, Limits, Security
 from varflow_model.objective import Objective
 from varflow_model.participation import Slack
+from varflow_model.regulators import RegulatorAction
 from varflow_model.selection import Selection
+
+_LARGEST_LOAD_ERROR = 0.2
+"""With a larger standard deviation, some sampled loads would turn into generation."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,21 @@ class Growth:
 
     bus: int | None = None
     p_only: bool = False
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """`v1/study.proto` documents the field."""
+
+    load: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.load <= _LARGEST_LOAD_ERROR:
+            problem = f"must be from 0 to {_LARGEST_LOAD_ERROR}, not {self.load:g}"
+            raise InputError("load", f"{problem}: it is a share of each load, not percent")
+
+    def __bool__(self) -> bool:
+        return self.load > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +56,21 @@ class StudyDefinition:
     skip_out_of_service: bool = False
     generation_scale: float = 1.0
     scope: Selection | None = None
+    regulators: RegulatorAction = RegulatorAction.FROZEN
+    uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
         for name in "load_scale", "generation_scale":
             if not 0 <= (scale := getattr(self, name)) < 1e6:
                 raise InputError(name, f"must be finite and 0 or more, not {scale}")
+
+    @property
+    def acts_before_outages(self) -> bool:
+        return self.regulators is RegulatorAction.ACTING
+
+    @property
+    def acts_after_outages(self) -> bool:
+        return bool(self.security and self.security.regulators is RegulatorAction.ACTING)
 
     @property
     def needs_margin(self) -> bool:

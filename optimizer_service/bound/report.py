@@ -11,7 +11,7 @@ from optimizer_service.problem.quantities import Quantities, worst_first
 from optimizer_service.problem.reactive import ReactiveProblem
 from varflow_api.bound import Bound
 from varflow_model.arrays import Floats
-from varflow_model.limits import SUM_LIMITS, Allowance
+from varflow_model.limits import ELEMENT_LIMITS, Allowance, ViolationKind
 from varflow_model.resolved import ResolvedStudy
 
 USUAL_LIMIT_S = 60.0
@@ -32,7 +32,8 @@ def prove(
     with problem.unless_cancelled(monitor):
         batch = problem.evaluations.batch(vector[None], quantities.details)
     reference_mw = float(batch.loss_mw[0])
-    allowances = _allowances(quantities, quantities.sides.excess(quantities.values(batch)[0]))
+    (values,) = quantities.values(batch, vector[None])
+    allowances = _allowances(quantities, quantities.sides.excess(values))
     within = bool(batch.converged[0]) and not allowances
 
     holds = advice is not None and bool(allowances)
@@ -68,6 +69,6 @@ def _allowances(quantities: Quantities, excess_pu: Floats) -> tuple[Allowance, .
     return tuple(
         Allowance(float(signed_pu[place] * kind.base), kind.kind, int(element))
         for kind, places, elements in quantities.by_kind(sides.quantity)
-        if kind.kind not in SUM_LIMITS  # The relaxation leaves those out.
+        if kind.kind in (*ELEMENT_LIMITS, ViolationKind.MARGIN)  # The relaxation has no others.
         for place, element in zip(places, elements, strict=True)
     )

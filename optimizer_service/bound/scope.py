@@ -46,6 +46,8 @@ def left_out(resolved: ResolvedStudy, moves: Moves) -> tuple[str, ...]:
         or len(resolved.sums.rows[ViolationKind.PLANT_SHARE]) > 0,
         "the reserves": bool(study.limits.reserves or study.limits.large_unit_reserve),
         "the voltage margin": study.limits.soft_voltage_margin and study.limits.voltage_margin,
+        "the regulators of taps and shunts": len(resolved.automatic) > 0,
+        "the load errors": bool(study.uncertainty),
         "the exchanges": bool(study.limits.exchanges),
         "the cap on moves": study.limits.max_moves is not None,
         "the cost of moves": moves.cost.any(),

@@ -176,7 +176,7 @@ class _Planner:
     def _solve(self, vectors: Floats) -> _Solved:
         problem, quantities = self._problem, self._quantities
         batch = problem.evaluations.batch(vectors, quantities.details, q_limits=True)
-        excess = quantities.sides.excess(values := quantities.values(batch))
+        excess = quantities.sides.excess(values := quantities.values(batch, vectors))
         excess[:, quantities.only_for_search] = 0.0
         added = np.where(excess - self._ends <= LIMIT_TOLERANCE_PU, 0.0, excess - self._ends)
         return _Solved(vectors, own_losses(batch), excess, added, problem.reached(vectors, values))

@@ -7,7 +7,9 @@ import numpy as np
 from optimizer_service.explain.circulation import added_circulation
 from optimizer_service.explain.omissions import find_omissions
 from optimizer_service.explain.plan import make_plan
+from optimizer_service.explain.regulators import with_targets
 from optimizer_service.explain.remedies import describe_inherited, find_slack_block
+from optimizer_service.explain.sample import sample_load_errors
 from optimizer_service.explain.worth import with_worth
 from optimizer_service.problem.points import Point
 from optimizer_service.problem.reactive import ReactiveProblem
@@ -26,11 +28,13 @@ def advise(problem: ReactiveProblem, answer: Point, trials: Trials) -> Result:
     trials.enter("checking the answer")
     before = problem.solution(problem.present)
     after = problem.solution(answer) if problem.moves.count(vector) else before
+    if left_out := problem.resolved.automatic.warnings():
+        after = dataclasses.replace(after, warnings=tuple(dict.fromkeys(after.warnings + left_out)))
     if circulating := added_circulation(problem.resolved, vector):
         after = dataclasses.replace(after, warnings=after.warnings + circulating)
     result = Result(
         controls=describe_settings(problem.resolved, vector),
-        before=before,
+        before=dataclasses.replace(before, regulators=problem.regulators_now),
         after=after,
         outages_unchecked=problem.outages_unchecked,
         skipped=problem.resolved.skipped,
@@ -50,7 +54,7 @@ def advise(problem: ReactiveProblem, answer: Point, trials: Trials) -> Result:
     mended = np.where(corrected[table.stated], present, 0)
     controls = with_worth(problem, result, mended, in_a_hurry())
     plan = make_plan(problem, vector, in_a_hurry)
-    return dataclasses.replace(
+    result = dataclasses.replace(
         with_problem(result, problem.resolved),
         controls=_with_effects(problem, result, controls, answer, trials),
         plan=plan,
@@ -61,6 +65,9 @@ def advise(problem: ReactiveProblem, answer: Point, trials: Trials) -> Result:
         mending_cost_mw=rise_mw if corrected.any() else 0.0,
         slack_block=find_slack_block(problem, result.after.generators["p_mw"]),
     )
+    if not in_a_hurry():
+        result = dataclasses.replace(result, load_sample=sample_load_errors(problem, vector))
+    return with_targets(problem, result, in_a_hurry())
 
 
 def _with_effects(

@@ -76,7 +76,9 @@ class Jobs:
             raise ServiceError(problem, "NOT_FOUND", status.JOB_NOT_FOUND)
         if job.HasField("result"):  # They are not stored, so the results of any release have them.
             job = copied(job)
-            job.result.moves.extend(c for c in job.result.controls if c.after != c.before)
+            controls = job.result.controls
+            moves = (c for c in controls if c.after != c.before or c.HasField("target"))
+            job.result.moves.extend(moves)
         return job
 
     def follow(self, job_id: str) -> Iterator[pb.Job]:

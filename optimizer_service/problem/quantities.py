@@ -12,6 +12,7 @@ from varflow_api.batch import Batch
 from varflow_api.solution import Violation
 from varflow_api.sweep import ENVELOPE, Indexes, Sweep, envelope_starts
 from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.bounds import Band, Bounds
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.resolved import ResolvedStudy
 
@@ -100,10 +101,13 @@ class Quantities:
             found.append((sweep.neighbour_limit, sweep.neighbour_pu))
         return found
 
-    def values(self, batch: Batch) -> Floats:
-        """A row for each power flow. NaN where it did not solve."""
-        parts = zip(self._kinds, np.split(self.element, self._starts[1:-1]), strict=True)
-        return np.hstack([kind.values(batch, elements) for kind, elements in parts])
+    def values(self, batch: Batch, vectors: Floats) -> Floats:
+        """A row for each power flow, which is of one of these vectors. NaN if it did not solve."""
+        parts = []
+        for kind, own in zip(self._kinds, np.split(self.element, self._starts[1:-1]), strict=True):
+            values, released = kind.values(batch, own), kind.released(vectors, own)
+            parts.append(values if released is None else values + released)
+        return np.hstack(parts)
 
     def slopes(self, at: Derivatives, quantities: Ints) -> Floats:
         """A row for each of these quantities. NaN if the state has no slopes."""
@@ -111,6 +115,15 @@ class Quantities:
         for kind, places, elements in self.by_kind(quantities):
             slopes[places] = kind.slopes(at, elements)
         return slopes
+
+    def bounds_with(self, bound: Floats) -> Bounds:
+        """Each kind's bounds in its own unit, with this one in place of that of each of `sides`."""
+        found = {}
+        for kind, places, elements in self.by_kind(self.sides.quantity):
+            band = kind.band()
+            band[(self.sides.sign[places] > 0).astype(np.int64), elements] = bound[places]
+            found[kind.kind] = Band(*band * kind.base)
+        return found
 
     def violation(self, side: int, excess_pu: float) -> Violation:
         kind, _, elements = next(self.by_kind(self.sides.quantity[[side]]))

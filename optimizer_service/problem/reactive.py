@@ -11,26 +11,30 @@ import numpy as np
 
 from optimizer_service.monitor import Monitor
 from optimizer_service.problem.evaluations import Derivatives, Evaluations, Memory
+from optimizer_service.problem.load_error import margins_at
 from optimizer_service.problem.moves import Moves
 from optimizer_service.problem.points import UNSOLVED_OUTAGE_PU, Point
 from optimizer_service.problem.quantities import Quantities
 from optimizer_service.problem.table import LimitTable
 from varflow_api.batch import Batch, own_losses
-from varflow_api.codec import decode
+from varflow_api.codec import decode, encode
 from varflow_api.errors import ServiceError
 from varflow_api.search import describe_settings
-from varflow_api.solution import Solution
+from varflow_api.solution import RegulatorState, Solution
 from varflow_api.sweep import with_outages
 from varflow_api.v1 import study_pb2
 from varflow_model.arrays import Bools, Floats, Ints
+from varflow_model.bounds import Band, Bounds
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import InputError
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_model.plausibility import check_units
+from varflow_model.regulators import RegulatorAction
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.study import StudyDefinition
 from varflow_runtime.evaluators import Evaluators
 from varflow_runtime.interruption import Interrupted
+from varflow_runtime.study_handle import StudyHandle
 
 _SOLUTIONS_PER_RESULT, _SOLUTIONS_PER_PLAN = 6, 40
 """Making a result in a hurry takes about as long as fetching so many solutions, and so
@@ -57,13 +61,25 @@ class ReactiveProblem:
     """The base case at the present settings."""
 
     def __init__(self, message: study_pb2.Study, evaluators: Evaluators) -> None:
-        self.resolved = resolved = ResolvedStudy(decode(message, StudyDefinition))
-        self.controls = resolved.controls
+        resolved = ResolvedStudy(decode(message, StudyDefinition))
         check_units(resolved)
-        if not len(self.controls):
+        if not len(resolved.controls):
             raise InputError("controls", "the study has no controls, so there is nothing to set")
         if message.allowances:
             raise InputError("allowances", "are not for a job: leave them out")
+        self._acting = None
+        if resolved.study.acts_before_outages and len(resolved.automatic):
+            self._acting, message = StudyHandle(message, skip_outages=True), copy.copy(message)
+            message.ClearField("regulators")
+        self._load_margins: Floats | None = None
+        self.regulators_now: tuple[RegulatorState, ...] = ()
+        self._state(resolved, message, evaluators)
+
+    def _state(
+        self, resolved: ResolvedStudy, message: study_pb2.Study, evaluators: Evaluators
+    ) -> None:
+        """A search keeps the regulators frozen in the base case, and within their dead bands."""
+        self.resolved, self.controls = resolved, resolved.controls
         self.moves, self.quantities = Moves(resolved), Quantities(resolved)
         self.evaluations = Evaluations(message, resolved, evaluators)
         terms, base_mva = resolved.study.objective.terms, resolved.grid.base_mva
@@ -91,20 +107,22 @@ class ReactiveProblem:
 
     def begin(self, monitor: Monitor) -> None:
         """Solve the grid as it is. A result needs its base case, whatever the time limit."""
+        if self._acting:
+            with self.unless_cancelled(monitor):
+                self._start_at_rest(self._acting)
         self.evaluations.monitor, vector = monitor, self.controls.present
         details = [*self.quantities.details, *self.quantities.present_details]
         with self.unless_cancelled(monitor):
             batches = [self.evaluations.batch(vector[None], details)]
-            beyond_q = self._passes_q_limits(self.quantities.values(batches[0]))[0]
+            beyond_q = self._passes_q_limits(self.quantities.values(batches[0], vector[None]))[0]
             if beyond_q and not self.resolved.study.objective.penalty:
                 saturated = self.evaluations.batch(vector[None], details, q_limits=True)
                 self._with_saturated_state = bool(saturated.converged[0])
                 batches += [saturated] * self._with_saturated_state
+            self._narrow_bounds(batches)
             started = time.monotonic()
             self.before = self.evaluations.solution(vector)
         self._keep_time_for_result(monitor, solution_s=time.monotonic() - started)
-        if self.resolved.study.limits.soft_voltage_margin:
-            self._keep_out_of_margin(batches)
         states = [self._as_points(vector[None], batch) for batch in batches]
         base_case = dataclasses.replace(
             states[-1], feasible=states[0].feasible, values=np.hstack([s.values for s in states])
@@ -116,6 +134,18 @@ class ReactiveProblem:
         )
         self.table = LimitTable(self.resolved, self.quantities, self.present, batches[-1])
 
+    def _start_at_rest(self, acting: StudyHandle) -> None:
+        """The present settings are those at which the regulators come to rest."""
+        evaluators, study = self.evaluations.evaluators, self.resolved.study
+        self.regulators_now = evaluators.solve(acting).regulators
+        if any(each.setting != each.before for each in self.regulators_now):
+            settings = np.array([each.setting for each in self.regulators_now])
+            grid = self.resolved.automatic.with_settings(study.grid, settings)
+            study = dataclasses.replace(study, grid=grid, regulators=RegulatorAction.FROZEN)
+            skipped, resolved = self.resolved.skipped, ResolvedStudy(study)
+            resolved.skipped = skipped
+            self._state(resolved, encode(study, study_pb2.Study()), evaluators)
+
     def _keep_time_for_result(self, monitor: Monitor, solution_s: float) -> None:
         monitor.result_s = _SOLUTIONS_PER_RESULT * solution_s
         monitor.plan_s = _SOLUTIONS_PER_PLAN * solution_s
@@ -124,13 +154,43 @@ class ReactiveProblem:
             describe_settings(self.resolved, self.controls.present)
             monitor.result_s += _DESCRIPTIONS_PER_RESULT * (time.monotonic() - started)
 
-    def _keep_out_of_margin(self, present: list[Batch]) -> None:
-        """From now on, the search has narrower voltage limits than those of the verdict."""
+    def _narrow_bounds(self, present: list[Batch]) -> None:
+        """The search may have narrower limits than the verdict, but none that is violated anew."""
+        stated, study = self.evaluations.resolved, self.resolved.study
+        if not (study.limits.soft_voltage_margin or study.uncertainty):
+            return
         vm_pu = np.vstack([batch.details.vm_pu for batch in present if batch.details])
-        band = self.resolved.voltage_band_from(vm_pu)
-        self.resolved = copy.copy(self.resolved)
-        self.resolved.bounds = self.resolved.bounds | {ViolationKind.VOLTAGE: band}
+        bounds = stated.bounds | {ViolationKind.VOLTAGE: stated.voltage_band_from(vm_pu)}
+        if study.uncertainty and present[0].converged[0]:
+            for kind, band in self._bounds_for_load_errors(present).items():
+                if kind in bounds:
+                    lower, upper = bounds[kind]
+                    bounds[kind] = Band(
+                        np.maximum(lower, band.lower), np.minimum(upper, band.upper)
+                    )
+        self.resolved = copy.copy(stated)
+        self.resolved.bounds = bounds
         self.quantities = Quantities(self.resolved)
+        self._points = Memory[Point]()
+
+    def _bounds_for_load_errors(self, present: list[Batch]) -> Bounds:
+        quantities, vector = Quantities(self.evaluations.resolved), self.controls.present
+        if self._load_margins is None:
+            self._load_margins = margins_at(self.evaluations, quantities, vector)
+        sides = quantities.sides
+        now = np.max([sides.excess(quantities.values(b, vector[None]))[0] for b in present], axis=0)
+        needed = ~quantities.only_for_search
+        for kind, places, elements in quantities.by_kind(sides.quantity):
+            needed[places] &= ~(kind.saturates(elements) & self.resolved.study.q_limits)
+        margins = np.where(needed, np.minimum(self._load_margins, -now).clip(min=0), 0.0)
+        return quantities.bounds_with(sides.bound - sides.sign * margins)
+
+    def widen_load_margins(self, vector: Floats, monitor: Monitor) -> None:
+        """Begin again, with margins that also cover the load errors at these settings."""
+        assert self._load_margins is not None
+        found = margins_at(self.evaluations, Quantities(self.evaluations.resolved), vector)
+        self._load_margins, self._acting = np.maximum(self._load_margins, found), None
+        self.begin(monitor)
 
     @property
     def outages_unchecked(self) -> bool:
@@ -269,7 +329,7 @@ class ReactiveProblem:
             base = term.base(self.resolved.grid.base_mva)
             terms[:, column] = term.sign * getattr(batch, term.column) / base
         parts = [part for name in _BY_OUTAGE if (part := getattr(batch.details, name)) is not None]
-        values = self.quantities.values(batch)
+        values = self.quantities.values(batch, vectors)
         # Such a state solves no power flow: its losses are not real, and another tool may fail.
         is_cycling = (self._unsettled(vectors, values) & ~self._unsettled_now).any(axis=1)
         return Point(

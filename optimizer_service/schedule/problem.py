@@ -1,5 +1,6 @@
 """A schedule as it was submitted, checked."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -18,8 +19,17 @@ MAX_PERIODS, MAX_BUS_PERIODS = 1_000, 250_000
 """Each period keeps an NLP of its own in memory."""
 
 
+def _without_regulators(message: schedule_pb2.Schedule) -> schedule_pb2.Schedule:
+    """A schedule sets every position itself, as if each device were moved by hand."""
+    message = copy.copy(message)
+    for device in *message.study.grid.tap_changers, *message.study.grid.shunts:
+        device.ClearField("regulator")
+    return message
+
+
 class ScheduleProblem:
     def __init__(self, message: schedule_pb2.Schedule, evaluators: Evaluators) -> None:
+        message = _without_regulators(message)
         with within("study"):
             self.whole = ReactiveProblem(message.study, evaluators)
             self._check_moves()

@@ -228,6 +228,10 @@ class Scenarios(NamedTuple):
         vectors = np.require(vectors, np.float64, ["C", "A", "W"])
         return cls(vectors, real, real, real, both, both, both)
 
+    def take(self, rows: Ints) -> "Scenarios":
+        """A copy of some of them."""
+        return Scenarios._make(each[rows] if len(each) else each for each in self)
+
 
 class Pace(NamedTuple):
     steps: int = 3

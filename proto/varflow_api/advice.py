@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from varflow_api.solution import Violation
+from varflow_api.solution import RegulatorState, Violation
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,39 @@ class Omission:
     added_loss_mw: float
     violations: tuple[Violation, ...] = ()
     outages: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TargetChange:
+    """A regulator's old and new target, for the voltage of a bus."""
+
+    bus: int
+    before_pu: float
+    after_pu: float
+    dead_band_pu: float = 0.0
+    base_kv: float = 0.0
+
+
+@dataclass(frozen=True)
+class RegulatorCheck:
+    """The base case at the new settings and targets, with the regulators acting."""
+
+    loss_mw: float
+    moved: tuple[RegulatorState, ...] = ()
+    new_violations: tuple[Violation, ...] = ()
+
+
+@dataclass(frozen=True)
+class LoadSample:
+    """The base case in a seeded sample of load errors. The three after `size` count its members."""
+
+    load_error: float
+    size: int
+    feasible_before: int
+    feasible: int
+    newly_violating: int
+    least_saving_mw: float
+    most_saving_mw: float
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,8 @@ class Batch(Displayed):
     details: BatchDetails | None = None
     scope_loss_mw: Floats | None = None
     voltage_target_pu: Floats | None = None
+    hunting: Bools | None = None
+    """Set if regulators act."""
 
     def __len__(self) -> int:
         return len(self.status)

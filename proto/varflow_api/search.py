@@ -7,12 +7,15 @@ import numpy as np
 
 from varflow_api.advice import (
     Inherited,
+    LoadSample,
     Omission,
     OutageBlock,
     PlanStep,
+    RegulatorCheck,
     Saturated,
     Shortfall,
     SlackBlock,
+    TargetChange,
     ViolationGrowth,
 )
 from varflow_api.bound import Bound
@@ -180,6 +183,7 @@ class Setting:
     q_limit: BusMode | None = None
     omission: Omission | None = field(default=None, compare=False)
     """It explains the setting, and a search may leave it out."""
+    target: TargetChange | None = None
 
 
 def describe_settings(study: ResolvedStudy, vector: Floats) -> tuple[Setting, ...]:
@@ -276,6 +280,8 @@ class Result(Displayed):
     tolerance_pu: float = 0.0
     existing_violations: ExistingViolations = ExistingViolations.CORRECT
     move_count: int | None = None
+    regulator_check: RegulatorCheck | None = None
+    load_sample: LoadSample | None = None
 
     @property
     def feasible(self) -> bool:
@@ -300,8 +306,8 @@ class Result(Displayed):
 
     @property
     def moves(self) -> tuple[Setting, ...]:
-        """The controls whose setting changes."""
-        return tuple(setting for setting in self.controls if setting.after != setting.before)
+        """The controls whose setting changes, or whose regulator gets a new target."""
+        return tuple(each for each in self.controls if each.after != each.before or each.target)
 
     @property
     def vector(self) -> Floats:

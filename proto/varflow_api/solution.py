@@ -101,6 +101,32 @@ class ReactiveSum:
     upper: float
 
 
+class RegulatorStatus(IntEnum):
+    """Why a regulator has stopped."""
+
+    IN_BAND = 1
+    AT_LIMIT = 2
+    HUNTING = 3
+    HELD = 4
+
+
+@dataclass(frozen=True)
+class RegulatorState:
+    """A tap changer, or the automatic banks of a bus, once the regulators have acted."""
+
+    name: str
+    id: str
+    status: RegulatorStatus
+    before: float
+    setting: float
+    bus: int
+    vm_pu: float
+    target_pu: float
+    dead_band_pu: float
+    position_before: int | None = None
+    position: int | None = None
+
+
 @dataclass(frozen=True)
 class OutageResult:
     """The grid after one outage."""
@@ -116,6 +142,7 @@ class OutageResult:
     approximated: str = ""
     solvable_share: float | None = None
     lost_load_limit_mw: float | None = None
+    hunting: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +183,7 @@ class Solution(Displayed):
     neighbour_violations: tuple[Violation, ...] = field(default=(), repr=False)
     voltage_target_pu: float | None = None
     reactive_sums: tuple[ReactiveSum, ...] = field(default=(), repr=False)
+    regulators: tuple[RegulatorState, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

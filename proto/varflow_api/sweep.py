@@ -47,6 +47,7 @@ class Sweep:
     drop_bus: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
     neighbour_pu: Floats = field(default_factory=lambda: np.empty(0))
     neighbour_limit: Indexes = field(default_factory=lambda: np.empty(0, np.uint32))
+    hunting: Bools = field(default_factory=lambda: np.empty(0, np.bool_))
 
     def worst_limits(self) -> list[tuple[ViolationKind, float, Floats, Indexes]]:
         """For each of `ENVELOPE` that the study has: its worst violation by outage, and where."""
@@ -115,6 +116,7 @@ def with_outages(base_case: Solution, resolved: ResolvedStudy, sweep: Sweep) -> 
             approximated=resolved.outages[n].approximated,
             solvable_share=shares.get(i) if worst == np.inf else None,
             lost_load_limit_mw=most_mw if sweep.loses_too_much_load[i] else None,
+            hunting=bool(len(sweep.hunting) and sweep.hunting[i]),
         )
         for i, (n, status, worst, load_mw, generation_mw, fails) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)

@@ -96,6 +96,12 @@ preset_option = click.option(
     help="A control room's rules, for each key that the study does not give.",
 )
 
+regulators_option = click.option(
+    "--regulators",
+    type=click.Choice(["acting", "frozen"]),
+    help="Whether automatic taps and shunts move. Default: as the study has it.",
+)
+
 q_limits_option = click.option(
     "--q-limits/--no-q-limits",
     default=None,

@@ -25,9 +25,11 @@ def with_flags(
     max_moves: int | None = None,
     outages: Sequence[str] = (),
     preset: str | None = None,
+    regulators: str | None = None,
 ) -> Study:
     """The study with each flag that was given. Errors name the flag."""
-    keys: dict[str, Any] = {"load_scale": load_scale, "q_limits": q_limits, "preset": preset}
+    keys: dict[str, Any] = {"load_scale": load_scale, "q_limits": q_limits}
+    keys |= {"preset": preset, "regulators": regulators}
     if max_moves is not None:
         keys["limits"] = {"max_moves": max_moves}
     if outages:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import importlib.util
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from varflow._cross_check import open_load_flow, pandapower
 from varflow._cross_check.peer import Unsolved
 from varflow._files.studies.study import Study
 from varflow._files.studies.write_back import check_savable_as_source
+from varflow_api.search import Setting
 from varflow_api.solution import Solution
 from varflow_model.arrays import Floats
 from varflow_model.errors import DISAGREES, InputError
@@ -51,12 +53,18 @@ def check_possible(study: Study, with_moves: bool) -> None:
         check_savable_as_source(study, "--cross-check")
 
 
-def cross_check(study: Study, vector: Floats | None, ours: Solution) -> CrossCheck:
-    """Of the study's file or, given a vector, of that file as it is saved with those settings."""
+def cross_check(
+    study: Study, vector: Floats | None, ours: Solution, moves: Sequence[Setting] = ()
+) -> CrossCheck:
+    """Of the study's file or, given a vector, of that file as it is saved with those settings.
+
+    The tool's regulators act if the study's do, at the targets of `moves`.
+    """
     peer = pandapower if _is_pandapowers(study) else open_load_flow
     subject = "the file" if vector is None else "the saved file"
     try:
-        theirs = peer.solve(study, study.controls.present if vector is None else vector, ours)
+        settings = study.controls.present if vector is None else vector
+        theirs = peer.solve(study, settings, ours, moves)
     except Unsolved as error:
         return CrossCheck(peer.NAME, subject, agrees=not ours.converged, failure=str(error))
     if not ours.converged:

@@ -1,6 +1,7 @@
 """A file in any format but pandapower's, solved by PowSyBl's Open Load Flow."""
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,6 +17,7 @@ from varflow._files.studies.save import matpower_struct
 from varflow._files.studies.study import Study
 from varflow._files.studies.write_back import written_back
 from varflow._files.text import decode, printable, without_xml_declaration
+from varflow_api.search import Setting
 from varflow_api.solution import Solution
 from varflow_model.arrays import Floats
 from varflow_model.participation import Slack
@@ -28,6 +30,8 @@ _LIKE_OURS = {
     "slackBusPMaxMismatch": "1e-4",
     "maxNewtonRaphsonIterations": "50",
     "maxOuterLoopIterations": "100",
+    "transformerVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+    "shuntVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
 }
 
 
@@ -36,10 +40,10 @@ def takes_own_file(study: Study) -> bool:
     return bool(study._case.source and FORMATS[study._case.source.form].write)
 
 
-def solve(study: Study, vector: Floats, ours: Solution) -> PeerSolution:
+def solve(study: Study, vector: Floats, ours: Solution, moves: Sequence[Setting]) -> PeerSolution:
     pypowsybl = import_pypowsybl("--cross-check", NAME)
     try:
-        network = _load(pypowsybl, study, vector, ours)
+        network = _load(pypowsybl, study, vector, ours, moves)
         theirs = _matching_buses(study, network)
         results = pypowsybl.loadflow.run_ac(network, _parameters(pypowsybl, study, theirs))
     except pypowsybl.PyPowsyblError as error:
@@ -63,7 +67,9 @@ def solve(study: Study, vector: Floats, ours: Solution) -> PeerSolution:
     )
 
 
-def _load(pypowsybl: Any, study: Study, vector: Floats, ours: Solution) -> Any:
+def _load(
+    pypowsybl: Any, study: Study, vector: Floats, ours: Solution, moves: Sequence[Setting]
+) -> Any:
     if not takes_own_file(study):
         from scipy.io import savemat
 
@@ -72,7 +78,7 @@ def _load(pypowsybl: Any, study: Study, vector: Floats, ours: Solution) -> Any:
         with TemporaryDirectory() as folder:
             savemat(path := Path(folder, "grid.mat"), {"mpc": kept})
             return pypowsybl.network.load(str(path))
-    saved = written_back(study._case, study._resolved, vector, "--cross-check")
+    saved = written_back(study._case, study._resolved, vector, "--cross-check", moves)
     if saved.form == "cgmes":
         network = pypowsybl.network.load_from_binary_buffer(
             io.BytesIO(cgmes.as_one_model(saved.data))
@@ -111,13 +117,15 @@ def _matching_buses(study: Study, network: Any) -> dict[int, str]:
 
 
 def _parameters(pypowsybl: Any, study: Study, theirs: dict[int, str]) -> Any:
-    """With our slacks, and with no regulator of a tap or a shunt."""
+    """With our slacks. Regulators of taps and shunts act only if the study's do."""
     numbers = study.grid.buses["number"][study._resolved.topology.slack].tolist()
     slacks = [theirs[number] for number in numbers if number in theirs]
     named = {"slackBusSelectionMode": "NAME", "slackBusesIds": ",".join(slacks)} if slacks else {}
     return pypowsybl.loadflow.Parameters(
         distributed_slack=study.slack is Slack.DISTRIBUTED,
         use_reactive_limits=study.q_limits,
+        transformer_voltage_control_on=study._definition.acts_before_outages,
+        shunt_compensator_voltage_control_on=study._definition.acts_before_outages,
         read_slack_bus=not slacks,
         voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
         component_mode=pypowsybl.loadflow.ComponentMode.ALL_CONNECTED,

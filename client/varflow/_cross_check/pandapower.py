@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from varflow._cross_check.peer import PeerSolution, Unsolved
 from varflow._files.studies.study import Study
 from varflow._files.studies.write_back import written_back
 from varflow._files.text import decode, printable
+from varflow_api.search import Setting
 from varflow_api.solution import Solution
 from varflow_model.arrays import Floats
 from varflow_model.participation import Slack
@@ -22,16 +24,16 @@ _WITHIN_DEVICES = "xward ", "ssc "
 """pandapower counts the losses in these branches of ours as power that the device draws."""
 
 
-def solve(study: Study, vector: Floats, ours: Solution) -> PeerSolution:
+def solve(study: Study, vector: Floats, ours: Solution, moves: Sequence[Setting]) -> PeerSolution:
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
     import pandapower
 
-    saved = written_back(study._case, study._resolved, vector, "--cross-check")
+    saved = written_back(study._case, study._resolved, vector, "--cross-check", moves)
     options = {
         "enforce_q_lims": study.q_limits,
         "distributed_slack": study.slack is Slack.DISTRIBUTED,
     }
-    options |= {"run_control": False, "numba": False}
+    options |= {"numba": False}
     try:
         with warnings.catch_warnings(action="ignore"):
             net = pandapower.from_json_string(decode(saved.data, study.name).text, convert=True)
@@ -40,7 +42,7 @@ def solve(study: Study, vector: Floats, ours: Solution) -> PeerSolution:
             for table, column in _GENERATION.items():
                 net[table][column] *= study.generation_scale
             net.user_pf_options |= options | {"max_iteration": 50}
-            pandapower.runpp(net)
+            pandapower.runpp(net, run_control=study._definition.acts_before_outages)
     except Exception as error:  # It raises errors of many kinds, as for no convergence.
         raise Unsolved(printable(f"{type(error).__name__}: {error}")) from None
     flows = [net[f"res_{table}"].filter(regex="^p_(from|to|hv|mv|lv)_mw$") for table in _BRANCHES]

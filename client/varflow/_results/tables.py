@@ -24,7 +24,7 @@ from varflow._results.layout.schedule import Switching, switchings
 from varflow._results.layout.wording import describe_element
 from varflow._results.plain import plain, table_columns
 from varflow._results.rank_tests import RankTest
-from varflow_api.advice import Shortfall
+from varflow_api.advice import Shortfall, TargetChange
 from varflow_api.batch import Batch
 from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult
@@ -47,7 +47,9 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
             moves = _columns(Setting, result.moves)
             before = {f"{name}_before": table for name, table in tables(result.before).items()}
             return {
-                "controls": _columns(Setting, result.controls, "banks", "mends", "omission"),
+                "controls": _columns(
+                    Setting, result.controls, "banks", "mends", "omission", "target"
+                ),
                 "moves": {key: moves[key] for key in ("name", "before", "after")},
                 "plan": _plan(result),
                 "trade_off": _columns(TradeOff, result.trade_off),
@@ -141,6 +143,8 @@ def _moves_in_full(result: Result) -> Columns:
         "group": lambda move: move.group,
         "left_out_adds_mw": lambda move: move.omission and round(move.omission.added_loss_mw, 6),
         "left_out_violates": lambda move: describe_omission(move.omission),
+        "target_before_kv": lambda move: move.target and _in_kv(move.target, move.target.before_pu),
+        "target_after_kv": lambda move: move.target and _in_kv(move.target, move.target.after_pu),
     }
     return {heading: [cell(move) for move in moves] for heading, cell in cells.items()}
 
@@ -163,7 +167,7 @@ def _switching_list(result: ScheduleResult) -> Columns:
     return {heading: [cell(each) for each in changes] for heading, cell in cells.items()}
 
 
-def _in_kv(control: Setting, value: float) -> float | None:
+def _in_kv(control: Setting | TargetChange, value: float) -> float | None:
     return round(value * control.base_kv, 9) if control.base_kv else None
 
 

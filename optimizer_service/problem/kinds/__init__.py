@@ -2,6 +2,7 @@
 
 from optimizer_service.problem.kinds.base import LimitKind
 from optimizer_service.problem.kinds.branch_flow import BranchFlow
+from optimizer_service.problem.kinds.dead_band import DeadBand
 from optimizer_service.problem.kinds.generator_q import GeneratorReactivePower
 from optimizer_service.problem.kinds.margin import LoadabilityMargin
 from optimizer_service.problem.kinds.reactive_sums import (
@@ -26,4 +27,5 @@ KINDS: tuple[type[LimitKind], ...] = (
     ReactiveExchange,
     LargeUnitReserve,
     PlantShare,
+    DeadBand,
 )

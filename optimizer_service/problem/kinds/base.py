@@ -54,6 +54,10 @@ class LimitKind(ABC):
     def values(self, batch: Batch, elements: Ints) -> Floats:
         """The exact values: a row for each power flow, and a column for each element."""
 
+    def released(self, vectors: Floats, elements: Ints) -> Floats | None:
+        """What to add to `values`, for a limit that some move lifts altogether."""
+        return None
+
     @abstractmethod
     def slopes(self, at: Derivatives, elements: Ints) -> Floats:
         """The linear rows: one for each element, with a column for each control."""

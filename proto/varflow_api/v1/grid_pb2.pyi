@@ -445,7 +445,7 @@ global___Shunt = Shunt
 
 @typing.final
 class Regulator(google.protobuf.message.Message):
-    """The regulator of a tap changer or a switched shunt. It does not act in a power flow."""
+    """The regulator of a tap changer or a switched shunt. It acts only if Study.regulators says so."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 

@@ -251,6 +251,7 @@ class Batch(google.protobuf.message.Message):
     WORST_OUTAGE_FIELD_NUMBER: builtins.int
     SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
     VOLTAGE_TARGET_PU_FIELD_NUMBER: builtins.int
+    HUNTING_FIELD_NUMBER: builtins.int
     @property
     def status(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[varflow_api.v1.solution_pb2.RowStatus.ValueType]: ...
     @property
@@ -317,6 +318,10 @@ class Batch(google.protobuf.message.Message):
     def voltage_target_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """Empty unless some band has a target."""
 
+    @property
+    def hunting(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.bool]:
+        """Empty unless regulators act in the base case: one of them is hunting."""
+
     def __init__(
         self,
         *,
@@ -342,9 +347,10 @@ class Batch(google.protobuf.message.Message):
         worst_outage: collections.abc.Iterable[builtins.int] | None = ...,
         scope_loss_mw: collections.abc.Iterable[builtins.float] | None = ...,
         voltage_target_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        hunting: collections.abc.Iterable[builtins.bool] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["details", b"details"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branch_flow_violation_mva", b"branch_flow_violation_mva", "converged", b"converged", "details", b"details", "feasible", b"feasible", "generator_q_violation_mvar", b"generator_q_violation_mvar", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_violation_pu", b"outage_violation_pu", "scope_loss_mw", b"scope_loss_mw", "slack_p_violation_mw", b"slack_p_violation_mw", "status", b"status", "total_violation_pu", b"total_violation_pu", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "voltage_violation_pu", b"voltage_violation_pu", "worst_outage", b"worst_outage", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["average_voltage_pu", b"average_voltage_pu", "branch_flow_violation_mva", b"branch_flow_violation_mva", "converged", b"converged", "details", b"details", "feasible", b"feasible", "generator_q_violation_mvar", b"generator_q_violation_mvar", "hunting", b"hunting", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "objective", b"objective", "outage_violation_pu", b"outage_violation_pu", "scope_loss_mw", b"scope_loss_mw", "slack_p_violation_mw", b"slack_p_violation_mw", "status", b"status", "total_violation_pu", b"total_violation_pu", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "voltage_violation_pu", b"voltage_violation_pu", "worst_outage", b"worst_outage", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
 
 global___Batch = Batch
 

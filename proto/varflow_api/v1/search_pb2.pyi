@@ -503,6 +503,7 @@ class Setting(google.protobuf.message.Message):
     Q_AFTER_MVAR_FIELD_NUMBER: builtins.int
     Q_LIMIT_FIELD_NUMBER: builtins.int
     OMISSION_FIELD_NUMBER: builtins.int
+    TARGET_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Such as "voltage:2", "tap:6-9" or "shunt:10"."""
     before: builtins.float
@@ -550,6 +551,12 @@ class Setting(google.protobuf.message.Message):
     def omission(self) -> global___Omission:
         """If it moves, and there was time: what happens if every move is made but this one and its group."""
 
+    @property
+    def target(self) -> global___TargetChange:
+        """Set if the device is in automatic mode and needs a new target, without which it would not stay
+        at after. That is a move even if after equals before.
+        """
+
     def __init__(
         self,
         *,
@@ -572,9 +579,10 @@ class Setting(google.protobuf.message.Message):
         q_after_mvar: builtins.float | None = ...,
         q_limit: varflow_api.v1.solution_pb2.BusMode.ValueType = ...,
         omission: global___Omission | None = ...,
+        target: global___TargetChange | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_q_after_mvar", b"_q_after_mvar", "_q_before_mvar", b"_q_before_mvar", "_worth_mw", b"_worth_mw", "omission", b"omission", "position_after", b"position_after", "position_before", b"position_before", "q_after_mvar", b"q_after_mvar", "q_before_mvar", b"q_before_mvar", "worth_mw", b"worth_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_q_after_mvar", b"_q_after_mvar", "_q_before_mvar", b"_q_before_mvar", "_worth_mw", b"_worth_mw", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "group", b"group", "id", b"id", "kind", b"kind", "mends", b"mends", "name", b"name", "off_position", b"off_position", "omission", b"omission", "position_after", b"position_after", "position_before", b"position_before", "q_after_mvar", b"q_after_mvar", "q_before_mvar", b"q_before_mvar", "q_limit", b"q_limit", "station", b"station", "worth_mw", b"worth_mw"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_q_after_mvar", b"_q_after_mvar", "_q_before_mvar", b"_q_before_mvar", "_worth_mw", b"_worth_mw", "omission", b"omission", "position_after", b"position_after", "position_before", b"position_before", "q_after_mvar", b"q_after_mvar", "q_before_mvar", b"q_before_mvar", "target", b"target", "worth_mw", b"worth_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "_q_after_mvar", b"_q_after_mvar", "_q_before_mvar", b"_q_before_mvar", "_worth_mw", b"_worth_mw", "after", b"after", "banks", b"banks", "base_kv", b"base_kv", "before", b"before", "device_name", b"device_name", "group", b"group", "id", b"id", "kind", b"kind", "mends", b"mends", "name", b"name", "off_position", b"off_position", "omission", b"omission", "position_after", b"position_after", "position_before", b"position_before", "q_after_mvar", b"q_after_mvar", "q_before_mvar", b"q_before_mvar", "q_limit", b"q_limit", "station", b"station", "target", b"target", "worth_mw", b"worth_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_position_after", b"_position_after"]) -> typing.Literal["position_after"] | None: ...
     @typing.overload
@@ -587,6 +595,106 @@ class Setting(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_worth_mw", b"_worth_mw"]) -> typing.Literal["worth_mw"] | None: ...
 
 global___Setting = Setting
+
+@typing.final
+class LoadSample(google.protobuf.message.Message):
+    """The base case in a seeded sample of load errors that the search has not seen. It is no proof."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOAD_ERROR_FIELD_NUMBER: builtins.int
+    SIZE_FIELD_NUMBER: builtins.int
+    FEASIBLE_BEFORE_FIELD_NUMBER: builtins.int
+    FEASIBLE_FIELD_NUMBER: builtins.int
+    NEWLY_VIOLATING_FIELD_NUMBER: builtins.int
+    LEAST_SAVING_MW_FIELD_NUMBER: builtins.int
+    MOST_SAVING_MW_FIELD_NUMBER: builtins.int
+    load_error: builtins.float
+    """Uncertainty.load."""
+    size: builtins.int
+    feasible_before: builtins.int
+    """In how many every limit holds, at the present settings and at the new ones."""
+    feasible: builtins.int
+    newly_violating: builtins.int
+    """In how many the new settings violate a limit that the present ones hold with the same loads."""
+    least_saving_mw: builtins.float
+    most_saving_mw: builtins.float
+    def __init__(
+        self,
+        *,
+        load_error: builtins.float = ...,
+        size: builtins.int = ...,
+        feasible_before: builtins.int = ...,
+        feasible: builtins.int = ...,
+        newly_violating: builtins.int = ...,
+        least_saving_mw: builtins.float = ...,
+        most_saving_mw: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["feasible", b"feasible", "feasible_before", b"feasible_before", "least_saving_mw", b"least_saving_mw", "load_error", b"load_error", "most_saving_mw", b"most_saving_mw", "newly_violating", b"newly_violating", "size", b"size"]) -> None: ...
+
+global___LoadSample = LoadSample
+
+@typing.final
+class TargetChange(google.protobuf.message.Message):
+    """A regulator's old and new target. Its dead band keeps its width, around the new one."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: builtins.int
+    BEFORE_PU_FIELD_NUMBER: builtins.int
+    AFTER_PU_FIELD_NUMBER: builtins.int
+    DEAD_BAND_PU_FIELD_NUMBER: builtins.int
+    BASE_KV_FIELD_NUMBER: builtins.int
+    bus: builtins.int
+    """The bus that it regulates."""
+    before_pu: builtins.float
+    after_pu: builtins.float
+    dead_band_pu: builtins.float
+    """The whole width."""
+    base_kv: builtins.float
+    """What 1 p.u. is in kV. 0 if that is not known."""
+    def __init__(
+        self,
+        *,
+        bus: builtins.int = ...,
+        before_pu: builtins.float = ...,
+        after_pu: builtins.float = ...,
+        dead_band_pu: builtins.float = ...,
+        base_kv: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after_pu", b"after_pu", "base_kv", b"base_kv", "before_pu", b"before_pu", "bus", b"bus", "dead_band_pu", b"dead_band_pu"]) -> None: ...
+
+global___TargetChange = TargetChange
+
+@typing.final
+class RegulatorCheck(google.protobuf.message.Message):
+    """The base case at the new settings and targets, with the regulators acting."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOSS_MW_FIELD_NUMBER: builtins.int
+    MOVED_FIELD_NUMBER: builtins.int
+    NEW_VIOLATIONS_FIELD_NUMBER: builtins.int
+    loss_mw: builtins.float
+    """NaN if it does not solve."""
+    @property
+    def moved(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.RegulatorState]:
+        """The devices that leave their positions."""
+
+    @property
+    def new_violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]:
+        """The limits that are violated then, and are not in Result.after."""
+
+    def __init__(
+        self,
+        *,
+        loss_mw: builtins.float = ...,
+        moved: collections.abc.Iterable[varflow_api.v1.solution_pb2.RegulatorState] | None = ...,
+        new_violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["loss_mw", b"loss_mw", "moved", b"moved", "new_violations", b"new_violations"]) -> None: ...
+
+global___RegulatorCheck = RegulatorCheck
 
 @typing.final
 class Omission(google.protobuf.message.Message):
@@ -679,6 +787,8 @@ class Result(google.protobuf.message.Message):
     TOLERANCE_PU_FIELD_NUMBER: builtins.int
     EXISTING_VIOLATIONS_FIELD_NUMBER: builtins.int
     MOVE_COUNT_FIELD_NUMBER: builtins.int
+    REGULATOR_CHECK_FIELD_NUMBER: builtins.int
+    LOAD_SAMPLE_FIELD_NUMBER: builtins.int
     CONTINUOUS_FIELD_NUMBER: builtins.int
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
@@ -774,6 +884,14 @@ class Result(google.protobuf.message.Message):
     @property
     def control_ranges(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ControlRange]: ...
     @property
+    def regulator_check(self) -> global___RegulatorCheck:
+        """Set if the grid has automatic devices, moves are advised, and there was time."""
+
+    @property
+    def load_sample(self) -> global___LoadSample:
+        """Set if the study has Uncertainty, and there was time."""
+
+    @property
     def continuous(self) -> global___Continuous:
         """The rest come from "auto" alone, and a search that is stopped early may lack them.
 
@@ -822,13 +940,15 @@ class Result(google.protobuf.message.Message):
         tolerance_pu: builtins.float = ...,
         existing_violations: varflow_api.v1.study_pb2.ExistingViolations.ValueType = ...,
         move_count: builtins.int | None = ...,
+        regulator_check: global___RegulatorCheck | None = ...,
+        load_sample: global___LoadSample | None = ...,
         continuous: global___Continuous | None = ...,
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "move_count", b"move_count", "outage_block", b"outage_block", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "move_count", b"move_count", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "load_sample", b"load_sample", "move_count", b"move_count", "outage_block", b"outage_block", "regulator_check", b"regulator_check", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "load_sample", b"load_sample", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "move_count", b"move_count", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "regulator_check", b"regulator_check", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_move_count", b"_move_count"]) -> typing.Literal["move_count"] | None: ...
 
 global___Result = Result

@@ -52,6 +52,34 @@ ROW_STATUS_INVALID_SETTING: RowStatus.ValueType  # 5
 """A voltage set-point or a turns ratio was not positive."""
 global___RowStatus = RowStatus
 
+class _RegulatorStatus:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _RegulatorStatusEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_RegulatorStatus.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    REGULATOR_STATUS_UNSPECIFIED: _RegulatorStatus.ValueType  # 0
+    REGULATOR_STATUS_IN_BAND: _RegulatorStatus.ValueType  # 1
+    REGULATOR_STATUS_AT_LIMIT: _RegulatorStatus.ValueType  # 2
+    """It is at the end of its range, or has almost no effect on its voltage."""
+    REGULATOR_STATUS_HUNTING: _RegulatorStatus.ValueType  # 3
+    """No position was found within its dead band, so the real device would keep moving."""
+    REGULATOR_STATUS_HELD: _RegulatorStatus.ValueType  # 4
+    """The control vector has moved it."""
+
+class RegulatorStatus(_RegulatorStatus, metaclass=_RegulatorStatusEnumTypeWrapper):
+    """Why a regulator has stopped."""
+
+REGULATOR_STATUS_UNSPECIFIED: RegulatorStatus.ValueType  # 0
+REGULATOR_STATUS_IN_BAND: RegulatorStatus.ValueType  # 1
+REGULATOR_STATUS_AT_LIMIT: RegulatorStatus.ValueType  # 2
+"""It is at the end of its range, or has almost no effect on its voltage."""
+REGULATOR_STATUS_HUNTING: RegulatorStatus.ValueType  # 3
+"""No position was found within its dead band, so the real device would keep moving."""
+REGULATOR_STATUS_HELD: RegulatorStatus.ValueType  # 4
+"""The control vector has moved it."""
+global___RegulatorStatus = RegulatorStatus
+
 class _BusMode:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -150,6 +178,7 @@ class Solution(google.protobuf.message.Message):
     NEIGHBOUR_VIOLATIONS_FIELD_NUMBER: builtins.int
     VOLTAGE_TARGET_PU_FIELD_NUMBER: builtins.int
     REACTIVE_SUMS_FIELD_NUMBER: builtins.int
+    REGULATORS_FIELD_NUMBER: builtins.int
     status: global___RowStatus.ValueType
     converged: builtins.bool
     feasible: builtins.bool
@@ -218,6 +247,10 @@ class Solution(google.protobuf.message.Message):
     def reactive_sums(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ReactiveSum]:
         """Each of the study's reserves, up and then down, and then each exchange."""
 
+    @property
+    def regulators(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___RegulatorState]:
+        """If regulators act in the base case: one for each automatic device."""
+
     def __init__(
         self,
         *,
@@ -247,9 +280,10 @@ class Solution(google.protobuf.message.Message):
         neighbour_violations: collections.abc.Iterable[global___Violation] | None = ...,
         voltage_target_pu: builtins.float | None = ...,
         reactive_sums: collections.abc.Iterable[global___ReactiveSum] | None = ...,
+        regulators: collections.abc.Iterable[global___RegulatorState] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "consumption_mw", b"consumption_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "scope_loss_mw", b"scope_loss_mw", "voltage_target_pu", b"voltage_target_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "neighbour_violations", b"neighbour_violations", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "reactive_sums", b"reactive_sums", "scope_loss_mw", b"scope_loss_mw", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "neighbour_violations", b"neighbour_violations", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "reactive_sums", b"reactive_sums", "regulators", b"regulators", "scope_loss_mw", b"scope_loss_mw", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "warnings", b"warnings"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_consumption_mw", b"_consumption_mw"]) -> typing.Literal["consumption_mw"] | None: ...
     @typing.overload
@@ -262,6 +296,63 @@ class Solution(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_voltage_target_pu", b"_voltage_target_pu"]) -> typing.Literal["voltage_target_pu"] | None: ...
 
 global___Solution = Solution
+
+@typing.final
+class RegulatorState(google.protobuf.message.Message):
+    """A tap changer, or the automatic banks of a bus, once the regulators have acted."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    STATUS_FIELD_NUMBER: builtins.int
+    BEFORE_FIELD_NUMBER: builtins.int
+    SETTING_FIELD_NUMBER: builtins.int
+    BUS_FIELD_NUMBER: builtins.int
+    VM_PU_FIELD_NUMBER: builtins.int
+    TARGET_PU_FIELD_NUMBER: builtins.int
+    DEAD_BAND_PU_FIELD_NUMBER: builtins.int
+    POSITION_BEFORE_FIELD_NUMBER: builtins.int
+    POSITION_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """As a control would be named."""
+    id: builtins.str
+    status: global___RegulatorStatus.ValueType
+    before: builtins.float
+    """Its setting in the grid, and the one that it has reached."""
+    setting: builtins.float
+    bus: builtins.int
+    """The bus that it regulates, and the voltage there."""
+    vm_pu: builtins.float
+    target_pu: builtins.float
+    dead_band_pu: builtins.float
+    """The whole width."""
+    position_before: builtins.int
+    """Set if it is stepped."""
+    position: builtins.int
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        id: builtins.str = ...,
+        status: global___RegulatorStatus.ValueType = ...,
+        before: builtins.float = ...,
+        setting: builtins.float = ...,
+        bus: builtins.int = ...,
+        vm_pu: builtins.float = ...,
+        target_pu: builtins.float = ...,
+        dead_band_pu: builtins.float = ...,
+        position_before: builtins.int | None = ...,
+        position: builtins.int | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position", b"_position", "_position_before", b"_position_before", "position", b"position", "position_before", b"position_before"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position", b"_position", "_position_before", b"_position_before", "before", b"before", "bus", b"bus", "dead_band_pu", b"dead_band_pu", "id", b"id", "name", b"name", "position", b"position", "position_before", b"position_before", "setting", b"setting", "status", b"status", "target_pu", b"target_pu", "vm_pu", b"vm_pu"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_position", b"_position"]) -> typing.Literal["position"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_position_before", b"_position_before"]) -> typing.Literal["position_before"] | None: ...
+
+global___RegulatorState = RegulatorState
 
 @typing.final
 class ReactiveSum(google.protobuf.message.Message):
@@ -363,6 +454,7 @@ class OutageResult(google.protobuf.message.Message):
     APPROXIMATED_FIELD_NUMBER: builtins.int
     SOLVABLE_SHARE_FIELD_NUMBER: builtins.int
     LOST_LOAD_LIMIT_MW_FIELD_NUMBER: builtins.int
+    HUNTING_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Such as "2-4", "4-18#2" or "generator:5", or a contingency's own."""
     status: global___RowStatus.ValueType
@@ -384,6 +476,8 @@ class OutageResult(google.protobuf.message.Message):
     """
     lost_load_limit_mw: builtins.float
     """Set if lost_load_mw is above the study's max_lost_load_mw, which makes it insecure: that limit."""
+    hunting: builtins.bool
+    """Regulators act after outages, and one of them is hunting."""
     @property
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Violation]:
         """Where they violate a limit: the lowest voltage, the highest, the largest overload and drop."""
@@ -402,9 +496,10 @@ class OutageResult(google.protobuf.message.Message):
         approximated: builtins.str = ...,
         solvable_share: builtins.float | None = ...,
         lost_load_limit_mw: builtins.float | None = ...,
+        hunting: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw", "_solvable_share", b"_solvable_share", "lost_load_limit_mw", b"lost_load_limit_mw", "solvable_share", b"solvable_share"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw", "_solvable_share", b"_solvable_share", "approximated", b"approximated", "id", b"id", "lost_generation_mw", b"lost_generation_mw", "lost_load_limit_mw", b"lost_load_limit_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "solvable_share", b"solvable_share", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw", "_solvable_share", b"_solvable_share", "approximated", b"approximated", "hunting", b"hunting", "id", b"id", "lost_generation_mw", b"lost_generation_mw", "lost_load_limit_mw", b"lost_load_limit_mw", "lost_load_mw", b"lost_load_mw", "name", b"name", "secure", b"secure", "solvable_share", b"solvable_share", "status", b"status", "violations", b"violations", "worst_violation_pu", b"worst_violation_pu"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_lost_load_limit_mw", b"_lost_load_limit_mw"]) -> typing.Literal["lost_load_limit_mw"] | None: ...
     @typing.overload
@@ -697,7 +792,8 @@ class Violation(google.protobuf.message.Message):
       "exchange": element is its name. kind is BRANCH_FLOW.
       "reserve": element is its name, with ", up" or ", down". kind is GENERATOR_Q, as for the rest.
       "unit_reserve" and "plant_share": Limits.large_unit_reserve and plants_together. Only an
-      Omission lists these two.
+      Omission lists these two, or the next.
+      "dead_band": element is an automatic device that would move. kind is VOLTAGE.
     """
     def __init__(
         self,

@@ -21,6 +21,34 @@ else:
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
+class _RegulatorAction:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _RegulatorActionEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_RegulatorAction.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    REGULATOR_ACTION_UNSPECIFIED: _RegulatorAction.ValueType  # 0
+    """Read as REGULATOR_ACTION_FROZEN."""
+    REGULATOR_ACTION_FROZEN: _RegulatorAction.ValueType  # 1
+    """Taps and shunts stay where they are set."""
+    REGULATOR_ACTION_ACTING: _RegulatorAction.ValueType  # 2
+    """Each moves until its voltage is within its dead band, or it can go no further. A control that a
+    vector moves from its present setting stays there, as if its target had been moved with it.
+    """
+
+class RegulatorAction(_RegulatorAction, metaclass=_RegulatorActionEnumTypeWrapper):
+    """What the automatic voltage regulators of tap changers and switched shunts do in a power flow."""
+
+REGULATOR_ACTION_UNSPECIFIED: RegulatorAction.ValueType  # 0
+"""Read as REGULATOR_ACTION_FROZEN."""
+REGULATOR_ACTION_FROZEN: RegulatorAction.ValueType  # 1
+"""Taps and shunts stay where they are set."""
+REGULATOR_ACTION_ACTING: RegulatorAction.ValueType  # 2
+"""Each moves until its voltage is within its dead band, or it can go no further. A control that a
+vector moves from its present setting stays there, as if its target had been moved with it.
+"""
+global___RegulatorAction = RegulatorAction
+
 class _Slack:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -136,6 +164,8 @@ class Study(google.protobuf.message.Message):
     SKIP_OUT_OF_SERVICE_FIELD_NUMBER: builtins.int
     GENERATION_SCALE_FIELD_NUMBER: builtins.int
     SCOPE_FIELD_NUMBER: builtins.int
+    REGULATORS_FIELD_NUMBER: builtins.int
+    UNCERTAINTY_FIELD_NUMBER: builtins.int
     load_scale: builtins.float
     """Multiplies P and Q of every load. Left out: 1."""
     q_limits: builtins.bool
@@ -149,6 +179,8 @@ class Study(google.protobuf.message.Message):
     """
     generation_scale: builtins.float
     """Multiplies every generator's real output. Left out: 1."""
+    regulators: global___RegulatorAction.ValueType
+    """In the base case."""
     @property
     def grid(self) -> varflow_api.v1.grid_pb2.Grid: ...
     @property
@@ -182,6 +214,10 @@ class Study(google.protobuf.message.Message):
         the neighbours worse than now. A tie is within it, and counts half in its losses.
         """
 
+    @property
+    def uncertainty(self) -> global___Uncertainty:
+        """Left out: the loads are taken to be exact."""
+
     def __init__(
         self,
         *,
@@ -198,15 +234,39 @@ class Study(google.protobuf.message.Message):
         skip_out_of_service: builtins.bool = ...,
         generation_scale: builtins.float | None = ...,
         scope: global___Selection | None = ...,
+        regulators: global___RegulatorAction.ValueType = ...,
+        uncertainty: global___Uncertainty | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "scope", b"scope", "security", b"security"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "scope", b"scope", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "scope", b"scope", "security", b"security", "uncertainty", b"uncertainty"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_generation_scale", b"_generation_scale", "_load_scale", b"_load_scale", "allowances", b"allowances", "controls", b"controls", "generation_scale", b"generation_scale", "grid", b"grid", "limits", b"limits", "load_scale", b"load_scale", "loadability", b"loadability", "objective", b"objective", "q_limits", b"q_limits", "regulators", b"regulators", "scope", b"scope", "security", b"security", "skip_out_of_service", b"skip_out_of_service", "slack", b"slack", "uncertainty", b"uncertainty"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_generation_scale", b"_generation_scale"]) -> typing.Literal["generation_scale"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_load_scale", b"_load_scale"]) -> typing.Literal["load_scale"] | None: ...
 
 global___Study = Study
+
+@typing.final
+class Uncertainty(google.protobuf.message.Message):
+    """A search keeps each base-case limit a margin away that covers these errors or, if the present
+    settings have less than that, no nearer than now. It decides no verdict.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOAD_FIELD_NUMBER: builtins.int
+    load: builtins.float
+    """The standard deviation of each bus's load, as a share of it: from 0 to 0.2. All loads may also
+    be higher or lower by this share together.
+    """
+    def __init__(
+        self,
+        *,
+        load: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["load", b"load"]) -> None: ...
+
+global___Uncertainty = Uncertainty
 
 @typing.final
 class Selection(google.protobuf.message.Message):
@@ -332,6 +392,7 @@ class Security(google.protobuf.message.Message):
     MAX_LOST_LOAD_MW_FIELD_NUMBER: builtins.int
     OVERLOAD_DURATION_S_FIELD_NUMBER: builtins.int
     MAX_DROP_FIELD_NUMBER: builtins.int
+    REGULATORS_FIELD_NUMBER: builtins.int
     rating_scale: builtins.float
     """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
     q_limits: builtins.bool
@@ -355,6 +416,10 @@ class Security(google.protobuf.message.Message):
     max_drop: builtins.float
     """How far any bus's voltage may fall from its value before the outage, in p.u. If generators
     switch at their Q limits after an outage, they do so for that value too. Left out: no limit.
+    """
+    regulators: global___RegulatorAction.ValueType
+    """After an outage. A device that is outside its dead band before the outage regulates to the
+    voltage that it had then. Sensitivities are always with the devices frozen.
     """
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -389,9 +454,10 @@ class Security(google.protobuf.message.Message):
         max_lost_load_mw: builtins.float | None = ...,
         overload_duration_s: builtins.float | None = ...,
         max_drop: builtins.float | None = ...,
+        regulators: global___RegulatorAction.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "regulators", b"regulators", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_drop", b"_max_drop"]) -> typing.Literal["max_drop"] | None: ...
     @typing.overload

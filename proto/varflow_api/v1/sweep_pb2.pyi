@@ -40,6 +40,7 @@ class Sweep(google.protobuf.message.Message):
     DROP_BUS_FIELD_NUMBER: builtins.int
     NEIGHBOUR_PU_FIELD_NUMBER: builtins.int
     NEIGHBOUR_LIMIT_FIELD_NUMBER: builtins.int
+    HUNTING_FIELD_NUMBER: builtins.int
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The next eight lists have an entry for each of these."""
@@ -103,6 +104,10 @@ class Sweep(google.protobuf.message.Message):
 
     @property
     def neighbour_limit(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def hunting(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.bool]:
+        """If regulators act after outages, by outage: one of them is hunting."""
+
     def __init__(
         self,
         *,
@@ -125,7 +130,8 @@ class Sweep(google.protobuf.message.Message):
         drop_bus: collections.abc.Iterable[builtins.int] | None = ...,
         neighbour_pu: collections.abc.Iterable[builtins.float] | None = ...,
         neighbour_limit: collections.abc.Iterable[builtins.int] | None = ...,
+        hunting: collections.abc.Iterable[builtins.bool] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["drop_bus", b"drop_bus", "drop_pu", b"drop_pu", "envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "neighbour_limit", b"neighbour_limit", "neighbour_pu", b"neighbour_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["drop_bus", b"drop_bus", "drop_pu", b"drop_pu", "envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "hunting", b"hunting", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "neighbour_limit", b"neighbour_limit", "neighbour_pu", b"neighbour_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
 
 global___Sweep = Sweep

@@ -18,6 +18,7 @@ from varflow._cli.options import (
     outages_option,
     preset_option,
     q_limits_option,
+    regulators_option,
     repair_option,
     search_options,
     server_option,
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 )
 @preset_option
 @q_limits_option
+@regulators_option
 @load_scale_option
 @outages_option
 @search_options
@@ -63,6 +65,7 @@ def optimize(
     max_moves: int | None,
     preset: str | None,
     q_limits: bool | None,
+    regulators: str | None,
     load_scale: float | None,
     outages: tuple[str, ...],
     start: Path | None,
@@ -101,6 +104,7 @@ def optimize(
             max_moves=max_moves,
             outages=outages,
             preset=preset,
+            regulators=regulators,
         )
         if save_case:
             check_savable(study, save_case)
@@ -118,8 +122,8 @@ def optimize(
                 raise varflow.InputError(str(start), "is not a result of `varflow optimize`")
         result = follow(client, lambda: client.submit(study, **options)).result
         assert result is not None
-        states = ((None, result.before), (result.vector, result.after)) if cross_check else ()
-        checks = [peer.cross_check(study, *state) for state in states]
+        states = (None, result.before, ()), (result.vector, result.after, result.moves)
+        checks = [peer.cross_check(study, *state) for state in states] if cross_check else []
         study = peer.qualified(study, checks)
         said = dict.fromkeys(study.warnings + result.before.warnings + result.after.warnings)
         further = tuple(text for text in said if text not in known)

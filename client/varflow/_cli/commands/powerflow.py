@@ -13,6 +13,7 @@ from varflow._cli.options import (
     moves_option,
     out_of_service_option,
     q_limits_option,
+    regulators_option,
     server_option,
     start_embedded,
 )
@@ -24,6 +25,7 @@ from varflow._cli.status import Exit
 @moves_option("First make these moves, as `optimize --save-moves` writes them.")
 @out_of_service_option
 @q_limits_option
+@regulators_option
 @load_scale_option
 @cross_check_option
 @file_options
@@ -34,6 +36,7 @@ def powerflow(
     moves: Path | None,
     out_of_service: tuple[str, ...],
     q_limits: bool | None,
+    regulators: str | None,
     load_scale: float | None,
     cross_check: bool,
     report: Path | None,
@@ -60,7 +63,7 @@ def powerflow(
 
     with varflow.connect(powerflow=server) as client:
         study = varflow.load_study(source) if moves else load_grid_study(source)
-        study = with_flags(study, load_scale=load_scale)
+        study = with_flags(study, load_scale=load_scale, regulators=regulators)
         vector, doubts = read_moves(study, moves) if moves else (None, ())
         shown = without_devices(study, out_of_service)
         if cross_check:

@@ -13,6 +13,21 @@ Cell = tuple[int | str, ...]
 """The address of one value in a file, in a form that the format's writer knows."""
 
 
+class TargetCell(NamedTuple):
+    """It holds a regulator's target, or an end of its dead band: (target + offset) * scale."""
+
+    cell: Cell
+    scale: float = 1.0
+    offset_pu: float = 0.0
+
+
+def band_cells(lower: Cell | None, upper: Cell | None, width_pu: float) -> tuple[TargetCell, ...]:
+    """For a file that gives a dead band by its ends, in p.u."""
+    if lower is None or upper is None:
+        return ()
+    return TargetCell(lower, offset_pu=-width_pu / 2), TargetCell(upper, offset_pu=width_pu / 2)
+
+
 class Origin(NamedTuple):
     """Where a file holds one device's setting."""
 
@@ -21,6 +36,7 @@ class Origin(NamedTuple):
     scale: float = 1.0
     position: Cell | None = None
     """It holds the number of the device's position."""
+    targets: tuple[TargetCell, ...] = ()
 
 
 class SourceFile(NamedTuple):

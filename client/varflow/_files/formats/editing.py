@@ -55,7 +55,7 @@ def json_edits(text: str, values: Values) -> Iterator[Edit]:
 
 def _applied(text: str, edits: Iterable[Edit]) -> str:
     parts, done = list[str](), 0
-    for start, end, new in sorted(edits):
+    for start, end, new in sorted(edits, key=lambda edit: edit.start):
         parts += text[done:start], new
         done = end
     return "".join([*parts, text[done:]])

@@ -40,12 +40,10 @@ _POWSYBL = {
     "static_var_compensators": ["target_v"],
     "vsc_converter_stations": ["target_v"],
     "boundary_lines_generation": ["target_v"],
-    "shunt_compensators": ["section_count"],
+    "shunt_compensators": ["section_count", "target_v"],
     "2_windings_transformers": ["rated_u1"],
-    "3_windings_transformers": [
-        f"{column}{side}" for column in ("rated_u", "ratio_tap_position") for side in "123"
-    ],
-    "ratio_tap_changers": ["tap"],
+    "3_windings_transformers": ["rated_u1", "rated_u2", "rated_u3"],
+    "ratio_tap_changers": ["tap", "target_v"],
 }
 
 
@@ -77,8 +75,22 @@ def _apply_to_pandapower(study: Study, result: Result, net: Any) -> None:
         for table, columns in _PANDAPOWER.items()
         for cells in _differences(table, columns, old[table], new[table], net[table])
     ]
+    targets = list(_controller_targets(old, new, net))
     for table, cells in changes:
         net[table].loc[cells.index, cells.name] = cells
+    for controller, name, value in targets:
+        setattr(controller, name, value)
+
+
+def _controller_targets(old: Any, new: Any, own: Any) -> Iterator[tuple[Any, str, float]]:
+    """Each of the net's own controllers whose target differs, with an attribute and its value."""
+    for index, controller in new.controller["object"].items():
+        for name in "vm_set_pu", "vm_lower_pu", "vm_upper_pu":
+            value, before = vars(controller).get(name), vars(old.controller["object"][index])
+            if isinstance(value, float) and value != before[name]:
+                if index not in own.controller.index:
+                    raise InputError("network", f"has no controller {index}")
+                yield own.controller["object"][index], name, value
 
 
 def _apply_to_powsybl(study: Study, result: Result, network: Any) -> None:
@@ -89,13 +101,16 @@ def _apply_to_powsybl(study: Study, result: Result, network: Any) -> None:
     changes = []
     for table, columns in _POWSYBL.items():
         frames = [getattr(each, f"get_{table}")() for each in networks]
-        if table == "ratio_tap_changers":  # Those of three windings go with their transformers.
-            frames = [frame[frame["side"] == ""] for frame in frames]
-        changes += [(table, cells) for cells in _differences(table, columns, *frames)]
+        # A transformer of three windings has a tap changer for each side.
+        for side in ("", "ONE", "TWO", "THREE") if table == "ratio_tap_changers" else (None,):
+            own = [each if side is None else each[each["side"] == side] for each in frames]
+            for cells in _differences(table, columns, *own):
+                frame = cells.to_frame()
+                changes.append((table, frame.assign(side=side) if side else frame))
     per_unit, network.per_unit = network.per_unit, False
     try:
-        for table, cells in changes:
-            getattr(network, f"update_{table}")(cells.to_frame())
+        for table, frame in changes:
+            getattr(network, f"update_{table}")(frame)
     finally:
         network.per_unit = per_unit
 
@@ -106,7 +121,7 @@ def _before_and_after(study: Study, result: Result, form: str, kind: str) -> tup
         case = read_source(SourceFile(form, text.encode()), study.name)
     if not case.source or case.source.form != form:
         raise InputError("network", f"is {kind}, but the study was not loaded from one")
-    written = written_back(case, study._resolved, result.vector, "network")
+    written = written_back(case, study._resolved, result.vector, "network", result.moves)
     return decode(case.source.data, study.name).text, decode(written.data, study.name).text
 
 

@@ -10,11 +10,13 @@ from typing import Any, Literal, NamedTuple
 
 from varflow_model.control_kinds import ControlKind
 from varflow_model.limits import Limits
+from varflow_model.regulators import RegulatorAction
 
 PresetName = Literal["operations"]
 
 OPERATIONS: dict[str, Any] = {
     "q_limits": True,
+    "regulators": RegulatorAction.ACTING,
     "limits.slack_p": False,
     "limits.voltage_margin": 0.01,
     "limits.soft_voltage_margin": True,

@@ -45,7 +45,7 @@ def save_case(
         problem = "is the study's own case: name another file, or pass overwrite_case=True"
         raise InputError(str(path), problem)
     if keeps_own_format(source, path):
-        saved = written_back(study._case, study._resolved, result.vector, str(path))
+        saved = written_back(study._case, study._resolved, result.vector, str(path), result.moves)
         write_atomically(path, as_file(saved, path))
     else:
         write_atomically(path, _as_matpower(study, result, path))

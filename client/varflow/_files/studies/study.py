@@ -22,6 +22,7 @@ from varflow_model.limits import ExistingViolations, Limits, Security
 from varflow_model.objective import Objective
 from varflow_model.participation import Slack
 from varflow_model.plausibility import check_units
+from varflow_model.regulators import RegulatorAction
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.selection import Selection
 from varflow_model.study import Growth, StudyDefinition
@@ -90,6 +91,10 @@ class Study(Fixed):
     @property
     def scope(self) -> Selection | None:
         return self._definition.scope
+
+    @property
+    def regulators(self) -> RegulatorAction:
+        return self._definition.regulators
 
     @property
     def preset(self) -> str | None:
@@ -161,6 +166,10 @@ class Study(Fixed):
         if self.security and self.security.existing_violations is ExistingViolations.CORRECT:
             # A `request_id` is matched by its request's bytes, which must outlast an upgrade.
             message.security.ClearField("existing_violations")
-        if self.generation_scale == 1:  # For the same reason.
+        if not self._definition.acts_before_outages:  # For the same reason, as are the rest.
+            message.ClearField("regulators")
+        if self.security and not self._definition.acts_after_outages:
+            message.security.ClearField("regulators")
+        if self.generation_scale == 1:
             message.ClearField("generation_scale")
         return message

@@ -29,6 +29,7 @@ case = {case}  # A path from this file.
 load_scale = 1.0  # Multiplies P and Q of every load.
 # generation_scale = 1.0  # Multiplies the real output of every generator.
 # q_limits = true  # Generators stop at their Q limits.
+# regulators = "acting"  # Automatic taps and shunts move, to hold their voltages.
 # slack = "distributed"  # All generators share the imbalance.
 # skip_out_of_service = true  # Leave out controls and outages whose device has tripped.
 
@@ -86,6 +87,10 @@ branch_flow = true
 # max_drop = 0.05  # In p.u.: how far any voltage may fall from its value before the outage.
 # tolerance = 0.005  # In p.u.: how far the worst violation of an insecure outage may grow.
 # existing_violations = "tolerate"  # Do not try to secure insecure outages. Left out: "correct".
+
+# Keep margins for errors in the load forecast.
+# [uncertainty]
+# load = 0.03  # The standard deviation of each load, as a share of it.
 
 # The weights of the sum to minimise.
 [objective]

@@ -1,15 +1,18 @@
 """A control vector written into the study's own file, at the places that its reader recorded."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from varflow._files.cases.case import Case, Cell, Origin, SourceFile
 from varflow._files.formats import archives
+from varflow._files.formats.editing import Values
 from varflow._files.formats.reading import FORMATS, read_source
 from varflow._files.output import check_extension, is_known_format
 from varflow._files.studies.study import Study
+from varflow_api.search import Setting
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind, Device
 from varflow_model.errors import InputError, some
@@ -48,14 +51,20 @@ def check_savable_as_source(study: Study, place: str) -> None:
     controls = study.controls
     for share in 0.0, _BETWEEN_STEPS, 1.0:
         vector = controls.snap(controls.lower + share * (controls.upper - controls.lower))
-        _written(study._case, study._resolved, vector, place)
+        _written(study._case, study._resolved, vector, place, {})
 
 
-def written_back(case: Case, resolved: ResolvedStudy, vector: Floats, place: str) -> SourceFile:
-    """The case's file with these settings. It is read again, and must then have them."""
-    if case.source and np.array_equal(vector, resolved.controls.present):
+def written_back(
+    case: Case, resolved: ResolvedStudy, vector: Floats, place: str, moves: Sequence[Setting] = ()
+) -> SourceFile:
+    """The case's file with these settings, and with the regulators' targets of these moves.
+
+    It is read again, and must then have the settings.
+    """
+    targets = _target_values(case, resolved, moves)
+    if case.source and np.array_equal(vector, resolved.controls.present) and not targets:
         return case.source
-    source = _written(case, resolved, vector, place)
+    source = _written(case, resolved, vector, place, targets)
     saved = ResolvedGrid(read_source(source, place).grid)
     _check_settings(resolved, vector, saved, FORMATS[source.form].resolution_pu, place)
     return source
@@ -84,9 +93,28 @@ def _check_settings(
         raise InputError(place, f"{problem}: {_AS_M}")
 
 
-def _written(case: Case, resolved: ResolvedStudy, vector: Floats, place: str) -> SourceFile:
+def _target_values(case: Case, resolved: ResolvedStudy, moves: Sequence[Setting]) -> Values:
+    targets = {move.name: move.target for move in moves if move.target}
+    values, unplaced = dict[Cell, float](), []
+    for each in resolved.automatic.devices if targets else ():
+        if target := targets.get(each.name):
+            is_tap = each.kind is ControlKind.TAP
+            table, rows = ("branches", (each.device.row,)) if is_tap else ("shunts", each.rows)
+            cells = [cell for row in rows for cell in case.origins[table][row].targets]
+            values |= {cell: (target.after_pu + offset) * scale for cell, scale, offset in cells}
+            if not cells:
+                unplaced.append(each.device.id)
+    if unplaced:
+        text = "the file has no place for the new target of each of these, so set it by hand"
+        warnings.warn(f"{text}: {some(unplaced)}", stacklevel=4)
+    return values
+
+
+def _written(
+    case: Case, resolved: ResolvedStudy, vector: Floats, place: str, targets: Values
+) -> SourceFile:
     assert case.source is not None
-    write, values = FORMATS[case.source.form].write, dict[Cell, float]()
+    write, values = FORMATS[case.source.form].write, dict(targets)
     assert write is not None
     try:
         for table, row, setting, positions in _changes(case, resolved, vector):

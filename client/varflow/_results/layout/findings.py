@@ -88,6 +88,17 @@ def growth_blocks(result: Result) -> list[Block]:
     return [Headline(f"Largest growth of a violation: {where}")]
 
 
+def sample_blocks(result: Result) -> list[Block]:
+    if not (sample := result.load_sample):
+        return []
+    return [
+        f"In a sample of {sample.size:,} load errors of {100 * sample.load_error:g}%, all limits "
+        f"hold in {sample.feasible:,} ({sample.feasible_before:,} before), and the moves add a "
+        f"violation in {sample.newly_violating:,}. They save {figure(sample.least_saving_mw, 3)} "
+        f"to {figure(sample.most_saving_mw, 3)} MW. A sample is no proof."
+    ]
+
+
 def unexplained_blocks(result: Result) -> list[Block]:
     if not result.unexplained:
         return []

@@ -14,6 +14,7 @@ from varflow._results.layout.blocks import (
     if_any,
     without_empty_columns,
 )
+from varflow._results.layout.regulators import describe_target
 from varflow._results.layout.wording import describe_element, describe_place
 from varflow_api.advice import Omission, PlanStep
 from varflow_api.search import Result, Setting
@@ -75,13 +76,16 @@ def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = Tru
             _station(setting) if in_full else "",
             *(shown(setting, value) for value in (setting.before, setting.after)),
             _in_operators_terms(setting),
+            describe_target(setting.target),
             _generated_q(setting) if in_full else "",
             "" if setting.worth_mw is None else figure(setting.worth_mw, 3),
         ]
         for setting in settings
     ]
     headers = ["Step", "Control", "Device", "Station", "Before", "After", "kV or position"]
-    table = Table([*headers, "Generator MVAr", "Worth, MW"], rows, text_columns=4)
+    table = Table(
+        [*headers, "Regulator's target", "Generator MVAr", "Worth, MW"], rows, text_columns=4
+    )
     return if_any(without_empty_columns(table)) + (_effects(settings) if in_full else [])
 
 

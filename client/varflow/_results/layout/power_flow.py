@@ -8,6 +8,7 @@ import numpy as np
 from varflow._files.studies.study import Study
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.operating_point import neighbour_lines, reactive_sum_blocks
+from varflow._results.layout.regulators import regulator_blocks
 from varflow._results.layout.wording import (
     describe_limit,
     describe_status,
@@ -37,6 +38,7 @@ def solution_blocks(solution: Solution, study: Study | None = None) -> list[Bloc
         f"Limits violated: {len(solution.violations):,}.",
         *neighbour_lines({"Now": solution}),
         *reactive_sum_blocks({"Now": solution}),
+        *regulator_blocks(solution),
         Table(["Bus", "Voltage, p.u.", "Angle, deg"], buses),
         Table(["Generator at", "MW", "MVAr"], generators),
         *loading_blocks({"Loading, %": solution}, study),

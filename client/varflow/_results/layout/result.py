@@ -8,6 +8,7 @@ from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
 from varflow._results.layout.outages import outages_headline
 from varflow._results.layout.power_flow import neighbour_blocks, violation_blocks
+from varflow._results.layout.regulators import holds_with_regulators, regulator_check_blocks
 from varflow._results.layout.wording import (
     describe_limits_held,
     describe_search_rules,
@@ -66,6 +67,8 @@ def verdict_blocks(result: Result, study: Study | None) -> list[Block]:
     blocks = [
         _headline(result, study),
         *findings.growth_blocks(result),
+        *regulator_check_blocks(result),
+        *findings.sample_blocks(result),
         *operating_point.neighbour_lines(solved_points(result)),
         *bound_lines(result.bound),
         *findings.cost_blocks(result),
@@ -160,6 +163,8 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
     return [
         _headline(result, study),
         *findings.growth_blocks(result),
+        *regulator_check_blocks(result),
+        *findings.sample_blocks(result),
         f"{losses}. Violations: {violation_count(before)} to {violation_count(after)}.",
         *operating_point.neighbour_lines(solved_points(result)),
         *operating_point.reactive_sum_blocks(solved_points(result)),
@@ -213,7 +218,8 @@ def _headline(result: Result, study: Study | None) -> Headline:
     if _was_cut_short(result.search):
         text = f"The search was cut short: it {_STOPPED[result.search.stop_reason]}. {text}"
     text += doubts(study)
-    if result.feasible and (is_disputed(study) or any(each.unchecked for each in result.skipped)):
+    is_doubtful = is_disputed(study) or not holds_with_regulators(result)
+    if result.feasible and (is_doubtful or any(each.unchecked for each in result.skipped)):
         return Headline(text)
     return Headline(text, "good" if result.feasible else "bad")
 

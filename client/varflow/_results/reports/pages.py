@@ -14,6 +14,7 @@ from varflow._results.layout.bound import bound_blocks
 from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
+from varflow._results.layout.regulators import regulator_blocks
 from varflow._results.layout.steps import step_table
 from varflow._results.layout.wording import describe_limits_held, describe_q_limits
 from varflow._results.reports import grid_charts, search_charts
@@ -66,6 +67,7 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             [
                 layout.summary_table(result),
                 *operating_point.reactive_sum_blocks(solved),
+                *regulator_blocks(before),
                 *power_flow.violation_blocks("Violated before", before.violations),
             ],
         ),

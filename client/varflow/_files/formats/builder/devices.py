@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varflow._files.cases.case import Origin
+from varflow._files.cases.case import Origin, TargetCell
 from varflow_model.capability import CapabilityCurve
 from varflow_model.devices import BY_CAPACITY, OWN_BUS, PQ
 from varflow_model.positions import PositionTable
@@ -47,6 +47,8 @@ class Equipment:
     name: str = ""
     out_of_service: bool = False
     origin: Origin = _NO_ORIGIN
+    target_cells: tuple[TargetCell, ...] = ()
+    """Of the regulator of a tap changer or a shunt."""
 
 
 @dataclass(slots=True)

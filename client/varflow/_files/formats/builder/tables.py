@@ -42,7 +42,7 @@ def build_case(network: Builder) -> Case:
     except InputError as error:  # Its rows are not the file's, and its messages name the elements.
         raise error.renamed(lambda _: "") from None
     origins = {
-        table: [each.origin for each in getattr(network, table)]
+        table: [d.origin._replace(targets=d.target_cells) for d in getattr(network, table)]
         for table in ("generators", "branches", "shunts")
     }
     warnings = (*network.listed(), *lifted)

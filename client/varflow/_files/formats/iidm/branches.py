@@ -3,7 +3,7 @@
 from varflow._files.formats.builder.devices import Branch, Circuit
 from varflow._files.formats.builder.network import LEAST_WINDING_IMPEDANCE, Builder, reading
 from varflow._files.formats.iidm.limits import add_limits
-from varflow._files.formats.iidm.regulation import stepped_regulator
+from varflow._files.formats.iidm.regulation import add_regulator
 from varflow._files.formats.iidm.topology import BOUNDARY_LINES, Connectivity
 from varflow._files.formats.iidm.tree import Element
 from varflow_model.devices import ISOLATED, PQ
@@ -140,7 +140,7 @@ class BranchReader:
         with reading(element, "tap changer"):
             branch.tap_among([_at_step(untapped, step) for step in changer.all("step")], *numbers)
         branch.off_load = not changer.flag("loadTapChangingCapabilities")
-        branch.regulator = stepped_regulator(self._network, self._topology, changer, None)
+        add_regulator(self._network, self._topology, changer, branch)
 
 
 def _section(line: Element, suffix: str = "") -> _Section:

@@ -8,7 +8,7 @@ from varflow._files.formats.builder.tidying import choose_slack
 from varflow._files.formats.iidm.branches import BranchReader
 from varflow._files.formats.iidm.fields import account
 from varflow._files.formats.iidm.generation import GenerationReader
-from varflow._files.formats.iidm.regulation import stepped_regulator
+from varflow._files.formats.iidm.regulation import add_regulator
 from varflow._files.formats.iidm.topology import BOUNDARY_LINES, Connectivity
 from varflow._files.formats.iidm.tree import Element
 from varflow_model.devices import SLACK
@@ -78,7 +78,7 @@ def _shunt(network: Builder, topology: Connectivity, element: Element) -> Shunt:
     shunt = Shunt(bus, powers[count].real, powers[count].imag, id=element.id)
     shunt.name, shunt.out_of_service = element.text("name"), not is_connected
     shunt.origin = element.origin(position=name)
-    shunt.regulator = stepped_regulator(network, topology, element, bus)
+    add_regulator(network, topology, element, shunt)
     # Under the older tag this has never been a control, and stored control vectors rely on that.
     is_fixed = element.tag == "shunt" and (count, len(powers)) == (1, 2)
     if not is_fixed or (shunt.regulator and shunt.regulator.automatic):

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from varflow._files.cases.case import Origin
+from varflow._files.cases.case import Origin, TargetCell
+from varflow._files.formats.builder.devices import Branch, Shunt
 from varflow._files.formats.builder.network import Builder, reading
 from varflow._files.formats.iidm.topology import Connectivity
 from varflow._files.formats.iidm.tree import Element
@@ -43,23 +44,26 @@ def find_regulation(topology: Connectivity, device: Element) -> StatedRegulation
     return StatedRegulation(settings, target, terminal, is_on, mode in _VOLTAGE_MODES)
 
 
-def stepped_regulator(
-    network: Builder, topology: Connectivity, device: Element, own_bus: int | None
-) -> Regulator | None:
-    """Of a tap changer or a shunt. None if it has no target."""
+def add_regulator(
+    network: Builder, topology: Connectivity, device: Element, to: Branch | Shunt
+) -> None:
+    """That of a tap changer or a shunt, if it has a target."""
     regulation = find_regulation(topology, device)
     element, name = regulation.target
     if name not in element:
-        return None
+        return
+    own_bus = to.bus if isinstance(to, Shunt) else None
     bus = topology.referred(regulation.terminal)[0] if regulation.terminal else own_bus
     if regulation.of_voltage and bus is None:
-        return None
+        return
     unit = network.buses[bus].base_kv if bus and regulation.of_voltage else 1.0
     with reading(device, "regulator"):
-        return Regulator(
+        to.regulator = Regulator(
             RegulatorMode.VOLTAGE if regulation.of_voltage else RegulatorMode.REACTIVE_POWER,
             automatic=regulation.is_on,
             bus=bus,
             target=element.number(name) / unit,
             dead_band=abs(regulation.settings.number("targetDeadband", 0.0)) / unit,
         )
+    if cell := element.cell(name):
+        to.target_cells = (TargetCell(cell, unit),)

@@ -1,6 +1,6 @@
 """A pandapower file as a case."""
 
-from varflow._files.cases.case import Case
+from varflow._files.cases.case import Case, TargetCell, band_cells
 from varflow._files.formats.builder.devices import Branch, Bus, Shunt
 from varflow._files.formats.builder.network import Builder, reading
 from varflow._files.formats.builder.tables import build_case
@@ -76,10 +76,20 @@ def _add_regulators(network: Builder, net: Net) -> None:
     devices |= {b.transformer_id or b.id: b for b in network.branches if b.positions}
     for row in net["controller"]:
         controller = unwrapped_row(row.get("object"), row.id)
-        for own, bus in _controlled(net, controller):
+        controlled = _controlled(net, controller)
+        for own, bus in controlled:
             if device := devices.get(own):
                 with reading(row, "targets"):
                     device.regulator = _regulator(controller, row.in_service, bus)
+                if len(controlled) == 1:  # Otherwise one target serves them all.
+                    device.target_cells = _target_cells(row, controller, device.regulator)
+
+
+def _target_cells(row: NetElement, controller: Row, regulator: Regulator) -> tuple[TargetCell, ...]:
+    stored = (*(row.cell("object") or ()), "_object")
+    if "vm_lower_pu" in controller and "vm_upper_pu" in controller:
+        return band_cells((*stored, "vm_lower_pu"), (*stored, "vm_upper_pu"), regulator.dead_band)
+    return (TargetCell((*stored, "vm_set_pu")),) if "vm_set_pu" in controller else ()
 
 
 def _controlled(net: Net, controller: Row) -> list[tuple[str, int | None]]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from varflow._files.cases.case import Case, Origin
+from varflow._files.cases.case import Case, Origin, TargetCell
 from varflow._files.formats.builder.devices import Branch
 from varflow._files.formats.builder.network import Builder
 from varflow._files.formats.builder.tables import build_case
@@ -13,7 +13,7 @@ from varflow._files.formats.powerio.library import Record, in_fixed_columns
 from varflow._files.formats.powerio.network import normal_current, read_network
 from varflow_model.devices import PV, SLACK
 
-_VOLTAGE, _TAP = (26, 32), (29, 32)
+_VOLTAGE, _TAP, _TARGET = (26, 32), (29, 32), (33, 38)
 _NODE_TYPE, _SLACK_NODE = slice(24, 25), "3"
 _HARMLESS = "VALUE_SUBSTITUTED", "VALUE_DEFAULTED", "REFERENCE_DROPPED"
 """powerio repairs values, and drops a regulation that has no transformer, as PowSyBl does."""
@@ -35,6 +35,9 @@ def read_ucte(text: str) -> Case:
         _complete_branch(network, branch, record)
         if branch.id in regulations:
             branch.origin = Origin(position=(regulations[branch.id], *_TAP))
+            if branch.regulator and (held := network.buses.get(branch.regulator.bus or -1)):
+                cell = regulations[branch.id], *_TARGET
+                branch.target_cells = (TargetCell(cell, held.base_kv),)
     if not any(lines[number][_NODE_TYPE] == _SLACK_NODE for number in nodes.values()):
         for bus in network.buses.values():
             bus.type = PV if bus.type == SLACK else bus.type

@@ -39,7 +39,9 @@ _OWN_TARGETS = {
 
 def read_cgmes(archive: bytes) -> Case:
     root = parse_xiidm(to_xiidm(archive), locate := _Locator())
-    locate.hidden = {e.id for e in root.walk() if e.tag == "tapChanger" and e.flag("hidden")}
+    changers = [each for each in root.walk() if each.tag == "tapChanger"]
+    locate.hidden = {each.id for each in changers if each.flag("hidden")}
+    locate.controls = {each.id: each.text("controlId") for each in changers}
     return read_network(root)
 
 
@@ -97,16 +99,15 @@ class _Locator:
     def __init__(self) -> None:
         self.hidden: set[str] = set()
         """Of two tap changers on one transformer, PowSyBl fixes and hides one."""
+        self.controls: dict[str, str] = {}
+        """The regulating control of each tap changer, by their ids."""
 
     def __call__(self, element: Element, name: str) -> Cell | None:
         owner = element
         while owner.parent and not owner.id:
             owner = owner.parent
-        if name == "tapPosition":
-            ends = element.tag.removeprefix("ratioTapChanger") or "12"
-            kinds = [f"CGMES.RatioTapChanger{end}" for end in ends]
-            ids = (a.text("content") for a in owner.all("alias") if a.text("type") in kinds)
-            return next(((own, "TapChanger.step") for own in ids if own not in self.hidden), None)
+        if changer := next(filter(_is_tap_changer, (element, element.parent)), None):
+            return self._of_tap_changer(owner, changer, name)
         if name == "sectionCount":
             return owner.id, "ShuntCompensator.sections"
         if name.startswith("ratedU"):
@@ -114,6 +115,21 @@ class _Locator:
         if control := owner.property_value("CGMES.RegulatingControl"):
             return control, "RegulatingControl.targetValue"
         return (owner.id, _OWN_TARGETS[owner.tag]) if owner.tag in _OWN_TARGETS else None
+
+    def _of_tap_changer(self, owner: Element, changer: Element, name: str) -> Cell | None:
+        """Its position, or else its target."""
+        ends = changer.tag.removeprefix("ratioTapChanger") or "12"
+        kinds = [f"CGMES.RatioTapChanger{end}" for end in ends]
+        ids = (alias.text("content") for alias in owner.all("alias") if alias.text("type") in kinds)
+        own = next((each for each in ids if each not in self.hidden), "")
+        if name == "tapPosition":
+            return (own, "TapChanger.step") if own else None
+        control = self.controls.get(own)
+        return (control, "RegulatingControl.targetValue") if control else None
+
+
+def _is_tap_changer(element: Element | None) -> bool:
+    return bool(element and element.tag.startswith("ratioTapChanger"))
 
 
 def _as_utf8(content: bytes, name: str) -> bytes:

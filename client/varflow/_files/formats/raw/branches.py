@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from varflow._files.cases.case import band_cells
 from varflow._files.formats.builder.devices import Branch, Circuit
 from varflow._files.formats.builder.network import LEAST_WINDING_IMPEDANCE, Builder, reading
 from varflow._files.formats.raw.buses import Buses, bus_number
@@ -154,6 +155,8 @@ class _Transformers:
                 target=sum(band) / 2,
                 dead_band=band[1] - band[0],
             )
+            cells = row.cell(f"vmi{n}"), row.cell(f"vma{n}")
+            branch.target_cells = band_cells(*cells, band[1] - band[0])
 
     def _windv(self, row: Row, n: int, bus: int) -> float:
         in_kv = row.integer("cw", 1) == 2

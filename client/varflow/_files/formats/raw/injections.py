@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import accumulate
 
-from varflow._files.cases.case import Origin
+from varflow._files.cases.case import Origin, band_cells
 from varflow._files.formats.builder.devices import Generator, Load, Shunt
 from varflow._files.formats.builder.network import Builder, reading
 from varflow._files.formats.raw.buses import Buses, bus_number
@@ -106,6 +106,7 @@ def add_shunts(network: Builder, buses: Buses, tables: Tables) -> None:
                 target=(lowest + highest) / 2,
                 dead_band=abs(highest - lowest),
             )
+        shunt.target_cells = band_cells(row.cell("vswlo"), row.cell("vswhi"), abs(highest - lowest))
         network.shunts.append(shunt)
 
 

@@ -109,14 +109,16 @@ def parse_raw(text: str) -> Tables:
 
 def edits(text: str, values: Values) -> Iterator[Edit]:
     """A cell is a line's number and a field's index. That field may be beyond the line's last."""
-    lines = line_spans(text)
-    for (number, index), value in values.items():
+    lines, fields = line_spans(text), dict[int, int]()
+    for (number, index), value in sorted(values.items()):
         start, end = lines[int(number) - 1]
         spans = _spans(text[start:end])
-        if (missing := int(index) + 1 - len(spans)) > 0:
-            yield Edit(start + spans[-1][1], start + spans[-1][1], "," * missing + written(value))
-        else:
+        if int(index) < len(spans):
             yield Edit(start + spans[int(index)][0], start + spans[int(index)][1], written(value))
+        else:
+            commas = "," * (int(index) + 1 - fields.get(start, len(spans)))
+            fields[start] = int(index) + 1
+            yield Edit(start + spans[-1][1], start + spans[-1][1], commas + written(value))
 
 
 def _spans(text: str) -> list[tuple[int, int]]:

@@ -13,7 +13,7 @@ from benchmarks.measuring import against, figure, heading, print_machine, row
 from benchmarks.outage_check import confirm_outages
 from benchmarks.service import Service, connected
 from benchmarks.workloads import every_control
-from varflow_model.limits import ExistingViolations, Range, Security
+from varflow_model.limits import Corrective, ExistingViolations, Range, Security
 
 MOST_LOSSES_MW = {
     "case1354pegase": 1650.0,
@@ -108,6 +108,17 @@ def largest(client: varflow.Client, services: list[Service]) -> None:
     print(f"Peak memory of both services, GB: {against(sum(map(peak_gb, services)), most=4)}")
 
 
+def corrective(client: varflow.Client, _: list[Service]) -> None:
+    name = "case_ACTIVSg10k"
+    heading("Two corrective moves for each outage", "Controls", "Insecure outages", "Cards", "s")
+    for controls in "shunts", "all":
+        security = dataclasses.replace(EVERY_BRANCH, corrective=Corrective(2, controls))
+        study, started = study_of(name).replace(security=security), time.perf_counter()
+        found = client.contingencies(study)
+        insecure = sum(not outage.secure for outage in found.outages)
+        row(controls, insecure, len(found.corrective), figure(time.perf_counter() - started))
+
+
 def strict(client: varflow.Client, _: list[Service]) -> None:
     _secure_heading("Fifty moves and every branch outage, with no tolerance")
     name = "case_ACTIVSg10k"
@@ -142,7 +153,8 @@ def deadlines(client: varflow.Client, _: list[Service]) -> None:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (few_moves, secure, tolerant, deadlines, largest, strict)
+        part.__name__: part
+        for part in (few_moves, secure, tolerant, deadlines, largest, corrective, strict)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

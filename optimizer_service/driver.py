@@ -19,7 +19,7 @@ from optimizer_service.problem.start import is_unchanged, start_vector
 from optimizer_service.ranking import Scores
 from optimizer_service.trials import Stop, Trial, Trials
 from varflow_api.dispatch import DispatchResult
-from varflow_api.search import Result, SearchOptions
+from varflow_api.search import Result, SearchOptions, WarmStart
 from varflow_model.arrays import Floats
 from varflow_model.errors import InputError
 from varflow_model.limits import LIMIT_TOLERANCE_PU
@@ -32,6 +32,8 @@ Problem = ReactiveProblem | DispatchProblem
 _LEADING_TRIALS = 4
 _MARGIN_ROUNDS = 2
 """The second finds the margins at an optimum that keeps those of the first."""
+_CARD_ROUNDS, _NOTABLE_GAIN = 8, 1e-4
+"""Cards are widened again while the search after them gains this share of the objective."""
 
 
 def check_fit(problem: Problem, options: SearchOptions) -> None:
@@ -71,7 +73,8 @@ def _reactive(
     """The answer and its plan come first. Explanations and a bound get the time that is left."""
     trials.enter("solving the grid as it is")
     problem.begin(monitor)
-    if problem.resolved.study.uncertainty and problem.table.applies:
+    # A few moves end near the present settings, where `begin` has found the margins.
+    if problem.resolved.study.uncertainty and problem.table.applies and not problem.moves.limited:
         _fit_load_margins(problem, trials, monitor)
     answer, best_search = staying(problem), None
     trials.lead(answer.vector, problem.table.score(answer))
@@ -106,16 +109,10 @@ def _reactive(
 
 def _fit_load_margins(problem: ReactiveProblem, trials: Trials, monitor: Monitor) -> None:
     """Near an optimum more generators saturate, so load errors move the voltages further."""
-    from optimizer_service.auto.search import Search
-
     trials.enter("finding the margins for load errors")
     with suppress(Stop, Interrupted), problem.interruptible(monitor.search_is_late):
         for _ in range(_MARGIN_ROUNDS):
-            trial = trials.aside()
-            trial.options = dataclasses.replace(trial.options, parameters={}, max_evaluations=None)
-            search = Search(problem, trial, Answer(problem), with_outages=False)
-            optimum = search.continuous_optimum(problem.point(problem.moves.present))
-            problem.widen_load_margins(optimum.vector, monitor)
+            problem.widen_load_margins(_optimum_without_outages(problem, trials).vector, monitor)
 
 
 def _run_auto(problem: ReactiveProblem, trials: Trials) -> "Search":
@@ -132,9 +129,45 @@ def _run_auto(problem: ReactiveProblem, trials: Trials) -> "Search":
         trial.spend(1)
         search = Search(problem, trial, Answer(problem, publish), problem.has_outages)
         search.run()
+        if problem.resolved.corrective and problem.has_outages:
+            search = _with_wider_cards(search)
         if trials.best == trial.number:
             best, trials.stop_detail = search, search.stop_detail
     return best
+
+
+def _with_wider_cards(search: "Search") -> "Search":
+    """Block coordinate descent: better cards for the outages that bind, then better settings."""
+    from optimizer_service.auto.search import Search
+
+    problem, trial, answer = search.problem, search.trial, search.answer
+    options = trial.options
+    for _ in range(_CARD_ROUNDS):
+        best, active = answer.best, search.loop.active
+        if trial.should_stop() or not (active and best.is_solved):
+            break
+        trial.enter("choosing corrective moves")
+        if not problem.evaluations.widen_cards(best.vector, np.flatnonzero(active.binding)):
+            break
+        settings = dict(zip(problem.controls.names, best.vector.tolist(), strict=True))
+        watched = tuple(problem.resolved.outages[n].name for n in np.flatnonzero(active.watched))
+        trial.options = dataclasses.replace(options, start=WarmStart(settings, watched))
+        search = Search(problem, trial, answer, with_outages=True)
+        search.run()
+        gain = float(best.objective - answer.best.objective)
+        if answer.best is best or 0 <= gain < _NOTABLE_GAIN * abs(best.objective):
+            break
+    trial.options = options
+    return search
+
+
+def _optimum_without_outages(problem: ReactiveProblem, trials: Trials) -> Point:
+    from optimizer_service.auto.search import Search
+
+    trial = trials.aside()
+    trial.options = dataclasses.replace(trial.options, parameters={}, max_evaluations=None)
+    search = Search(problem, trial, Answer(problem), with_outages=False)
+    return search.continuous_optimum(problem.point(problem.moves.present))
 
 
 def _run_population(
@@ -150,6 +183,9 @@ def _run_population(
 
     try:
         with problem.interruptible(monitor.search_is_late):
+            if problem.resolved.corrective:  # A method's batches use only the cards found so far.
+                with suppress(Stop):
+                    problem.checked(_optimum_without_outages(problem, trials).vector)
             run_in_lock_step(method, StudyCube(problem, trials), trials)
     except Interrupted:
         trials.should_stop()

@@ -30,6 +30,7 @@ from powerflow_service.kernel.state import State
 from powerflow_service.prepared import PreparedStudy
 from powerflow_service.screening import screen
 from powerflow_service.workers import Workers
+from varflow_api.cards import Card
 from varflow_api.solution import RowStatus
 from varflow_api.sweep import Sweep, envelope_starts, worst_of
 from varflow_model.arrays import Bools, Floats, Ints
@@ -57,6 +58,19 @@ class AfterOutages:
     """By vector and outage together. Empty, as is the next, unless regulators have acted."""
     settings: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """The same, and then by automatic device."""
+    cards: dict[int, Card] = field(default_factory=dict)
+    """By vector and outage together: the corrective moves that were made."""
+
+    def worst_limits(self, prepared: PreparedStudy) -> tuple[Floats, Ints]:
+        """For the first vector, by outage: the worst violations, and their limits in an envelope.
+
+        There is a row for each part of the envelope, and a last for the neighbours.
+        """
+        network, metrics = prepared.network, self.metrics[:, 0]
+        sizes = np.array([*_OWN_VIOLATIONS, OutageMetric.NEIGHBOUR])
+        nodes, branches = len(network.nodes), len(network.branches)
+        firsts = np.array([0, nodes, 2 * nodes, 2 * nodes + branches, 0])[:, None]
+        return metrics[sizes], _limits(prepared)[firsts + metrics[sizes + 1].astype(np.int64)]
 
     @cached_property
     def worst_pu(self) -> Floats:
@@ -271,6 +285,7 @@ def to_sweep(prepared: PreparedStudy, after: AfterOutages) -> Sweep:
         *(_envelope(prepared, after.envelopes) if after.envelopes else ()),
     )
     sweep = replace(sweep, lost_load_excess_pu=after.lost_load_excess_pu, hunting=after.hunting)
+    sweep = replace(sweep, cards=tuple(card for _, card in sorted(after.cards.items())))
     if prepared.resolved.limits_drops:
         drop_bus = buses[metrics[OutageMetric.DROP_BUS].astype(np.int64)]
         sweep = replace(sweep, drop_pu=metrics[OutageMetric.DROP], drop_bus=drop_bus)

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from powerflow_service.contingencies import AfterOutages, RecentBaseCases, solve_outages, to_sweep
+from powerflow_service.corrective import CorrectedOutages
 from powerflow_service.gradual import solvable_shares
 from powerflow_service.kernel.data import NO_BASE_CASES, BaseCases, Metric, Scenarios, Start
 from powerflow_service.kernel.details import NO_DETAILS, VM, new_details
@@ -20,7 +21,7 @@ from powerflow_service.kernel.state import State
 from powerflow_service.linearisation import Structure
 from powerflow_service.loadability import MARGIN_COST, stability
 from powerflow_service.monitoring import OutageSelection, monitored_values
-from powerflow_service.operating_point import find_operating_point
+from powerflow_service.operating_point import OperatingPoint, find_operating_point
 from powerflow_service.prepared import PreparedStudy, prepare, prepare_snapshot
 from powerflow_service.regulated_outages import solve_regulated_outages
 from powerflow_service.regulators import Regulators, Settled
@@ -30,11 +31,13 @@ from powerflow_service.sensitivities import find_sensitivities
 from powerflow_service.starting import start_near
 from powerflow_service.workers import Workers
 from varflow_api.batch import BY_BRANCH, Batch
+from varflow_api.cards import CardRequest
 from varflow_api.sensitivities import MonitoredElements, Sensitivities
 from varflow_api.solution import RowStatus
 from varflow_api.sweep import Sweep
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.controls import check_vectors
+from varflow_model.moves import Moves
 from varflow_model.recent import Recent
 from varflow_model.resolved import ResolvedStudy
 from varflow_model.row_injections import RowInjections
@@ -56,12 +59,14 @@ class Evaluator:
         self._near: dict[tuple[bytes, bool], Start] = {}
         self._starting = threading.Lock()
         self._selection: OutageSelection | None = None
+        self._cards = CardRequest()
         # These are filled on first use, and shared with every variation of this evaluator.
-        self._recent = RecentBaseCases()
+        self._recent, self._last_point = RecentBaseCases(), Recent[OperatingPoint | None](1)
         self._structure = cache(partial(Structure, self.resolved, self.prepared.network))
         self._with_other_q_limits = cache(
             partial(_with_other_q_limits, self.resolved.study, workers)
         )
+        self._corrective_moves = cache(partial(Moves, self.resolved, after_outage=True))
         self._snapshots = Recent[Evaluator](kept=1)
         self._with_automatic_controls = cache(
             partial(_with_automatic_controls, self.resolved, workers)
@@ -122,12 +127,16 @@ class Evaluator:
         recent: RecentBaseCases | None = None,
         **wanted: Any,
     ) -> AfterOutages:
-        """`solve_outages`, with the regulators acting after each if the study says so."""
+        """`solve_outages`, with regulators or corrective moves after each, as the study says."""
         prepared, workers = self.prepared, self.workers
         outages = np.arange(len(self.resolved.outages)) if outages is None else outages
         if self.resolved.study.acts_after_outages and len(self.resolved.automatic):
             arguments = self.regulators(), scenarios, outages, allowance_pu
             return solve_regulated_outages(prepared, workers, *arguments, **wanted)
+        if self.resolved.corrective:
+            shared = prepared, workers, self._structure, self._corrective_moves
+            corrected = CorrectedOutages(*shared, scenarios, outages, recent or RecentBaseCases())
+            return corrected.solve(self._cards, allowance_pu, **wanted)
         wanted |= {"outages": outages, "allowance_pu": allowance_pu, "recent": recent}
         return solve_outages(prepared, workers, scenarios, **wanted)
 
@@ -164,6 +173,11 @@ class Evaluator:
         other._selection = selection
         return other
 
+    def with_cards(self, cards: CardRequest) -> Self:
+        other = copy.copy(self)
+        other._cards = cards
+        return other
+
     def starting_near(self, vector: Floats) -> Self:
         """The last such start is kept, since the parts of a batch all ask for it."""
         other, prepared, key = (
@@ -176,7 +190,7 @@ class Evaluator:
                 self._near.clear()
                 self._near[key] = start_near(prepared.network, prepared.start, vector)
             other.prepared = dataclasses.replace(prepared, start=self._near[key])
-        other._recent = RecentBaseCases()
+        other._recent, other._last_point = RecentBaseCases(), Recent(1)
         return other
 
     def sweep(
@@ -202,7 +216,11 @@ class Evaluator:
         self, vector: Floats, outage: int | None, wanted: MonitoredElements
     ) -> Sensitivities:
         (vector,), _ = self.at_rest(vector[np.newaxis])
-        point = find_operating_point(self.prepared, self.workers, vector, outage, self._recent)
+        # A search asks for one kind of slope after another, at the same point.
+        point = self._last_point.get(
+            (self.prepared.network.q_limits, vector, outage),
+            lambda: find_operating_point(self.prepared, self.workers, vector, outage, self._recent),
+        )
         return find_sensitivities(self._structure(), self.workers, point, wanted)
 
     def evaluate(

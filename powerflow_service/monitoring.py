@@ -41,14 +41,20 @@ def monitored_values(
             found["outage_drop_pu"] = np.where(dead, np.nan, voltages[DROP, ..., :buses])
     if len(selection.branches):
         settings = vectors[:, None]
-        if len(after.settings):
+        if len(after.settings) or after.cards:
             settings = settings.repeat(outages, axis=1)
+        if len(after.settings):
             settings[..., resolved.automatic.column] = after.settings.reshape(rows, outages, -1)
-        found["outage_flow_mva"] = _loadings(resolved, settings, selection, voltages[..., buses:])
+        for pair, card in after.cards.items():
+            for name, setting in card.settings.items():
+                settings[(*divmod(pair, outages), resolved.control_numbers[name])] = setting
+        found["outage_flow_mva"] = loadings_mva(
+            resolved, settings, selection, voltages[..., buses:]
+        )
     return {name: each.reshape(rows, outages * each.shape[2]) for name, each in found.items()}
 
 
-def _loadings(
+def loadings_mva(
     resolved: ResolvedStudy, vectors: Floats, selection: OutageSelection, voltages: Floats
 ) -> Floats:
     """By vector, outage and branch."""
@@ -64,7 +70,7 @@ def _loadings(
         for weights, current, end in zip(ratings.weights, currents, (at_from, at_to), strict=True)
     ]
     lost = [resolved.outages[n].trip.branches for n in selection.outages.tolist()]
-    opened = np.array([[row in rows for row in branches.tolist()] for rows in lost], np.bool_)
+    opened = np.array([np.isin(branches, rows) for rows in lost], np.bool_)
     loadings = np.zeros((*voltages.shape[1:3], len(selection.branches)))
     loadings[..., live] = np.where(opened, 0.0, np.maximum(*ends) * resolved.grid.base_mva)
     loadings[np.isnan(voltages[VM, ..., 0])] = np.nan

@@ -18,6 +18,7 @@ from powerflow_service.sensitivities import by_controls
 from powerflow_service.solutions import solve
 from powerflow_service.workers import working_for
 from varflow_api.batch import BY_BRANCH
+from varflow_api.cards import CardRequest
 from varflow_api.codec import decode, decode_at, encode, read_matrix
 from varflow_api.columns import read_columns
 from varflow_api.sensitivities import MAX_SENSITIVITIES, MonitoredElements
@@ -75,6 +76,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
         )
         if selection := _selection(request, evaluator):
             evaluator = evaluator.selecting(selection)
+        evaluator = _with_cards(request, evaluator)
         vectors, injections = _rows(request, stated)
         if request.near:
             near = read_columns(request, ["near"])["near"]
@@ -126,6 +128,7 @@ class PowerFlowServicer(PowerFlowServiceServicer):
                 raise InputError(name, "needs a number of 0 or more for each outage, or none")
         with _working(context):
             evaluator, vector = _at_snapshot(request, evaluator)
+            evaluator = _with_cards(request, evaluator)
             possible = evaluator.can_happen(outages)
             rows = [each[possible] for each in allowances.values() if len(each)]
             allowed = np.array(rows) if request.allowance_pu else None
@@ -205,6 +208,16 @@ def _rows(request: pb.EvaluateRequest, evaluator: Evaluator) -> tuple[Floats, Ro
     with within("injections"):
         injections.check(evaluator.resolved.grid, len(vectors))
     return vectors, injections
+
+
+def _with_cards(
+    request: pb.EvaluateRequest | pb.SweepOutagesRequest, evaluator: Evaluator
+) -> Evaluator:
+    if not request.HasField("cards"):
+        return evaluator
+    if not evaluator.resolved.corrective:
+        raise InputError("cards", "needs a study that allows corrective moves")
+    return evaluator.with_cards(decode_at("cards", request.cards, CardRequest))
 
 
 def _q_limits(

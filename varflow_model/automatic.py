@@ -73,14 +73,14 @@ class AutomaticDevices:
         return np.where(abs(beyond) > WITHIN_BAND_PU, beyond, 0.0)
 
     def further_controls(self) -> tuple[Control, ...]:
-        """One for each device that is no control of the study."""
+        """A locked one for each device that is no control of the study."""
         found = []
         for each in (self.devices[n] for n in np.flatnonzero(self.column < 0).tolist()):
             key, settings = (
                 each.kind.rules.key(self._grid, each.device.row),
                 each.positions.settings,
             )
-            control = Control(lower=min(settings), upper=max(settings))
+            control = Control(lower=min(settings), upper=max(settings), max_change=0.0)
             if each.kind is ControlKind.TAP:
                 found.append(dataclasses.replace(control, tap_branch=str(key)))
             else:

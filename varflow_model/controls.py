@@ -58,6 +58,15 @@ class Controls:
             for i, table in enumerate(self._numbering)
         ]
 
+    def _position(self, column: int, setting: float) -> int | None:
+        """As `positions`, for one control."""
+        if table := self._numbering[column]:
+            return table.nearest(setting)
+        if not self.stepped[column]:
+            return None
+        settings = np.where(np.arange(len(self)) == column, setting, self.present)
+        return round(float(self._positions.index(self.snap(settings))[column]))
+
     def _only(self, columns: Ints) -> "Controls":
         chosen, own = columns.tolist(), dict[str, Any]()
         for name, values in vars(self).items():

@@ -17,7 +17,9 @@ MAX_CONTINGENCIES, MAX_TRIPPED = 200_000, 200
 """In a study, and the devices named in each."""
 MAX_BANDS = 500
 """And as many reserves, and as many exchanges."""
+MAX_CORRECTIVE_MOVES = 20
 
+ControlWord = Literal["all", "shunts", "taps", "voltages"]
 OutageWord = Literal["all", "generators", "loads", "shunts", "dc-links", "buses", "everything"]
 
 
@@ -211,6 +213,28 @@ class Contingency:
 
 
 @dataclass(frozen=True)
+class Corrective:
+    """The moves allowed after each outage. `v1/study.proto` documents the fields."""
+
+    max_moves: int = 2
+    controls: tuple[str, ...] | ControlWord | Selection = ()
+    short_term_voltage: Range | None = None
+    short_term_rating_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.controls, str):
+            object.__setattr__(self, "controls", (self.controls,))
+        if not 1 <= self.max_moves <= MAX_CORRECTIVE_MOVES:
+            problem = f"must be from 1 to {MAX_CORRECTIVE_MOVES}, not {self.max_moves}"
+            raise InputError("max_moves", problem)
+        if (scale := self.short_term_rating_scale) is not None and not 1 <= scale < 10:
+            problem = f"must be from 1 to under 10, not {scale:g}: it multiplies each rating"
+            raise InputError("short_term_rating_scale", problem)
+        if (band := self.short_term_voltage) and not band.lower < 1 < band.upper:
+            raise InputError("short_term_voltage", "must be in p.u., as in [0.85, 1.15]")
+
+
+@dataclass(frozen=True)
 class Security:
     outages: tuple[str, ...] | OutageWord = ()
     voltage: Range | None = None
@@ -228,6 +252,7 @@ class Security:
     overload_duration_s: float | None = None
     max_drop: float | None = None
     regulators: RegulatorAction = RegulatorAction.FROZEN
+    corrective: Corrective | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.outages, str):
@@ -239,6 +264,9 @@ class Security:
             raise InputError("contingencies", f"has {count:,}; the limit is {MAX_CONTINGENCIES:,}")
         _check_sizes(self, "max_lost_load_mw", "overload_duration_s")
         check_max_drop(self.max_drop)
+        if self.corrective and self.regulators is RegulatorAction.ACTING:
+            problem = 'cannot be combined with security.regulators = "acting": choose one'
+            raise InputError("corrective", problem)
         if not 0 < self.rating_scale < np.inf:
             raise InputError("rating_scale", f"must be positive, not {self.rating_scale}")
         if not 0 <= self.tolerance < 0.5:

@@ -10,6 +10,7 @@ from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.automatic import AutomaticDevices
 from varflow_model.bounds import (
     Band,
+    Bounds,
     base_case_bounds,
     emergency_bounds,
     outside_margin,
@@ -18,6 +19,7 @@ from varflow_model.bounds import (
 )
 from varflow_model.control_kinds import ControlKind, Device
 from varflow_model.controls import Controls, resolve_controls
+from varflow_model.corrective import corrective_controls, short_term_bounds
 from varflow_model.dc_links import with_links_blocked
 from varflow_model.errors import InputError
 from varflow_model.grid import Grid
@@ -64,6 +66,7 @@ class ResolvedStudy(ResolvedGrid):
             *self.participants.warnings(self.grid),
             *self.list_warnings,
             *self._check_targets(),
+            *self._check_corrective(),
             *(self.automatic.warnings() if study.acts_before_outages else ()),
         )
 
@@ -100,6 +103,32 @@ class ResolvedStudy(ResolvedGrid):
         if self.has_targets and not weight:
             return ("the bands' targets have no effect until objective.voltage_target is given",)
         return ()
+
+    def _check_corrective(self) -> tuple[str, ...]:
+        self.corrective = self.study.security.corrective if self.study.security else None
+        if not self.corrective:
+            return ()
+        self.corrective_controls: Bools = corrective_controls(
+            self, self.controls, self.corrective, self._skipped_controls()
+        )
+        if self.corrective_controls.any():
+            return ()
+        return ("no control may make a corrective move: see security.corrective.controls",)
+
+    def _skipped_controls(self) -> set[str] | None:
+        return {each.name for each in self.skipped}
+
+    @cached_property
+    def short_term_bounds(self) -> Bounds | None:
+        """None if the study does not limit the grid before its corrective moves."""
+        stated = self.corrective
+        if not (stated and (stated.short_term_voltage or stated.short_term_rating_scale)):
+            return None
+        return short_term_bounds(self.emergency_bounds, stated)
+
+    @cached_property
+    def control_numbers(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.controls.names)}
 
     @property
     def has_targets(self) -> bool:

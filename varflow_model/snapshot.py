@@ -141,6 +141,9 @@ class ResolvedSnapshot(ResolvedStudy):
             stated = tuple(stated[i] for i in chosen)
         self.study = dataclasses.replace(study, grid=self._unscaled(study), controls=stated)
 
+    def _skipped_controls(self) -> None:
+        """Any that the study names may be out of service now."""
+
     def _list_outages(self) -> tuple[str, ...]:
         self.skipped, self.outage_numbers = self._base.skipped, self._base.outage_numbers
         return self._base.list_warnings

@@ -14,6 +14,7 @@ import grpc
 import numpy as np
 
 from varflow_api.batch import Batch, join
+from varflow_api.cards import CardRequest
 from varflow_api.codec import decode, encode, write_matrix
 from varflow_api.columns import write_columns
 from varflow_api.errors import ServiceError
@@ -123,6 +124,7 @@ class Evaluators:
         outages: Indexes | None = None,
         outage_buses: Indexes = (),
         outage_branches: Indexes = (),
+        cards: CardRequest | None = None,
         **fields: Any,
     ) -> Batch:
         """Solve each row. With `injections`, one vector may stand for all.
@@ -152,6 +154,8 @@ class Evaluators:
             write_matrix(request.vectors, vectors[part] if len(vectors) == rows else vectors)
             if injections:
                 encode(injections[part], request.injections)
+            if cards:
+                encode(cards, request.cards)
             if chosen:
                 write_columns(request, chosen)
             chunks = self._evaluate(study, request, part.stop - part.start, subset)
@@ -198,6 +202,7 @@ class Evaluators:
         allowance_pu: Floats | None = None,
         diagnose: bool = False,
         snapshot: Snapshot | None = None,
+        cards: CardRequest | None = None,
     ) -> Sweep:
         """Share ascending outages among the evaluators. Allowances ask for an envelope.
 
@@ -206,6 +211,8 @@ class Evaluators:
 
         def solve(part: slice) -> Sweep:
             request = powerflow_pb2.SweepOutagesRequest(diagnose=diagnose)
+            if cards:
+                encode(cards, request.cards)
             rows = () if allowance_pu is None else np.atleast_2d(allowance_pu)[:, part]
             allowed = zip(("allowance_pu", "neighbour_allowance_pu"), rows, strict=False)
             write_columns(request, {"outages": outages[part], **dict(allowed)})

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from varflow._results.saved import SavedResult as SavedResult
     from varflow._results.saved import load_result as load_result
     from varflow._results.saved import save_result as save_result
+    from varflow._results.tables import save_cards as save_cards
     from varflow._results.tables import save_moves as save_moves
     from varflow._results.tables import tables as tables
     from varflow_api.batch import Batch as Batch
@@ -79,6 +80,7 @@ _HOMES = {
     "load_study": "varflow._files.studies",
     "load_units": "varflow._files.units",
     "plots": "varflow._results.reports",
+    "save_cards": "varflow._results.tables",
     "save_case": "varflow._files.studies",
     "save_moves": "varflow._results.tables",
     "save_report": "varflow._results.reports",

@@ -9,8 +9,8 @@ import numpy as np
 
 from optimizer_service.auto.nlp_step import NlpStep
 from optimizer_service.nlp.nlp import NlpSolution
-from optimizer_service.problem.moves import reactive_power_of_a_step
 from varflow_model.arrays import Bools, Floats
+from varflow_model.moves import reactive_power_of_a_step
 
 _ON_STEP = 1e-4
 """In steps."""

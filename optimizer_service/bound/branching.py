@@ -19,8 +19,8 @@ from optimizer_service.bound.relaxed_network import RelaxedNetwork
 from optimizer_service.bound.scope import control_ranges, obstacle
 from optimizer_service.bound.semidefinite import SemidefiniteAc
 from optimizer_service.monitor import Monitor
-from optimizer_service.problem.moves import Moves
 from varflow_model.arrays import Floats
+from varflow_model.moves import Moves
 from varflow_model.resolved import ResolvedStudy
 
 _CLIQUE_SIZES = 2, 3, 4, 6, 8, 10, 12, 14, 16, 20

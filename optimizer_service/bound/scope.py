@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from optimizer_service.problem.moves import Moves
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import some
 from varflow_model.limits import ViolationKind
+from varflow_model.moves import Moves
 from varflow_model.objective import TERMS
 from varflow_model.resolved import ResolvedStudy
 

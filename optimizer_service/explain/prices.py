@@ -22,6 +22,7 @@ from optimizer_service.trials import Stop, Trials
 from varflow_api.advice import OutageBlock, Shortfall
 from varflow_api.batch import own_losses
 from varflow_api.search import Continuous, Result, SecurityRecord
+from varflow_model.arrays import Floats
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_runtime.interruption import Interrupted
 
@@ -123,18 +124,24 @@ class _Prices:
             return search.confine_to(moves.in_group(vector != moves.present), vector)
         return search.step or search.confine_to(moves.movable, vector)
 
-    def _optimum(self, targets: Targets, stepless: bool = False) -> NlpSolution:
-        step, loop = self._step, self._loop
-        loop.targets, bounds = self._targets, np.array([step.lower, step.upper])
+    @property
+    def _stepless(self) -> Floats:
+        """The bounds of the free controls if they had no steps. A range can pass its last step."""
+        step = self._step
+        stepless = self._problem.moves.stepless
+        return np.where(step.lower < step.upper, stepless, [step.lower, step.upper])
+
+    def _optimum(self, targets: Targets) -> NlpSolution:
+        step, loop, (lower, upper) = self._step, self._loop, self._stepless
+        loop.targets = self._targets
         step.linearise(loop.check(self._answer), targets)
-        if stepless:  # A range can reach past its last step.
-            bounds = np.where(step.lower < step.upper, self._problem.moves.stepless, bounds)
-        return step.solve(bounds[0], bounds[1], step.solution or self._answer.vector, warm=False)
+        return step.solve(lower, upper, step.solution or self._answer.vector, warm=False)
 
     @cached_property
     def _root(self) -> NlpSolution:
         step, root = self._step, self._search.root
-        if root and step.solution and step.is_exact and not self._search.chooses_moves:
+        is_same = np.allclose(self._stepless, [step.lower, step.upper])
+        if root and step.solution and step.is_exact and is_same and not self._search.chooses_moves:
             return root
         return self._optimum(self._targets)
 
@@ -145,10 +152,7 @@ class _Prices:
         return max(saving_mw, 0.0) if other.merit < np.inf and np.isfinite(saving_mw) else None
 
     def _continuous(self) -> Fields:
-        step, result, moves = self._step, self._result, self._problem.moves
-        free = step.lower < step.upper
-        same = np.allclose(np.array(moves.stepless)[:, free], [step.lower[free], step.upper[free]])
-        vector = (self._root if same else self._optimum(self._targets, stepless=True)).vector
+        result, moves, vector = self._result, self._problem.moves, self._root.vector
         if (point := self._problem.checked(vector)) is None:
             raise Stop
         objective = float(point.objective - moves.price(vector))

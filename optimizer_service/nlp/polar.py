@@ -13,12 +13,12 @@ from optimizer_service.nlp.branches import Branches
 from optimizer_service.nlp.piecewise import add_piecewise_linear
 from optimizer_service.nlp.program import Program
 from optimizer_service.nlp.regulators import Regulators
-from optimizer_service.problem.moves import Moves
 from varflow_api.solution import Solution
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.branch import BranchModel
 from varflow_model.control_kinds import ControlKind
 from varflow_model.limits import ViolationKind
+from varflow_model.moves import Moves
 from varflow_model.objective import TERMS, Term
 from varflow_model.resolved import ResolvedStudy
 
@@ -64,7 +64,7 @@ class PolarAc:
         self._regulators = Regulators(resolved, free_setpoint, start)
         self.back_off_pu = _SMOOTHED_BACK_OFF_PU if self._regulators.floats.any() else _BACK_OFF_PU
 
-        self._add_voltages(start, setpoint)
+        self._add_voltages(start, setpoint, np.array([moves.lower, moves.upper]))
         self._add_real_balances(start)
         q = self._add_reactive_balances()
         self._add_varying_injections()
@@ -130,7 +130,7 @@ class PolarAc:
         self.excess[kind] = np.append(self.below[kind], above)
         self._note_limits(kind, rows, constraints)
 
-    def _add_voltages(self, start: Solution, columns: Ints) -> None:
+    def _add_voltages(self, start: Solution, columns: Ints, reach: Floats) -> None:
         program, buses, resolved = self._program, self.buses, self._resolved
         regulation = resolved.regulation
         state = (start.buses if start.converged else resolved.grid.buses)[buses]
@@ -148,11 +148,12 @@ class PolarAc:
         vm = np.where(state["vm_pu"] > 0, state["vm_pu"], 1.0)
         self.vm[floating] = program.variables(vm[floating], lower=_LOWEST_VOLTAGE_PU)
 
-        # A set-point can violate its limit only by staying where it is.
+        # A set-point needs the limit only if it is outside it now, or its range reaches outside.
         lower, upper = (side[buses] for side in resolved.bounds[ViolationKind.VOLTAGE])
         limited = floating & (np.isfinite(lower) | np.isfinite(upper))
-        setpoint = regulation.setpoint_pu[buses]
-        limited |= ~fixed[buses] & ((setpoint < lower) | (setpoint > upper))
+        ends = np.append(reach, [[np.nan], [np.nan]], axis=1)[:, columns[buses]]
+        for setpoint in regulation.setpoint_pu[buses], *ends:
+            limited |= ~fixed[buses] & ((setpoint < lower) | (setpoint > upper))
         exact = np.where(floating, 0.0, self.back_off_pu)[limited]
         limits = program.constraints(lower[limited] - exact, upper[limited] + exact)
         program.add_linear(limits, self.vm[limited], 1.0)

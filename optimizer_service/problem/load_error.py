@@ -26,25 +26,19 @@ def sampled(
     evaluations: Evaluations, quantities: Quantities, vector: Floats, count: int, seed: int
 ) -> Iterator[tuple[Batch, Floats]]:
     """In parts: the grid, and the excess of each side, with a normal error in each bus's load."""
-    uncertainty, buses = (
-        evaluations.resolved.study.uncertainty,
-        len(evaluations.resolved.grid.buses),
-    )
+    uncertainty, buses = evaluations.resolved.study.uncertainty, evaluations.resolved.grid.buses
     assert uncertainty
     rng, size = np.random.default_rng(seed), max(_NUMBERS_PER_CALL // len(quantities), 1)
     for first in range(0, count, size):
-        errors = rng.normal(0, uncertainty.load, (min(size, count - first), buses))
+        errors = rng.normal(0, uncertainty.load, (min(size, count - first), len(buses)))
         yield _solve(evaluations, quantities, vector, errors)
 
 
 def margins_at(evaluations: Evaluations, quantities: Quantities, vector: Floats) -> Floats:
     """By side. The scenarios are all load up, all load down, and a seeded sample."""
-    uncertainty, buses = (
-        evaluations.resolved.study.uncertainty,
-        len(evaluations.resolved.grid.buses),
-    )
+    uncertainty, buses = evaluations.resolved.study.uncertainty, evaluations.resolved.grid.buses
     assert uncertainty
-    together = np.outer([0.0, uncertainty.load, -uncertainty.load], np.ones(buses))
+    together = np.outer([0.0, uncertainty.load, -uncertainty.load], np.ones(len(buses)))
     excess = _solve(evaluations, quantities, vector, together)[1]
     worst = np.fmax.reduce(excess)
     for _, part in sampled(evaluations, quantities, vector, _SCENARIOS, _SCENARIO_SEED):

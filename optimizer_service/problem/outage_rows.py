@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from optimizer_service.problem.cuts import Cuts
+from optimizer_service.problem.evaluations import Derivatives
 from optimizer_service.problem.points import Point
 from optimizer_service.problem.reactive import ReactiveProblem
+from varflow_api.cards import CardRequest, CardSearch
+from varflow_api.sweep import envelope_bounds
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.control_kinds import ControlKind
 from varflow_model.limits import ViolationKind
@@ -21,6 +24,7 @@ _WAY_BACK = np.array([0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05, 0.0])[:, None]
 """Shares of a step, at which an outage that it leaves with no solution is solved again."""
 _CLEARANCE_PU = 3e-3
 """How far a cut keeps from voltage collapse."""
+_SAME_PU = 1e-7
 
 
 class OutageRows:
@@ -66,6 +70,17 @@ class OutageRows:
             own = self._sides.take(sides[real])
             values = self._problem.after_outages(vectors, outages[real], own.quantity)
             excess[:, real] = own.sign * (values - own.bound)
+        return np.asarray(np.maximum(excess, self._short_term(vectors, keys)))
+
+    def _short_term(self, vectors: Floats, keys: Ints) -> Floats:
+        """As `exact`, over the short-term limits and before any corrective move."""
+        resolved, (outages, sides) = self._problem.resolved, self.split(keys)
+        excess = np.full((len(vectors), len(keys)), -np.inf)
+        if resolved.short_term_bounds and (real := sides != self.collapse).any():
+            own, none = self._sides.take(sides[real]), CardRequest(search=CardSearch.AS_GIVEN)
+            values = self._problem.after_outages(vectors, outages[real], own.quantity, cards=none)
+            bounds = envelope_bounds(resolved, resolved.short_term_bounds)[1][sides[real]]
+            excess[:, real] = own.sign * (values - bounds)
         return excess
 
     def known_at(self, point: Point, wanted: Ints) -> tuple[Ints, Floats]:
@@ -102,13 +117,22 @@ class OutageRows:
         problem, (outages, sides) = self._problem, self.split(keys)
         if not (chosen := list(dict.fromkeys(outages.tolist()))[:MOST_OUTAGES_CUT]):
             return Cuts.none(problem.dimension)
-        groups = [np.flatnonzero(outages == outage)[:_CUTS_PER_OUTAGE] for outage in chosen]
+        is_short_term = self._short_term(point.vector[None], keys)[0] > excess - _SAME_PU
+        groups = [
+            group
+            for outage in chosen
+            for state in (is_short_term, ~is_short_term)
+            if len(group := np.flatnonzero((outages == outage) & state)[:_CUTS_PER_OUTAGE])
+        ]
         kept = np.concatenate(groups)
         rows, is_voltage = self.following(keys[kept], excess[kept]), self.is_voltage(sides[kept])
-        states = [
-            (problem.derivatives(point.vector, outage), self._sides.quantity[sides[group]])
-            for outage, group in zip(chosen, groups, strict=True)
-        ]
+        cards = point.swept.sweep.card_of if point.swept else {}
+        states = []
+        for group in groups:
+            outage = int(outages[group[0]])
+            card = None if is_short_term[group[0]] else cards.get(outage)
+            at = Derivatives(problem.evaluations, point.vector, outage, card=card)
+            states.append((at, self._sides.quantity[sides[group]]))
         states.append((problem.derivatives(point.vector), rows.quantity[is_voltage]))
         *after, before = problem.evaluations.evaluators.together(
             [partial(problem.quantities.slopes, *state) for state in states]

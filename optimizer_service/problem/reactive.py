@@ -12,7 +12,6 @@ import numpy as np
 from optimizer_service.monitor import Monitor
 from optimizer_service.problem.evaluations import Derivatives, Evaluations, Memory
 from optimizer_service.problem.load_error import margins_at
-from optimizer_service.problem.moves import Moves
 from optimizer_service.problem.points import UNSOLVED_OUTAGE_PU, Point
 from optimizer_service.problem.quantities import Quantities
 from optimizer_service.problem.table import LimitTable
@@ -28,6 +27,7 @@ from varflow_model.bounds import Band, Bounds
 from varflow_model.control_kinds import ControlKind
 from varflow_model.errors import InputError
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
+from varflow_model.moves import Moves
 from varflow_model.plausibility import check_units
 from varflow_model.regulators import RegulatorAction
 from varflow_model.resolved import ResolvedStudy
@@ -259,9 +259,14 @@ class ReactiveProblem:
             sweep = self.evaluations.sweep_in_time(point.vector)
         if sweep is None:
             return dataclasses.replace(base_case, feasible=False)
+        sweep = self.evaluations.with_fewest_moves(
+            point.vector, sweep, self.table.ceiling[self.table.outages]
+        )
         return with_outages(base_case, self.resolved, sweep)
 
-    def after_outages(self, vectors: Floats, outages: Ints, quantities: Ints) -> Floats:
+    def after_outages(
+        self, vectors: Floats, outages: Ints, quantities: Ints, **fields: Any
+    ) -> Floats:
         """The value of each quantity after the outage in the same place, at each vector."""
         chosen, outage = np.unique(outages, return_inverse=True)
         kinds, asked = list(self.quantities.by_kind(quantities)), dict[str, Any]()
@@ -269,7 +274,7 @@ class ReactiveProblem:
             request = kind.after_outage.request
             asked[request] = np.union1d(asked.get(request, elements), elements)
         details = [kind.after_outage.detail for kind, *_ in kinds]
-        batch = self.evaluations.batch(vectors, details, outages=chosen, **asked)
+        batch = self.evaluations.batch(vectors, details, outages=chosen, **asked, **fields)
         values = np.empty((len(vectors), len(outages)))
         for kind, places, elements in kinds:
             found = getattr(batch.details, kind.after_outage.detail)

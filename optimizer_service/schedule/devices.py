@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from optimizer_service.problem.moves import reactive_power_of_a_step
 from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.schedule.paths import Choices
 from varflow_model.arrays import Floats
+from varflow_model.moves import reactive_power_of_a_step
 from varflow_model.positions import SAME_SETTING
 
 _MOST_CHOICES = 48

@@ -20,7 +20,7 @@ from varflow_api.advice import (
 )
 from varflow_api.bound import Bound
 from varflow_api.display import Displayed
-from varflow_api.solution import Solution, Violation
+from varflow_api.solution import ActionCard, Solution, Violation
 from varflow_model.arrays import Floats
 from varflow_model.control_kinds import ControlKind
 from varflow_model.devices import BusMode
@@ -303,6 +303,11 @@ class Result(Displayed):
     @property
     def violations(self) -> tuple[Violation, ...]:
         return self.after.violations
+
+    @property
+    def corrective(self) -> tuple[ActionCard, ...]:
+        """An action card for each outage that needs corrective moves at the new settings."""
+        return self.after.corrective
 
     @property
     def moves(self) -> tuple[Setting, ...]:

@@ -64,10 +64,15 @@ class Violation:
 
 
 def describe_violation(
-    resolved: ResolvedStudy, kind: ViolationKind, row: int, excess: float, outage: Outage | None
+    resolved: ResolvedStudy,
+    kind: ViolationKind,
+    row: int,
+    excess: float,
+    outage: Outage | None,
+    bounds: Bounds | None = None,
 ) -> Violation:
     """`excess` is positive above an upper limit and negative below a lower, in the limit's unit."""
-    bounds: Bounds = resolved.emergency_bounds if outage else resolved.bounds
+    bounds = bounds or (resolved.emergency_bounds if outage else resolved.bounds)
     limit = float((bounds[kind].upper if excess > 0 else bounds[kind].lower)[row])
     table, amperes = kind.rules.table, {}
     if not table:
@@ -145,6 +150,30 @@ class OutageResult:
     hunting: bool = False
 
 
+@dataclass(frozen=True)
+class CorrectiveMove:
+    name: str
+    unit: str
+    id: str
+    before: float
+    after: float
+    base_kv: float = 0.0
+    position_before: int | None = None
+    position_after: int | None = None
+
+
+@dataclass(frozen=True)
+class ActionCard:
+    """What to do after one outage. `violation` is the worst before the moves."""
+
+    outage: str
+    settings: dict[str, float] = field(hash=False)
+    moves: tuple[CorrectiveMove, ...]
+    secure: bool
+    violation: Violation | None = None
+    outage_id: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Failure:
     """What is known of a power flow with no solution."""
@@ -184,6 +213,7 @@ class Solution(Displayed):
     voltage_target_pu: float | None = None
     reactive_sums: tuple[ReactiveSum, ...] = field(default=(), repr=False)
     regulators: tuple[RegulatorState, ...] = field(default=(), repr=False)
+    corrective: tuple[ActionCard, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

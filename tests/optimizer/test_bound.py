@@ -19,8 +19,8 @@ from optimizer_service.bound.branching import BoundBudget, BoundSearch
 from optimizer_service.bound.cliques import find_cliques
 from optimizer_service.bound.conic_program import ConicProgram
 from optimizer_service.monitor import Monitor
-from optimizer_service.problem.moves import Moves
 from varflow_model.limits import GeneratorQ, Limits
+from varflow_model.moves import Moves
 from varflow_model.participation import Slack
 
 # Ipopt from six starts, each solved again with PYPOWER.

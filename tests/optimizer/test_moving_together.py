@@ -9,10 +9,10 @@ from support import grids, oracle
 from support.samples import RAW
 
 import varflow
-from optimizer_service.problem.moves import Moves
 from varflow._files.studies import study_template
 from varflow._results.layout.result import result_blocks
 from varflow_model.devices import BusMode
+from varflow_model.moves import Moves
 
 RECORD = re.search(r"(?m)^2,3,0,.*\n.*\n.*\n.*\n", RAW)[0]
 METHODS = [{"explain": False}, {"method": "cpso", "max_evaluations": 2000}]

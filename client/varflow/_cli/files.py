@@ -48,6 +48,12 @@ def report_option(command: F) -> F:
     return output_option("--report", "OUT.html", "Write the result as one HTML page.")(command)
 
 
+def cards_option(command: F) -> F:
+    return output_option("--save-cards", "OUT.csv", "Write the corrective moves, by outage.")(
+        command
+    )
+
+
 def file_options(command: F) -> F:
     keep = output_option("--save-result", "OUT.json", "Keep the result with its study.")
     return report_option(keep(command))
@@ -62,6 +68,7 @@ def writing_files(
     save_moves: Path | None = None,
     save_case: Path | None = None,
     pv_curves: "Callable[[], Curves | None]" = lambda: None,
+    save_cards: Path | None = None,
 ) -> Iterator[None]:
     """Save before the block prints. The report is slow, so it comes after.
 
@@ -78,10 +85,11 @@ def writing_files(
         except varflow.InputError as error:
             faults.extend(error.faults)
 
-    if save_result or save_moves or save_case:  # Each of these takes a moment to import.
+    if save_result or save_moves or save_case or save_cards:  # These take a moment to import.
         attempt(save_result, varflow.save_result, study, result)
         attempt(save_moves, varflow.save_moves, result)
         attempt(save_case, varflow.save_case, study, result)
+        attempt(save_cards, varflow.save_cards, result)
     yield
     if report:
         attempt(report, varflow.save_report, study, result, pv_curves=pv_curves())

@@ -19,7 +19,7 @@ def solution_json(solution: Solution, *hidden: str) -> Form:
 
 
 def result_json(result: Result) -> Form:
-    hidden = "buses", "generators", "branches", "warnings", "outages"
+    hidden = "buses", "generators", "branches", "warnings", "outages", "corrective"
     return {
         "feasible": result.feasible,
         "objective": result.objective,
@@ -27,6 +27,7 @@ def result_json(result: Result) -> Form:
         "scope_loss_mw": result.scope_loss_mw,
         "violations": result.violations,
         "moves": result.moves,
+        "corrective": result.corrective,
         **{key: value for key, value in vars(result).items() if key != "control_ranges"},
         "before": solution_json(result.before, *hidden),
         "after": solution_json(result.after, *hidden),

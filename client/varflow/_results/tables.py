@@ -31,7 +31,14 @@ from varflow_api.dispatch import DispatchResult
 from varflow_api.loadability import Loadability
 from varflow_api.schedule import Period, ScheduleResult
 from varflow_api.search import Result, SearchStep, Setting, TradeOff, TrialResult
-from varflow_api.solution import OutageResult, RowStatus, Solution, Violation
+from varflow_api.solution import (
+    ActionCard,
+    CorrectiveMove,
+    OutageResult,
+    RowStatus,
+    Solution,
+    Violation,
+)
 from varflow_model.errors import InputError
 
 Columns = dict[str, list[Any]]
@@ -75,6 +82,7 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
                 },
                 "violations": _columns(Violation, result.violations),
                 "outages": _columns(OutageResult, result.outages, "violations"),
+                "corrective": _action_cards(result),
             }
         case Batch():
             arrays = {k: v for k, v in vars(result).items() if v is not None and k != "details"}
@@ -111,8 +119,38 @@ def save_moves(result: Result | ScheduleResult, path: str | os.PathLike[str]) ->
     """
     if not isinstance(result, Result | ScheduleResult):
         raise InputError("result", "must be a result of optimize or of schedule")
+    _save(_moves_in_full(result) if isinstance(result, Result) else _switching_list(result), path)
+
+
+def save_cards(result: Result | Solution, path: str | os.PathLike[str]) -> None:
+    """Write the action cards of `optimize` or `contingencies` as CSV, with a row for each move."""
+    if not isinstance(result, Result | Solution):
+        raise InputError("result", "must be a result of optimize or of contingencies")
+    _save(_action_cards(result), path)
+
+
+def _action_cards(result: Result | Solution) -> Columns:
+    cells: dict[str, Callable[[ActionCard, CorrectiveMove], Any]] = {
+        "outage": lambda card, _: card.outage,
+        "outage_id": lambda card, _: card.outage_id,
+        "name": lambda _, move: move.name,
+        "before": lambda _, move: move.before,
+        "after": lambda _, move: move.after,
+        "unit": lambda _, move: move.unit,
+        "id": lambda _, move: move.id,
+        "before_kv": lambda _, move: _in_kv(move, move.before),
+        "after_kv": lambda _, move: _in_kv(move, move.after),
+        "position_before": lambda _, move: move.position_before,
+        "position_after": lambda _, move: move.position_after,
+        "violated_before": lambda card, _: card.violation and describe_element(card.violation),
+        "secure": lambda card, _: card.secure,
+    }
+    rows = [(card, move) for card in result.corrective for move in card.moves]
+    return {heading: [cell(*row) for row in rows] for heading, cell in cells.items()}
+
+
+def _save(moves: Columns, path: str | os.PathLike[str]) -> None:
     check_extension(path, ".csv")
-    moves = _moves_in_full(result) if isinstance(result, Result) else _switching_list(result)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(moves)
@@ -167,7 +205,7 @@ def _switching_list(result: ScheduleResult) -> Columns:
     return {heading: [cell(each) for each in changes] for heading, cell in cells.items()}
 
 
-def _in_kv(control: Setting | TargetChange, value: float) -> float | None:
+def _in_kv(control: Setting | TargetChange | CorrectiveMove, value: float) -> float | None:
     return round(value * control.base_kv, 9) if control.base_kv else None
 
 

@@ -128,6 +128,7 @@ class EvaluateRequest(google.protobuf.message.Message):
     OUTAGES_FIELD_NUMBER: builtins.int
     OUTAGE_BUSES_FIELD_NUMBER: builtins.int
     OUTAGE_BRANCHES_FIELD_NUMBER: builtins.int
+    CARDS_FIELD_NUMBER: builtins.int
     details: builtins.bool
     """Also return Batch.details."""
     l_index: builtins.bool
@@ -174,6 +175,8 @@ class EvaluateRequest(google.protobuf.message.Message):
 
     @property
     def outage_branches(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def cards(self) -> varflow_api.v1.sweep_pb2.CardRequest: ...
     def __init__(
         self,
         *,
@@ -190,9 +193,10 @@ class EvaluateRequest(google.protobuf.message.Message):
         outages: collections.abc.Iterable[builtins.int] | None = ...,
         outage_buses: collections.abc.Iterable[builtins.int] | None = ...,
         outage_branches: collections.abc.Iterable[builtins.int] | None = ...,
+        cards: varflow_api.v1.sweep_pb2.CardRequest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "injections", b"injections", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "detail_columns", b"detail_columns", "details", b"details", "injections", b"injections", "l_index", b"l_index", "margin", b"margin", "near", b"near", "outage_branches", b"outage_branches", "outage_buses", b"outage_buses", "outages", b"outages", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "cards", b"cards", "injections", b"injections", "q_limits", b"q_limits", "reference", b"reference", "vectors", b"vectors"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_q_limits", b"_q_limits", "cards", b"cards", "detail_columns", b"detail_columns", "details", b"details", "injections", b"injections", "l_index", b"l_index", "margin", b"margin", "near", b"near", "outage_branches", b"outage_branches", "outage_buses", b"outage_buses", "outages", b"outages", "q_limits", b"q_limits", "reference", b"reference", "skip_outages", b"skip_outages", "vectors", b"vectors"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_q_limits", b"_q_limits"]) -> typing.Literal["q_limits"] | None: ...
 
 global___EvaluateRequest = EvaluateRequest
@@ -578,6 +582,7 @@ class SweepOutagesRequest(google.protobuf.message.Message):
     DIAGNOSE_FIELD_NUMBER: builtins.int
     SNAPSHOT_FIELD_NUMBER: builtins.int
     NEIGHBOUR_ALLOWANCE_PU_FIELD_NUMBER: builtins.int
+    CARDS_FIELD_NUMBER: builtins.int
     diagnose: builtins.bool
     """Apply each outage that does not solve gradually, to find its solvable_share."""
     @property
@@ -600,6 +605,8 @@ class SweepOutagesRequest(google.protobuf.message.Message):
     def neighbour_allowance_pu(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """As allowance_pu, for the limits outside the study's scope. Empty: the same as that."""
 
+    @property
+    def cards(self) -> varflow_api.v1.sweep_pb2.CardRequest: ...
     def __init__(
         self,
         *,
@@ -610,9 +617,10 @@ class SweepOutagesRequest(google.protobuf.message.Message):
         diagnose: builtins.bool = ...,
         snapshot: varflow_api.v1.injections_pb2.Snapshot | None = ...,
         neighbour_allowance_pu: collections.abc.Iterable[builtins.float] | None = ...,
+        cards: varflow_api.v1.sweep_pb2.CardRequest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["reference", b"reference", "snapshot", b"snapshot"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "diagnose", b"diagnose", "neighbour_allowance_pu", b"neighbour_allowance_pu", "outages", b"outages", "reference", b"reference", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["cards", b"cards", "reference", b"reference", "snapshot", b"snapshot"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["allowance_pu", b"allowance_pu", "cards", b"cards", "diagnose", b"diagnose", "neighbour_allowance_pu", b"neighbour_allowance_pu", "outages", b"outages", "reference", b"reference", "snapshot", b"snapshot", "vector", b"vector"]) -> None: ...
 
 global___SweepOutagesRequest = SweepOutagesRequest
 

@@ -179,6 +179,7 @@ class Solution(google.protobuf.message.Message):
     VOLTAGE_TARGET_PU_FIELD_NUMBER: builtins.int
     REACTIVE_SUMS_FIELD_NUMBER: builtins.int
     REGULATORS_FIELD_NUMBER: builtins.int
+    CORRECTIVE_FIELD_NUMBER: builtins.int
     status: global___RowStatus.ValueType
     converged: builtins.bool
     feasible: builtins.bool
@@ -251,6 +252,10 @@ class Solution(google.protobuf.message.Message):
     def regulators(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___RegulatorState]:
         """If regulators act in the base case: one for each automatic device."""
 
+    @property
+    def corrective(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ActionCard]:
+        """For each outage that needs corrective moves. Its entry in outages is after those."""
+
     def __init__(
         self,
         *,
@@ -281,9 +286,10 @@ class Solution(google.protobuf.message.Message):
         voltage_target_pu: builtins.float | None = ...,
         reactive_sums: collections.abc.Iterable[global___ReactiveSum] | None = ...,
         regulators: collections.abc.Iterable[global___RegulatorState] | None = ...,
+        corrective: collections.abc.Iterable[global___ActionCard] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "consumption_mw", b"consumption_mw", "failure", b"failure", "l_index", b"l_index", "margin_mw", b"margin_mw", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "scope_loss_mw", b"scope_loss_mw", "voltage_target_pu", b"voltage_target_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "neighbour_violations", b"neighbour_violations", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "reactive_sums", b"reactive_sums", "regulators", b"regulators", "scope_loss_mw", b"scope_loss_mw", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_consumption_mw", b"_consumption_mw", "_l_index", b"_l_index", "_margin_mw", b"_margin_mw", "_scope_loss_mw", b"_scope_loss_mw", "_voltage_target_pu", b"_voltage_target_pu", "average_voltage_pu", b"average_voltage_pu", "branches", b"branches", "buses", b"buses", "consumption_mw", b"consumption_mw", "converged", b"converged", "corrective", b"corrective", "failure", b"failure", "feasible", b"feasible", "generators", b"generators", "iterations", b"iterations", "l_index", b"l_index", "loss_mw", b"loss_mw", "margin_mw", b"margin_mw", "neighbour_violations", b"neighbour_violations", "objective", b"objective", "outage_modes", b"outage_modes", "outage_va_deg", b"outage_va_deg", "outage_vm_pu", b"outage_vm_pu", "outages", b"outages", "reactive_sums", b"reactive_sums", "regulators", b"regulators", "scope_loss_mw", b"scope_loss_mw", "status", b"status", "violations", b"violations", "voltage_deviation_pu", b"voltage_deviation_pu", "voltage_profile_pu", b"voltage_profile_pu", "voltage_target_pu", b"voltage_target_pu", "warnings", b"warnings"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_consumption_mw", b"_consumption_mw"]) -> typing.Literal["consumption_mw"] | None: ...
     @typing.overload
@@ -296,6 +302,109 @@ class Solution(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_voltage_target_pu", b"_voltage_target_pu"]) -> typing.Literal["voltage_target_pu"] | None: ...
 
 global___Solution = Solution
+
+@typing.final
+class ActionCard(google.protobuf.message.Message):
+    """What to do after one outage."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class SettingsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    OUTAGE_FIELD_NUMBER: builtins.int
+    SETTINGS_FIELD_NUMBER: builtins.int
+    MOVES_FIELD_NUMBER: builtins.int
+    SECURE_FIELD_NUMBER: builtins.int
+    VIOLATION_FIELD_NUMBER: builtins.int
+    OUTAGE_ID_FIELD_NUMBER: builtins.int
+    outage: builtins.str
+    secure: builtins.bool
+    """As in OutageResult. Otherwise the moves only reduce a violation."""
+    outage_id: builtins.str
+    @property
+    def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The new setting of each control that moves, by its name."""
+
+    @property
+    def moves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___CorrectiveMove]:
+        """The same moves, in an operator's terms."""
+
+    @property
+    def violation(self) -> global___Violation:
+        """The worst violation of an emergency limit before the moves."""
+
+    def __init__(
+        self,
+        *,
+        outage: builtins.str = ...,
+        settings: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        moves: collections.abc.Iterable[global___CorrectiveMove] | None = ...,
+        secure: builtins.bool = ...,
+        violation: global___Violation | None = ...,
+        outage_id: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["violation", b"violation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["moves", b"moves", "outage", b"outage", "outage_id", b"outage_id", "secure", b"secure", "settings", b"settings", "violation", b"violation"]) -> None: ...
+
+global___ActionCard = ActionCard
+
+@typing.final
+class CorrectiveMove(google.protobuf.message.Message):
+    """One control of an action card. The fields are as in Setting."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    UNIT_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    BEFORE_FIELD_NUMBER: builtins.int
+    AFTER_FIELD_NUMBER: builtins.int
+    BASE_KV_FIELD_NUMBER: builtins.int
+    POSITION_BEFORE_FIELD_NUMBER: builtins.int
+    POSITION_AFTER_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    unit: builtins.str
+    """"p.u.", "ratio" or "MVAr"."""
+    id: builtins.str
+    before: builtins.float
+    after: builtins.float
+    base_kv: builtins.float
+    position_before: builtins.int
+    position_after: builtins.int
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        unit: builtins.str = ...,
+        id: builtins.str = ...,
+        before: builtins.float = ...,
+        after: builtins.float = ...,
+        base_kv: builtins.float = ...,
+        position_before: builtins.int | None = ...,
+        position_after: builtins.int | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "position_after", b"position_after", "position_before", b"position_before"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_position_after", b"_position_after", "_position_before", b"_position_before", "after", b"after", "base_kv", b"base_kv", "before", b"before", "id", b"id", "name", b"name", "position_after", b"position_after", "position_before", b"position_before", "unit", b"unit"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_position_after", b"_position_after"]) -> typing.Literal["position_after"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_position_before", b"_position_before"]) -> typing.Literal["position_before"] | None: ...
+
+global___CorrectiveMove = CorrectiveMove
 
 @typing.final
 class RegulatorState(google.protobuf.message.Message):

@@ -393,6 +393,7 @@ class Security(google.protobuf.message.Message):
     OVERLOAD_DURATION_S_FIELD_NUMBER: builtins.int
     MAX_DROP_FIELD_NUMBER: builtins.int
     REGULATORS_FIELD_NUMBER: builtins.int
+    CORRECTIVE_FIELD_NUMBER: builtins.int
     rating_scale: builtins.float
     """Multiplies each emergency rating. They are held if Limits.branch_flow is. Left out: 1."""
     q_limits: builtins.bool
@@ -438,6 +439,10 @@ class Security(google.protobuf.message.Message):
     def contingencies(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Contingency]:
         """Their outages follow those of the single devices. At most 200,000."""
 
+    @property
+    def corrective(self) -> global___Corrective:
+        """Left out: no control moves after an outage. It cannot be combined with acting regulators above."""
+
     def __init__(
         self,
         *,
@@ -455,9 +460,10 @@ class Security(google.protobuf.message.Message):
         overload_duration_s: builtins.float | None = ...,
         max_drop: builtins.float | None = ...,
         regulators: global___RegulatorAction.ValueType = ...,
+        corrective: global___Corrective | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "existing_violations", b"existing_violations", "file", b"file", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "regulators", b"regulators", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "corrective", b"corrective", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "voltage", b"voltage"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_drop", b"_max_drop", "_max_lost_load_mw", b"_max_lost_load_mw", "_overload_duration_s", b"_overload_duration_s", "_q_limits", b"_q_limits", "_rating_scale", b"_rating_scale", "contingencies", b"contingencies", "corrective", b"corrective", "existing_violations", b"existing_violations", "file", b"file", "max_drop", b"max_drop", "max_lost_load_mw", b"max_lost_load_mw", "outages", b"outages", "overload_duration_s", b"overload_duration_s", "q_limits", b"q_limits", "rating_scale", b"rating_scale", "regulators", b"regulators", "skip_unknown", b"skip_unknown", "subsystems", b"subsystems", "tolerance", b"tolerance", "voltage", b"voltage"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_drop", b"_max_drop"]) -> typing.Literal["max_drop"] | None: ...
     @typing.overload
@@ -470,6 +476,53 @@ class Security(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_rating_scale", b"_rating_scale"]) -> typing.Literal["rating_scale"] | None: ...
 
 global___Security = Security
+
+@typing.final
+class Corrective(google.protobuf.message.Message):
+    """The moves that an operator may make after an outage. The grid must solve before them, and keep
+    the short-term limits. After them it must keep the emergency limits.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MAX_MOVES_FIELD_NUMBER: builtins.int
+    CONTROLS_FIELD_NUMBER: builtins.int
+    CONTROLS_SELECTION_FIELD_NUMBER: builtins.int
+    SHORT_TERM_VOLTAGE_FIELD_NUMBER: builtins.int
+    SHORT_TERM_RATING_SCALE_FIELD_NUMBER: builtins.int
+    max_moves: builtins.int
+    """For each outage, from 1 to 20. Left out: 2."""
+    short_term_rating_scale: builtins.float
+    """The ratings before the moves, as a multiple of the emergency ratings. Left out: no limit."""
+    @property
+    def controls(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Names or ids of the study's controls, or the words "all", "shunts", "taps" and "voltages".
+        With neither these nor a selection: the shunts.
+        """
+
+    @property
+    def controls_selection(self) -> global___Selection: ...
+    @property
+    def short_term_voltage(self) -> global___Range:
+        """The band before the moves, in p.u. Left out: no limit."""
+
+    def __init__(
+        self,
+        *,
+        max_moves: builtins.int | None = ...,
+        controls: collections.abc.Iterable[builtins.str] | None = ...,
+        controls_selection: global___Selection | None = ...,
+        short_term_voltage: global___Range | None = ...,
+        short_term_rating_scale: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_moves", b"_max_moves", "_short_term_rating_scale", b"_short_term_rating_scale", "controls_selection", b"controls_selection", "max_moves", b"max_moves", "short_term_rating_scale", b"short_term_rating_scale", "short_term_voltage", b"short_term_voltage"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_moves", b"_max_moves", "_short_term_rating_scale", b"_short_term_rating_scale", "controls", b"controls", "controls_selection", b"controls_selection", "max_moves", b"max_moves", "short_term_rating_scale", b"short_term_rating_scale", "short_term_voltage", b"short_term_voltage"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_moves", b"_max_moves"]) -> typing.Literal["max_moves"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_short_term_rating_scale", b"_short_term_rating_scale"]) -> typing.Literal["short_term_rating_scale"] | None: ...
+
+global___Corrective = Corrective
 
 @typing.final
 class Contingency(google.protobuf.message.Message):

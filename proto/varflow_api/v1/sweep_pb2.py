@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/sweep.proto\x12\x0evarflow_api.v1\x1a\x1dvarflow_api/v1/solution.proto\"\xbb\x03\n\x05Sweep\x12\x0f\n\x07outages\x18\x01 \x03(\x07\x12)\n\x06status\x18\x02 \x03(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0e\n\x06low_pu\x18\x03 \x03(\x01\x12\x0f\n\x07low_bus\x18\x04 \x03(\x07\x12\x0f\n\x07high_pu\x18\x05 \x03(\x01\x12\x10\n\x08high_bus\x18\x06 \x03(\x07\x12\x13\n\x0boverload_pu\x18\x07 \x03(\x01\x12\x17\n\x0foverload_branch\x18\x08 \x03(\x07\x12\x14\n\x0clost_load_mw\x18\t \x03(\x01\x12\x17\n\x0flost_generators\x18\n \x03(\x07\x12\x0f\n\x07lost_by\x18\x0b \x03(\x07\x12\x13\n\x0b\x65nvelope_pu\x18\x0c \x03(\x01\x12\x17\n\x0f\x65nvelope_outage\x18\r \x03(\x07\x12\x16\n\x0esolvable_share\x18\x0e \x03(\x01\x12\x1b\n\x13lost_load_excess_pu\x18\x0f \x03(\x01\x12\x0f\n\x07\x64rop_pu\x18\x10 \x03(\x01\x12\x10\n\x08\x64rop_bus\x18\x11 \x03(\x07\x12\x14\n\x0cneighbour_pu\x18\x12 \x03(\x01\x12\x17\n\x0fneighbour_limit\x18\x13 \x03(\x07\x12\x0f\n\x07hunting\x18\x14 \x03(\x08\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1avarflow_api/v1/sweep.proto\x12\x0evarflow_api.v1\x1a\x1dvarflow_api/v1/solution.proto\"\xe0\x03\n\x05Sweep\x12\x0f\n\x07outages\x18\x01 \x03(\x07\x12)\n\x06status\x18\x02 \x03(\x0e\x32\x19.varflow_api.v1.RowStatus\x12\x0e\n\x06low_pu\x18\x03 \x03(\x01\x12\x0f\n\x07low_bus\x18\x04 \x03(\x07\x12\x0f\n\x07high_pu\x18\x05 \x03(\x01\x12\x10\n\x08high_bus\x18\x06 \x03(\x07\x12\x13\n\x0boverload_pu\x18\x07 \x03(\x01\x12\x17\n\x0foverload_branch\x18\x08 \x03(\x07\x12\x14\n\x0clost_load_mw\x18\t \x03(\x01\x12\x17\n\x0flost_generators\x18\n \x03(\x07\x12\x0f\n\x07lost_by\x18\x0b \x03(\x07\x12\x13\n\x0b\x65nvelope_pu\x18\x0c \x03(\x01\x12\x17\n\x0f\x65nvelope_outage\x18\r \x03(\x07\x12\x16\n\x0esolvable_share\x18\x0e \x03(\x01\x12\x1b\n\x13lost_load_excess_pu\x18\x0f \x03(\x01\x12\x0f\n\x07\x64rop_pu\x18\x10 \x03(\x01\x12\x10\n\x08\x64rop_bus\x18\x11 \x03(\x07\x12\x14\n\x0cneighbour_pu\x18\x12 \x03(\x01\x12\x17\n\x0fneighbour_limit\x18\x13 \x03(\x07\x12\x0f\n\x07hunting\x18\x14 \x03(\x08\x12#\n\x05\x63\x61rds\x18\x15 \x03(\x0b\x32\x14.varflow_api.v1.Card\"\xa4\x02\n\x04\x43\x61rd\x12\x0e\n\x06outage\x18\x01 \x01(\r\x12\x34\n\x08settings\x18\x02 \x03(\x0b\x32\".varflow_api.v1.Card.SettingsEntry\x12\x30\n\x06\x62\x65\x66ore\x18\x03 \x03(\x0b\x32 .varflow_api.v1.Card.BeforeEntry\x12\x12\n\nunaided_pu\x18\x04 \x01(\x01\x12\x15\n\runaided_limit\x18\x05 \x01(\r\x12\x19\n\x11short_term_limits\x18\x06 \x03(\r\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0b\x42\x65\x66oreEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"^\n\x0b\x43\x61rdRequest\x12#\n\x05given\x18\x01 \x03(\x0b\x32\x14.varflow_api.v1.Card\x12*\n\x06search\x18\x02 \x01(\x0e\x32\x1a.varflow_api.v1.CardSearch*y\n\nCardSearch\x12\x1b\n\x17\x43\x41RD_SEARCH_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x43\x41RD_SEARCH_WHERE_NEEDED\x10\x01\x12\x18\n\x14\x43\x41RD_SEARCH_AS_GIVEN\x10\x02\x12\x16\n\x12\x43\x41RD_SEARCH_WIDEST\x10\x03\x42#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,6 +33,20 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'varflow_api.v1.sweep_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
+  _globals['_CARD_SETTINGSENTRY']._loaded_options = None
+  _globals['_CARD_SETTINGSENTRY']._serialized_options = b'8\001'
+  _globals['_CARD_BEFOREENTRY']._loaded_options = None
+  _globals['_CARD_BEFOREENTRY']._serialized_options = b'8\001'
+  _globals['_CARDSEARCH']._serialized_start=951
+  _globals['_CARDSEARCH']._serialized_end=1072
   _globals['_SWEEP']._serialized_start=78
-  _globals['_SWEEP']._serialized_end=521
+  _globals['_SWEEP']._serialized_end=558
+  _globals['_CARD']._serialized_start=561
+  _globals['_CARD']._serialized_end=853
+  _globals['_CARD_SETTINGSENTRY']._serialized_start=759
+  _globals['_CARD_SETTINGSENTRY']._serialized_end=806
+  _globals['_CARD_BEFOREENTRY']._serialized_start=808
+  _globals['_CARD_BEFOREENTRY']._serialized_end=853
+  _globals['_CARDREQUEST']._serialized_start=855
+  _globals['_CARDREQUEST']._serialized_end=949
 # @@protoc_insertion_point(module_scope)

@@ -7,11 +7,50 @@ import builtins
 import collections.abc
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
+import sys
 import typing
 import varflow_api.v1.solution_pb2
 
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
+else:
+    import typing_extensions
+
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
+
+class _CardSearch:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _CardSearchEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_CardSearch.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    CARD_SEARCH_UNSPECIFIED: _CardSearch.ValueType  # 0
+    """Read as CARD_SEARCH_WHERE_NEEDED."""
+    CARD_SEARCH_WHERE_NEEDED: _CardSearch.ValueType  # 1
+    """An outage that causes a violation gets as few moves as remove it, or none if none do."""
+    CARD_SEARCH_AS_GIVEN: _CardSearch.ValueType  # 2
+    """No other card is looked for."""
+    CARD_SEARCH_WIDEST: _CardSearch.ValueType  # 3
+    """Every outage gets the moves that leave most room to the limits that it affects, or
+    that most reduce its violations.
+    """
+
+class CardSearch(_CardSearch, metaclass=_CardSearchEnumTypeWrapper):
+    """What is done with the cards that are given. One that makes its outage worse is never used."""
+
+CARD_SEARCH_UNSPECIFIED: CardSearch.ValueType  # 0
+"""Read as CARD_SEARCH_WHERE_NEEDED."""
+CARD_SEARCH_WHERE_NEEDED: CardSearch.ValueType  # 1
+"""An outage that causes a violation gets as few moves as remove it, or none if none do."""
+CARD_SEARCH_AS_GIVEN: CardSearch.ValueType  # 2
+"""No other card is looked for."""
+CARD_SEARCH_WIDEST: CardSearch.ValueType  # 3
+"""Every outage gets the moves that leave most room to the limits that it affects, or
+that most reduce its violations.
+"""
+global___CardSearch = CardSearch
 
 @typing.final
 class Sweep(google.protobuf.message.Message):
@@ -41,6 +80,7 @@ class Sweep(google.protobuf.message.Message):
     NEIGHBOUR_PU_FIELD_NUMBER: builtins.int
     NEIGHBOUR_LIMIT_FIELD_NUMBER: builtins.int
     HUNTING_FIELD_NUMBER: builtins.int
+    CARDS_FIELD_NUMBER: builtins.int
     @property
     def outages(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The next eight lists have an entry for each of these."""
@@ -108,6 +148,12 @@ class Sweep(google.protobuf.message.Message):
     def hunting(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.bool]:
         """If regulators act after outages, by outage: one of them is hunting."""
 
+    @property
+    def cards(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Card]:
+        """The corrective moves that were made. The figures above are after them or, where a short-term
+        limit is passed by more, before them.
+        """
+
     def __init__(
         self,
         *,
@@ -131,7 +177,106 @@ class Sweep(google.protobuf.message.Message):
         neighbour_pu: collections.abc.Iterable[builtins.float] | None = ...,
         neighbour_limit: collections.abc.Iterable[builtins.int] | None = ...,
         hunting: collections.abc.Iterable[builtins.bool] | None = ...,
+        cards: collections.abc.Iterable[global___Card] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["drop_bus", b"drop_bus", "drop_pu", b"drop_pu", "envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "hunting", b"hunting", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "neighbour_limit", b"neighbour_limit", "neighbour_pu", b"neighbour_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cards", b"cards", "drop_bus", b"drop_bus", "drop_pu", b"drop_pu", "envelope_outage", b"envelope_outage", "envelope_pu", b"envelope_pu", "high_bus", b"high_bus", "high_pu", b"high_pu", "hunting", b"hunting", "lost_by", b"lost_by", "lost_generators", b"lost_generators", "lost_load_excess_pu", b"lost_load_excess_pu", "lost_load_mw", b"lost_load_mw", "low_bus", b"low_bus", "low_pu", b"low_pu", "neighbour_limit", b"neighbour_limit", "neighbour_pu", b"neighbour_pu", "outages", b"outages", "overload_branch", b"overload_branch", "overload_pu", b"overload_pu", "solvable_share", b"solvable_share", "status", b"status"]) -> None: ...
 
 global___Sweep = Sweep
+
+@typing.final
+class Card(google.protobuf.message.Message):
+    """The corrective moves after one outage."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class SettingsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class BeforeEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    OUTAGE_FIELD_NUMBER: builtins.int
+    SETTINGS_FIELD_NUMBER: builtins.int
+    BEFORE_FIELD_NUMBER: builtins.int
+    UNAIDED_PU_FIELD_NUMBER: builtins.int
+    UNAIDED_LIMIT_FIELD_NUMBER: builtins.int
+    SHORT_TERM_LIMITS_FIELD_NUMBER: builtins.int
+    outage: builtins.int
+    """An index of outage_names."""
+    unaided_pu: builtins.float
+    """The worst violation of an emergency limit before the moves, and its index in the envelope."""
+    unaided_limit: builtins.int
+    @property
+    def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By the name of each control that moves."""
+
+    @property
+    def before(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The rest are ignored in a request. The same controls before the outage."""
+
+    @property
+    def short_term_limits(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """The limits, as indexes of the envelope, whose figure in the sweep is a short-term violation."""
+
+    def __init__(
+        self,
+        *,
+        outage: builtins.int = ...,
+        settings: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        before: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        unaided_pu: builtins.float = ...,
+        unaided_limit: builtins.int = ...,
+        short_term_limits: collections.abc.Iterable[builtins.int] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["before", b"before", "outage", b"outage", "settings", b"settings", "short_term_limits", b"short_term_limits", "unaided_limit", b"unaided_limit", "unaided_pu", b"unaided_pu"]) -> None: ...
+
+global___Card = Card
+
+@typing.final
+class CardRequest(google.protobuf.message.Message):
+    """How an evaluator chooses corrective moves, if the study allows any."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    GIVEN_FIELD_NUMBER: builtins.int
+    SEARCH_FIELD_NUMBER: builtins.int
+    search: global___CardSearch.ValueType
+    @property
+    def given(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Card]:
+        """At most one for each outage."""
+
+    def __init__(
+        self,
+        *,
+        given: collections.abc.Iterable[global___Card] | None = ...,
+        search: global___CardSearch.ValueType = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["given", b"given", "search", b"search"]) -> None: ...
+
+global___CardRequest = CardRequest

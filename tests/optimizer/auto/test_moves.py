@@ -10,7 +10,7 @@ from support.studies import bundled, confirm, moved
 
 import varflow
 from optimizer_service.population import METHODS
-from optimizer_service.problem.moves import Moves
+from varflow_model.moves import Moves
 
 # Every subset of the nine controls was tried.
 EXHAUSTIVE_MW = {2: 12.8777, 3: 12.5686, 4: 12.3369}

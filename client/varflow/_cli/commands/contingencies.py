@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from varflow._cli.files import file_options, writing_files
+from varflow._cli.files import cards_option, file_options, writing_files
 from varflow._cli.options import (
     json_option,
     moves_option,
@@ -28,6 +28,7 @@ from varflow._cli.status import Exit
 @moves_option("Check the grid with these moves made, as --save-moves writes them.")
 @outages_option
 @out_of_service_option
+@cards_option
 @file_options
 @server_option("power-flow service")
 @json_option
@@ -37,6 +38,7 @@ def contingencies(
     moves: Path | None,
     outages: tuple[str, ...],
     out_of_service: tuple[str, ...],
+    save_cards: Path | None,
     report: Path | None,
     save_result: Path | None,
     server: str | None,
@@ -70,7 +72,7 @@ def contingencies(
         solution = client.contingencies(study, vector, diagnose=True, out_of_service=out_of_service)
     ranked = rank_outages(solution)
     secure = solution.converged and all(outage.secure for outage in ranked)
-    with writing_files(shown, solution, report, save_result):
+    with writing_files(shown, solution, report, save_result, save_cards=save_cards):
         if as_json:
             summary = json_forms.solution_json(solution, "buses", "generators", "branches")
             notes = {"secure": secure, "outages": ranked, "warnings": warnings}

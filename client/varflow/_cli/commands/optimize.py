@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from varflow._cli.files import file_options, output_option, writing_files
+from varflow._cli.files import cards_option, file_options, output_option, writing_files
 from varflow._cli.options import (
     all_option,
     bound_option,
@@ -55,6 +55,7 @@ if TYPE_CHECKING:
 )
 @output_option("--save-case", "OUT.EXT", "Write the optimised grid, in its own format or as .m.")
 @output_option("--save-moves", "OUT.csv", "Write the moves to make, in order.")
+@cards_option
 @cross_check_option
 @file_options
 @server_option("optimizer")
@@ -72,6 +73,7 @@ def optimize(
     everything: bool,
     save_case: Path | None,
     save_moves: Path | None,
+    save_cards: Path | None,
     cross_check: bool,
     report: Path | None,
     save_result: Path | None,
@@ -128,7 +130,8 @@ def optimize(
         said = dict.fromkeys(study.warnings + result.before.warnings + result.after.warnings)
         further = tuple(text for text in said if text not in known)
         files = report, save_result, save_moves, save_case
-        with writing_files(study, result, *files, partial(_curves, client, study, result)):
+        curves = partial(_curves, client, study, result)
+        with writing_files(study, result, *files, curves, save_cards):
             terminal.log(step_lines(result.search))
             terminal.warn(further)
             if as_json:

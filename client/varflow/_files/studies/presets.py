@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 from varflow_model.control_kinds import ControlKind
 from varflow_model.limits import Limits
 from varflow_model.regulators import RegulatorAction
+from varflow_model.study import Uncertainty
 
 PresetName = Literal["operations"]
 
@@ -24,6 +25,7 @@ OPERATIONS: dict[str, Any] = {
     "limits.plants_together": True,
     "limits.large_unit_reserve": 0.1,
     "security.tolerance": 0.001,
+    "uncertainty.load": 0.01,
 }
 
 
@@ -91,7 +93,12 @@ def _with_values(
     changed, replaced = {"limits": Limits(), **settings}, {}
     for key, value in values.items():
         section, _, name = key.rpartition(".")
-        if not section:
+        if section == "uncertainty":  # Its one key is the whole table.
+            old = changed.pop(section, None)
+            replaced[key] = None if old is None else old.load
+            if value is not None:
+                changed[section] = Uncertainty(value)
+        elif not section:
             replaced[key] = changed.pop(key, None)
             if value is not None:
                 changed[key] = value

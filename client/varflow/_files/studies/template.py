@@ -88,6 +88,11 @@ branch_flow = true
 # tolerance = 0.005  # In p.u.: how far the worst violation of an insecure outage may grow.
 # existing_violations = "tolerate"  # Do not try to secure insecure outages. Left out: "correct".
 
+# Let a few moves follow each outage. It needs [security].
+# [security.corrective]
+# max_moves = 2
+# controls = "shunts"  # Or "all", "taps", "voltages", or a list of controls.
+
 # Keep margins for errors in the load forecast.
 # [uncertainty]
 # load = 0.03  # The standard deviation of each load, as a share of it.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from varflow._files.studies.study import Study
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
+from varflow._results.layout.cards import card_blocks
 from varflow._results.layout.power_flow import (
     failure_blocks,
     neighbour_blocks,
@@ -83,6 +84,7 @@ def outage_blocks(solution: Solution, study: Study | None = None) -> list[Block]
         ),
         *violation_blocks("Violated limit", limits),
         *if_any(Table(headings, rows, 3), _MOST_OUTAGES),
+        *card_blocks(solution.corrective),
         *neighbour_blocks(solution),
     ]
 

@@ -6,6 +6,7 @@ from varflow._files.studies.study import Study
 from varflow._results.layout import findings, moves, operating_point
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure
 from varflow._results.layout.bound import NONE_EXISTS, bound_lines
+from varflow._results.layout.cards import card_blocks, card_lines
 from varflow._results.layout.outages import outages_headline
 from varflow._results.layout.power_flow import neighbour_blocks, violation_blocks
 from varflow._results.layout.regulators import holds_with_regulators, regulator_check_blocks
@@ -52,6 +53,7 @@ def result_blocks(
             if everything or staged or len(result.plan) > len(result.moves)
             else []
         ),
+        *card_blocks(result.corrective),
         *violation_blocks("Violated before", result.before.violations),
         *findings.inherited_blocks(result),
         *neighbour_blocks(result.after),
@@ -178,6 +180,7 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
         *findings.saturation_blocks(result, only_if_it_remains=True),
         *findings.inherited_summary(result),
         *findings.security_blocks(result),
+        *card_lines(result.corrective),
         moved_line(result) + part,
         *moves.moves_table(result, shown, in_full=False),
         *moves.plan_summary(result),

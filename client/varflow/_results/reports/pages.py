@@ -1,5 +1,6 @@
 """What goes on the page for each kind of result."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from varflow._files.studies.study import Study
@@ -11,6 +12,7 @@ from varflow._results.layout import findings, moves, operating_point, outages, p
 from varflow._results.layout import result as layout
 from varflow._results.layout.blocks import Block, Headline, Table, figure
 from varflow._results.layout.bound import bound_blocks
+from varflow._results.layout.cards import card_blocks
 from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
@@ -32,7 +34,8 @@ _WORTH = " A move's worth is its share of the saving, if all are made."
 
 
 def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
-    before, after = result.before, result.after
+    # The action cards have a section of their own, so that of the outages need not repeat them.
+    before, after = result.before, dataclasses.replace(result.after, corrective=())
     solved = layout.solved_points(result)
     loaded = {f"{name}, %": point for name, point in solved.items()}
     traced = curves if curves and all(curve.margin_mw is not None for curve in curves) else None
@@ -62,6 +65,7 @@ def result_page(study: Study, result: Result, curves: Curves | None) -> Page:
             ],
         ),
         Section("The plan", moves.plan_summary(result) + moves.plan_table(result)),
+        Section("Action cards", card_blocks(result.corrective)),
         Section(
             "Before and after",
             [

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from optimizer_service.problem.groups import Groups
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.control_kinds import Control, ControlKind
+from varflow_model.groups import Groups
 from varflow_model.positions import SAME_SETTING
 from varflow_model.resolved import ResolvedStudy
 
@@ -19,7 +19,8 @@ _NEARLY_ROUND = 0.01
 class Moves:
     """Each array has an entry for each control. Methods take a vector, or rows of them."""
 
-    def __init__(self, resolved: ResolvedStudy) -> None:
+    def __init__(self, resolved: ResolvedStudy, after_outage: bool = False) -> None:
+        """A move after an outage may be of any size within its control's range."""
         self.controls = controls = resolved.controls
         self.positions = resolved.positions
         stated, self.present = resolved.study.controls, controls.present
@@ -31,6 +32,8 @@ class Moves:
 
         max_change = np.array([np.inf if c.max_change is None else c.max_change for c in stated])
         self.locked: Bools = (max_change == 0) | ~resolved.scope.controls(resolved, controls)
+        if after_outage:
+            max_change[:] = np.inf
 
         self.groups = groups = Groups(resolved, self.locked)
         self.master = groups.master

@@ -2,12 +2,13 @@
 
 import copy
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import powerio
 from pypower.api import ppoption, runpf
-from pypower.idx_brch import BR_STATUS, TAP
+from pypower.idx_brch import BR_STATUS, PF, PT, TAP
 from pypower.idx_bus import BS, BUS_I, BUS_TYPE, PQ, PV, VA, VM
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, QG, QMAX, QMIN, VG
 from scipy.sparse import coo_array
@@ -26,7 +27,8 @@ _SAMPLE, _ROUNDS, _NO_LIMIT = 8, 40, 1e7
 
 def confirm_outages(name: str, study: varflow.Study, result: varflow.Result) -> str:
     """The sample is the worst outages, those that bound the search, and some others."""
-    before, after = (_base_case(name, study, v) for v in (study.controls.present, result.vector))
+    vectors = study.controls.present, result.vector
+    before, after = (_base_case(case_path(name), study, vector) for vector in vectors)
     branch = {outage.name: outage.trip.branches[0] for outage in study._resolved.outages}
     solved = [o for o in result.after.outages if np.isfinite(o.worst_violation_pu)]
     worst = [o.name for o in sorted(solved, key=lambda o: -o.worst_violation_pu)]
@@ -49,8 +51,17 @@ def confirm_outages(name: str, study: varflow.Study, result: varflow.Result) -> 
     return f"{len(gaps)} outages: {agreement}; {unsolved} more that it cannot solve"
 
 
-def _base_case(name: str, study: varflow.Study, vector: Floats) -> Case:
-    case, controls = powerio.parse(case_path(name)).value.to_ppc(), study.controls
+def losses_with_q_limits(path: Path) -> float:
+    """Of a MATPOWER file as it is."""
+    study = varflow.load_study(path)
+    solved, _ = runpf(
+        _base_case(path, study, study.controls.present), ppoption(VERBOSE=0, OUT_ALL=0)
+    )
+    return float(solved["branch"][:, [PF, PT]].sum())
+
+
+def _base_case(path: Path, study: varflow.Study, vector: Floats) -> Case:
+    case, controls = powerio.parse(path).value.to_ppc(), study.controls
     gen = case["gen"][case["gen"][:, GEN_STATUS] > 0]
     gen[:, [QMAX, QMIN]] = gen[:, [QMAX, QMIN]].clip(-_NO_LIMIT, _NO_LIMIT)
     case["gen"] = gen = np.pad(gen, [(0, 0), (0, max(0, 21 - gen.shape[1]))])

@@ -109,12 +109,18 @@ class Trials:
                 0.0, 0, float(score.objective[0]), bool(score.feasible[0]), vector
             )
 
-    def aside(self) -> "Trial":
-        """A trial for a further search, which stops in time but leaves no trace in the record."""
+    def aside(self, shares_budget: bool = False) -> "Trial":
+        """A trial for a further search, which stops in time but leaves no trace in the record.
+
+        If it shares the budget, its evaluations count as those of the first trial.
+        """
         monitor = copy.copy(self._monitor)
         monitor.listener = None
         options = dataclasses.replace(self.options, trials=1, start=None, verbose=False)
-        return Trial(Trials(options, monitor), 0)
+        trials = Trials(options, monitor)
+        if shares_budget:
+            trials.evaluations = self.evaluations[:1]
+        return Trial(trials, 0)
 
     def restate(self, final: Callable[[Floats], tuple[Floats, Scores]]) -> None:
         """Replace each trial's best with the form in which it is reported."""

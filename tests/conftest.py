@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from support.processes import Service
 
 import varflow
@@ -17,6 +17,7 @@ settings.register_profile(
     deadline=None,
     max_examples=40,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # Shrinking a failed job takes many minutes.
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")

@@ -222,11 +222,8 @@ def _check_moves(control: Control, name: str) -> None:
     for key in ("max_change", "min_change", "move_cost"):
         if (value := getattr(control, key)) is not None and not 0 <= value < 1e100:
             raise InputError(key, f"{name} has {value}; it must be finite, 0 or more")
-    if control.max_operations is not None:
-        if not 0 <= control.max_operations < 2**32:
-            raise InputError("max_operations", f"must be a count, not {control.max_operations}")
-        if not (control.step or control.device_positions):
-            raise InputError("max_operations", f"{name} has no steps to count: give it a step")
+    if control.max_operations is not None and not 0 <= control.max_operations < 2**32:
+        raise InputError("max_operations", f"must be a count, not {control.max_operations}")
     if control.max_change and (least := control.min_change or 0) > control.max_change:
         raise InputError("min_change", f"{name} has {least}, which is above its largest change")
 

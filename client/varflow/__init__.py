@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from optimizer_service.population.parameters import Number as Number
     from varflow._client import Client as Client
     from varflow._client import connect as connect
+    from varflow._files.profiles import ProfileFile as ProfileFile
+    from varflow._files.save_snapshots import save_snapshots as save_snapshots
     from varflow._files.studies import load_study as load_study
     from varflow._files.studies import save_case as save_case
     from varflow._files.studies.apply import apply_result as apply_result
@@ -63,6 +65,7 @@ _HOMES = {
     "Loadability": "varflow_api.loadability",
     "Method": "optimizer_service.population.base",
     "Number": "optimizer_service.population.parameters",
+    "ProfileFile": "varflow._files.profiles",
     "Result": "varflow_api.search",
     "RowStatus": "varflow_api.solution",
     "SavedResult": "varflow._results.saved",
@@ -85,6 +88,7 @@ _HOMES = {
     "save_moves": "varflow._results.tables",
     "save_report": "varflow._results.reports",
     "save_result": "varflow._results.saved",
+    "save_snapshots": "varflow._files.save_snapshots",
     "tables": "varflow._results.tables",
 }
 

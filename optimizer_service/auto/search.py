@@ -70,7 +70,7 @@ class Search:
 
     def search(self) -> None:
         loop, moves = self.loop, self._moves
-        origin = self._origin()
+        origin = self.origin()
         is_loose = moves.cap >= _LOOSE_CAP * moves.most
         if not self.chooses_moves or is_loose or not origin.is_solved:
             if (
@@ -226,7 +226,7 @@ class Search:
         self.root = self.step.solution
         return point
 
-    def _origin(self) -> Point:
+    def origin(self) -> Point:
         """The present settings or, if they are better, those of an earlier result."""
         problem, loop, earlier = self.problem, self.loop, self.trial.options.start
         origin = problem.present if loop.active else problem.point(problem.moves.present)

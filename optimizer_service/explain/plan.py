@@ -54,12 +54,12 @@ class _Solved(NamedTuple):
 
 
 def make_plan(
-    problem: ReactiveProblem, final: Floats, in_a_hurry: Callable[[], bool]
+    problem: ReactiveProblem, first: Floats, final: Floats, in_a_hurry: Callable[[], bool]
 ) -> tuple[PlanStep, ...]:
     """Single moves can lead into a corner. If they do, ramping all from the start is tried."""
-    if np.array_equal(final, problem.controls.present):
+    if np.array_equal(final, first):
         return ()
-    planner = _Planner(problem, final, in_a_hurry)
+    planner = _Planner(problem, first, final, in_a_hurry)
     plan = planner.plan(_POWER_FLOWS)
     if _peak_pu(plan) > _NEGLIGIBLE_PU and planner.searched and not in_a_hurry():
         ramp = planner.plan(0)
@@ -73,20 +73,20 @@ def _peak_pu(plan: tuple[PlanStep, ...]) -> float:
 
 class _Planner:
     def __init__(
-        self, problem: ReactiveProblem, final: Floats, in_a_hurry: Callable[[], bool]
+        self, problem: ReactiveProblem, first: Floats, final: Floats, in_a_hurry: Callable[[], bool]
     ) -> None:
         self._problem, self._final, self._in_a_hurry = problem, final, in_a_hurry
         self._moves, self._quantities = problem.moves, problem.quantities
-        lower, upper, present = self._moves.lower, self._moves.upper, self._moves.present
-        self._range = np.minimum(lower, present), np.maximum(upper, present)
+        self._first = first
+        self._range = np.minimum(self._moves.lower, first), np.maximum(self._moves.upper, first)
         self._ends = np.zeros(len(self._quantities.sides.bound))
-        ends = self._solve(np.array([self._moves.present, final]))
+        ends = self._solve(np.array([first, final]))
         self._ends = np.fmax.reduce(ends.excess, initial=0.0)
         self._effective_now = ends.effective[0]
 
     def plan(self, power_flows: int) -> tuple[PlanStep, ...]:
         """Search with about this many power flows, and then ramp whatever is left."""
-        self._at, self._effective = self._moves.present, self._effective_now
+        self._at, self._effective = self._first, self._effective_now
         self._steps: list[PlanStep] = []
         self.searched = False
         while len(left := self._masters_left()):

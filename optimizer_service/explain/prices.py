@@ -58,6 +58,7 @@ class _Prices:
         self.trial.spend(1)
         search.carry_on(self.trial, Answer(self._problem, first=self._answer))
         self._targets = search.loop.targets.at_answer(self._answer)
+        self._last: NlpSolution | None = None
 
     def known(self) -> Fields:
         """What takes no further search."""
@@ -135,7 +136,9 @@ class _Prices:
         step, loop, (lower, upper) = self._step, self._loop, self._stepless
         loop.targets = self._targets
         step.linearise(loop.check(self._answer), targets)
-        return step.solve(lower, upper, step.solution or self._answer.vector, warm=False)
+        near = step.solution or self._last or self._answer.vector
+        self._last = step.solve(lower, upper, near, warm=False)
+        return self._last
 
     @cached_property
     def _root(self) -> NlpSolution:
@@ -165,7 +168,7 @@ class _Prices:
         step.nlp.aim_at(self._targets)
         # Stepped devices stay where the answer has them, so that their steps count too.
         lower, upper = np.where(self._problem.controls.stepped, vector, [step.lower, step.upper])
-        missing = step.nlp.missing_pu(lower, upper, step.solution or vector)
+        missing = step.nlp.missing_pu(lower, upper, step.solution or self._last or vector)
         self.trial.spend(0)
         if missing is None:
             return {}

@@ -12,6 +12,7 @@ from varflow_api.codec import encode
 from varflow_api.search import Result
 from varflow_api.solution import RegulatorStatus
 from varflow_api.v1 import study_pb2
+from varflow_model.arrays import Floats
 from varflow_model.regulators import RegulatorAction
 from varflow_runtime.study_handle import StudyHandle
 
@@ -20,28 +21,36 @@ _DIGITS, _DIGITS_WITHOUT_BAND = 5, 9
 _NARROW_BAND_PU = 1e-3
 
 
+def new_targets(problem: ReactiveProblem, vector: Floats, vm_pu: Floats) -> dict[int, TargetChange]:
+    """By automatic device: one that moves, or would be driven off, gets its new voltage."""
+    devices, buses = problem.resolved.automatic, problem.resolved.grid.buses
+    reached, changes = vm_pu[devices.bus], {}
+    moved = np.append(vector != problem.controls.present, False)[devices.column]
+    alone = may_be_retargeted(problem.resolved) & (devices.beyond_band(reached) != 0)
+    for n in np.flatnonzero(moved | alone).tolist():
+        band = devices.devices[n].regulator.dead_band
+        bus, kv = buses[["number", "base_kv"]][devices.bus[n]].item()
+        digits = _DIGITS if band > _NARROW_BAND_PU else _DIGITS_WITHOUT_BAND
+        target = float(f"{reached[n] * (kv or 1):.{digits}g}") / (kv or 1)
+        changes[n] = TargetChange(bus, float(devices.target[n]), target, band, kv)
+    return changes
+
+
 def with_targets(problem: ReactiveProblem, result: Result, in_a_hurry: bool) -> Result:
-    """Each device that moves, or that the moves would drive off, regulates to its new voltage."""
     devices, after = problem.resolved.automatic, result.after
     if not (len(devices) and after.converged and result.moves):
         return result
-    vm_pu, base_kv = after.buses["vm_pu"][devices.bus], problem.resolved.grid.buses["base_kv"]
-    moved = np.append(result.vector != problem.controls.present, False)[devices.column]
-    alone = ~moved & may_be_retargeted(problem.resolved) & (devices.beyond_band(vm_pu) != 0)
-    settings, targets = list(result.controls), {}
-    for n in np.flatnonzero(moved | alone).tolist():
-        regulator, kv = devices.devices[n].regulator, float(base_kv[devices.bus[n]])
-        digits = _DIGITS if regulator.dead_band > _NARROW_BAND_PU else _DIGITS_WITHOUT_BAND
-        targets[n] = float(f"{vm_pu[n] * (kv or 1):.{digits}g}") / (kv or 1)
-        bus, before = int(after.buses["bus"][devices.bus[n]]), float(devices.target[n])
-        change = TargetChange(bus, before, targets[n], regulator.dead_band, kv)
-        settings[devices.column[n]] = dataclasses.replace(
-            settings[devices.column[n]], target=change
-        )
+    changes = new_targets(problem, result.vector, after.buses["vm_pu"])
+    settings, alone = list(result.controls), 0
+    for n, change in changes.items():
+        setting = settings[devices.column[n]]
+        settings[devices.column[n]] = dataclasses.replace(setting, target=change)
+        alone += setting.after == setting.before
+    targets = {n: change.after_pu for n, change in changes.items()}
     return dataclasses.replace(
         result,
         controls=tuple(settings),
-        move_count=(result.move_count or 0) + int(alone.sum()),
+        move_count=(result.move_count or 0) + alone,
         regulator_check=None if in_a_hurry else _check(problem, result, targets),
     )
 

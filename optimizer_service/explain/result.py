@@ -53,7 +53,7 @@ def advise(problem: ReactiveProblem, answer: Point, trials: Trials) -> Result:
     trials.enter("planning the moves")
     mended = np.where(corrected[table.stated], present, 0)
     controls = with_worth(problem, result, mended, in_a_hurry())
-    plan = make_plan(problem, vector, in_a_hurry)
+    plan = make_plan(problem, problem.controls.present, vector, in_a_hurry)
     result = dataclasses.replace(
         with_problem(result, problem.resolved),
         controls=_with_effects(problem, result, controls, answer, trials),

@@ -28,7 +28,8 @@ class Demand(NamedTuple):
 
 def estimate(request: SubmitJobRequest, options: SearchOptions) -> Demand:
     """`options` have their defaults filled in."""
-    studies = {"schedule": request.schedule.study, "bound": request.bound}
+    first_period = next(iter(request.schedule.snapshots), request.schedule.study)
+    studies = {"schedule": first_period, "bound": request.bound}
     study = studies.get(request.WhichOneof("problem") or "", request.study)
     buses, outages = len(study.grid.buses), count_outages(study)
     dimension = len(study.controls) + len(request.dispatch.units)

@@ -129,9 +129,9 @@ class Quantities:
         kind, _, elements = next(self.by_kind(self.sides.quantity[[side]]))
         return kind.describe(int(elements[0]), float(self.sides.sign[side] * excess_pu))
 
-    def violations(self, excess_pu: Floats) -> tuple[Violation, ...]:
+    def violations(self, excess_pu: Floats, most: int | None = None) -> tuple[Violation, ...]:
         """Those that decide a verdict, worst first, given the excess of each of `sides`."""
-        sides = worst_first(np.where(self.decides_verdict, excess_pu, 0.0))
+        sides = worst_first(np.where(self.decides_verdict, excess_pu, 0.0))[:most]
         return tuple(self.violation(side, excess_pu[side]) for side in sides)
 
 

@@ -1,36 +1,51 @@
-"""The cheapest positions of some devices through the periods, by dynamic programming."""
+"""The cheapest states of some devices through the periods, by dynamic programming."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Floats, Ints
 
 _WEAR = 1e-9
 """The least price of an operation, so that none is made for nothing."""
+_MOST_LEVELS = 128
 
 
 class Choices(NamedTuple):
-    states: Floats
-    travel: Floats
-    """The operations from each state to each. Infinite if that change is not allowed."""
-    start: int
-    budget: float
-    price: float
+    """The states of a device. It may have several parts that wear, such as the banks of a bus."""
 
-    def levels(self, periods: int) -> int:
-        """The counts of operations used that must be told apart: 1 if the budget cannot bind."""
-        most = periods * self.travel[np.isfinite(self.travel)].max()
-        return 1 if self.budget >= most else int(self.budget) + 1
+    travel: Floats
+    """By part: the operations from each state to each. Infinite if that change is not allowed."""
+    start: int
+    budget: Floats
+    """By part, as is the price of an operation."""
+    price: Floats
+
+    def counters(self, periods: int) -> tuple[Ints, Ints]:
+        """The travel and the budget of each part whose budget can bind.
+
+        If their counts have too many combinations, one counter takes the largest travel of any
+        part against the least budget, which keeps every budget.
+        """
+        travel = np.where(np.isfinite(self.travel).all(axis=0), self.travel, 0).astype(np.int64)
+        binds = self.budget < periods * travel.max(axis=(1, 2))
+        rows = np.column_stack([self.budget, travel.reshape(len(travel), -1)])[binds]
+        rows = np.unique(rows, axis=0).astype(np.int64)
+        budget, travel = rows[:, 0], rows[:, 1:].reshape(-1, *travel.shape[1:])
+        if len(budget) > 1 and math.prod((budget + 1).tolist()) > _MOST_LEVELS:
+            return travel.max(axis=0, keepdims=True), budget.min(keepdims=True)
+        return travel, budget
 
 
 def table_size(devices: Sequence[Choices], periods: int) -> int:
-    return math.prod(len(device.states) * device.levels(periods) for device in devices)
+    sizes = ([each.travel.shape[1], *(each.counters(periods)[1] + 1).tolist()] for each in devices)
+    return math.prod(itertools.chain(*sizes))
 
 
-def cheapest_path(costs: Floats, devices: Sequence[Choices]) -> Floats | None:
+def cheapest_path(costs: Floats, devices: Sequence[Choices]) -> Ints | None:
     """A row of states for each period, or None if every path costs infinitely much.
 
     `costs` has an axis for the periods, and one for each device's states. This is Bellman's
@@ -38,10 +53,10 @@ def cheapest_path(costs: Floats, devices: Sequence[Choices]) -> Floats | None:
     independently, so each transition is taken one device at a time.
     """
     periods = len(costs)
-    shape = [size for each in devices for size in (len(each.states), each.levels(periods))]
+    transitions, came_from = [_transition(each, periods) for each in devices], []
+    shape = [size for before, _ in transitions for size in before.shape[1:]]
     value = np.full(shape, np.inf)
     value[tuple(index for device in devices for index in (device.start, 0))] = 0.0
-    transitions, came_from = [_transition(each, periods) for each in devices], []
     for cost in costs:
         for d, (before, price) in enumerate(transitions):
             own = np.moveaxis(value, (2 * d, 2 * d + 1), (-2, -1))
@@ -54,26 +69,29 @@ def cheapest_path(costs: Floats, devices: Sequence[Choices]) -> Floats | None:
         value = value + np.expand_dims(cost, tuple(range(1, len(shape), 2)))
     if value.min() == np.inf:
         return None
-    at, path = (
-        [int(i) for i in np.unravel_index(value.argmin(), value.shape)],
-        np.empty((periods, len(devices))),
-    )
+    at = [int(i) for i in np.unravel_index(value.argmin(), value.shape)]
+    path = np.empty((periods, len(devices)), np.int64)
     for period in reversed(range(periods)):
         for d in reversed(range(len(devices))):
-            path[period, d] = devices[d].states[at[2 * d]]
-            earlier = int(came_from.pop()[tuple(at)])
-            at[2 * d : 2 * d + 2] = (
-                earlier,
-                int(transitions[d][0][earlier, at[2 * d], at[2 * d + 1]]),
-            )
+            state, level = at[2 * d : 2 * d + 2]
+            path[period, d], earlier = state, int(came_from.pop()[tuple(at)])
+            at[2 * d : 2 * d + 2] = earlier, int(transitions[d][0][earlier, state, level])
     return path
 
 
-def _transition(device: Choices, periods: int) -> tuple[np.ndarray, Floats]:
-    """By old state, new state and operations used after: those used before, and the price."""
-    levels, allowed = device.levels(periods), np.isfinite(device.travel)[..., None]
-    travel = np.where(allowed, device.travel[..., None], 0)
-    binds = levels > 1 or device.budget == 0
-    before = np.arange(levels) - (travel * binds).astype(np.int64)
-    price = np.where(allowed & (before >= 0), travel * max(device.price, _WEAR), np.inf)
-    return before.clip(min=0), price
+def _transition(device: Choices, periods: int) -> tuple[Ints, Floats]:
+    """By old state, new state and level after: the level before, and the price.
+
+    A level is one combination of the operations that each counter has used.
+    """
+    travel, budget = device.counters(periods)
+    sizes = (budget + 1).tolist()
+    level = np.arange(math.prod(sizes))
+    before = np.zeros((*device.travel.shape[1:], 1), np.int64) + level
+    allowed = np.isfinite(device.travel[..., None]).all(axis=0) & (before >= 0)
+    for n, (own, size) in enumerate(zip(travel[..., None], sizes, strict=True)):
+        stride = math.prod(sizes[:n])
+        allowed &= level // stride % size >= own
+        before -= stride * own
+    price = np.tensordot(device.price.clip(min=_WEAR), np.nan_to_num(device.travel, posinf=0), 1)
+    return np.where(allowed, before, 0), np.where(allowed, price[..., None], np.inf)

@@ -1,4 +1,4 @@
-"""Choosing the stepped devices' positions in every period.
+"""Choosing the devices' positions in every period, where an NLP sets the free controls.
 
 Where every combination of positions can be solved in every period, dynamic programming gives the
 best path exactly. Otherwise each device follows its continuous optimum as closely as its budget
@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optimizer_service.schedule.devices import Devices
-from optimizer_service.schedule.paths import Choices, cheapest_path, table_size
-from optimizer_service.schedule.period import PeriodSearch, PeriodSolution
+from optimizer_service.schedule.devices import Devices, States
+from optimizer_service.schedule.paths import cheapest_path, table_size
+from optimizer_service.schedule.period import Estimate, NlpPeriod
 from varflow_model.arrays import Bools, Floats
 
 _LARGEST_TABLE = 100_000
@@ -21,116 +21,115 @@ _STAGES, _DESCENTS = 3, 2
 _APART = 0.25
 """In positions: nearer than this to its optimum, a device's slope says little of its curvature."""
 _STEPPING_SHARE = 0.03
+_ONE_STEP = 1 + 1e-6
 
 
 class PositionSearch:
-    """A path has a row of states for each period. A `pinned` period keeps the first states."""
+    """A `pinned` period keeps its present positions."""
 
     def __init__(
-        self, devices: Devices, periods: Sequence[PeriodSearch], hours: Floats, solves: int
+        self, devices: Devices, periods: Sequence[NlpPeriod], hours: Floats, solves: int
     ) -> None:
         """`solves` may be spent on solving neighbouring positions one by one."""
         self._devices, self._periods, self._hours, self._solves = devices, periods, hours, solves
-        self.staying = np.tile(devices.start, (len(periods), 1))
+        self._optimum = self._index([period.optimum for period in periods])
 
     def search(self, pinned: Bools, thorough: bool = True) -> Floats:
-        self._pinned, count = pinned, len(self._periods)
-        every = [self._devices.choices(d) for d in range(len(self._devices))]
-        if not every:
-            return self.staying
-        combinations = math.prod(len(device.states) for device in every)
-        if combinations * count <= self._solves and table_size(every, count) <= _LARGEST_TABLE:
-            return self._best_of_all(self.staying, dict(enumerate(every)))
+        self._pinned, devices, count = pinned, self._devices, len(self._periods)
+        if every := self._every_combination():
+            return self._best_of_all(devices.staying, every)
         curvature = self._curvature()
-        path = min(
-            self._follow_optimum(curvature, _STAGES if thorough else 1), self.staying, key=self.cost
-        )
+        path = self._follow_optimum(curvature, _STAGES if thorough else 1)
+        if devices.is_within_budgets(devices.staying):
+            path = min(path, devices.staying, key=self._cost)
         path = self._descend(path, curvature) if thorough else path
-        for _ in range(self._solves // (2 * count * len(every)) if thorough else 0):
+        for _ in range(self._solves // (2 * count * len(devices)) if thorough else 0):
             before = path
-            for d in range(len(every)):
-                device = self._devices.choices(d, np.append(path[:, d] - 1, path[:, d] + 1))
-                path = self._best_of_all(path, {d: device}, reach=1.0)
-            if np.array_equal(path, before):
+            for d, index in enumerate(devices.index(path).T):
+                states = devices.states(d, np.append(index - 1, index + 1), path)
+                near = abs(devices.index_of(states) - index[:, None]) <= _ONE_STEP
+                path = self._best_of_all(path, [states._replace(allowed=states.allowed & near)])
+            if np.array_equal(path, before, equal_nan=True):
                 break
         return path
 
-    def cost(self, path: Floats) -> float:
+    def estimates(self, path: Floats) -> list[Estimate]:
+        return [period.estimate(row) for period, row in zip(self._periods, path, strict=True)]
+
+    def _cost(self, path: Floats) -> float:
         merits = [each.merit for each in self.estimates(path)]
-        return float(self._hours @ merits + self._devices.operations(path) @ self._devices.price)
+        return float(self._hours @ merits + self._devices.cost(path))
 
-    def estimates(self, path: Floats) -> list[PeriodSolution]:
-        pairs = zip(self._periods, path, strict=True)
-        return [period.estimate(self._devices.settings(states)) for period, states in pairs]
+    def _index(self, vectors: list[Floats]) -> Floats:
+        return self._devices.index(self._devices.completed(np.array(vectors)))
 
-    def _best_of_all(
-        self, path: Floats, chosen: dict[int, Choices], reach: float = np.inf
-    ) -> Floats:
-        """Solve every state of some devices that is within `reach` of the path."""
-        columns, devices = list(chosen), list(chosen.values())
-        costs = np.full((len(path), *(len(device.states) for device in devices)), np.inf)
+    def _every_combination(self) -> list[States] | None:
+        """Each device's states, unless there are too many to solve them all."""
+        every, count = [], len(self._periods)
+        for d in range(len(self._devices)):
+            every.append(self._devices.states(d))
+            if count * math.prod(len(each.settings) for each in every) > self._solves:
+                return None
+        fits = table_size([each.choices for each in every], count) <= _LARGEST_TABLE
+        return every if fits else None
+
+    def _allowed(self, states: States) -> Bools:
+        return np.where(self._pinned[:, None], states.is_present, states.allowed)
+
+    def _best_of_all(self, path: Floats, devices: list[States]) -> Floats:
+        """Solve every allowed state of some devices."""
+        costs = np.full((len(path), *(len(each.settings) for each in devices)), np.inf)
+        allowed = [self._allowed(each) for each in devices]
         for t, period in enumerate(self._periods):
-            for place in itertools.product(*map(range, costs.shape[1:])):
-                states = path[t].copy()
-                states[columns] = [
-                    device.states[i] for device, i in zip(devices, place, strict=True)
-                ]
-                if abs(states - path[t]).max() <= (0 if self._pinned[t] else reach):
-                    costs[t][place] = (
-                        self._hours[t] * period.estimate(self._devices.settings(states)).merit
-                    )
-        better = path.copy()
-        if (found := cheapest_path(costs, devices)) is not None:
-            better[:, columns] = found
-        return better
+            for place in itertools.product(*(np.flatnonzero(each[t]) for each in allowed)):
+                settings = path[t].copy()
+                for device, state in zip(devices, place, strict=True):
+                    settings[device.members] = device.settings[state]
+                costs[t][place] = self._hours[t] * period.estimate(settings).merit
+        if (found := cheapest_path(costs, [each.choices for each in devices])) is not None:
+            for device, chosen in zip(devices, found.T, strict=True):
+                path = device.along(path, chosen)
+        return path
 
     def _curvature(self) -> Floats:
         """Of each period's merit by each device: the secant from staying put to the optimum."""
-        slope = abs(self._slopes(self.staying))
-        apart = abs(self.staying - [self._devices.states(period.free) for period in self._periods])
-        secant = slope / apart.clip(min=_APART)
+        staying = self._devices.staying
+        apart = abs(self._devices.index(staying) - self._optimum)
+        secant = abs(self._slopes(staying)) / apart.clip(min=_APART)
         typical = np.median(secant, axis=0) + 1e-9
         return np.asarray(np.where(apart < _APART, typical, np.maximum(secant, typical / 4)))
 
     def _follow_optimum(self, curvature: Floats, stages: int) -> Floats:
         """The finer devices make up for the coarser, which are fixed first."""
-        devices, path = self._devices, np.full(self.staying.shape, np.nan)
-        optimum = np.array([devices.states(period.free) for period in self._periods])
-        order = np.argsort(-devices.coarseness, stable=True)
+        devices, optimum = self._devices, self._optimum
+        path = np.full(devices.staying.shape, np.nan)
+        order = np.argsort(-devices.coarseness(), stable=True)
         for stage, group in enumerate(np.array_split(order, min(stages, len(order)))):
             if stage:
-                optimum = np.array([devices.states(each.vector) for each in self.estimates(path)])
+                optimum = self._index([each.settings for each in self.estimates(path)])
             for d in group.tolist():
-                device = devices.choices(d, optimum[:, d])
-                path[:, d] = self._path_of(
-                    d,
-                    device,
-                    curvature[:, d, None] / 2 * (device.states - optimum[:, d, None]) ** 2,
-                )
+                states = devices.states(d, optimum[:, d])
+                apart = devices.index_of(states) - optimum[:, d, None]
+                path[:, states.members] = devices.staying[:, states.members]
+                self._reroute(path, states, curvature[:, d, None] / 2 * apart**2)
         return path
 
     def _descend(self, path: Floats, curvature: Floats) -> Floats:
         """In each period, the few devices whose slopes promise most may go a step."""
         devices, most = self._devices, 2 + int(_STEPPING_SHARE * len(self._devices))
         for _ in range(_DESCENTS):
-            slope, other = self._slopes(path), path.copy()
+            slope, index, other = self._slopes(path), devices.index(path), path.copy()
             gain = abs(slope) - curvature / 2
-            stepping = (gain > 0) & (
-                gain >= np.sort(gain, axis=1)[:, -min(most, len(devices)), None]
-            )
+            enough = np.sort(gain, axis=1)[:, -min(most, len(devices)), None]
+            stepping = (gain > 0) & (gain >= enough)
             for d in np.flatnonzero(stepping.any(axis=0)).tolist():
-                device = devices.choices(
-                    d, np.append(path[:, d], path[:, d] - np.sign(slope[:, d]))
-                )
-                change = device.states - path[:, d, None]
-                costs = (
-                    slope[:, d, None] * stepping[:, d, None] * change
-                    + curvature[:, d, None] / 2 * change**2
-                )
-                other[:, d] = self._path_of(
-                    d, device, np.where(abs(change) <= 1, costs, np.inf), path[:, d]
-                )
-            if self.cost(other) < self.cost(path):
+                wanted = np.append(index[:, d], index[:, d] - np.sign(slope[:, d]))
+                states = devices.states(d, wanted, path)
+                change = devices.index_of(states) - index[:, d, None]
+                costs = (slope * stepping)[:, d, None] * change
+                costs += curvature[:, d, None] / 2 * change**2
+                self._reroute(other, states, np.where(abs(change) <= _ONE_STEP, costs, np.inf))
+            if self._cost(other) < self._cost(path):
                 path = other
             else:
                 most = max(most // 4, 1)
@@ -139,13 +138,10 @@ class PositionSearch:
     def _slopes(self, path: Floats) -> Floats:
         """For each position."""
         slopes = np.array([each.slope for each in self.estimates(path)])
-        return np.asarray(slopes[:, self._devices.masters] * self._devices.step)
+        return np.asarray(slopes[:, self._devices.leaders] * self._devices.step)
 
-    def _path_of(
-        self, d: int, device: Choices, costs: Floats, otherwise: Floats | None = None
-    ) -> Floats:
-        barred = self._pinned[:, None] & (device.states != self._devices.start[d])
-        found = cheapest_path(np.where(barred, np.inf, costs * self._hours[:, None]), [device])
-        if found is None:
-            return self.staying[:, d] if otherwise is None else otherwise
-        return found[:, 0]
+    def _reroute(self, path: Floats, states: States, costs: Floats) -> None:
+        """Give one device its cheapest path, in place, if it has any."""
+        costs = np.where(self._allowed(states), costs * self._hours[:, None], np.inf)
+        if (found := cheapest_path(costs, [states.choices])) is not None:
+            path[:, states.members] = states.settings[found[:, 0]]

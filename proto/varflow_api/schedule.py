@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass, field
 
+from varflow_api.advice import PlanStep
 from varflow_api.display import Displayed
 from varflow_api.search import SearchRecord, Setting
-from varflow_api.solution import Violation
+from varflow_api.solution import ActionCard, Violation
 from varflow_model.arrays import Floats
 from varflow_model.row_injections import RowInjections
 from varflow_model.skipping import Skipped
 
+_MOST_PERIODS, _MOST_BUS_PERIODS = 1_000, 250_000
+"""Each period keeps a problem of its own in memory."""
+
+
+def most_periods(buses: int) -> int:
+    return min(_MOST_PERIODS, _MOST_BUS_PERIODS // buses)
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A `Schedule` without its study."""
+    """A `Schedule` without its studies."""
 
     times: tuple[str, ...]
     hours: Floats
@@ -33,6 +41,12 @@ class Period:
     violations: tuple[Violation, ...] = ()
     scope_loss_mw: float | None = None
     unchanged_scope_loss_mw: float | None = None
+    no_worse: bool = False
+    outages_unchecked: bool = False
+    moves: tuple[Setting, ...] = ()
+    plan: tuple[PlanStep, ...] = ()
+    targets: dict[str, float] = field(default_factory=dict)
+    corrective: tuple[ActionCard, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +69,8 @@ class ScheduleResult(Displayed):
     """The study's `security.tolerance`."""
     scope_loss_mwh: float | None = None
     unchanged_scope_loss_mwh: float | None = None
+    changes: dict[str, int] = field(default_factory=dict)
+    over_budget: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return (

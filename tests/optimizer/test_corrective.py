@@ -12,7 +12,7 @@ from support.tripping import tripped
 
 import varflow
 
-OUTAGES = ["27-28", "27-30", "27-29", "12-15", "10-20", "9-10", "4-12"]
+OUTAGES = ["28-27", "27-30", "27-29", "12-15", "10-20", "9-10", "4-12"]
 BAND = 0.95, 1.1
 
 

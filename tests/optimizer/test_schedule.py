@@ -78,24 +78,25 @@ def test_the_day_under_budgets(client, load, budget):
 @given(st.integers(0, 10**6))
 def test_the_cheapest_path_is_that_of_brute_force(seed):
     rng = np.random.default_rng(seed)
-    states = [np.arange(3.0), np.arange(2.0)]
+    positions = [np.array([[0.0, 1, 2], [1, 0, 1]]), np.array([[0.0, 1]])]
+    states = [range(3), range(2)]
     devices = [
         Choices(
-            s,
-            abs(s[:, None] - s),
-            rng.integers(len(s)),
-            rng.choice([0, 1, 3, np.inf]),
-            rng.choice([0, 0.2]),
+            abs(parts[:, :, None] - parts[:, None]),
+            rng.integers(parts.shape[1]),
+            rng.choice([0, 1, 3, np.inf], len(parts)),
+            rng.choice([0, 0.2], len(parts)),
         )
-        for s in states
+        for parts in positions
     ]
     costs = rng.random((3, 3, 2))
 
     def total(path):
-        used = abs(np.diff([[d.start for d in devices], *path], axis=0)).sum(axis=0)
-        within = (used <= [d.budget for d in devices]).all()
-        own = sum(cost[int(a), int(b)] for cost, (a, b) in zip(costs, path, strict=True))
-        return own + used @ [d.price for d in devices] if within else np.inf
+        cost = sum(each[a, b] for each, (a, b) in zip(costs, path, strict=True))
+        for device, parts, own in zip(devices, positions, np.transpose(path), strict=True):
+            used = abs(np.diff(parts[:, [device.start, *own]])).sum(axis=1)
+            cost += used @ device.price if (used <= device.budget).all() else np.inf
+        return cost
 
     least = min(map(total, itertools.product(itertools.product(*states), repeat=3)))
     assert total(cheapest_path(costs, devices)) == pytest.approx(least)
@@ -173,8 +174,6 @@ def test_what_a_schedule_cannot_take_is_refused(client, load):
         client.schedule(load(bundled("ieee14", limits="max_moves = 2")), DAY)
     with pytest.raises(varflow.InputError, match="method: cannot be chosen"):
         client.schedule("ieee14", DAY, method="pso")
-    with pytest.raises(varflow.InputError, match="max_operations: tap:4-7 has no steps"):
-        load(bundled("ieee14", taps="max_operations = 2"))
 
 
 def test_the_command_and_its_files(optimizer, tmp_path):

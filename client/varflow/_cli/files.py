@@ -1,7 +1,7 @@
 """The files that a command writes beside its output."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -69,6 +69,7 @@ def writing_files(
     save_case: Path | None = None,
     pv_curves: "Callable[[], Curves | None]" = lambda: None,
     save_cards: Path | None = None,
+    others: Sequence[Callable[[], None]] = (),
 ) -> Iterator[None]:
     """Save before the block prints. The report is slow, so it comes after.
 
@@ -90,6 +91,11 @@ def writing_files(
         attempt(save_moves, varflow.save_moves, result)
         attempt(save_case, varflow.save_case, study, result)
         attempt(save_cards, varflow.save_cards, result)
+    for write in others:
+        try:
+            write()
+        except varflow.InputError as error:
+            faults.extend(error.faults)
     yield
     if report:
         attempt(report, varflow.save_report, study, result, pv_curves=pv_curves())

@@ -1,6 +1,8 @@
 """The client's calls that start a search."""
 
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Unpack, cast
 
 from varflow._client.jobs import JobCalls
@@ -8,6 +10,7 @@ from varflow._client.progress import OnProgress, part_of, showing
 from varflow._client.requests import Options, make_request
 from varflow._files.problems import Problem, ProblemSource, load_problem
 from varflow._files.profiles import ProfileSource, load_profile
+from varflow._files.snapshots import is_folder, load_snapshots
 from varflow._files.studies import load_study
 from varflow._files.studies.load import Source
 from varflow._files.studies.study import Study
@@ -85,9 +88,9 @@ class SearchCalls(JobCalls):
     ) -> ScheduleResult:
         """Find settings for every period of a profile, with the least energy lost.
 
-        `profile` is a CSV file, or its columns in a dict. No period ends with a limit worse than at
-        the present settings, beyond the study's `security.tolerance`, and no device passes its
-        `max_operations`.
+        `profile` is a CSV file, a workbook, a `ProfileFile`, columns in a dict, or a folder with a
+        grid file for each period. No period ends with a limit worse than at its present settings,
+        beyond the study's `security.tolerance`, and no device passes its `max_operations`.
         """
         job = self._finish(self.submit(study, profile=profile, **options), progress)
         assert job.schedule_result is not None
@@ -104,17 +107,26 @@ class SearchCalls(JobCalls):
 
         Given units, it starts `dispatch`, and given a profile, `schedule`.
         """
-        if profile is not None:
-            loaded = load_study(cast(Source, study))
-            periods, doubts = load_profile(loaded, profile)
-            for doubt in doubts:
-                warnings.warn(doubt, stacklevel=2)
-            return self._submit_schedule(loaded, periods, options)
-        return self._submit(make_request(load_problem(study), options))
+        if profile is None:
+            return self._submit(make_request(load_problem(study), options))
+        studies: Sequence[Study]
+        if is_folder(profile):
+            _, studies, periods, doubts = load_snapshots(cast(Source, study), Path(str(profile)))
+        else:
+            studies = [load_study(cast(Source, study))]
+            periods, doubts = load_profile(studies[0], profile)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return self._submit_schedule(studies, periods, options)
 
-    def _submit_schedule(self, study: Study, profile: Profile, options: Options) -> Job:
-        request = make_request(study := study._for_schedule(), options)
-        encode(profile, request.schedule).study.CopyFrom(study._message)
+    def _submit_schedule(self, studies: Sequence[Study], profile: Profile, options: Options) -> Job:
+        """With one study for a profile of loads, or else one for each period."""
+        first, *later = (study._for_schedule() for study in studies)
+        schedule = encode(profile, (request := make_request(first, options)).schedule)
+        if profile.injections.given:
+            schedule.study.CopyFrom(first._message)
+        else:
+            schedule.snapshots.extend(study._message for study in (first, *later))
         try:
             return self._submit(request)
         except InputError as error:

@@ -15,7 +15,7 @@ from varflow._files.formats.powsybl.library import import_pypowsybl
 from varflow._files.formats.reading import FORMATS
 from varflow._files.studies.save import matpower_struct
 from varflow._files.studies.study import Study
-from varflow._files.studies.write_back import written_back
+from varflow._files.studies.write_back import targets_of, written_back
 from varflow._files.text import decode, printable, without_xml_declaration
 from varflow_api.search import Setting
 from varflow_api.solution import Solution
@@ -78,7 +78,7 @@ def _load(
         with TemporaryDirectory() as folder:
             savemat(path := Path(folder, "grid.mat"), {"mpc": kept})
             return pypowsybl.network.load(str(path))
-    saved = written_back(study._case, study._resolved, vector, "--cross-check", moves)
+    saved = written_back(study._case, study._resolved, vector, "--cross-check", targets_of(moves))
     if saved.form == "cgmes":
         network = pypowsybl.network.load_from_binary_buffer(
             io.BytesIO(cgmes.as_one_model(saved.data))

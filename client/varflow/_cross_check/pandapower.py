@@ -8,7 +8,7 @@ import numpy as np
 
 from varflow._cross_check.peer import PeerSolution, Unsolved
 from varflow._files.studies.study import Study
-from varflow._files.studies.write_back import written_back
+from varflow._files.studies.write_back import targets_of, written_back
 from varflow._files.text import decode, printable
 from varflow_api.search import Setting
 from varflow_api.solution import Solution
@@ -28,7 +28,7 @@ def solve(study: Study, vector: Floats, ours: Solution, moves: Sequence[Setting]
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
     import pandapower
 
-    saved = written_back(study._case, study._resolved, vector, "--cross-check", moves)
+    saved = written_back(study._case, study._resolved, vector, "--cross-check", targets_of(moves))
     options = {
         "enforce_q_lims": study.q_limits,
         "distributed_slack": study.slack is Slack.DISTRIBUTED,

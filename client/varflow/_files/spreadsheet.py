@@ -114,7 +114,12 @@ class Sheet:
         faults.raise_any()
         return matrix
 
-    def totals(self, rows: Sequence[SheetRow], columns: Sequence[int]) -> list[SheetRow]:
+    def totals(
+        self,
+        rows: Sequence[SheetRow],
+        columns: Sequence[int],
+        may_be_total: Callable[[SheetRow], bool] = bool,
+    ) -> list[SheetRow]:
         """The rows that sum up others: the whole table's, or those since the last subtotal.
 
         They are found by their arithmetic, so their label may be in any language. Blank cells are
@@ -124,7 +129,7 @@ class Sheet:
         found: list[SheetRow] = []
         whole, part, counts = np.zeros(len(columns)), np.zeros(len(columns)), [0, 0]
         for row, cells in zip(rows, values, strict=True):
-            if any(
+            if may_be_total(row) and any(
                 n > 1 and _sums(cells, s, n) for s, n in zip((whole, part), counts, strict=True)
             ):
                 found.append(row)
@@ -136,6 +141,7 @@ class Sheet:
         if (
             len(rows) > 2
             and not found
+            and may_be_total(rows[0])
             and _sums(values[0], np.nansum(values[1:], 0), len(rows) - 1)
         ):
             return [rows[0]]

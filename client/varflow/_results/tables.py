@@ -20,7 +20,7 @@ from varflow._results.layout.moves import (
     step_span,
     steps_by_control,
 )
-from varflow._results.layout.schedule import Switching, switchings
+from varflow._results.layout.schedule import switchings
 from varflow._results.layout.wording import describe_element
 from varflow._results.plain import plain, table_columns
 from varflow._results.rank_tests import RankTest
@@ -42,6 +42,15 @@ from varflow_api.solution import (
 from varflow_model.errors import InputError
 
 Columns = dict[str, list[Any]]
+_NESTED_IN_A_PERIOD = (
+    "settings",
+    "positions",
+    "violations",
+    "moves",
+    "plan",
+    "targets",
+    "corrective",
+)
 Outcome = (
     Result | ScheduleResult | Bound | DispatchResult | Front | Comparison | Loadability | Solution
 )
@@ -69,9 +78,12 @@ def tables(result: Outcome | Batch) -> dict[str, Columns]:
         case ScheduleResult():
             times = {"time": [period.time for period in result.periods]}
             return {
-                "periods": _columns(Period, result.periods, "settings", "positions", "violations"),
+                "periods": _columns(Period, result.periods, *_NESTED_IN_A_PERIOD),
                 "settings": times
-                | {c.name: [p.settings[c.name] for p in result.periods] for c in result.controls},
+                | {
+                    c.name: [p.settings.get(c.name) for p in result.periods]
+                    for c in result.controls
+                },
                 "moves": _switching_list(result),
             }
         case Solution():
@@ -159,21 +171,29 @@ def _save(moves: Columns, path: str | os.PathLike[str]) -> None:
     write_atomically(Path(path), text.getvalue())
 
 
+_MOVE_CELLS: dict[str, Callable[[Setting], Any]] = {
+    "name": lambda move: move.name,
+    "before": lambda move: move.before,
+    "after": lambda move: move.after,
+    "unit": lambda move: "" if move.kind is None else move.kind.rules.unit,
+    "id": own_id,
+    "device_name": lambda move: move.device_name,
+    "before_kv": lambda move: _in_kv(move, move.before),
+    "after_kv": lambda move: _in_kv(move, move.after),
+    "position_before": lambda move: move.position_before,
+    "position_after": lambda move: move.position_after,
+    "banks": describe_banks,
+}
+_TARGET_CELLS: dict[str, Callable[[Setting], Any]] = {
+    "target_before_kv": lambda move: move.target and _in_kv(move.target, move.target.before_pu),
+    "target_after_kv": lambda move: move.target and _in_kv(move.target, move.target.after_pu),
+}
+
+
 def _moves_in_full(result: Result) -> Columns:
     moves, steps = in_plan_order(result), steps_by_control(result)
-
     cells: dict[str, Callable[[Setting], Any]] = {
-        "name": lambda move: move.name,
-        "before": lambda move: move.before,
-        "after": lambda move: move.after,
-        "unit": lambda move: "" if move.kind is None else move.kind.rules.unit,
-        "id": own_id,
-        "device_name": lambda move: move.device_name,
-        "before_kv": lambda move: _in_kv(move, move.before),
-        "after_kv": lambda move: _in_kv(move, move.after),
-        "position_before": lambda move: move.position_before,
-        "position_after": lambda move: move.position_after,
-        "banks": describe_banks,
+        **_MOVE_CELLS,
         "worth_mw": lambda move: None if move.worth_mw is None else round(move.worth_mw, 6),
         "mends": lambda move: "; ".join(map(describe_element, move.mends)),
         "steps": lambda move: step_span(steps.get(move.name, [])),
@@ -181,28 +201,19 @@ def _moves_in_full(result: Result) -> Columns:
         "group": lambda move: move.group,
         "left_out_adds_mw": lambda move: move.omission and round(move.omission.added_loss_mw, 6),
         "left_out_violates": lambda move: describe_omission(move.omission),
-        "target_before_kv": lambda move: move.target and _in_kv(move.target, move.target.before_pu),
-        "target_after_kv": lambda move: move.target and _in_kv(move.target, move.target.after_pu),
+        **_TARGET_CELLS,
     }
     return {heading: [cell(move) for move in moves] for heading, cell in cells.items()}
 
 
 def _switching_list(result: ScheduleResult) -> Columns:
-    cells: dict[str, Callable[[Switching], Any]] = {
-        "time": lambda each: each.time,
-        "name": lambda each: each.control.name,
-        "before": lambda each: each.before,
-        "after": lambda each: each.after,
-        "unit": lambda each: "" if each.control.kind is None else each.control.kind.rules.unit,
-        "id": lambda each: own_id(each.control),
-        "device_name": lambda each: each.control.device_name,
-        "before_kv": lambda each: _in_kv(each.control, each.before),
-        "after_kv": lambda each: _in_kv(each.control, each.after),
-        "position_before": lambda each: each.position_before,
-        "position_after": lambda each: each.position_after,
+    changes, cells = switchings(result), _MOVE_CELLS | _TARGET_CELLS
+    return {
+        "time": [each.time for each in changes],
+        **{heading: [cell(each.move) for each in changes] for heading, cell in cells.items()},
+        "steps": [each.steps for each in changes],
+        "station": [each.move.station for each in changes],
     }
-    changes = switchings(result)
-    return {heading: [cell(each) for each in changes] for heading, cell in cells.items()}
 
 
 def _in_kv(control: Setting | TargetChange | CorrectiveMove, value: float) -> float | None:

@@ -28,7 +28,7 @@ from varflow_api.v1 import solution_pb2 as varflow__api_dot_v1_dot_solution__pb2
 from varflow_api.v1 import study_pb2 as varflow__api_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dvarflow_api/v1/schedule.proto\x12\x0evarflow_api.v1\x1a\x1fvarflow_api/v1/injections.proto\x1a\x1bvarflow_api/v1/search.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\x81\x01\n\x08Schedule\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Study\x12\r\n\x05times\x18\x02 \x03(\t\x12\r\n\x05hours\x18\x03 \x03(\x01\x12\x31\n\ninjections\x18\x04 \x01(\x0b\x32\x1d.varflow_api.v1.RowInjections\"\xf0\x04\n\x0eScheduleResult\x12)\n\x08\x63ontrols\x18\x01 \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12\'\n\x07periods\x18\x02 \x03(\x0b\x32\x16.varflow_api.v1.Period\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\x12\x10\n\x08loss_mwh\x18\x04 \x01(\x01\x12\x1a\n\x12unchanged_loss_mwh\x18\x05 \x01(\x01\x12 \n\x13unbudgeted_loss_mwh\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x42\n\noperations\x18\x07 \x03(\x0b\x32..varflow_api.v1.ScheduleResult.OperationsEntry\x12\x11\n\tmove_cost\x18\x08 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\t \x01(\x04\x12\x0f\n\x07seconds\x18\n \x01(\x01\x12,\n\x06search\x18\x0b \x01(\x0b\x32\x1c.varflow_api.v1.SearchRecord\x12(\n\x07skipped\x18\x0c \x03(\x0b\x32\x17.varflow_api.v1.Skipped\x12\x14\n\x0ctolerance_pu\x18\r \x01(\x01\x12\x1b\n\x0escope_loss_mwh\x18\x0e \x01(\x01H\x01\x88\x01\x01\x12%\n\x18unchanged_scope_loss_mwh\x18\x0f \x01(\x01H\x02\x88\x01\x01\x1a\x31\n\x0fOperationsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x42\x16\n\x14_unbudgeted_loss_mwhB\x11\n\x0f_scope_loss_mwhB\x1b\n\x19_unchanged_scope_loss_mwh\"\x80\x04\n\x06Period\x12\x0c\n\x04time\x18\x01 \x01(\t\x12\r\n\x05hours\x18\x02 \x01(\x01\x12\x36\n\x08settings\x18\x03 \x03(\x0b\x32$.varflow_api.v1.Period.SettingsEntry\x12\x38\n\tpositions\x18\x04 \x03(\x0b\x32%.varflow_api.v1.Period.PositionsEntry\x12\x0f\n\x07loss_mw\x18\x05 \x01(\x01\x12\x19\n\x11unchanged_loss_mw\x18\x06 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x07 \x01(\x08\x12\x13\n\x0bleast_vm_pu\x18\x08 \x01(\x01\x12\x12\n\nmost_vm_pu\x18\t \x01(\x01\x12-\n\nviolations\x18\n \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\x1a\n\rscope_loss_mw\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12$\n\x17unchanged_scope_loss_mw\x18\x0c \x01(\x01H\x01\x88\x01\x01\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x30\n\x0ePositionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x12:\x02\x38\x01\x42\x10\n\x0e_scope_loss_mwB\x1a\n\x18_unchanged_scope_loss_mwB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dvarflow_api/v1/schedule.proto\x12\x0evarflow_api.v1\x1a\x1fvarflow_api/v1/injections.proto\x1a\x1bvarflow_api/v1/search.proto\x1a\x1dvarflow_api/v1/solution.proto\x1a\x1avarflow_api/v1/study.proto\"\xab\x01\n\x08Schedule\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.varflow_api.v1.Study\x12\r\n\x05times\x18\x02 \x03(\t\x12\r\n\x05hours\x18\x03 \x03(\x01\x12\x31\n\ninjections\x18\x04 \x01(\x0b\x32\x1d.varflow_api.v1.RowInjections\x12(\n\tsnapshots\x18\x05 \x03(\x0b\x32\x15.varflow_api.v1.Study\"\xf3\x05\n\x0eScheduleResult\x12)\n\x08\x63ontrols\x18\x01 \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12\'\n\x07periods\x18\x02 \x03(\x0b\x32\x16.varflow_api.v1.Period\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\x12\x10\n\x08loss_mwh\x18\x04 \x01(\x01\x12\x1a\n\x12unchanged_loss_mwh\x18\x05 \x01(\x01\x12 \n\x13unbudgeted_loss_mwh\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x42\n\noperations\x18\x07 \x03(\x0b\x32..varflow_api.v1.ScheduleResult.OperationsEntry\x12\x11\n\tmove_cost\x18\x08 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\t \x01(\x04\x12\x0f\n\x07seconds\x18\n \x01(\x01\x12,\n\x06search\x18\x0b \x01(\x0b\x32\x1c.varflow_api.v1.SearchRecord\x12(\n\x07skipped\x18\x0c \x03(\x0b\x32\x17.varflow_api.v1.Skipped\x12\x14\n\x0ctolerance_pu\x18\r \x01(\x01\x12\x1b\n\x0escope_loss_mwh\x18\x0e \x01(\x01H\x01\x88\x01\x01\x12%\n\x18unchanged_scope_loss_mwh\x18\x0f \x01(\x01H\x02\x88\x01\x01\x12<\n\x07\x63hanges\x18\x10 \x03(\x0b\x32+.varflow_api.v1.ScheduleResult.ChangesEntry\x12\x13\n\x0bover_budget\x18\x11 \x03(\t\x1a\x31\n\x0fOperationsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a.\n\x0c\x43hangesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x42\x16\n\x14_unbudgeted_loss_mwhB\x11\n\x0f_scope_loss_mwhB\x1b\n\x19_unchanged_scope_loss_mwh\"\x93\x06\n\x06Period\x12\x0c\n\x04time\x18\x01 \x01(\t\x12\r\n\x05hours\x18\x02 \x01(\x01\x12\x36\n\x08settings\x18\x03 \x03(\x0b\x32$.varflow_api.v1.Period.SettingsEntry\x12\x38\n\tpositions\x18\x04 \x03(\x0b\x32%.varflow_api.v1.Period.PositionsEntry\x12\x0f\n\x07loss_mw\x18\x05 \x01(\x01\x12\x19\n\x11unchanged_loss_mw\x18\x06 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x07 \x01(\x08\x12\x13\n\x0bleast_vm_pu\x18\x08 \x01(\x01\x12\x12\n\nmost_vm_pu\x18\t \x01(\x01\x12-\n\nviolations\x18\n \x03(\x0b\x32\x19.varflow_api.v1.Violation\x12\x1a\n\rscope_loss_mw\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12$\n\x17unchanged_scope_loss_mw\x18\x0c \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08no_worse\x18\r \x01(\x08\x12\x19\n\x11outages_unchecked\x18\x0e \x01(\x08\x12&\n\x05moves\x18\x0f \x03(\x0b\x32\x17.varflow_api.v1.Setting\x12&\n\x04plan\x18\x10 \x03(\x0b\x32\x18.varflow_api.v1.PlanStep\x12\x34\n\x07targets\x18\x11 \x03(\x0b\x32#.varflow_api.v1.Period.TargetsEntry\x12.\n\ncorrective\x18\x12 \x03(\x0b\x32\x1a.varflow_api.v1.ActionCard\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x30\n\x0ePositionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x12:\x02\x38\x01\x1a.\n\x0cTargetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x10\n\x0e_scope_loss_mwB\x1a\n\x18_unchanged_scope_loss_mwB#\n\x0evarflow.api.v1P\x01\xaa\x02\x0eVarflow.Api.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,20 +38,28 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._serialized_options = b'\n\016varflow.api.v1P\001\252\002\016Varflow.Api.V1'
   _globals['_SCHEDULERESULT_OPERATIONSENTRY']._loaded_options = None
   _globals['_SCHEDULERESULT_OPERATIONSENTRY']._serialized_options = b'8\001'
+  _globals['_SCHEDULERESULT_CHANGESENTRY']._loaded_options = None
+  _globals['_SCHEDULERESULT_CHANGESENTRY']._serialized_options = b'8\001'
   _globals['_PERIOD_SETTINGSENTRY']._loaded_options = None
   _globals['_PERIOD_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_PERIOD_POSITIONSENTRY']._loaded_options = None
   _globals['_PERIOD_POSITIONSENTRY']._serialized_options = b'8\001'
+  _globals['_PERIOD_TARGETSENTRY']._loaded_options = None
+  _globals['_PERIOD_TARGETSENTRY']._serialized_options = b'8\001'
   _globals['_SCHEDULE']._serialized_start=171
-  _globals['_SCHEDULE']._serialized_end=300
-  _globals['_SCHEDULERESULT']._serialized_start=303
-  _globals['_SCHEDULERESULT']._serialized_end=927
-  _globals['_SCHEDULERESULT_OPERATIONSENTRY']._serialized_start=806
-  _globals['_SCHEDULERESULT_OPERATIONSENTRY']._serialized_end=855
-  _globals['_PERIOD']._serialized_start=930
-  _globals['_PERIOD']._serialized_end=1442
-  _globals['_PERIOD_SETTINGSENTRY']._serialized_start=1299
-  _globals['_PERIOD_SETTINGSENTRY']._serialized_end=1346
-  _globals['_PERIOD_POSITIONSENTRY']._serialized_start=1348
-  _globals['_PERIOD_POSITIONSENTRY']._serialized_end=1396
+  _globals['_SCHEDULE']._serialized_end=342
+  _globals['_SCHEDULERESULT']._serialized_start=345
+  _globals['_SCHEDULERESULT']._serialized_end=1100
+  _globals['_SCHEDULERESULT_OPERATIONSENTRY']._serialized_start=931
+  _globals['_SCHEDULERESULT_OPERATIONSENTRY']._serialized_end=980
+  _globals['_SCHEDULERESULT_CHANGESENTRY']._serialized_start=982
+  _globals['_SCHEDULERESULT_CHANGESENTRY']._serialized_end=1028
+  _globals['_PERIOD']._serialized_start=1103
+  _globals['_PERIOD']._serialized_end=1890
+  _globals['_PERIOD_SETTINGSENTRY']._serialized_start=1699
+  _globals['_PERIOD_SETTINGSENTRY']._serialized_end=1746
+  _globals['_PERIOD_POSITIONSENTRY']._serialized_start=1748
+  _globals['_PERIOD_POSITIONSENTRY']._serialized_end=1796
+  _globals['_PERIOD_TARGETSENTRY']._serialized_start=1798
+  _globals['_PERIOD_TARGETSENTRY']._serialized_end=1844
 # @@protoc_insertion_point(module_scope)

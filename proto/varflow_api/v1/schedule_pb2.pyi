@@ -26,9 +26,10 @@ class Schedule(google.protobuf.message.Message):
     TIMES_FIELD_NUMBER: builtins.int
     HOURS_FIELD_NUMBER: builtins.int
     INJECTIONS_FIELD_NUMBER: builtins.int
+    SNAPSHOTS_FIELD_NUMBER: builtins.int
     @property
     def study(self) -> varflow_api.v1.study_pb2.Study:
-        """It may not cap its moves: each stepped control has max_operations instead."""
+        """It may not cap its moves: each control has max_operations instead."""
 
     @property
     def times(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -42,6 +43,13 @@ class Schedule(google.protobuf.message.Message):
     def injections(self) -> varflow_api.v1.injections_pb2.RowInjections:
         """A row for each period."""
 
+    @property
+    def snapshots(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.study_pb2.Study]:
+        """In place of study and injections: a whole study for each period. Their controls are matched by
+        their devices' ids, and a period need not have every control. A control's budget and price
+        are those of the first period that has it.
+        """
+
     def __init__(
         self,
         *,
@@ -49,22 +57,37 @@ class Schedule(google.protobuf.message.Message):
         times: collections.abc.Iterable[builtins.str] | None = ...,
         hours: collections.abc.Iterable[builtins.float] | None = ...,
         injections: varflow_api.v1.injections_pb2.RowInjections | None = ...,
+        snapshots: collections.abc.Iterable[varflow_api.v1.study_pb2.Study] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["injections", b"injections", "study", b"study"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["hours", b"hours", "injections", b"injections", "study", b"study", "times", b"times"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["hours", b"hours", "injections", b"injections", "snapshots", b"snapshots", "study", b"study", "times", b"times"]) -> None: ...
 
 global___Schedule = Schedule
 
 @typing.final
 class ScheduleResult(google.protobuf.message.Message):
-    """Settings for every period. In none is a limit worse than at the present settings, except that
-    an existing violation after an outage may grow by tolerance_pu.
-    """
+    """Settings for every period. A period's present settings are those of its own grid."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     @typing.final
     class OperationsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.int
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.int = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ChangesEntry(google.protobuf.message.Message):
         DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
         KEY_FIELD_NUMBER: builtins.int
@@ -94,6 +117,8 @@ class ScheduleResult(google.protobuf.message.Message):
     TOLERANCE_PU_FIELD_NUMBER: builtins.int
     SCOPE_LOSS_MWH_FIELD_NUMBER: builtins.int
     UNCHANGED_SCOPE_LOSS_MWH_FIELD_NUMBER: builtins.int
+    CHANGES_FIELD_NUMBER: builtins.int
+    OVER_BUDGET_FIELD_NUMBER: builtins.int
     feasible: builtins.bool
     """Every limit holds in every period."""
     loss_mwh: builtins.float
@@ -103,7 +128,7 @@ class ScheduleResult(google.protobuf.message.Message):
     unbudgeted_loss_mwh: builtins.float
     """With operations neither limited nor priced. Left out if the job was cut short."""
     move_cost: builtins.float
-    """The sum of their move_cost."""
+    """The price of all operations and changes."""
     evaluations: builtins.int
     seconds: builtins.float
     tolerance_pu: builtins.float
@@ -121,13 +146,23 @@ class ScheduleResult(google.protobuf.message.Message):
     def periods(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Period]: ...
     @property
     def operations(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
-        """The positions that each stepped control travels, by name."""
+        """The positions that each stepped control travels, by name. For banks, that is their sum."""
 
     @property
     def search(self) -> varflow_api.v1.search_pb2.SearchRecord: ...
     @property
     def skipped(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.study_pb2.Skipped]:
         """What Study.skip_out_of_service left out."""
+
+    @property
+    def changes(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
+        """How often each continuous control changes, by name."""
+
+    @property
+    def over_budget(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The devices that pass their max_operations. That happens only where the present settings
+        themselves change between periods, by snapshots or by regulators.
+        """
 
     def __init__(
         self,
@@ -147,9 +182,11 @@ class ScheduleResult(google.protobuf.message.Message):
         tolerance_pu: builtins.float = ...,
         scope_loss_mwh: builtins.float | None = ...,
         unchanged_scope_loss_mwh: builtins.float | None = ...,
+        changes: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
+        over_budget: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh", "_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "_unchanged_scope_loss_mwh", b"_unchanged_scope_loss_mwh", "scope_loss_mwh", b"scope_loss_mwh", "search", b"search", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_scope_loss_mwh", b"unchanged_scope_loss_mwh"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh", "_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "_unchanged_scope_loss_mwh", b"_unchanged_scope_loss_mwh", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "periods", b"periods", "scope_loss_mwh", b"scope_loss_mwh", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "tolerance_pu", b"tolerance_pu", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh", "unchanged_scope_loss_mwh", b"unchanged_scope_loss_mwh"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh", "_unbudgeted_loss_mwh", b"_unbudgeted_loss_mwh", "_unchanged_scope_loss_mwh", b"_unchanged_scope_loss_mwh", "changes", b"changes", "controls", b"controls", "evaluations", b"evaluations", "feasible", b"feasible", "loss_mwh", b"loss_mwh", "move_cost", b"move_cost", "operations", b"operations", "over_budget", b"over_budget", "periods", b"periods", "scope_loss_mwh", b"scope_loss_mwh", "search", b"search", "seconds", b"seconds", "skipped", b"skipped", "tolerance_pu", b"tolerance_pu", "unbudgeted_loss_mwh", b"unbudgeted_loss_mwh", "unchanged_loss_mwh", b"unchanged_loss_mwh", "unchanged_scope_loss_mwh", b"unchanged_scope_loss_mwh"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_scope_loss_mwh", b"_scope_loss_mwh"]) -> typing.Literal["scope_loss_mwh"] | None: ...
     @typing.overload
@@ -197,6 +234,22 @@ class Period(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class TargetsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     TIME_FIELD_NUMBER: builtins.int
     HOURS_FIELD_NUMBER: builtins.int
     SETTINGS_FIELD_NUMBER: builtins.int
@@ -209,6 +262,12 @@ class Period(google.protobuf.message.Message):
     VIOLATIONS_FIELD_NUMBER: builtins.int
     SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
     UNCHANGED_SCOPE_LOSS_MW_FIELD_NUMBER: builtins.int
+    NO_WORSE_FIELD_NUMBER: builtins.int
+    OUTAGES_UNCHECKED_FIELD_NUMBER: builtins.int
+    MOVES_FIELD_NUMBER: builtins.int
+    PLAN_FIELD_NUMBER: builtins.int
+    TARGETS_FIELD_NUMBER: builtins.int
+    CORRECTIVE_FIELD_NUMBER: builtins.int
     time: builtins.str
     hours: builtins.float
     loss_mw: builtins.float
@@ -221,9 +280,15 @@ class Period(google.protobuf.message.Message):
     scope_loss_mw: builtins.float
     """Set if the study has a scope."""
     unchanged_scope_loss_mw: builtins.float
+    no_worse: builtins.bool
+    """It was checked that no limit is worse than at the present settings, except that an existing
+    violation after an outage may have grown by tolerance_pu.
+    """
+    outages_unchecked: builtins.bool
+    """There was no time to solve its outages, so it keeps its present settings and is not feasible."""
     @property
     def settings(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """Of every control, by name."""
+        """Of every control that the period has, by its name in ScheduleResult.controls."""
 
     @property
     def positions(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
@@ -233,6 +298,20 @@ class Period(google.protobuf.message.Message):
     def violations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.Violation]:
         """The worst few, if it is not feasible."""
 
+    @property
+    def moves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.search_pb2.Setting]:
+        """What changes at its start, from the period before, in the order in which plan completes them."""
+
+    @property
+    def plan(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.search_pb2.PlanStep]:
+        """Solved in this period's grid. Empty if there was no time to make it."""
+
+    @property
+    def targets(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In p.u., by control: the targets of regulators that differ from those of its grid."""
+
+    @property
+    def corrective(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[varflow_api.v1.solution_pb2.ActionCard]: ...
     def __init__(
         self,
         *,
@@ -248,9 +327,15 @@ class Period(google.protobuf.message.Message):
         violations: collections.abc.Iterable[varflow_api.v1.solution_pb2.Violation] | None = ...,
         scope_loss_mw: builtins.float | None = ...,
         unchanged_scope_loss_mw: builtins.float | None = ...,
+        no_worse: builtins.bool = ...,
+        outages_unchecked: builtins.bool = ...,
+        moves: collections.abc.Iterable[varflow_api.v1.search_pb2.Setting] | None = ...,
+        plan: collections.abc.Iterable[varflow_api.v1.search_pb2.PlanStep] | None = ...,
+        targets: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        corrective: collections.abc.Iterable[varflow_api.v1.solution_pb2.ActionCard] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_scope_loss_mw", b"_scope_loss_mw", "_unchanged_scope_loss_mw", b"_unchanged_scope_loss_mw", "scope_loss_mw", b"scope_loss_mw", "unchanged_scope_loss_mw", b"unchanged_scope_loss_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_scope_loss_mw", b"_scope_loss_mw", "_unchanged_scope_loss_mw", b"_unchanged_scope_loss_mw", "feasible", b"feasible", "hours", b"hours", "least_vm_pu", b"least_vm_pu", "loss_mw", b"loss_mw", "most_vm_pu", b"most_vm_pu", "positions", b"positions", "scope_loss_mw", b"scope_loss_mw", "settings", b"settings", "time", b"time", "unchanged_loss_mw", b"unchanged_loss_mw", "unchanged_scope_loss_mw", b"unchanged_scope_loss_mw", "violations", b"violations"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_scope_loss_mw", b"_scope_loss_mw", "_unchanged_scope_loss_mw", b"_unchanged_scope_loss_mw", "corrective", b"corrective", "feasible", b"feasible", "hours", b"hours", "least_vm_pu", b"least_vm_pu", "loss_mw", b"loss_mw", "most_vm_pu", b"most_vm_pu", "moves", b"moves", "no_worse", b"no_worse", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "positions", b"positions", "scope_loss_mw", b"scope_loss_mw", "settings", b"settings", "targets", b"targets", "time", b"time", "unchanged_loss_mw", b"unchanged_loss_mw", "unchanged_scope_loss_mw", b"unchanged_scope_loss_mw", "violations", b"violations"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_scope_loss_mw", b"_scope_loss_mw"]) -> typing.Literal["scope_loss_mw"] | None: ...
     @typing.overload

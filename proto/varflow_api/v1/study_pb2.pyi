@@ -631,7 +631,9 @@ class Control(google.protobuf.message.Message):
     min_change: builtins.float
     """No smaller move is made. Left out: 0.0001 p.u., or 0.01 MVAr."""
     max_operations: builtins.int
-    """In a schedule, the most positions that it may travel in all, from its present one."""
+    """In a schedule, the most positions that it may travel in all, from its present one. For a
+    continuous control, the most changes.
+    """
     @property
     def shunt_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """With shunt_bus: the ids of the shunts that may be switched. Empty: all at that bus."""

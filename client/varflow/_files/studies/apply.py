@@ -17,7 +17,7 @@ from varflow._files.formats.reading import read_source
 from varflow._files.studies.load import Source
 from varflow._files.studies.save import study_of
 from varflow._files.studies.study import Study
-from varflow._files.studies.write_back import written_back
+from varflow._files.studies.write_back import targets_of, written_back
 from varflow._files.text import decode
 from varflow_api.search import Result
 from varflow_model.control_kinds import ControlKind
@@ -121,7 +121,9 @@ def _before_and_after(study: Study, result: Result, form: str, kind: str) -> tup
         case = read_source(SourceFile(form, text.encode()), study.name)
     if not case.source or case.source.form != form:
         raise InputError("network", f"is {kind}, but the study was not loaded from one")
-    written = written_back(case, study._resolved, result.vector, "network", result.moves)
+    written = written_back(
+        case, study._resolved, result.vector, "network", targets_of(result.moves)
+    )
     return decode(case.source.data, study.name).text, decode(written.data, study.name).text
 
 

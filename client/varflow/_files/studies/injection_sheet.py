@@ -23,9 +23,13 @@ def injection_places(header: SheetRow) -> list[int]:
 
 
 def read_injections(
-    study: Study, sheet: Sheet, header: SheetRow, rows: Sequence[SheetRow]
+    study: Study,
+    sheet: Sheet,
+    header: SheetRow,
+    rows: Sequence[SheetRow],
+    names: Sequence[str] = (),
 ) -> InjectionColumns:
-    """A scale may be written as a percentage, with its sign."""
+    """A scale may be a percentage, with its sign. `names` label cells in errors."""
     places, faults, headed = injection_places(header), Faults(), dict[str, Floats]()
     try:
         scales = [
@@ -46,7 +50,9 @@ def read_injections(
             if in_percent.any()
             else rows
         )
-        values = sheet.numbers(bare, [place], header.cells)[:, 0] / np.where(in_percent, 100, 1)
+        values = sheet.numbers(bare, [place], names or header.cells)[:, 0] / np.where(
+            in_percent, 100, 1
+        )
         impossible = ~((values >= 0) & (values <= MOST_SCALE)) & (place in scales)
         for i in np.flatnonzero(impossible).tolist():
             problem = (

@@ -14,7 +14,7 @@ from varflow._files.cases.matpower import read_m
 from varflow._files.output import same_file, write_atomically
 from varflow._files.studies.load import Source, load_study
 from varflow._files.studies.study import Study
-from varflow._files.studies.write_back import as_file, keeps_own_format, written_back
+from varflow._files.studies.write_back import as_file, keeps_own_format, targets_of, written_back
 from varflow_api.search import Result
 from varflow_api.solution import Solution
 from varflow_model.arrays import Floats
@@ -45,31 +45,32 @@ def save_case(
         problem = "is the study's own case: name another file, or pass overwrite_case=True"
         raise InputError(str(path), problem)
     if keeps_own_format(source, path):
-        saved = written_back(study._case, study._resolved, result.vector, str(path), result.moves)
+        targets = targets_of(result.moves)
+        saved = written_back(study._case, study._resolved, result.vector, str(path), targets)
         write_atomically(path, as_file(saved, path))
     else:
-        write_atomically(path, _as_matpower(study, result, path))
+        comments = [*_header(study, result)]
+        write_atomically(path, as_matpower(study, result.vector, result.after, path, comments))
 
 
-def matpower_struct(study: Study, vector: Floats, solved: Solution) -> dict[str, Any]:
+def matpower_struct(study: Study, vector: Floats, solved: Solution | None) -> dict[str, Any]:
     """The grid at these settings, and with their solution if it converged."""
     struct = dict(study._case.struct)
     struct |= {key: struct[key].copy() for key in COLUMNS}
     _apply_settings(struct, study, vector, solved)
-    if solved.converged:
+    if solved and solved.converged:
         _apply_solution(struct, study, solved)
     _move_end_shunts(struct, study, vector)
     return struct
 
 
-def _as_matpower(study: Study, result: Result, path: Path) -> str:
-    struct, comments = (
-        matpower_struct(study, result.vector, result.after),
-        [*_header(study, result)],
-    )
+def as_matpower(
+    study: Study, vector: Floats, solved: Solution | None, path: Path, comments: list[str]
+) -> str:
+    struct = matpower_struct(study, vector, solved)
     own_shunts = study.grid.branches[["from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"]]
     if np.any(own_shunts[study._resolved.topology.live_branch].tolist()):
-        comments.append(_MOVED_SHUNTS)
+        comments = [*comments, _MOVED_SHUNTS]
     text = case_text(struct, path.stem, comments)
     saved = read_m(text, str(path)).struct
     if not all(np.array_equal(saved[key], struct[key], equal_nan=True) for key in COLUMNS):
@@ -87,7 +88,9 @@ def study_of(source: Source, result: Result) -> Study:
     return study
 
 
-def _apply_settings(struct: dict[str, Any], study: Study, vector: Floats, solved: Solution) -> None:
+def _apply_settings(
+    struct: dict[str, Any], study: Study, vector: Floats, solved: Solution | None
+) -> None:
     resolved, generators = study._resolved, study._definition.grid.generators
     kinds = ControlKind.VOLTAGE, ControlKind.TAP, ControlKind.SHUNT
     setpoint, tap, shunt = (columns >= 0 for columns in resolved.control_columns(*kinds))
@@ -98,7 +101,7 @@ def _apply_settings(struct: dict[str, Any], study: Study, vector: Floats, solved
     chosen = (setpoint[bus] | special) & regulation.has_regulator[bus] | regulation.in_group[bus]
     voltages, ratios, mvar = (resolved.settings(kind, vector) for kind in kinds)
     # It has no remote regulation, ZIP loads or AC emulation, so those are frozen as they solved.
-    state = solved.buses if solved.converged else resolved.grid.buses
+    state = solved.buses if solved and solved.converged else resolved.grid.buses
     voltages = np.where(regulation.in_group, state["vm_pu"], voltages)
     struct["gen"][chosen, GEN["VG"]] = voltages[bus[chosen]]
     struct["branch"][tap, BRANCH["TAP"]] = ratios[tap]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varflow._files.spreadsheet import Sheet, SheetRow, fold, is_number, read_sheet
-from varflow._files.studies.injection_columns import InjectionColumns
+from varflow._files.studies.injection_columns import InjectionColumns, check_spelling
 from varflow._files.studies.injection_sheet import injection_places, read_injections
 from varflow._files.studies.study import Study
 from varflow._files.studies.values import suggestion
@@ -37,6 +37,8 @@ def read_vectors(study: Study, path: str | os.PathLike[str]) -> VectorFile:
     if not names:
         raise InputError(study.name, "has no controls, so there are no vectors to read")
     if (top := sheet.find_header(names)) is None:
+        for heading in sheet.rows[0].cells:
+            check_spelling(heading, sheet.place(sheet.rows[0]))
         rows = _after_titles(sheet, names)
         headings, columns = names, list(range(len(names)))
         expected = f"the study has {len(names)} controls ({some(names)})"
@@ -103,6 +105,8 @@ def _finished(
     for column in sorted(set(range(len(headings))) - set(used)):
         if any(cells := [row.cell(column) for row in rows]):
             heading = headings[column]
+            if any(map(is_number, cells)):
+                check_spelling(heading, sheet.name)
             labels[heading if heading not in ("", *labels) else f"column {column + 1}"] = cells
     warnings = tuple(f"{sheet.place(row)} is a total of other rows, not a vector" for row in totals)
     warnings += sheet.text.warnings("".join(map("".join, labels.values())))

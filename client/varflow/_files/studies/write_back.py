@@ -1,7 +1,7 @@
 """A control vector written into the study's own file, at the places that its reader recorded."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -54,14 +54,18 @@ def check_savable_as_source(study: Study, place: str) -> None:
         _written(study._case, study._resolved, vector, place, {})
 
 
+def targets_of(moves: Sequence[Setting]) -> dict[str, float]:
+    return {move.name: move.target.after_pu for move in moves if move.target}
+
+
 def written_back(
-    case: Case, resolved: ResolvedStudy, vector: Floats, place: str, moves: Sequence[Setting] = ()
+    case: Case, resolved: ResolvedStudy, vector: Floats, place: str, targets_pu: Mapping[str, float]
 ) -> SourceFile:
-    """The case's file with these settings, and with the regulators' targets of these moves.
+    """The case's file with these settings, and with these targets for some controls' regulators.
 
     It is read again, and must then have the settings.
     """
-    targets = _target_values(case, resolved, moves)
+    targets = _target_values(case, resolved, targets_pu)
     if case.source and np.array_equal(vector, resolved.controls.present) and not targets:
         return case.source
     source = _written(case, resolved, vector, place, targets)
@@ -93,15 +97,14 @@ def _check_settings(
         raise InputError(place, f"{problem}: {_AS_M}")
 
 
-def _target_values(case: Case, resolved: ResolvedStudy, moves: Sequence[Setting]) -> Values:
-    targets = {move.name: move.target for move in moves if move.target}
+def _target_values(case: Case, resolved: ResolvedStudy, targets: Mapping[str, float]) -> Values:
     values, unplaced = dict[Cell, float](), []
     for each in resolved.automatic.devices if targets else ():
         if target := targets.get(each.name):
             is_tap = each.kind is ControlKind.TAP
             table, rows = ("branches", (each.device.row,)) if is_tap else ("shunts", each.rows)
             cells = [cell for row in rows for cell in case.origins[table][row].targets]
-            values |= {cell: (target.after_pu + offset) * scale for cell, scale, offset in cells}
+            values |= {cell: (target + offset) * scale for cell, scale, offset in cells}
             if not cells:
                 unplaced.append(each.device.id)
     if unplaced:

@@ -17,6 +17,7 @@ from varflow._results.layout.blocks import (
 from varflow._results.layout.regulators import describe_target
 from varflow._results.layout.wording import describe_element, describe_place
 from varflow_api.advice import Omission, PlanStep
+from varflow_api.schedule import Period
 from varflow_api.search import Result, Setting
 from varflow_model.devices import BusMode
 
@@ -26,7 +27,7 @@ _MOST_PLAN_ROWS = 40
 _MOST_MENDED_NAMED = 2
 
 
-def steps_by_control(result: Result) -> dict[str, list[int]]:
+def steps_by_control(result: Result | Period) -> dict[str, list[int]]:
     """The numbers of the steps in which each control moves, from 1."""
     steps = defaultdict(list)
     for number, step in enumerate(result.plan, start=1):
@@ -87,6 +88,17 @@ def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = Tru
         [*headers, "Regulator's target", "Generator MVAr", "Worth, MW"], rows, text_columns=4
     )
     return if_any(without_empty_columns(table)) + (_effects(settings) if in_full else [])
+
+
+def move_cells(setting: Setting) -> list[str]:
+    """Its device, its old and new setting, the same in kV or positions, and its target."""
+    values = (_value(setting, value) for value in (setting.before, setting.after))
+    return [
+        _device(setting),
+        *values,
+        _in_operators_terms(setting),
+        describe_target(setting.target),
+    ]
 
 
 def _effects(settings: Sequence[Setting]) -> list[Block]:

@@ -29,6 +29,8 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,  # A "$" in a user's name is just that.
 }
+_LEGEND_WIDTH, _LEGEND_KEY_WIDTH = 108, 9
+"""In letters."""
 
 
 class Chart(NamedTuple):
@@ -77,7 +79,10 @@ def to_figure(chart: Chart) -> Figure:
         axes = figure.subplots()
         chart.draw(axes)
         if labels := axes.get_legend_handles_labels()[1]:
-            legend = figure.legend(loc="outside upper right", ncols=min(len(labels), 6))
+            fit = _LEGEND_WIDTH // (max(map(len, labels)) + _LEGEND_KEY_WIDTH)
+            widths = sum(map(len, labels)) + _LEGEND_KEY_WIDTH * len(labels)
+            columns = len(labels) if widths <= _LEGEND_WIDTH else max(fit, 1)
+            legend = figure.legend(loc="outside upper right", ncols=columns)
             for line in legend.get_lines():
                 line.set_markersize(6)  # However small a crowded chart's own are.
     return figure

@@ -14,26 +14,29 @@ from varflow._results.reports.page import Chart, Page, Section
 from varflow_api.schedule import ScheduleResult
 from varflow_model.limits import ViolationKind
 
-_MOST_TICKS, _MOST_DEVICES = 8, 12
+_MOST_TICKS, _MOST_DEVICES = 8, 10
 
 
 def schedule_page(study: Study, result: ScheduleResult) -> Page:
-    saved = result.unchanged_loss_mwh - result.loss_mwh
+    lost_mwh, unchanged_mwh = layout.own_energy(result)
+    saved = unchanged_mwh - lost_mwh
     tiles = [
         ("Energy added" if saved < 0 else "Energy saved", f"{figure(abs(saved), 3)} MWh"),
         (
             "Losses, MWh",
-            f"{figure(result.unchanged_loss_mwh, 2)} \u2192 {figure(result.loss_mwh, 2)}",
+            f"{figure(unchanged_mwh, 2)} \u2192 {figure(lost_mwh, 2)}",
         ),
         (
             "Periods within limits",
             f"{sum(p.feasible for p in result.periods):,} of {len(result.periods):,}",
         ),
         ("Operations", f"{sum(result.operations.values()):,}"),
+        *([("Other changes", f"{others:,}")] if (others := layout.other_changes(result)) else []),
     ]
     sections = [
         Section("Limits still violated", layout.failing_periods(result)),
-        Section("Positions", [*_positions(result), *layout.switching_table(result)]),
+        Section("The switching list", [*_positions(result), *layout.switching_table(result)]),
+        Section("Action cards", layout.cards_table(result)),
         Section("Voltages", [_envelope(study, result)]),
         Section("Losses", [_losses(result), layout.periods_table(result)]),
         Section("The search", search_blocks(result) + step_table(result.search)),
@@ -92,7 +95,7 @@ def _positions(result: ScheduleResult) -> list[Chart]:
         edges = _time_axis(axes, result)
         for i, control in enumerate(shown):
             away = [
-                period.positions[control.name] - (control.position_before or 0)
+                period.positions.get(control.name, np.nan) - (control.position_before or 0)
                 for period in result.periods
             ]
             # Slightly apart, so that no line hides another.

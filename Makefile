@@ -4,10 +4,13 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 GENERATE := PATH="$(CURDIR)/.venv-stubs/bin:$$PATH" proto/generate.sh
 
-.PHONY: demo up test test-system validate lint format stubs check-stubs figures bench
+.PHONY: demo console up test test-system validate lint format stubs check-stubs figures bench
 
 demo: .venv/.base  ## Optimise the IEEE 30-bus grid
 	$(BIN)/varflow optimize ieee30
+
+console: .venv/.base  ## Show the operator's page, with a stand-in estimator, until Ctrl-C
+	$(BIN)/python deploy/console.py
 
 up: .venv/.base  ## Run an optimizer and N evaluators until Ctrl-C
 	$(BIN)/python deploy/up.py $(N)

@@ -37,7 +37,7 @@ _CARD_ROUNDS, _NOTABLE_GAIN = 8, 1e-4
 
 
 def check_fit(problem: Problem, options: SearchOptions) -> None:
-    for name in ("start", "bound") if isinstance(problem, DispatchProblem) else ():
+    for name in ("start", "bound", "restraint") if isinstance(problem, DispatchProblem) else ():
         if getattr(options, name):
             raise InputError(name, "is only for a study")
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import math
 import threading
 from collections import OrderedDict
 from typing import Any
@@ -30,9 +31,9 @@ _PREPARING_AT_ONCE = 16
 class StudyCache:
     """Drops the study used longest ago once it holds more than `max_bytes`, but never the last."""
 
-    def __init__(self, workers: Workers, max_bytes: int) -> None:
+    def __init__(self, workers: Workers, max_bytes: int, max_studies: float = math.inf) -> None:
         self._workers = workers
-        self._max_bytes = max_bytes
+        self._max_bytes, self._max_studies = max_bytes, max_studies
         self._entries: OrderedDict[str, tuple[Evaluator, int]] = OrderedDict()
         self._lock = threading.Lock()
         self._preparing = [threading.Lock() for _ in range(_PREPARING_AT_ONCE)]
@@ -71,7 +72,7 @@ class StudyCache:
         with self._lock:
             self._entries[study_id] = evaluator, size
             self.bytes += size
-            while self.bytes > self._max_bytes and len(self._entries) > 1:
+            while len(self._entries) > (1 if self.bytes > self._max_bytes else self._max_studies):
                 self.bytes -= self._entries.popitem(last=False)[1][1]
         return evaluator
 

@@ -24,7 +24,7 @@ from powerflow_service.monitoring import OutageSelection, monitored_values
 from powerflow_service.operating_point import OperatingPoint, find_operating_point
 from powerflow_service.prepared import PreparedStudy, prepare, prepare_snapshot
 from powerflow_service.regulated_outages import solve_regulated_outages
-from powerflow_service.regulators import Regulators, Settled
+from powerflow_service.regulators import RegulatorLoop, Settled
 from powerflow_service.results import Raw, to_batch
 from powerflow_service.scenarios import make_scenarios
 from powerflow_service.sensitivities import find_sensitivities
@@ -310,7 +310,7 @@ def _with_automatic_controls(resolved: ResolvedStudy, workers: Workers) -> Evalu
 
 def _regulators(
     prepared: PreparedStudy, structure: Callable[[], Structure], workers: Workers
-) -> Regulators:
+) -> RegulatorLoop:
     """With the slopes at the present settings. If those do not solve, no device moves."""
     devices, controls = prepared.resolved.automatic, prepared.resolved.controls
     point = find_operating_point(prepared, workers, controls.present, None, RecentBaseCases())
@@ -320,7 +320,7 @@ def _regulators(
         wanted = MonitoredElements(devices.bus[part], none, none, none)
         found = find_sensitivities(structure(), workers, point, wanted).vm_pu
         slopes[part] = found[np.arange(len(part)), devices.column[part]]
-    return Regulators(devices, np.nan_to_num(slopes))
+    return RegulatorLoop(devices, np.nan_to_num(slopes))
 
 
 def _with_other_q_limits(study: StudyDefinition, workers: Workers) -> Evaluator:

@@ -9,7 +9,7 @@ from powerflow_service.contingencies import AfterOutages, drops_from, find_base_
 from powerflow_service.kernel.contingencies import VM
 from powerflow_service.kernel.data import Scenarios
 from powerflow_service.prepared import PreparedStudy
-from powerflow_service.regulators import Regulators
+from powerflow_service.regulators import RegulatorLoop
 from powerflow_service.workers import Workers
 from varflow_model.arrays import Floats, Ints
 
@@ -20,7 +20,7 @@ _NODES_AT_ONCE = 1_000_000
 def solve_regulated_outages(
     prepared: PreparedStudy,
     workers: Workers,
-    regulators: Regulators,
+    regulators: RegulatorLoop,
     scenarios: Scenarios,
     outages: Ints,
     allowance_pu: Floats | None,

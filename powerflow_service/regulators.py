@@ -39,7 +39,7 @@ class Settled(NamedTuple):
         return np.asarray((self.status == RegulatorStatus.HUNTING).any(axis=1))
 
 
-class Regulators:
+class RegulatorLoop:
     """Devices of one kind that regulate one bus work in parallel: they all move by one amount."""
 
     def __init__(self, devices: AutomaticDevices, slopes: Floats) -> None:

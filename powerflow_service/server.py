@@ -1,5 +1,6 @@
 """Running the power-flow service."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -29,11 +30,14 @@ def serve(
     settings: ServerSettings,
     threads: int | None = None,
     cache_bytes: int = 1 << 30,
+    cache_studies: float = math.inf,
 ) -> Iterator[Server]:
     """Serve until the block ends. It begins once the service is warm and reports healthy."""
     server = Server(SERVICE, settings)
     with closing(Workers(threads or usable_cores())) as workers:
-        servicer = PowerFlowServicer(StudyCache(workers, cache_bytes), server.registry)
+        servicer = PowerFlowServicer(
+            StudyCache(workers, cache_bytes, cache_studies), server.registry
+        )
         powerflow_pb2_grpc.add_PowerFlowServiceServicer_to_server(servicer, server.grpc)
         server.start()
         try:

@@ -164,12 +164,12 @@ def with_margins(bounds: Bounds, limits: Limits, own_buses: Bools) -> Bounds:
     }
 
 
-def outside_margin(limits: Band, within_margin: Band, vm_pu: Floats) -> Band:
+def outside_margin(limits: Band, within_margin: Band, vm_pu: Floats, may_lose: float) -> Band:
     """`within_margin`, widened for each voltage that is near its limit now, or beyond it."""
     lowest, highest = np.array([vm_pu.min(axis=0), vm_pu.max(axis=0)]).clip(*limits)
     return Band(
-        np.fmin(within_margin.lower, lowest + MAY_LOSE * (limits.lower - lowest)),
-        np.fmax(within_margin.upper, highest + MAY_LOSE * (limits.upper - highest)),
+        np.fmin(within_margin.lower, lowest + may_lose * (limits.lower - lowest)),
+        np.fmax(within_margin.upper, highest + may_lose * (limits.upper - highest)),
     )
 
 

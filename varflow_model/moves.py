@@ -19,8 +19,14 @@ _NEARLY_ROUND = 0.01
 class Moves:
     """Each array has an entry for each control. Methods take a vector, or rows of them."""
 
-    def __init__(self, resolved: ResolvedStudy, after_outage: bool = False) -> None:
-        """A move after an outage may be of any size within its control's range."""
+    def __init__(
+        self, resolved: ResolvedStudy, after_outage: bool = False, within: Floats | None = None
+    ) -> None:
+        """A move after an outage may be of any size within its control's range.
+
+        `within` has further lowest and highest settings.
+        """
+        self._within = np.array([-np.inf, np.inf]) if within is None else within
         self.controls = controls = resolved.controls
         self.positions = resolved.positions
         stated, self.present = resolved.study.controls, controls.present
@@ -162,8 +168,8 @@ class Moves:
 
         A tied control that follows another keeps its own, since it goes to its nearest position.
         """
-        lower = np.maximum(self.range[0], self.present - max_change)
-        upper = np.minimum(self.range[1], self.present + max_change)
+        lower = np.maximum(self.range[0], self.present - max_change).clip(min=self._within[0])
+        upper = np.minimum(self.range[1], self.present + max_change).clip(max=self._within[1])
         shared, groups = np.array([lower, upper]), self.groups
         np.maximum.at(shared[0], self.master, lower - groups.offset)
         np.minimum.at(shared[1], self.master, upper - groups.offset)

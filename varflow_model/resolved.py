@@ -9,6 +9,7 @@ from varflow_model.admittance_curves import AdmittanceCurve
 from varflow_model.arrays import Bools, Floats, Ints
 from varflow_model.automatic import AutomaticDevices
 from varflow_model.bounds import (
+    MAY_LOSE,
     Band,
     Bounds,
     base_case_bounds,
@@ -86,6 +87,9 @@ class ResolvedStudy(ResolvedGrid):
         self.target_pu: Floats = np.where(self.scope.buses, targets, np.nan)
         """By bus, or NaN."""
 
+    may_lose = MAY_LOSE
+    """The share of what is left of a margin that a search may use up."""
+
     def voltage_band_from(self, vm_pu: Floats) -> Band:
         """What a search may reach from these rows of voltages, given the study's margin.
 
@@ -93,7 +97,8 @@ class ResolvedStudy(ResolvedGrid):
         """
         if not self.study.limits.soft_voltage_margin:
             return self.bounds[ViolationKind.VOLTAGE]
-        return outside_margin(self.bounds[ViolationKind.VOLTAGE], self.within_margin, vm_pu)
+        limits = self.bounds[ViolationKind.VOLTAGE]
+        return outside_margin(limits, self.within_margin, vm_pu, self.may_lose)
 
     def _check_targets(self) -> tuple[str, ...]:
         weight = self.study.objective.voltage_target

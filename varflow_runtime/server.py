@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from wsgiref.simple_server import WSGIServer
 
 import grpc
 from grpc_reflection.v1alpha import reflection
@@ -73,7 +74,6 @@ class Server:
                 "with a token or --tls-client-ca, or else --insecure",
             )
         self._drain_s = settings.drain_s
-        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
 
@@ -101,12 +101,8 @@ class Server:
             self.health_address = _bind(self._probes, Address(host, settings.health_port), None)
         self.metrics_address = self._metrics = None
         if settings.metrics_port is not None:
-            try:
-                self._metrics, _ = start_http_server(settings.metrics_port, host, self.registry)
-            except OSError as error:
-                where = Address(host, settings.metrics_port)
-                raise ServiceError(f"cannot serve metrics on {where}: {error.strerror}") from None
-            self.metrics_address = Address(host, self._metrics.server_port)
+            where = Address(host, settings.metrics_port)
+            self.metrics_address, self._metrics = serve_metrics(where, self.registry)
 
     def start(self) -> None:
         """Take calls, while health still says NOT_SERVING."""
@@ -133,6 +129,15 @@ class Server:
         if self._metrics:
             self._metrics.server_close()
         _log.info("stopped")
+
+
+def serve_metrics(address: Address, registry: CollectorRegistry) -> tuple[Address, WSGIServer]:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    try:
+        server, _ = start_http_server(address.port, address.host, registry)
+    except OSError as error:
+        raise ServiceError(f"cannot serve metrics on {address}: {error.strerror}") from None
+    return address._replace(port=server.server_port), server
 
 
 def _bind(server: grpc.Server, address: Address, tls: grpc.ServerCredentials | None) -> Address:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from optimizer_service.population.parameters import Choice as Choice
     from optimizer_service.population.parameters import Count as Count
     from optimizer_service.population.parameters import Number as Number
+    from varflow._advisor.adviser import Adviser as Adviser
+    from varflow._advisor.adviser import Cycle as Cycle
     from varflow._client import Client as Client
     from varflow._client import connect as connect
     from varflow._files.profiles import ProfileFile as ProfileFile
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `varflow --help` does not wait for NumPy and gRPC.
 _HOMES = {
+    "Adviser": "varflow._advisor.adviser",
     "Batch": "varflow_api.batch",
     "Best": "optimizer_service.population.base",
     "Bound": "varflow_api.bound",
@@ -58,6 +61,7 @@ _HOMES = {
     "Client": "varflow._client",
     "Comparison": "varflow._results.comparison",
     "Count": "optimizer_service.population.parameters",
+    "Cycle": "varflow._advisor.adviser",
     "DispatchResult": "varflow_api.dispatch",
     "Front": "varflow._results.comparison",
     "InputError": "varflow_model.errors",

@@ -86,3 +86,52 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.method }} met an internal error. The log has its traceback."
+
+  - name: varflow-adviser
+    rules:
+      - alert: VarflowAdviserDown
+        expr: up{job="varflow-adviser"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The adviser does not answer.
+
+      - alert: VarflowAdviceStale
+        expr: min_over_time(varflow_advice_stale[5m]) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The advice is stale. Has the state estimator stopped, or a service?
+
+      - alert: VarflowSnapshotsRefused
+        expr: increase(varflow_advice_cycles_total{outcome="error"}[15m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: Several snapshots have got no advice. The page's history says why.
+
+      - alert: VarflowCyclesSlow
+        expr: increase(varflow_advice_cycle_seconds_sum[15m]) > 0.8 * 15 * 60
+        labels: {severity: warning}
+        annotations:
+          summary: The adviser can hardly keep up with the snapshots.
+
+      - alert: VarflowLimitsViolated
+        expr: varflow_advice_violations > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The grid has violated a limit for 15 minutes.
+
+      - alert: VarflowContingenciesInsecure
+        expr: varflow_advice_insecure_contingencies > min_over_time(varflow_advice_insecure_contingencies[6h])
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: More contingencies are insecure than earlier in the shift.
+
+      - alert: VarflowReserveFalling
+        expr: varflow_advice_reserve_vars < 0.5 * max_over_time(varflow_advice_reserve_vars[6h])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The reactive reserve {{ $labels.direction }} is under half of what it was in this shift."

@@ -15,7 +15,7 @@ from optimizer_service.problem.reactive import ReactiveProblem
 from optimizer_service.schedule.problem import ScheduleProblem
 from varflow_api.codec import decode, decode_at
 from varflow_api.job import Outcome
-from varflow_api.search import SearchOptions
+from varflow_api.search import Restraint, SearchOptions
 from varflow_api.v1.optimizer_pb2 import SubmitJobRequest
 from varflow_model.dispatch import Dispatch
 from varflow_model.errors import InputError, within
@@ -35,12 +35,20 @@ def make_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
         return _schedule_task(request, evaluators)
     if request.HasField("bound"):
         return _bound_task(request, evaluators)
-    problem, options = _problem(request, evaluators), _options(request)
+    options = _options(request)
+    problem = _problem(request, evaluators, options.restraint)
     with within("options"):
+        _check_restraint(options.restraint)
         method = choose(options)
         options = complete(options, problem.dimension, method)
         check_fit(problem, options)
     return Task(dataclasses.replace(options, start=None), partial(search, problem, method, options))
+
+
+def _check_restraint(restraint: Restraint | None) -> None:
+    for name in ("lowest", "highest", "tolerances_pu") if restraint else ():
+        if any(map(math.isnan, getattr(restraint, name).values())):
+            raise InputError(f"restraint.{name}", "must hold numbers, not NaN")
 
 
 def _schedule_task(request: SubmitJobRequest, evaluators: Evaluators) -> Task:
@@ -77,14 +85,15 @@ def _plain_options(request: SubmitJobRequest, dimension: int, kind: str) -> Sear
     options = _options(request)
     with within("options"):
         options = complete(options, dimension, choose(options))
-        for name, usual in ("method", AUTO), ("trials", 1), ("start", None), ("bound", False):
+        plain = {"method": AUTO, "trials": 1, "start": None, "bound": False, "restraint": None}
+        for name, usual in plain.items():
             if getattr(options, name) != usual:
                 raise InputError(name, f"cannot be chosen for {kind}")
     return options
 
 
 def _problem(
-    request: SubmitJobRequest, evaluators: Evaluators
+    request: SubmitJobRequest, evaluators: Evaluators, restraint: Restraint | None
 ) -> ReactiveProblem | DispatchProblem:
     if request.HasField("dispatch"):
         with within("dispatch"):
@@ -92,4 +101,4 @@ def _problem(
     if not request.HasField("study"):
         raise InputError("study", "is required, unless there is another problem")
     with within("study"):
-        return ReactiveProblem(request.study, evaluators)
+        return ReactiveProblem(request.study, evaluators, restraint)

@@ -18,7 +18,7 @@ from optimizer_service.problem.table import LimitTable
 from varflow_api.batch import Batch, own_losses
 from varflow_api.codec import decode, encode
 from varflow_api.errors import ServiceError
-from varflow_api.search import describe_settings
+from varflow_api.search import Restraint, describe_settings
 from varflow_api.solution import RegulatorState, Solution
 from varflow_api.sweep import with_outages
 from varflow_api.v1 import study_pb2
@@ -60,7 +60,10 @@ class ReactiveProblem:
     before: Solution
     """The base case at the present settings."""
 
-    def __init__(self, message: study_pb2.Study, evaluators: Evaluators) -> None:
+    def __init__(
+        self, message: study_pb2.Study, evaluators: Evaluators, restraint: Restraint | None = None
+    ) -> None:
+        self._restraint = restraint or Restraint()
         resolved = ResolvedStudy(decode(message, StudyDefinition))
         check_units(resolved)
         if not len(resolved.controls):
@@ -80,7 +83,13 @@ class ReactiveProblem:
     ) -> None:
         """A search keeps the regulators frozen in the base case, and within their dead bands."""
         self.resolved, self.controls = resolved, resolved.controls
-        self.moves, self.quantities = Moves(resolved), Quantities(resolved)
+        if self._restraint.keeps_margins:
+            resolved.may_lose = 0.0
+        within = [
+            [given.get(name, end) for name in self.controls.names]
+            for given, end in ((self._restraint.lowest, -np.inf), (self._restraint.highest, np.inf))
+        ]
+        self.moves, self.quantities = Moves(resolved, within=np.array(within)), Quantities(resolved)
         self.evaluations = Evaluations(message, resolved, evaluators)
         terms, base_mva = resolved.study.objective.terms, resolved.grid.base_mva
         weights = {term: weight * term.base(base_mva) for term, weight in terms.items()}
@@ -132,7 +141,9 @@ class ReactiveProblem:
         self.present = self.checked(vector) or dataclasses.replace(
             base_case, feasible=np.array(False)
         )
-        self.table = LimitTable(self.resolved, self.quantities, self.present, batches[-1])
+        self.table = LimitTable(
+            self.resolved, self.quantities, self.present, batches[-1], self._restraint.tolerances_pu
+        )
 
     def _start_at_rest(self, acting: StudyHandle) -> None:
         """The present settings are those at which the regulators come to rest."""

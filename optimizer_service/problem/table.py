@@ -4,6 +4,7 @@ The score is the rule that an answer is never worse than now. Every method, the 
 schedules rank points by it.
 """
 
+from collections.abc import Mapping
 from enum import IntEnum
 
 import numpy as np
@@ -68,9 +69,17 @@ class LimitTable:
     """
 
     def __init__(
-        self, resolved: ResolvedStudy, quantities: Quantities, present: Point, now: Batch
+        self,
+        resolved: ResolvedStudy,
+        quantities: Quantities,
+        present: Point,
+        now: Batch,
+        tolerances_pu: Mapping[str, float],
     ) -> None:
-        """`now` is the grid as it really is: the saturated state, if that has rows."""
+        """`now` is the grid as it really is: the saturated state, if that has rows.
+
+        `tolerances_pu` gives some outages less than the study's tolerance.
+        """
         self._resolved, self.quantities, one = resolved, quantities, quantities.sides
         states, count = len(present.values) // len(quantities), len(one.bound)
         self.has_saturated_state = states > 1
@@ -107,7 +116,9 @@ class LimitTable:
             ScoreLevel.BASE_CASE_VIOLATION,
         )
         if security := resolved.study.security:
-            self.ceiling[self.is_outage & self.existing] += security.tolerance
+            left = [tolerances_pu.get(each.name, np.inf) for each in resolved.outages]
+            tolerance = np.resize(np.clip(left, 0, security.tolerance), outage_rows(resolved))
+            self.ceiling[self.outages] += np.where(self.existing[self.outages], tolerance, 0.0)
             if security.existing_violations is ExistingViolations.TOLERATE:
                 self.to_correct[self.outages] = False
         self.furthest: Floats = np.maximum(self.ceiling, self._reserve_pu)

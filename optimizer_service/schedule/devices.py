@@ -186,7 +186,7 @@ class Devices:
 
     def _typed(self, c: int, settings: Floats) -> Floats:
         if self._problem.stepped[c]:
-            return self._own_positions[c].snap(settings)
+            return np.asarray(self._own_positions[c].snap(settings))
         return np.asarray(settings.round(self._problem.controls[c].kind.rules.decimals))
 
     def _index(self, c: int, values: Floats) -> Floats:

@@ -68,6 +68,14 @@ def is_same_problem(resolved: ResolvedStudy, method: str, start: WarmStart) -> b
 
 
 @dataclass(frozen=True)
+class Restraint:
+    lowest: dict[str, float] = field(default_factory=dict, hash=False)
+    highest: dict[str, float] = field(default_factory=dict, hash=False)
+    tolerances_pu: dict[str, float] = field(default_factory=dict, hash=False)
+    keeps_margins: bool = False
+
+
+@dataclass(frozen=True)
 class SearchOptions:
     method: str = ""
     seed: int = 0
@@ -82,6 +90,7 @@ class SearchOptions:
     explain: bool = True
     repair: bool = True
     verbose: bool = False
+    restraint: Restraint | None = None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pypower import idx_brch, idx_bus, idx_gen
 from support import harm, oracle
@@ -37,6 +37,8 @@ def strained_studies(draw):
         "max_moves": draw(st.sampled_from([None, None, None, 2])),
         "bands": draw(st.sampled_from([[], [{"buses": [2, 3], "range": [0.985, 1.02]}]])),
     }
+    own = study.grid.buses[["vm_min_pu", "vm_max_pu"]][1:3].tolist()
+    assume(not limits["bands"] or all(a < 1.02 and b > 0.985 for a, b in own))
     return study.replace(
         controls={"voltages": voltages}, limits=limits, q_limits=draw(st.booleans())
     )

@@ -108,6 +108,6 @@ def test_a_device_between_its_positions_does_not_move_away_from_its_goal(client)
     study = varflow.load_study("ieee14", controls={"shunts": shunts})
     final = study.controls.present.copy()
     final[:5], final[-1] = final[:5] - 0.05, 0.0  # From 19 MVAr, which is nearest to 25.
-    plan = make_plan(begun(client, study), final, lambda: True)
+    plan = make_plan(begun(client, study), study.controls.present, final, lambda: True)
     assert len(plan) > 3
     assert [step.settings["shunt:9"] for step in plan if "shunt:9" in step.settings] == [0.0]

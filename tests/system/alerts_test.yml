@@ -10,6 +10,9 @@ tests:
       - {series: 'varflow_jobs_ended_total{state="failed"}', values: 3x20}
       - {series: 'varflow_job_outcomes_total{outcome="feasible", cut_short="false"}', values: 0+1x20}
       - {series: 'varflow_calls_total{code="INTERNAL"}', values: 1x20}
+      - {series: varflow_advice_stale, values: 0 1 0x18}
+      - {series: varflow_advice_insecure_contingencies, values: 4x20}
+      - {series: varflow_advice_reserve_vars, values: 100-1x20}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
 
@@ -27,7 +30,14 @@ tests:
       - {series: 'varflow_calls_refused_total{reason="overloaded"}', values: 0+9x20}
       - {series: 'varflow_calls_refused_total{reason="unauthenticated"}', values: 0+9x20}
       - {series: 'varflow_calls_total{code="INTERNAL"}', values: _x15 1x5}
+      - {series: 'up{job="varflow-adviser"}', values: 0x20}
+      - {series: varflow_advice_stale, values: 1x20}
+      - {series: 'varflow_advice_cycles_total{outcome="error"}', values: 0+1x20}
+      - {series: varflow_advice_cycle_seconds_sum, values: 0+60x20}
+      - {series: varflow_advice_violations, values: 1x20}
+      - {series: varflow_advice_insecure_contingencies, values: 0+1x20}
+      - {series: varflow_advice_reserve_vars, values: 100 10x19}
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 20m
-        exp_samples: [{labels: "{}", value: 13}]
+        exp_samples: [{labels: "{}", value: 20}]

@@ -225,6 +225,9 @@ class PowerFlowCalls(Calls):
             snapshot=_snapshot(study, load_mw, load_mvar, generation_mw, out_of_service),
         )
 
+    def _base_case(self, study: Study, vector: Floats) -> Solution:
+        return self._services.evaluators().solve(_variant(study).handle, vector, skip_outages=True)
+
     def _solve(
         self, variant: _Variant, vector: Floats | None, snapshot: Snapshot, diagnose: bool = False
     ) -> Solution:

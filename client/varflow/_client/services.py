@@ -1,5 +1,6 @@
 """A client's connection to each service: at its address, or embedded and started when needed."""
 
+import math
 import os
 import threading
 from contextlib import ExitStack
@@ -34,6 +35,8 @@ class Services:
         self._evaluators: Evaluators | None = None
         self._optimizer: Optimizer | None = None
         self._linked = False
+        self.cache_studies = math.inf
+        """The most that an embedded evaluator keeps, if this is set before it starts."""
         self._lock = threading.RLock()
         self._open: ExitStack | None = ExitStack()
 
@@ -83,7 +86,7 @@ class Services:
     def _launch(self, name: str) -> None:
         stack = self._stack()
         if name not in self._addresses and name not in self._embedded:
-            self._embedded[name] = start(name)
+            self._embedded[name] = start(name, self.cache_studies)
             stack.callback(self._embedded[name].stop)
 
     def _find(self, name: str) -> list[Address]:

@@ -4,6 +4,7 @@ This imports little, so that a command can start a service before it loads anyth
 """
 
 import json
+import math
 import os
 import queue
 import subprocess
@@ -29,12 +30,12 @@ _MOST_WAIT_S = 600.0
 class EmbeddedService:
     """Starts loading at once. It cannot outlive this process."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, cache_studies: float = math.inf) -> None:
         self._name = name
         self.token = token_urlsafe(32)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the process
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "varflow._embedded", name],
+            [sys.executable, "-P", "-m", "varflow._embedded", name, str(cache_studies)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -97,8 +98,8 @@ def started_early(*names: str) -> Iterator[None]:
             _started_early.popitem()[1].stop()
 
 
-def start(name: str) -> EmbeddedService:
-    return _started_early.pop(name, None) or EmbeddedService(name)
+def start(name: str, cache_studies: float) -> EmbeddedService:
+    return _started_early.pop(name, None) or EmbeddedService(name, cache_studies)
 
 
 def _read(output: IO[str], lines: "queue.SimpleQueue[str]") -> None:

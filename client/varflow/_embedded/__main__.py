@@ -43,7 +43,7 @@ def _run_powerflow(settings: "ServerSettings") -> None:
     from varflow._embedded import COMPILING
 
     on_compiling(lambda: print(COMPILING, flush=True))
-    with serve(settings) as server:
+    with serve(settings, cache_studies=float(sys.argv[2])) as server:
         print(server.address, flush=True)
         threading.Event().wait()
 

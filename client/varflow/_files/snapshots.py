@@ -57,14 +57,14 @@ def _is_cgmes(entry: Path) -> bool:
 def load_snapshot(source: Source, file: Path) -> Study:
     """The study's rules on this file's grid, less the controls and outages that are out there."""
     try:
-        if _has_rules(source):
+        if has_rules(source):
             return load_study(source, case=file, skip_out_of_service=True)
         return load_study(file, skip_out_of_service=True)
     except InputError as error:
         raise error.renamed(lambda at: at if str(file) in at else f"{file}: {at}") from None
 
 
-def _has_rules(source: Source) -> bool:
+def has_rules(source: Source) -> bool:
     """A bare case has none: each file then gets the controls of a bare case."""
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, Study)

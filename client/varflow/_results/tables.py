@@ -13,6 +13,7 @@ from varflow._files.output import check_extension, write_atomically
 from varflow._files.spreadsheet import as_text
 from varflow._results.comparison import Comparison, Front, MethodSummary
 from varflow._results.layout.moves import (
+    Planned,
     describe_banks,
     describe_omission,
     in_plan_order,
@@ -163,12 +164,16 @@ def _action_cards(result: Result | Solution) -> Columns:
 
 def _save(moves: Columns, path: str | os.PathLike[str]) -> None:
     check_extension(path, ".csv")
+    write_atomically(Path(path), _as_csv(moves))
+
+
+def _as_csv(moves: Columns) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(moves)
     for row in zip(*moves.values(), strict=True):
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
-    write_atomically(Path(path), text.getvalue())
+    return text.getvalue()
 
 
 _MOVE_CELLS: dict[str, Callable[[Setting], Any]] = {
@@ -190,7 +195,12 @@ _TARGET_CELLS: dict[str, Callable[[Setting], Any]] = {
 }
 
 
-def _moves_in_full(result: Result) -> Columns:
+def moves_text(moves: Planned) -> str:
+    """As `save_moves` writes them."""
+    return _as_csv(_moves_in_full(moves))
+
+
+def _moves_in_full(result: Planned) -> Columns:
     moves, steps = in_plan_order(result), steps_by_control(result)
     cells: dict[str, Callable[[Setting], Any]] = {
         **_MOVE_CELLS,

@@ -8,9 +8,10 @@ from optimizer_service.jobs.demand import Demand, estimate
 from optimizer_service.jobs.states import summary
 from optimizer_service.jobs.store.database import Database, Queue
 from optimizer_service.jobs.store.local_queue import LocalQueue
-from optimizer_service.jobs.store.sqlite import Sqlite
+from optimizer_service.jobs.store.sqlite import JOBS
 from varflow_api.v1.optimizer_pb2 import JOB_STATE_QUEUED, JOB_STATE_RUNNING, Job, SubmitJobRequest
 from varflow_model.errors import InputError, VarflowError
+from varflow_runtime.sqlite import Sqlite
 
 _OPEN = "job_id = ? AND end_time_s IS NULL"
 _COLUMNS = (
@@ -40,7 +41,7 @@ class JobStore:
         if isinstance(place, str):
             self._database, self.queue = _open_postgres(place)
         else:
-            self._database, self.queue = Sqlite(place), LocalQueue()
+            self._database, self.queue = Sqlite(place, JOBS), LocalQueue()
         self._rows, self._change = self._database.rows, self._database.change
         self.used_bytes, self.close = self._database.used_bytes, self._database.close
 

@@ -6,7 +6,6 @@ from typing import Any, Protocol, TypeVar
 from optimizer_service.jobs.demand import Demand, Priority
 from varflow_api.errors import ServiceError
 from varflow_api.status import STORE_FAILED
-from varflow_model.errors import InputError
 
 T = TypeVar("T")
 
@@ -57,12 +56,3 @@ class Queue(Protocol):
 
 def failure(cause: object) -> ServiceError:
     return ServiceError(f"the job database failed: {cause}", reason=STORE_FAILED)
-
-
-def check_version(place: str, version: int, latest: int) -> None:
-    if version > latest:
-        raise InputError(
-            place,
-            f"was written by a later varflow: its format is version {version}, "
-            f"and this release reads up to {latest}",
-        )

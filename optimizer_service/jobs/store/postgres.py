@@ -9,9 +9,10 @@ import psycopg
 from procrastinate.schema import SchemaManager
 from psycopg.conninfo import conninfo_to_dict
 
-from optimizer_service.jobs.store.database import T, check_version, failure
+from optimizer_service.jobs.store.database import T, failure
 from varflow_api.errors import ServiceError
 from varflow_model.errors import InputError
+from varflow_runtime.sqlite import check_version
 
 # Step n takes the schema from version n to version n + 1. `sqlite.py` explains the columns.
 # The first makes Procrastinate's tables too, so a later Procrastinate may need a step.

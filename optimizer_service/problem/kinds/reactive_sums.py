@@ -6,7 +6,6 @@ from optimizer_service.problem.evaluations import Derivatives
 from optimizer_service.problem.kinds.base import LimitKind
 from varflow_api.batch import Batch
 from varflow_model.arrays import Floats, Ints
-from varflow_model.bounds import MAY_LOSE
 from varflow_model.limits import ViolationKind
 
 
@@ -46,7 +45,7 @@ class LargeUnitReserve(_SumKind):
         return self._kept_pu(elements) / 2
 
     def tolerance_pu(self, elements: Ints, present: Floats) -> Floats:
-        return np.asarray(MAY_LOSE * (self._kept_pu(elements) - present).clip(min=0))
+        return np.asarray(self.resolved.may_lose * (self._kept_pu(elements) - present).clip(min=0))
 
     def _kept_pu(self, elements: Ints) -> Floats:
         share, (lower, upper) = self.resolved.study.limits.large_unit_reserve, self.band()

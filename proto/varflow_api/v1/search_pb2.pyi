@@ -102,6 +102,7 @@ class SearchOptions(google.protobuf.message.Message):
     EXPLAIN_FIELD_NUMBER: builtins.int
     REPAIR_FIELD_NUMBER: builtins.int
     VERBOSE_FIELD_NUMBER: builtins.int
+    RESTRAINT_FIELD_NUMBER: builtins.int
     method: builtins.str
     """Such as "cpso". Left out: "auto"."""
     seed: builtins.int
@@ -136,6 +137,10 @@ class SearchOptions(google.protobuf.message.Message):
     def start(self) -> global___WarmStart:
         """For a study. Left out: begin from the present settings alone. A job does not repeat it."""
 
+    @property
+    def restraint(self) -> global___Restraint:
+        """For a study: what earlier advice on the same grid leaves to this search."""
+
     def __init__(
         self,
         *,
@@ -152,9 +157,10 @@ class SearchOptions(google.protobuf.message.Message):
         explain: builtins.bool | None = ...,
         repair: builtins.bool | None = ...,
         verbose: builtins.bool = ...,
+        restraint: global___Restraint | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_explain", b"_explain", "_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_repair", b"_repair", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "explain", b"explain", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "repair", b"repair", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_explain", b"_explain", "_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_repair", b"_repair", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "bound", b"bound", "explain", b"explain", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "repair", b"repair", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials", "verbose", b"verbose"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_explain", b"_explain", "_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_repair", b"_repair", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "explain", b"explain", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "population", b"population", "repair", b"repair", "restraint", b"restraint", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_explain", b"_explain", "_iterations", b"_iterations", "_max_evaluations", b"_max_evaluations", "_population", b"_population", "_repair", b"_repair", "_time_limit_s", b"_time_limit_s", "_trials", b"_trials", "bound", b"bound", "explain", b"explain", "iterations", b"iterations", "max_evaluations", b"max_evaluations", "method", b"method", "parameters", b"parameters", "population", b"population", "repair", b"repair", "restraint", b"restraint", "seed", b"seed", "start", b"start", "time_limit_s", b"time_limit_s", "trials", b"trials", "verbose", b"verbose"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_explain", b"_explain"]) -> typing.Literal["explain"] | None: ...
     @typing.overload
@@ -171,6 +177,90 @@ class SearchOptions(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_trials", b"_trials"]) -> typing.Literal["trials"] | None: ...
 
 global___SearchOptions = SearchOptions
+
+@typing.final
+class Restraint(google.protobuf.message.Message):
+    """It narrows a search without changing the study, or so its verdict. Names that the study lacks are
+    passed over.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class LowestEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class HighestEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class TolerancesPuEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    LOWEST_FIELD_NUMBER: builtins.int
+    HIGHEST_FIELD_NUMBER: builtins.int
+    TOLERANCES_PU_FIELD_NUMBER: builtins.int
+    KEEPS_MARGINS_FIELD_NUMBER: builtins.int
+    keeps_margins: builtins.bool
+    """A voltage or a large unit that is within its margin may come no nearer to its limit."""
+    @property
+    def lowest(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By control: settings that it may not move beyond."""
+
+    @property
+    def highest(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
+    @property
+    def tolerances_pu(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By outage: what is left for it of Security.tolerance."""
+
+    def __init__(
+        self,
+        *,
+        lowest: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        highest: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        tolerances_pu: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        keeps_margins: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["highest", b"highest", "keeps_margins", b"keeps_margins", "lowest", b"lowest", "tolerances_pu", b"tolerances_pu"]) -> None: ...
+
+global___Restraint = Restraint
 
 @typing.final
 class WarmStart(google.protobuf.message.Message):

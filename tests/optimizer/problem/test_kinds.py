@@ -11,6 +11,8 @@ from support.studies import awkward, begun
 from optimizer_service.problem.kinds import KINDS
 from varflow_model import devices
 from varflow_model.limits import Range, Security, ViolationKind
+from varflow_model.positions import PositionTable
+from varflow_model.regulators import Regulator
 
 IN_THE_BASE_CASE = [kind for kind in KINDS if kind.kind is not ViolationKind.VOLTAGE_DROP]
 
@@ -24,6 +26,7 @@ def with_every_kind(seed):
         "exchanges": [{"branches": {"buses": [2]}, "range_mvar": [900, 901]}],
         "large_unit_reserve": 0.1,
         "large_unit_mvar": 0,
+        "max_moves": 1000,
         "plants_together": True,
     }
     security = Security("all", Range(0.99, 1.0), 0.5, max_drop=0.01)
@@ -31,14 +34,21 @@ def with_every_kind(seed):
 
 
 def with_a_plant(grid):
-    """Two more units and a compensator, which feed bus 1 through step-up transformers."""
+    """Two more units and a compensator, which feed bus 1 through step-up transformers.
+
+    An automatic bank comes with them.
+    """
     numbers = grid.buses["number"].max() + np.array([1, 2, 3])
     limits = {"vm_min_pu": 0.9, "vm_max_pu": 1.1}
     units = {"vm_setpoint_pu": 1.0, "q_min_mvar": -40, "q_max_mvar": [40, 90, 50]}
+    load_bus = int(grid.buses["number"][grid.buses["type"].argmin()])
+    bank = PositionTable((0.0, 1.0))
+    regulator = Regulator(automatic=True, bus=load_bus, target=1.0, dead_band=0.5)
     added = {
         "buses": devices.BUS.new(3, number=numbers, type=devices.PV, vm_pu=1.0, **limits),
         "generators": devices.GENERATOR.new(3, bus=numbers, compensator=[0, 0, 1], **units),
         "branches": devices.BRANCH.new(3, from_bus=numbers, to_bus=1, x_pu=0.2, tap_ratio=1.0),
+        "shunts": devices.SHUNT.new(1, bus=load_bus, positions=[bank], regulator=[regulator]),
     }
     tables = {name: np.append(getattr(grid, name), rows) for name, rows in added.items()}
     return dataclasses.replace(grid, **tables)

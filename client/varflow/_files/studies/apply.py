@@ -106,7 +106,12 @@ def _apply_to_powsybl(study: Study, result: Result, network: Any) -> None:
             own = [each if side is None else each[each["side"] == side] for each in frames]
             for cells in _differences(table, columns, *own):
                 frame = cells.to_frame()
-                changes.append((table, frame.assign(side=side) if side else frame))
+                changes.append(
+                    (
+                        table,
+                        frame.assign(side=side).set_index("side", append=True) if side else frame,
+                    )
+                )
     per_unit, network.per_unit = network.per_unit, False
     try:
         for table, frame in changes:

@@ -58,6 +58,14 @@ def load_study(source: Source, *, case: CaseSource | None = None, **keys: Any) -
     return _load(source, True, case, keys)
 
 
+def check_study_file(path: Path) -> None:
+    """As far as it can be checked without a grid."""
+    try:
+        read_table(parse_study(read_text(path, MAX_STUDY_BYTES).text, path), _hints())
+    except InputError as error:
+        raise error.renamed(lambda at: at if str(path) in at else f"{path}: {at}") from None
+
+
 def load_grid_study(source: Source) -> Study:
     """As `load_study`, but a bare case gets no controls."""
     return _load(source, False, None, {})

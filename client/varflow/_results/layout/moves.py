@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Protocol
 
 from varflow._results.layout.blocks import (
     Block,
@@ -17,7 +18,6 @@ from varflow._results.layout.blocks import (
 from varflow._results.layout.regulators import describe_target
 from varflow._results.layout.wording import describe_element, describe_place
 from varflow_api.advice import Omission, PlanStep
-from varflow_api.schedule import Period
 from varflow_api.search import Result, Setting
 from varflow_model.devices import BusMode
 
@@ -27,7 +27,16 @@ _MOST_PLAN_ROWS = 40
 _MOST_MENDED_NAMED = 2
 
 
-def steps_by_control(result: Result | Period) -> dict[str, list[int]]:
+class Planned(Protocol):
+    """Some moves, and the steps in which to make them."""
+
+    @property
+    def moves(self) -> tuple[Setting, ...]: ...
+    @property
+    def plan(self) -> tuple[PlanStep, ...]: ...
+
+
+def steps_by_control(result: Planned) -> dict[str, list[int]]:
     """The numbers of the steps in which each control moves, from 1."""
     steps = defaultdict(list)
     for number, step in enumerate(result.plan, start=1):
@@ -36,7 +45,7 @@ def steps_by_control(result: Result | Period) -> dict[str, list[int]]:
     return dict(steps)
 
 
-def in_plan_order(result: Result) -> list[Setting]:
+def in_plan_order(result: Planned) -> list[Setting]:
     """The moves, by the step that completes each, and within a step by their worth."""
     steps = steps_by_control(result)
     return sorted(result.moves, key=lambda m: (steps.get(m.name, [0])[-1], -(m.worth_mw or 0)))
@@ -74,7 +83,7 @@ def moves_table(result: Result, settings: Sequence[Setting], in_full: bool = Tru
             step_span(steps.get(setting.name, [])) * in_full,
             setting.name,
             _device(setting),
-            _station(setting) if in_full else "",
+            station_of(setting) if in_full else "",
             *(shown(setting, value) for value in (setting.before, setting.after)),
             _in_operators_terms(setting),
             describe_target(setting.target),
@@ -99,6 +108,12 @@ def move_cells(setting: Setting) -> list[str]:
         _in_operators_terms(setting),
         describe_target(setting.target),
     ]
+
+
+def describe_move(setting: Setting) -> str:
+    device, before, after, terms, target = move_cells(setting)
+    change = terms or f"{before} to {after}"
+    return " ".join(filter(None, [setting.name, device, change, target and f"(target {target})"]))
 
 
 def _effects(settings: Sequence[Setting]) -> list[Block]:
@@ -127,7 +142,7 @@ def describe_omission(omission: Omission | None) -> str:
     return "; ".join([*map(describe_element, omission.violations), *after])
 
 
-def _station(setting: Setting) -> str:
+def station_of(setting: Setting) -> str:
     return "" if setting.station in _device(setting) else setting.station
 
 
@@ -137,7 +152,7 @@ def _generated_q(setting: Setting) -> str:
     return f"{figure(setting.q_before_mvar, 1)} to {figure(setting.q_after_mvar, 1)}"
 
 
-def plan_summary(result: Result) -> list[Block]:
+def plan_summary(result: Planned) -> list[Block]:
     if not result.plan:
         return []
     groups = sum(len(step.settings) > 1 for step in result.plan)
@@ -152,7 +167,7 @@ def plan_summary(result: Result) -> list[Block]:
     return [Headline(f"{text}. At {len(flagged):,} of them the grid {effect}.")]
 
 
-def plan_table(result: Result) -> list[Block]:
+def plan_table(result: Planned) -> list[Block]:
     """The state after each step, and each control's setting. With no groups, that is one table."""
     settings, rows, states = {setting.name: setting for setting in result.moves}, [], []
     for number, step in enumerate(result.plan, start=1):

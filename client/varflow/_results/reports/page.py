@@ -94,7 +94,8 @@ def render(page: Page) -> str:
 
 @cache
 def template(name: str) -> jinja2.Template:
-    loader = jinja2.PackageLoader("varflow", "_results/reports")
+    folders = "_results/reports", "_advisor/page"
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader("varflow", each) for each in folders])
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

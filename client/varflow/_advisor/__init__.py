@@ -1,0 +1,1 @@
+"""The adviser, which follows a state estimator's snapshots, and its page."""

@@ -19,7 +19,12 @@ def serve(
 ) -> Iterator[Server]:
     """Serve until the block ends, then drain, and close `evaluators`."""
     server = Server(SERVICE, settings, watches=["WatchJob"])
-    with closing(evaluators), closing(Jobs(job_settings, evaluators, server.registry)) as jobs:
+    with (
+        closing(evaluators),
+        closing(
+            Jobs(job_settings, evaluators, server.registry, server.health.report_dependency)
+        ) as jobs,
+    ):
         servicer = OptimizerServicer(jobs)
         optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(servicer, server.grpc)
         jobs.start()

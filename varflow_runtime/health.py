@@ -14,14 +14,16 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 Response = health_pb2.HealthCheckResponse
 
 SERVICE = health_pb2.DESCRIPTOR.services_by_name["Health"].full_name
+LIVENESS = "liveness"
+"""A name whose status ignores what the service depends on, which its restart would not mend."""
 
 
 class Health(health_pb2_grpc.HealthServicer):
-    """One status, for the server as a whole and for its one service."""
+    """Readiness, for the server as a whole and for its one service, and liveness."""
 
     def __init__(self, service: str) -> None:
-        self._names = ("", service)
-        self._serving = False
+        self._names = ("", service, LIVENESS)
+        self._serving, self._dependency_available = False, True
         self._ended = False
         self._watchers: set[Callable[[], None]] = set()
 
@@ -30,6 +32,10 @@ class Health(health_pb2_grpc.HealthServicer):
 
     def report(self, serving: bool) -> None:
         self._serving = serving
+        self._tell_watchers()
+
+    def report_dependency(self, available: bool) -> None:
+        self._dependency_available = available
         self._tell_watchers()
 
     def end_watches(self) -> None:
@@ -66,7 +72,8 @@ class Health(health_pb2_grpc.HealthServicer):
     def _response(self, name: str) -> Response:
         if name not in self._names:
             return Response(status=Response.SERVICE_UNKNOWN)
-        return Response(status=Response.SERVING if self._serving else Response.NOT_SERVING)
+        serving = self._serving and (self._dependency_available or name == LIVENESS)
+        return Response(status=Response.SERVING if serving else Response.NOT_SERVING)
 
     def _tell_watchers(self) -> None:
         for update in self._watchers.copy():  # Sending blocks if a watcher does not read.

@@ -87,8 +87,8 @@ class Server:
         self.grpc = grpc.server(
             ThreadPoolExecutor(_HEALTH_THREADS, "health"), None, [interceptor], options
         )
-        self._health = health.Health(service)
-        self._health.add_to(self.grpc)
+        self.health = health.Health(service)
+        self.health.add_to(self.grpc)
         names = [service, health.SERVICE, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self.grpc)
 
@@ -97,7 +97,7 @@ class Server:
         self.health_address = self._probes = None
         if settings.health_port is not None:
             self._probes = grpc.server(ThreadPoolExecutor(2, "probe"), options=_OPTIONS)
-            self._health.add_to(self._probes)
+            self.health.add_to(self._probes)
             self.health_address = _bind(self._probes, Address(host, settings.health_port), None)
         self.metrics_address = self._metrics = None
         if settings.metrics_port is not None:
@@ -111,18 +111,18 @@ class Server:
             self._probes.start()
 
     def report_healthy(self) -> None:
-        self._health.report(serving=True)
+        self.health.report(serving=True)
         _log.info("serving", extra={"address": str(self.address)})
 
     def stop(self, finish_work: Callable[[float], None] | None = None) -> None:
         """Drain: report unhealthy, and give `finish_work` and then open calls the time to end."""
         deadline = time.monotonic() + self._drain_s
         _log.info("draining")
-        self._health.report(serving=False)
+        self.health.report(serving=False)
         if finish_work:
             finish_work(self._drain_s)
         stopped = self.grpc.stop(max(deadline - time.monotonic(), _LAST_ANSWERS_S))
-        self._health.end_watches()
+        self.health.end_watches()
         stopped.wait()
         if self._probes:
             self._probes.stop(0).wait()

@@ -9,6 +9,13 @@ spec:
     matchLabels: {app.kubernetes.io/name: varflow-optimizer}
   template:
     spec:
+      affinity:
+        # The loss of one node must not take both optimizers.
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels: {app.kubernetes.io/name: varflow-optimizer}
       containers:
         - name: optimizer
           env:

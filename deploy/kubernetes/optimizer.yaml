@@ -58,7 +58,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           livenessProbe:
-            grpc: {port: 50050}
+            grpc: {port: 50050, service: liveness}
             timeoutSeconds: 5
             failureThreshold: 6
           resources:

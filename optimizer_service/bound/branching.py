@@ -61,6 +61,10 @@ class _TooSlow(Exception):
     """A relaxation was given up. Its argument is the seconds that it would have taken."""
 
 
+class _SolverFailed(Exception):
+    """What was proven before it still holds."""
+
+
 class BoundSearch:
     """`least_mw` is always proven. It is +inf if no settings are feasible, and -inf at first."""
 
@@ -80,6 +84,8 @@ class BoundSearch:
             self._branch(self._relax_whole(network))
         except TimeoutError:
             self.cut_short = True
+        except _SolverFailed:
+            pass
         if self.least_mw < 0 and _is_passive(self._resolved):
             # So much is known without a proof. Far below it, the relaxation has shown nothing.
             self.least_mw = 0.0 if self.least_mw > -1e-3 else -math.inf
@@ -177,8 +183,10 @@ class BoundSearch:
         def solve() -> None:
             try:
                 solved.set_result(program.solve(must_stop, regularisation))
-            except BaseException as error:
+            except Exception as error:
                 solved.set_exception(error)
+            except BaseException:  # Clarabel has panicked.
+                solved.set_exception(_SolverFailed())
 
         threading.Thread(target=solve, name="clarabel", daemon=True).start()
         while not wait([solved], _POLL_S).done:

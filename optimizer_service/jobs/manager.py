@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry
 
@@ -29,10 +29,14 @@ _TIME_TO_STOP_S = 3.0
 
 class Jobs:
     def __init__(
-        self, settings: JobSettings, evaluators: Evaluators, registry: CollectorRegistry
+        self,
+        settings: JobSettings,
+        evaluators: Evaluators,
+        registry: CollectorRegistry,
+        on_store_availability: Callable[[bool], None],
     ) -> None:
         self._settings, self._evaluators = settings, evaluators
-        self._store = JobStore(settings.database)
+        self._store = JobStore(settings.database, on_store_availability)
         self._metrics = JobMetrics(registry, self._store, lambda: self._scheduler.running)
         self._metrics.evaluators.set(evaluators.count)
         self._scheduler: Scheduler = Scheduler(settings, self._store, evaluators, self._metrics)

@@ -1,5 +1,6 @@
 """The optimizer's workers: starting, reusing, measuring and ending them."""
 
+import errno
 import multiprocessing
 import multiprocessing.util
 import os
@@ -17,6 +18,7 @@ from optimizer_service.jobs.worker import JobRunner, run_process
 _IDLE_S = 60.0
 _MOST_IDLE_BYTES = 150e6
 """A worker that has grown beyond this is ended after its job, which frees that memory."""
+_SHORTAGES = errno.EAGAIN, errno.EMFILE, errno.ENFILE, errno.ENOMEM
 
 
 class WorkerProcess:
@@ -29,13 +31,19 @@ class WorkerProcess:
         self._child: Any = None
         self._process: psutil.Process | None = None
         self._inherited_bytes = 0
+        self._cores: list[int] | None = None
+        self.start_error = ""
 
     def start(self) -> None:
-        """If it cannot start, `pipe` is found closed."""
-        with self._starting, suppress(OSError, EOFError, psutil.Error):
+        """If it cannot start, `pipe` is found closed, and `start_error` says why."""
+        with self._starting, suppress(psutil.Error):
             if not self._far_end.closed:
-                with self._far_end:
-                    self._child = self._pool.launch(self._far_end)
+                try:
+                    with self._far_end:
+                        self._child = self._pool.launch(self._far_end)
+                except (OSError, EOFError) as error:
+                    self.start_error = getattr(error, "strerror", None) or str(error)
+                    return
                 self._process = psutil.Process(self._child.pid)
                 self._inherited_bytes = self.memory_bytes * self._pool.forks
 
@@ -48,19 +56,28 @@ class WorkerProcess:
                 return max(0, memory.rss - getattr(memory, "shared", 0) - self._inherited_bytes)
         return 0
 
-    def lower_priority(self) -> None:
-        """Let other jobs have the cores first. Only root could undo it, so the worker is spent."""
-        if self._process and self.reusable:
-            self.reusable = False
-            with suppress(psutil.Error):
-                self._process.nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
+    def confine(self, cores: list[int]) -> None:
+        """Run only on these cores. Unlike a lower priority, that can be undone without root."""
+        if not self._process or cores == (self._cores or self._pool.cores):
+            return
+        self._cores, threads = cores, [self._process.pid]
+        with suppress(psutil.Error):
+            if sys.platform == "linux":  # There, each thread has an affinity of its own.
+                threads = [thread.id for thread in self._process.threads()]
+        for thread in threads:
+            with suppress(psutil.Error, OSError, ValueError):
+                psutil.Process(thread).cpu_affinity(cores)
 
-    def end(self) -> None:
-        with self._starting, suppress(psutil.Error):
-            self.reusable = False
-            self._far_end.close()
+    def kill(self) -> None:
+        with suppress(psutil.Error):
             if self._process:
                 self._process.kill()
+
+    def end(self) -> None:
+        with self._starting:
+            self.reusable = False
+            self._far_end.close()
+            self.kill()
         self.pipe.close()
 
 
@@ -88,6 +105,8 @@ class WorkerPool:
         self._idle: list[WorkerProcess] = [WorkerThread(self)] if embedded else []
         self._keeps_spare = not embedded
         self._socket_folder = ""
+        self.cores: list[int] = getattr(psutil.Process(), "cpu_affinity", list)()
+        """Those that the workers may use. None is listed where that cannot be chosen."""
         os.environ["PYTHONSAFEPATH"] = "1"  # No worker may import from the working directory.
 
     def launch(self, pipe: Any) -> Any:
@@ -101,7 +120,10 @@ class WorkerPool:
         try:
             self._socket_folder = multiprocessing.util.get_temp_dir()
             process.start()
-        except (FileNotFoundError, PermissionError):  # The server's socket has nowhere to be.
+        except OSError as error:
+            if error.errno in _SHORTAGES:
+                raise
+            # The server's socket has nowhere to be, or its path is too long.
             self.forks = False
             return self.launch(pipe)
         return process

@@ -15,6 +15,8 @@ from varflow_api.v1 import optimizer_pb2 as pb
 
 _POLL_S = 0.05
 _TIME_TO_CANCEL_S = 5.0
+_MOST_SILENCE_S, _MOST_OVERRUN_S = 10.0, 120.0
+"""Past a time limit. A worker that still reports gets longer: a grid's first solve is never cut."""
 
 
 class JobRun:
@@ -26,7 +28,8 @@ class JobRun:
         """The job as it ended. A run that is over without one was halted, or lost its worker."""
         self.over = self.halted = False
         self.calls_waiting = 0
-        self._started, self._cancelled = time.monotonic(), math.inf
+        self._started = self._heard = time.monotonic()
+        self._cancelled = math.inf
 
     @property
     def is_long(self) -> bool:
@@ -53,6 +56,18 @@ class JobRun:
     def halt(self, ending: pb.Job | None = None) -> None:
         """Kill the worker. Without an `ending`, the job is left to run again."""
         self.ending, self.halted = self.ending or ending, True
+        self.worker.kill()  # It may have frozen in the middle of a message that is being read.
+
+    def enforce_deadlines(self) -> None:
+        if self.over or self.ending:
+            return
+        now, limit_s = time.monotonic(), self.job.options.time_limit_s or math.inf
+        overrun_s = now - self._started - limit_s
+        if now > self._cancelled + _TIME_TO_CANCEL_S:
+            self.halt(ended_as(self.job, pb.JOB_STATE_CANCELLED))
+        elif min(overrun_s, now - self._heard) > _MOST_SILENCE_S or overrun_s > _MOST_OVERRUN_S:
+            error = f"its worker had not ended {overrun_s:.0f} s after the time limit"
+            self.halt(ended_as(self.job, pb.JOB_STATE_FAILED, error))
 
     def _follow(self, order: Order, heard: Callable[[Report], None]) -> None:
         self.worker.start()
@@ -68,6 +83,7 @@ class JobRun:
                 if isinstance(message := pipe.recv(), logging.LogRecord):
                     logging.getLogger(message.name).handle(message)
                     continue
+                self._heard = time.monotonic()
                 heard(message)
                 self.calls_waiting, job = message.calls_waiting, copied(self.job)
                 job.ClearField("progress")
@@ -77,8 +93,6 @@ class JobRun:
                     self.ending = job
                     return
                 self.job = job
-            if time.monotonic() > self._cancelled + _TIME_TO_CANCEL_S:
-                self.halt(ended_as(self.job, pb.JOB_STATE_CANCELLED))
 
     def _send(self, message: Order | str) -> None:
         with suppress(OSError, TypeError):  # It has died, or been killed in the middle.

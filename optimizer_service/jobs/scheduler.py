@@ -84,6 +84,7 @@ class Scheduler:
                     self._attempt(step)
                     due[step] = time.monotonic() + period_s
             self._attempt(self._start_jobs)
+            self._attempt(self._share_cores)
             self._attempt(self._pool.tend)
             with self.changed:
                 self.changed.notify_all()
@@ -119,9 +120,7 @@ class Scheduler:
         with suppress(*[ServiceError] * (not self._store.shared)):
             if not self._store.begin(job_id):
                 return None
-        if hurried := demand.priority is not Priority.LONG:
-            for other in filter(lambda run: run.is_long, self.running):
-                other.worker.lower_priority()
+        hurried = demand.priority is not Priority.LONG
         job.state = pb.JOB_STATE_RUNNING
         job.progress.Clear()
         run = JobRun(job, demand, found.starts + 1, self._pool.acquire())
@@ -131,15 +130,23 @@ class Scheduler:
         self.runs[job_id] = run
         return None
 
+    def _share_cores(self) -> None:
+        """Long jobs keep off one core for each other job, for as long as that runs."""
+        cores, hurried = self._pool.cores, sum(not run.is_long for run in self.running)
+        for run in self.running:
+            run.worker.confine(cores[: max(1, len(cores) - hurried)] if run.is_long else cores)
+
     def _collect(self) -> None:
         for run in [run for run in self.running if run.over]:
             self._pool.release(run.worker)
             job_id, ending = run.job.job_id, run.ending
             if not (ending or run.halted):
                 self._metrics.workers_lost.inc()
-                _log.warning("worker died", extra={"job_id": job_id})
+                cause = run.worker.start_error
+                _log.warning("worker died", extra={"job_id": job_id, "error": cause})
                 if run.starts >= _MOST_STARTS:
                     error = f"its worker process died {run.starts} times while running it"
+                    error = f"no worker process could be started: {cause}" if cause else error
                     ending = ended_as(run.job, pb.JOB_STATE_FAILED, error)
             try:
                 if ending:
@@ -165,6 +172,8 @@ class Scheduler:
             _log.log(level, "job ended", extra=about | {"seconds": seconds_taken(job)})
 
     def _oversee(self) -> None:
+        for each in self.running:
+            each.enforce_deadlines()
         if run := self._admission.culprit(self.running):
             most = self._admission.memory_bytes >> 20
             error = f"it took the optimizer's jobs beyond their {most:,} MB of memory (--memory-mb)"

@@ -99,7 +99,7 @@ class JobRunner:
             problem = str(error)
         except MemoryError:
             problem = "the optimizer has too little memory for it"
-        except Exception:
+        except BaseException:  # A solver that is written in Rust raises one when it panics.
             _log.exception("job met an internal error", extra={"job_id": order.job_id})
             problem = "an internal error: see the optimizer's log"
         return pb.Job(state=pb.JOB_STATE_FAILED, error=problem)
@@ -107,7 +107,8 @@ class JobRunner:
     def _keep_reporting(self, monitor: Monitor, ended: threading.Event) -> None:
         reported = None
         while not ended.wait(_REPORT_EVERY_S):
-            if (now := (monitor.progress, self._calls_waiting)) != reported:
+            # The whole seconds make a report due each second, which shows that the worker lives.
+            if (now := (monitor.progress, self._calls_waiting, int(monitor.seconds))) != reported:
                 self._report(pb.Job(state=pb.JOB_STATE_RUNNING), monitor)
                 reported = now
 

@@ -60,14 +60,79 @@ def test_a_cancel_is_enforced_on_a_frozen_worker(small):
     eventually(lambda: not all(worker.is_running() for worker in frozen))
 
 
+def test_a_time_limit_is_enforced_on_a_frozen_worker(small):
+    optimizer, client = small
+    job_id = under_way(client, client.submit("ieee14", time_limit_s=2, **ENDLESS).job_id).job_id
+    signal_workers(optimizer, signal.SIGSTOP)
+    try:
+        eventually(lambda: client.get_job(job_id).ended, 30)
+    finally:
+        signal_workers(optimizer, signal.SIGCONT)
+    job = client.get_job(job_id)
+    assert (job.state, len(job.progress.best_vector)) == ("failed", 9)
+    assert "after the time limit" in job.error
+
+
+def with_fault(tmp_path, code):
+    """An environment in which every Python process runs this code first."""
+    (tmp_path / "sitecustomize.py").write_text(code)
+    return {"PYTHONPATH": str(tmp_path)}
+
+
+def test_a_solver_that_panics_ends_its_job_or_only_its_bound(start, tmp_path):
+    panics = (
+        "import clarabel, casadi\n"
+        "def panic(*_): raise type('PanicException', (BaseException,), {})\n"
+        "clarabel.DefaultSolver = casadi.nlpsol = panic\n"
+    )
+    with (
+        start(env=with_fault(tmp_path, panics)) as optimizer,
+        varflow.connect(optimizer.address) as client,
+    ):
+        failing, bounded = client.submit("ieee14"), client.submit("ieee14", bound=True, **SHORT)
+        eventually(lambda: all(job.ended for job in client.list_jobs()), 30)
+        assert "internal error" in client.get_job(failing.job_id).error
+        assert "solver" in client.get_job(bounded.job_id).result.bound.reason
+
+
+def test_jobs_run_where_the_temporary_folder_is_too_long_for_a_socket(start, tmp_path):
+    (folder := tmp_path / ("x" * 110)).mkdir()
+    with (
+        start(env={"TMPDIR": str(folder)}) as optimizer,
+        varflow.connect(optimizer.address) as client,
+    ):
+        assert client.optimize("ieee14", **SHORT).evaluations
+
+
+def test_a_worker_that_cannot_start_says_why(start, tmp_path):
+    no_more_processes = (
+        "import multiprocessing.process\n"
+        "def refuse(_): raise BlockingIOError(11, 'Resource temporarily unavailable')\n"
+        "multiprocessing.process.BaseProcess.start = refuse\n"
+    )
+    with (
+        start(env=with_fault(tmp_path, no_more_processes)) as optimizer,
+        varflow.connect(optimizer.address) as client,
+    ):
+        job = ended(client, client.submit("ieee14").job_id)
+    assert job.error == "no worker process could be started: Resource temporarily unavailable"
+
+
 def test_short_and_urgent_jobs_pass_long_ones_and_have_the_cores_first(small):
     optimizer, client = small
     long = [client.submit("ieee14", **ENDLESS).job_id for _ in range(4)]
     for job_id in long[:3]:
         under_way(client, job_id)
     assert client.optimize("ieee14").feasible
-    assert [worker.nice() for worker in optimizer.workers()].count(19) == 3
+    cores = len(psutil.Process().cpu_affinity())
+
+    def confined():
+        return sum(len(worker.cpu_affinity()) < cores for worker in optimizer.workers())
+
+    eventually(lambda: not confined())
+    assert {worker.nice() for worker in optimizer.workers()} == {psutil.Process().nice()}
     urgent = under_way(client, client.submit("ieee14", urgent=True, **ENDLESS).job_id).job_id
+    eventually(lambda: confined() == 3 or cores == 1)
     assert client.get_job(long[3]).state == "queued"
     assert {job.state for job in stop(client, urgent, *long)} == {"cancelled"}
 

@@ -15,9 +15,9 @@ from prometheus_client.parser import text_string_to_metric_families
 VARFLOW = [sys.executable, "-m", "varflow"]
 
 
-def run_cli(*arguments, status=0, **options):
+def run_cli(*arguments, status=0, timeout=300, **options):
     done = subprocess.run(
-        [*VARFLOW, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+        [*VARFLOW, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options
     )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr

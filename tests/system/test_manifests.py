@@ -31,6 +31,9 @@ def test_kubernetes_with_postgres():
     names = "optimizer.yaml", "disruption.yaml"
     files = (DEPLOY / "kubernetes-postgres" / name for name in names)
     assert run("kubernetes-validate", "--strict", *files).count("passed") == 2
+    optimizers = read_yaml("kubernetes-postgres/optimizer.yaml")[0]["spec"]
+    ((rule,),) = optimizers["template"]["spec"]["affinity"]["podAntiAffinity"].values()
+    assert rule["labelSelector"] == optimizers["selector"]
 
 
 def test_every_variable_is_one_that_its_service_reads():

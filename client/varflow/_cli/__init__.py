@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that help is quick."""
 
 import atexit
+import errno
 import gc
 import importlib
 import io
@@ -12,7 +13,9 @@ from typing import Any
 import click
 
 from varflow._cli import commands
-from varflow._cli.status import Exit
+from varflow._status import Exit
+
+_CANNOT_WRITE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EPIPE
 
 
 class _Commands(click.Group):
@@ -21,7 +24,19 @@ class _Commands(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         atexit.register(gc.freeze)  # Python's last collections would only delay the prompt.
-        return super().main(*arguments, **options)
+        try:
+            try:
+                return super().main(*arguments, **options)
+            finally:
+                sys.stdout.flush()
+        except OSError as error:
+            if error.filename or error.errno not in _CANNOT_WRITE:
+                raise
+            # Python flushes standard output once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if error.errno != errno.EPIPE:
+                click.echo(f"Error: cannot write the output: {error.strerror}", err=True)
+            sys.exit(Exit.ERROR)
 
     def invoke(self, ctx: click.Context) -> Any:
         """Give each error that we expect as a message, with its exit status."""

@@ -96,7 +96,11 @@ def writing_files(
             write()
         except varflow.InputError as error:
             faults.extend(error.faults)
-    yield
+    try:
+        yield
+    except OSError:  # Standard output cannot be written, but the report may be on another disk.
+        attempt(report, varflow.save_report, study, result)
+        raise
     if report:
         attempt(report, varflow.save_report, study, result, pv_curves=pv_curves())
     if faults:

@@ -1,6 +1,6 @@
 """The job store: one table of jobs, in SQLite or PostgreSQL, and the queue of those not ended."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,15 +31,18 @@ class JobStore:
     """`place` is a SQLite file, a PostgreSQL URL, or None for memory.
 
     Only the first end of a job is stored, so one that two optimizers ran has one result.
+    `on_availability` is told when a database server is lost, and when it is back.
     """
 
-    def __init__(self, place: Path | str | None) -> None:
+    def __init__(
+        self, place: Path | str | None, on_availability: Callable[[bool], None] = lambda _: None
+    ) -> None:
         self.shared = isinstance(place, str)
         """Other optimizers may use it too."""
         self._database: Database
         self.queue: Queue
         if isinstance(place, str):
-            self._database, self.queue = _open_postgres(place)
+            self._database, self.queue = _open_postgres(place, on_availability)
         else:
             self._database, self.queue = Sqlite(place, JOBS), LocalQueue()
         self._rows, self._change = self._database.rows, self._database.change
@@ -193,7 +196,7 @@ def _job(content: bytes, state: Any) -> Job:
     return job
 
 
-def _open_postgres(url: str) -> tuple[Database, Queue]:
+def _open_postgres(url: str, on_availability: Callable[[bool], None]) -> tuple[Database, Queue]:
     try:
         from optimizer_service.jobs.store.postgres import Postgres
         from optimizer_service.jobs.store.postgres_queue import SharedQueue
@@ -201,5 +204,5 @@ def _open_postgres(url: str) -> tuple[Database, Queue]:
         raise VarflowError(
             f"PostgreSQL needs {error.name or 'psycopg'}: pip install 'varflow[postgres]'"
         ) from None
-    database = Postgres(url)
+    database = Postgres(url, on_availability)
     return database, SharedQueue(database)

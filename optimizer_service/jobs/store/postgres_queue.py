@@ -1,6 +1,7 @@
 """The queue that several optimizers share: Procrastinate's, through its `JobManager`."""
 
 import math
+import secrets
 import time
 from collections.abc import Callable, Collection, Coroutine
 from datetime import UTC, datetime
@@ -24,6 +25,11 @@ _FORGET_S = 86400.0
 _RECLAIM_LOCK = int.from_bytes(b"reclaim")
 # Procrastinate compares this with the server's clock, so ours must not come into it.
 _AT_ONCE = datetime(2000, 1, 1, tzinfo=UTC)
+# Procrastinate's own heartbeat only updates the row, which an older backup does not have.
+_HEARTBEAT = """
+    INSERT INTO procrastinate_workers (id) OVERRIDING SYSTEM VALUE VALUES (?)
+    ON CONFLICT (id) DO UPDATE SET last_heartbeat = now()
+"""
 
 
 class _Connector(BaseConnector):
@@ -34,13 +40,13 @@ class _Connector(BaseConnector):
 
     async def execute_query_all_async(self, query: Any, **arguments: Any) -> list[dict[str, Any]]:
         def run() -> list[dict[str, Any]]:
-            connection = self._database.connection
+            connection = self._database.link.connection
             try:
                 return self._own.execute_query_all_with_connection(connection, query, **arguments)
             except ConnectorException as error:
                 raise error.__cause__ or error from None
 
-        return self._database.retrying(run)
+        return self._database.link.retrying(run)
 
     async def execute_query_one_async(self, query: Any, **arguments: Any) -> dict[str, Any]:
         return (await self.execute_query_all_async(query, **arguments))[0]
@@ -53,7 +59,8 @@ class SharedQueue:
     def __init__(self, database: Postgres) -> None:
         self._database, self._manager = database, JobManager(_Connector(database))
         self._held: dict[str, Ticket] = {}
-        self._id = 0
+        # Not from the table's sequence, which a restore winds back to ids that are in use.
+        self._id = secrets.randbits(62)
         self._last_beat = self._beating_since = -math.inf
 
     def put(self, job_id: str, demand: Demand) -> None:
@@ -76,7 +83,7 @@ class SharedQueue:
                 raise psycopg.Rollback
             return ticket
 
-        if not self._id or not (ticket := self._database.atomically(fetch)):
+        if self._last_beat == -math.inf or not (ticket := self._database.atomically(fetch)):
             return None
         self._held[_job_id(ticket)] = ticket
         return _job_id(ticket), _demand(ticket)
@@ -91,11 +98,9 @@ class SharedQueue:
             _now(self._manager.finish_job(ticket, Status.SUCCEEDED, delete_job=True))
 
     def heartbeat(self) -> set[str]:
-        silent_s = time.time() - self._last_beat
-        if silent_s > _FORGET_S / 2:
+        if time.time() - self._last_beat > _FORGET_S / 2:
             _now(self._manager.prune_stalled_workers(_FORGET_S))
-            self._id = _now(self._manager.register_worker())
-        _now(self._manager.update_heartbeat(self._id))
+        self._database.change(_HEARTBEAT, self._id)
         if time.time() - self._last_beat > _SILENCE_S / 2:
             self._beating_since = time.time()
         self._last_beat = time.time()

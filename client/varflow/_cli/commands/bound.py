@@ -14,7 +14,7 @@ from varflow._cli.options import (
     start_embedded,
     time_limit_option,
 )
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 
 @click.command()

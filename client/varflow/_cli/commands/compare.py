@@ -19,7 +19,7 @@ from varflow._cli.options import (
     start_embedded,
     verbose_option,
 )
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 
 @click.command()

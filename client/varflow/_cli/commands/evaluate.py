@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from varflow._cli.options import json_option, q_limits_option, server_option, start_embedded
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 if TYPE_CHECKING:
     from varflow import Batch, Study

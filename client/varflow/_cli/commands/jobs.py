@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from varflow._cli.options import all_option, json_option
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 if TYPE_CHECKING:
     from varflow._client import Client

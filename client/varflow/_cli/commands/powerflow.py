@@ -17,7 +17,7 @@ from varflow._cli.options import (
     server_option,
     start_embedded,
 )
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 
 @click.command()

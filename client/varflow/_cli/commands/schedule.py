@@ -20,7 +20,7 @@ from varflow._cli.options import (
     time_limit_option,
     verbose_option,
 )
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 
 @click.command()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from varflow._cli.options import DatabasePlace, F, together
-from varflow._cli.status import Exit
+from varflow._status import Exit
 
 if TYPE_CHECKING:
     from varflow_runtime.server import Server, ServerSettings

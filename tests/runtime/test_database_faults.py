@@ -1,0 +1,107 @@
+"""An optimizer whose PostgreSQL freezes, is restored, turns read-only, or is behind a pooler."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import grpc
+import psycopg
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from support.jobs import SHORT
+from support.postgres import PostgresServer
+from support.processes import eventually, run_cli
+
+import varflow
+
+pytestmark = pytest.mark.system
+
+
+def is_serving(optimizer, name=""):
+    with grpc.insecure_channel(optimizer.address) as channel:
+        answer = health_pb2_grpc.HealthStub(channel).Check(
+            health_pb2.HealthCheckRequest(service=name), timeout=10
+        )
+    return answer.status == answer.SERVING
+
+
+def runs_a_job(client):
+    job_id = client.submit("ieee14", **SHORT).job_id
+    return eventually(lambda: client.get_job(job_id).state == "succeeded", 30)
+
+
+def test_a_frozen_server_fails_calls_and_readiness_and_holds_up_no_shutdown(start, postgres):
+    flags = "--database", postgres.new_database()
+    with (
+        start(*flags) as staying,
+        start(*flags) as leaving,
+        varflow.connect(staying.address) as client,
+        ThreadPoolExecutor(8) as pool,
+    ):
+        assert runs_a_job(client)
+        with postgres.frozen():
+            leaving.process.terminate()
+            calls = [pool.submit(client.submit, "ieee14", **SHORT) for _ in range(8)]
+            assert {call.exception(40).reason for call in calls} == {"STORE_FAILED"}
+            assert not is_serving(staying)
+            assert is_serving(staying, "liveness")
+            assert leaving.process.wait(30) == 0
+        eventually(lambda: is_serving(staying))
+        assert runs_a_job(client)
+
+
+def test_jobs_run_after_an_older_backup_is_restored(start, postgres, tmp_path):
+    url, backup = postgres.new_database(), tmp_path / "backup"
+    with start("--database", url) as earlier, varflow.connect(earlier.address) as client:
+        assert runs_a_job(client)
+    postgres.tool("pg_dump", "-Fc", "-f", backup, url)
+    with start("--database", url) as optimizer, varflow.connect(optimizer.address) as client:
+        assert runs_a_job(client)
+        postgres.tool("pg_restore", "--clean", "-d", url, backup)
+        assert len(list(client.list_jobs())) == 1
+        assert runs_a_job(client)
+
+
+def test_an_optimizer_waits_for_the_primary_and_does_not_settle_on_a_standby(start, postgres):
+    url = postgres.new_database()
+    with closing(PostgresServer(standby_of=postgres)) as standby:
+        both = url.replace(f":{postgres.port}/", f":{postgres.port},127.0.0.1:{standby.port}/")
+        with start("--database", both) as optimizer, varflow.connect(optimizer.address) as client:
+            assert runs_a_job(client)
+            postgres.crash()
+            try:
+                eventually(lambda: not is_serving(optimizer), 20)
+            finally:
+                postgres.start()
+            assert runs_a_job(client)
+
+
+def test_a_server_that_turns_read_only_is_left_until_it_is_writable(start, postgres):
+    url = postgres.new_database()
+    with (
+        start("--database", url) as optimizer,
+        varflow.connect(optimizer.address) as client,
+        psycopg.connect(url, autocommit=True) as administrator,
+    ):
+        administrator.execute("ALTER SYSTEM SET default_transaction_read_only = on")
+        try:
+            administrator.execute("SELECT pg_reload_conf()")
+            eventually(lambda: not is_serving(optimizer), 20)
+        finally:
+            administrator.execute("SET default_transaction_read_only = off")
+            administrator.execute("ALTER SYSTEM RESET default_transaction_read_only")
+            administrator.execute("SELECT pg_reload_conf()")
+        assert runs_a_job(client)
+
+
+def test_a_pooler_must_work_by_session(start, postgres, evaluator):
+    url = postgres.new_database()
+    with postgres.pooled(url, "transaction") as pooled:
+        flags = "--database", pooled, "--evaluators", evaluator.address, "--listen", "127.0.0.1:0"
+        refusal = run_cli("serve", "optimizer", *flags, status=2, timeout=30).stderr
+        assert "connection pooler in transaction" in refusal
+    with (
+        postgres.pooled(url, "session") as pooled,
+        start("--database", pooled) as optimizer,
+        varflow.connect(optimizer.address) as client,
+    ):
+        assert runs_a_job(client)

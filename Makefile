@@ -7,7 +7,7 @@ GENERATE := PATH="$(CURDIR)/.venv-stubs/bin:$$PATH" proto/generate.sh
 .PHONY: demo console up test test-system validate lint format stubs check-stubs figures bench
 
 demo: .venv/.base  ## Optimise the IEEE 30-bus grid
-	$(BIN)/varflow optimize ieee30
+	$(BIN)/varflow optimize ieee30 --preset operations --no-explain --brief
 
 console: .venv/.base  ## Show the operator's page, with a stand-in estimator, until Ctrl-C
 	$(BIN)/python deploy/console.py

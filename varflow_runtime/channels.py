@@ -19,7 +19,7 @@ from varflow_runtime.watchdog import PING_EVERY_S, PING_TIMEOUT_S, Watchdog
 # A large grid travels in one message. Batches are chunked, and never come near this.
 _MAX_MESSAGE_BYTES = 256 << 20
 _OPTIONS = [
-    ("grpc.max_receive_message_length", _MAX_MESSAGE_BYTES),
+    ("grpc.max_receive_message_length", -1),  # The optimizer limits the size of a result.
     # A request larger than this buffer, 256 KiB by default, is silently not retried.
     ("grpc.per_rpc_retry_buffer_size", _MAX_MESSAGE_BYTES),
     # A web proxy named in the environment would otherwise get even loopback calls.

@@ -73,12 +73,19 @@ class BoundSearch:
         self._resolved, self._moves, self._known_mw = resolved, moves, known_mw
         self.least_mw, self.relaxations, self.cut_short = -math.inf, 0, False
         self.reason = ""
+        self._setup_s = 0.0
+        """Clarabel's time before its first iteration. Nothing can interrupt that."""
 
     def run(self, budget: BoundBudget) -> None:
         self._budget, self._started = budget, time.monotonic()
         network = RelaxedNetwork(self._resolved, control_ranges(self._moves))
         if reason := obstacle(self._resolved, network.magnitudes[1, : len(network.buses)]):
             self.reason = reason
+            return
+        # The smallest relaxation has a clique of two nodes for each branch.
+        if (least_s := 2**4 * len(network.start) * _FIRST_PACE_S) > max(budget.seconds, _POLL_S):
+            self.reason = f"a grid of this size needs {least_s:.2g} s at the very least"
+            self.cut_short = True
             return
         try:
             self._branch(self._relax_whole(network))
@@ -89,6 +96,8 @@ class BoundSearch:
         if self.least_mw < 0 and _is_passive(self._resolved):
             # So much is known without a proof. Far below it, the relaxation has shown nothing.
             self.least_mw = 0.0 if self.least_mw > -1e-3 else -math.inf
+        elif self.least_mw < 0 and self.cut_short:
+            self.least_mw = -math.inf
         self.reason = (
             "it was stopped before any relaxation was solved"
             if self.cut_short
@@ -98,7 +107,11 @@ class BoundSearch:
     def _relax_whole(self, network: RelaxedNetwork) -> _Region:
         """A quick relaxation first, and then the largest that can end in time."""
         self._report("solving a convex relaxation")
-        works = {size: _work(network, size) for size in _CLIQUE_SIZES}
+        works = dict[int, float]()
+        for size in _CLIQUE_SIZES:  # Finding the cliques of a large grid takes time too.
+            works[size] = _work(network, size)
+            if works[size] > min(_MOST_WORK, self._budget.seconds / _FIRST_PACE_S):
+                break
         self._size = max(size for size in works if size == 2 or works[size] <= _QUICK_WORK)
         best, pace_s = self._relax(network.ranges, -math.inf), _FIRST_PACE_S
         self.least_mw, quick = best.least_mw, self._size
@@ -148,7 +161,7 @@ class BoundSearch:
         return halves
 
     def _relax(self, ranges: Floats, known_mw: float, unless_too_slow: bool = False) -> _Region:
-        if self._budget.seconds <= 0:
+        if self._budget.seconds <= 2 * self._setup_s:  # Building it takes about as long again.
             raise TimeoutError
         network, program = RelaxedNetwork(self._resolved, ranges), ConicProgram()
         model, base_mva = SemidefiniteAc(program, network, self._size), self._resolved.grid.base_mva
@@ -160,7 +173,8 @@ class BoundSearch:
                 least_mw = max(least_mw, base_mva * program.proven_least(solution.duals))
                 claimed_mw = base_mva * program.cost @ solution.values
             # Only a first relaxation that proves far less than the solver claims is solved again.
-            if self.relaxations or self.cut_short or least_mw > claimed_mw - abs(claimed_mw) / 10:
+            late = self.cut_short or self._budget.seconds <= self._setup_s
+            if self.relaxations or late or least_mw > claimed_mw - abs(claimed_mw) / 10:
                 break
         self.relaxations += 1
         return _Region(least_mw, ranges, base_mva * gains.clip(0, 1e9))
@@ -175,6 +189,7 @@ class BoundSearch:
             nonlocal needed_s
             stamps.append(time.monotonic())
             iteration_s, left_s = stamps[-1] - stamps[-2], self._budget.seconds
+            self._setup_s = stamps[1] - stamps[0]
             if unless_too_slow and len(stamps) == 3 and _ITERATIONS * iteration_s > left_s:
                 needed_s = _ITERATIONS * iteration_s
             self.cut_short |= (late := left_s < 1.5 * iteration_s)

@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 Pipe = Any  # An end of a `multiprocessing.Pipe`, whose class differs on Windows.
 CANCEL = "cancel"
 _REPORT_EVERY_S = 0.05
+_MOST_RESULT_BYTES = 900 << 20
+"""Neither kind of job database holds a value of over a gigabyte."""
 
 
 class Order(NamedTuple):
@@ -92,7 +94,9 @@ class JobRunner:
             cancelled = monitor.is_cancelled and _was_cut_short(result)
             job = pb.Job(state=pb.JOB_STATE_CANCELLED if cancelled else pb.JOB_STATE_SUCCEEDED)
             encode(result, getattr(job, OUTCOME_FIELDS[type(result)]))
-            return job
+            if job.ByteSize() <= _MOST_RESULT_BYTES:
+                return job
+            problem = f"its result is over {_MOST_RESULT_BYTES >> 20} MB: ask for fewer periods, trials or iterations"
         except VarflowError as error:
             if monitor.is_cancelled:  # While it waited for an evaluator.
                 return pb.Job(state=pb.JOB_STATE_CANCELLED)

@@ -172,6 +172,12 @@ def test_a_cancel_keeps_the_bound_so_far(client, load):
     assert 2200 < job.bound_result.loss_mw < 2451.3628
 
 
+def test_a_grid_that_is_out_of_reach_in_the_time_is_declined(client, load):
+    bound = client.bound(load(whole_case("case2869pegase")), time_limit_s=0.7)
+    assert (bound.loss_mw, bound.relaxations, bound.cut_short) == (None, 0, True)
+    assert "a grid of this size needs 1.5 s" in bound.reason
+
+
 def test_the_commands(optimizer, tmp_path):
     server = "--server", optimizer.address
     found = run_json("bound", "ieee14", *server, "--save-result", "b.json", cwd=tmp_path)

@@ -3,10 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-import grpc
 import psycopg
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
+from support.calls import Health, health
 from support.jobs import SHORT
 from support.postgres import PostgresServer
 from support.processes import eventually, run_cli
@@ -17,11 +16,7 @@ pytestmark = pytest.mark.system
 
 
 def is_serving(optimizer, name=""):
-    with grpc.insecure_channel(optimizer.address) as channel:
-        answer = health_pb2_grpc.HealthStub(channel).Check(
-            health_pb2.HealthCheckRequest(service=name), timeout=10
-        )
-    return answer.status == answer.SERVING
+    return health(optimizer.address, name) == Health.SERVING
 
 
 def runs_a_job(client):

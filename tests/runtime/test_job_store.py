@@ -134,3 +134,23 @@ def test_no_error_shows_a_password(url, status, tmp_path):
     done = CliRunner().invoke(main, ["database", "move", source, url.format(PASSWORD)])
     assert (done.exit_code, "Error" in done.stderr) == (status, True)
     assert PASSWORD not in done.output
+
+
+@pytest.mark.system
+def test_ten_thousand_jobs_are_listed_and_one_of_300_mb_is_fetched(start, database):
+    with closing(JobStore(database)) as store:
+
+        def add(job_id, error=""):
+            job = Job(job_id=job_id, state=JOB_STATE_FAILED)
+            job.end_time.GetCurrentTime()
+            summary, job.error = job.SerializeToString(), error
+            row = job_id, None, b"", job.state, job.end_time.seconds, 1, 0, summary, None
+            store._insert(*row, job.SerializeToString())
+
+        store._database.atomically(lambda: [add(str(number)) for number in range(10_000)])
+        add("large", "x" * (300 << 20))
+    with start("--database", database) as optimizer, varflow.connect(optimizer.address) as client:
+        assert [job.job_id for job in client.list_jobs()][:0:-1] == list(map(str, range(10_000)))
+        assert len(client.get_job("large").error) == 300 << 20
+        listed = run_cli("jobs", "list", "--server", optimizer.address).stdout
+    assert "9999" in listed

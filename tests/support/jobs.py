@@ -2,7 +2,7 @@
 
 ENDLESS = {"method": "cpso", "iterations": 1_000_000}
 SHORT = {"method": "cpso", "iterations": 2}
-SPLIT = {"method": "cpso", "population": 1200, "iterations": 100, "seed": 7}
+SPLIT = {"method": "cpso", "population": 1200, "iterations": 100, "seed": 7, "repair": False}
 """On ieee118, large enough to be split, and long enough to be caught at work."""
 
 

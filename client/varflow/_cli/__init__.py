@@ -5,6 +5,7 @@ import errno
 import gc
 import importlib
 import io
+import logging
 import os
 import pkgutil
 import sys
@@ -43,12 +44,14 @@ class _Commands(click.Group):
         # gRPC would log what our own messages say better. BLAS threads would only spin.
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # Matplotlib complains of a home that it cannot write, and then manages without one.
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             sys.exit(Exit.INTERRUPTED)
-        except (click.ClickException, click.exceptions.Exit):
+        except (click.ClickException, click.exceptions.Exit, ImportError):
             raise
         except Exception as error:
             from varflow._cli.terminal import printable

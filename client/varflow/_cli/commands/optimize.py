@@ -59,6 +59,7 @@ if TYPE_CHECKING:
 @cross_check_option
 @file_options
 @server_option("optimizer")
+@click.option("--brief", is_flag=True, help="Show only the verdict and the leading moves.")
 @all_option
 @json_option
 def optimize(
@@ -70,6 +71,7 @@ def optimize(
     load_scale: float | None,
     outages: tuple[str, ...],
     start: Path | None,
+    brief: bool,
     everything: bool,
     save_case: Path | None,
     save_moves: Path | None,
@@ -95,7 +97,7 @@ def optimize(
     from varflow._cli.study_flags import with_flags
     from varflow._files.studies.write_back import check_savable, keeps_own_format
     from varflow._results.layout.cross_check import cross_check_blocks
-    from varflow._results.layout.result import result_blocks
+    from varflow._results.layout.result import brief_blocks, result_blocks
     from varflow._results.layout.steps import step_lines
 
     with varflow.connect(optimizer=server) as client:
@@ -138,8 +140,12 @@ def optimize(
                 notes = {"assumptions": study.assumptions, "warnings": known + further}
                 terminal.show_json(json_forms.result_json(result) | notes | peer.as_json(checks))
             else:
-                blocks = [*result_blocks(result, study, everything), *cross_check_blocks(checks)]
-                terminal.show(blocks, everything, "--all shows")
+                blocks = (
+                    brief_blocks(result, study)
+                    if brief
+                    else result_blocks(result, study, everything)
+                )
+                terminal.show([*blocks, *cross_check_blocks(checks)], everything, "--all shows")
     sys.exit(Exit.DONE if result.feasible else Exit.UNSOLVED)
 
 

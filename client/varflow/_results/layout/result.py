@@ -39,8 +39,7 @@ def result_blocks(
 ) -> list[Block]:
     large = len(result.moves) + len(result.before.violations) > _MOST_IN_FULL
     if not everything and (large or len(result.before.buses) > 10 * _MOST_IN_FULL):
-        return [*_summary(result, study), f"To see the rest, {hint}."]
-    staged = any(len(step.settings) > 1 or step.added_violation_pu for step in result.plan)
+        return brief_blocks(result, study, hint)
     return [
         *verdict_blocks(result, study),
         summary_table(result),
@@ -48,11 +47,7 @@ def result_blocks(
         *moves.moves_table(result, moves.in_plan_order(result)),
         moved_line(result),
         *moves.plan_summary(result),
-        *(
-            moves.plan_table(result)
-            if everything or staged or len(result.plan) > len(result.moves)
-            else []
-        ),
+        *(moves.plan_table(result) if everything else _plan_hint(result, hint)),
         *card_blocks(result.corrective),
         *violation_blocks("Violated before", result.before.violations),
         *findings.inherited_blocks(result),
@@ -63,6 +58,16 @@ def result_blocks(
         *findings.security_blocks(result),
         *search_blocks(result),
     ]
+
+
+def brief_blocks(result: Result, study: Study | None, hint: str = _HINT) -> list[Block]:
+    return [*_summary(result, study), f"To see the rest, {hint}."]
+
+
+def _plan_hint(result: Result, hint: str) -> list[Block]:
+    """The table of moves gives the whole plan, unless a control is set more than once."""
+    ramped = sum(len(step.settings) for step in result.plan) > len(result.moves)
+    return [f"To see the settings at each step, {hint}."] if ramped else []
 
 
 def verdict_blocks(result: Result, study: Study | None) -> list[Block]:

@@ -18,7 +18,7 @@ with varflow.connect() as client:  # In service: connect(optimizer="host:port").
     for snapshot, load_change in enumerate([1.0, 1.04, 1.03, 0.95], start=1):
         grid["bus"][:, [PD, QD]] *= load_change
         study = varflow.load_study(RULES, case=grid)
-        result = client.optimize(study, time_limit_s=10)
+        result = client.optimize(study, time_limit_s=10, explain=False)
         print(f"Snapshot {snapshot}: {result.before.loss_mw:.3f} -> {result.loss_mw:.3f} MW")
         if not result.feasible:
             print("  Nothing is sent: no settings within the limits were found.")

@@ -10,6 +10,10 @@ import varflow
 
 # The tests start hundreds of processes, which would each compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# As the command line sets them. These have no effect once the libraries are loaded.
+os.environ |= {"GRPC_VERBOSITY": "NONE", "OPENBLAS_NUM_THREADS": "1"}
+# A warning from our own code is an error in the services and commands too.
+os.environ["PYTHONWARNINGS"] = "error::RuntimeWarning"
 
 settings.register_profile(
     "quick",

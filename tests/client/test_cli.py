@@ -160,7 +160,7 @@ def test_help_loads_no_heavy_library():
 
 
 def test_what_auto_finds_is_in_the_table_and_the_json(optimizer, tmp_path):
-    study, flags = tmp_path / "study.toml", ["--server", optimizer.address, "--set", "effort=0.05"]
+    study, flags = tmp_path / "study.toml", ["--server", optimizer.address, "--set", "effort=0.01"]
     outages = '[security]\noutages = ["1-2", "9-10"]'
     study.write_text(bundled("ieee30", stepped=True, limits="max_moves = 4", rest=outages))
     result = run_json("optimize", study, *flags, status=3)

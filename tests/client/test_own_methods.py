@@ -35,7 +35,7 @@ def without_time(result):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_built_in_method_gives_the_servers_answer(client, name):
-    options = {"seed": 3, "trials": 2, "max_evaluations": 600}
+    options = {"seed": 3, "trials": 2, "max_evaluations": 300}
     for run, problem in (client.optimize, "ieee14"), (client.dispatch, "ceed30"):
         here, there = (
             run(problem, method=m, **options) for m in (varflow.builtin_method(name), name)

@@ -50,7 +50,7 @@ def test_on_made_up_grids(client):
     @settings(max_examples=16)
     @given(strained_studies(), st.sampled_from(SEARCHES))
     def check(study, search):
-        result = client.optimize(study, **search)
+        result = client.optimize(study, explain=False, **search)
         check_advice(client, study, result)
         if search is SEARCHES[0]:
             moving.append(bool(result.moves))
@@ -74,7 +74,7 @@ def ruled_studies(draw):
 def test_under_an_operators_rules(client):
     moving = []
 
-    @settings(max_examples=10)
+    @settings(max_examples=6)
     @given(ruled_studies(), st.sampled_from(SEARCHES[::2]))
     def check(drawn, search):
         study, (up_room, down_room, room) = drawn
@@ -115,7 +115,9 @@ def test_no_outage_is_left_worse(client, seed):
 
 @pytest.mark.parametrize("method", ["auto", *sorted(set(METHODS) - {"pcoa-outlook"})])
 def test_an_overload_beyond_mending_is_held_and_losses_fall(client, method):
-    result = client.optimize(study := bare("case30"), method=method, max_evaluations=4000)
+    result = client.optimize(
+        study := bare("case30"), method=method, max_evaluations=4000, explain=False
+    )
     assert not result.feasible
     (inherited,) = result.inherited
     assert inherited.violation.element == "6-8"

@@ -116,8 +116,10 @@ def test_a_voltage_drop_is_limited(client, cap, search):
         return (voltages(before) - voltages(after)).max()
 
     most = round(drop(None) / 2, 3)
-    assert drop(client.optimize(free, **search).vector) > most
-    result = client.optimize(free.replace(security={"max_drop": most}), **search)
+    assert drop(client.optimize(free, **search | {"explain": False}).vector) > most
+    result = client.optimize(
+        free.replace(security={"max_drop": most}), **search | {"explain": False}
+    )
     (violation,) = result.before.outages[0].violations
     assert (violation.kind, violation.limit) == (ViolationKind.VOLTAGE_DROP, most)
     assert violation.value == pytest.approx(drop(None))
@@ -142,10 +144,12 @@ def test_a_bands_own_drop_replaces_the_studys_and_screening_keeps_to_it(client):
 @pytest.mark.parametrize(("side", "buses", "least"), [(0, [22, 27], 75.0), (1, [2], 55.0)])
 def test_a_reserve_is_kept(client, cap, search, side, buses, least):
     case, free = three_areas(limits=cap)
-    careless = client.optimize(free, **search).vector
+    careless = client.optimize(free, **search | {"explain": False}).vector
     assert reserves_mvar(solved(case, free, careless), buses)[side] < least - 1
     reserve = {"generators": buses, ("up_mvar", "down_mvar")[side]: least}
-    result = client.optimize(free.replace(limits={"reserves": [reserve]}), **search)
+    result = client.optimize(
+        free.replace(limits={"reserves": [reserve]}), **search | {"explain": False}
+    )
     kept = reserves_mvar(solved(case, free, result.vector), buses)[side]
     assert result.feasible
     assert result.after.reactive_sums[0].value == pytest.approx(kept)

@@ -46,7 +46,7 @@ def test_a_step_that_must_violate_a_limit_is_flagged(client):
     flagged = 0
     for seed in (15, 30, 33, 37):
         study = harm.with_coarse_steps(varflow.load_study(harm.strained_case(seed)))
-        result = client.optimize(study, parameters={"effort": 0.02})
+        result = client.optimize(study, parameters={"effort": 0.02}, explain=False)
         settings = dict(zip(study.controls.names, study.controls.present, strict=True))
         ends = [
             harm.sizes(client.powerflow(study, v, q_limits=True)) for v in (None, result.vector)

@@ -221,6 +221,7 @@ def test_a_grid_that_is_not_at_rest_is_said_to_be_or_is_brought_to_rest_first(cl
     assert not result.regulator_check.moved
 
 
+@pytest.mark.slow
 def test_oberrhein_keeps_its_saving_under_pandapowers_controllers(client, tmp_path):
     net = pandapower.networks.mv_oberrhein()
     for index in net.trafo.index:

@@ -110,7 +110,7 @@ def test_many_devices_keep_their_budgets_gangs_and_locks(client, load):
         )
     )
     profile = {"time": ["00:00", "06:00", "09:00", "20:00"], "load_scale": [0.8, 0.95, 1.03, 0.9]}
-    result = client.schedule(study, profile)
+    result = client.schedule(study, profile, parameters={"effort": 0.1})
     assert [period.hours for period in result.periods] == [6, 3, 11, 11]
     assert max(count for name, count in result.operations.items() if name.startswith("tap")) == 3
     assert result.operations["shunt:18"] == 0
@@ -137,7 +137,7 @@ def test_outages_and_a_period_beyond_help(client, load):
     security = '[security]\noutages = ["6-13", "9-14", "2-3"]\nvoltage = [0.97, 1.1]'
     study = load(day_study("max_operations = 1", "max_operations = 1") + security, case14())
     profile = {"time": ["01:00", "02:00", "03:00"], "load_scale": [0.7, 1.0, 1.7]}
-    result = client.schedule(study, profile)
+    result = client.schedule(study, profile, parameters={"effort": 0.1})
     assert [period.feasible for period in result.periods] == [True, True, False]
     assert result.periods[2].violations
     vectors = [list(map(period.settings.get, study.controls.names)) for period in result.periods]

@@ -90,7 +90,7 @@ def test_no_set_point_changes_by_less_between_periods(client, tmp_path, least):
     assert result.loss_mwh < 0.93 * result.unchanged_loss_mwh
 
 
-@pytest.mark.parametrize("stepped", [False, True])
+@pytest.mark.parametrize("stepped", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_set_points_have_budgets_and_prices(client, load, tmp_path, stepped):
     study = load(bundled("ieee14", stepped=stepped, q="none"))
     free = client.schedule(study, DAY, **QUICK)

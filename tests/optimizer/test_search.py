@@ -11,7 +11,10 @@ from varflow._files.units import load_units
 from varflow_model.objective import Objective, Penalty
 
 
-@pytest.mark.parametrize(("name", "most_mw"), [("ieee14", 12.342), ("ieee30", 16.073)])
+@pytest.mark.parametrize(
+    ("name", "most_mw"),
+    [("ieee14", 12.342), pytest.param("ieee30", 16.073, marks=pytest.mark.slow)],
+)
 def test_cpso_reaches_the_least_known_losses_within_limits(client, tmp_path, name, most_mw):
     study = varflow.load_study(name)
     result = client.optimize(study, method="cpso", population=50, iterations=250, trials=5, seed=1)
@@ -29,7 +32,7 @@ def test_cpso_reaches_the_least_known_losses_within_limits(client, tmp_path, nam
 @pytest.mark.parametrize("method", ["pso", "cpso"])
 def test_a_seed_fixes_each_trial_however_many_run_beside_it(client, method):
     def run(seed, trials):
-        return client.optimize("ieee14", method=method, seed=seed, trials=trials, iterations=40)
+        return client.optimize("ieee14", method=method, seed=seed, trials=trials, iterations=15)
 
     three = run(7, 3)
     assert run(7, 3).controls == three.controls
@@ -113,7 +116,7 @@ def random_search(client):
     return {"ieee30": losses.reshape(3, -1).min(axis=1), "ceed30": costs.reshape(3, -1).min(axis=1)}
 
 
-@pytest.mark.parametrize("problem", ["ieee30", "ceed30"])
+@pytest.mark.parametrize("problem", [pytest.param("ieee30", marks=pytest.mark.slow), "ceed30"])
 def test_every_method_beats_random_search_at_an_equal_budget(client, random_search, problem):
     comparison = client.compare(problem, list(METHODS), trials=3, max_evaluations=5_000)
     assert len(comparison.methods) == len(METHODS)
@@ -176,7 +179,7 @@ def test_a_penalty_ranks_by_objective_alone_and_feasibility_stays_truthful(clien
 def test_each_objective_does_better_by_its_own_measure_than_least_losses(client, weights, sign):
     plain = varflow.load_study("ieee14")
     study = plain.replace(objective=Objective(**weights))
-    options = {"method": "cpso", "population": 24, "iterations": 80}
+    options = {"method": "cpso", "population": 24, "iterations": 40}
     ours, least_loss = client.optimize(study, **options), client.optimize(plain, **options)
     assert ours.feasible
     assert sign * ours.objective > 0

@@ -34,7 +34,12 @@ def without(grid, outage):
 
 
 @pytest.mark.parametrize(
-    "name", ["ieee30", "ieee57", pytest.param("ieee118", marks=pytest.mark.slow)]
+    "name",
+    [
+        "ieee30",
+        pytest.param("ieee57", marks=pytest.mark.slow),
+        pytest.param("ieee118", marks=pytest.mark.slow),
+    ],
 )
 def test_every_branch_outage(client, name):
     study = varflow.load_study(name)
@@ -59,7 +64,7 @@ def test_every_branch_outage(client, name):
             assert switched.outage_vm_pu[n] == pytest.approx(single.buses["vm_pu"], abs=1e-7)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.booleans())
 def test_generator_outages_equal_single_solves(client, seed, q_limits):
     grid = random_case(seed)

@@ -67,7 +67,10 @@ def test_commands_flags_and_environment_variables(pinned):
         assert not any(required for required, _ in now[name][len(old) :]), name
 
 
-@pytest.mark.parametrize(("service", "line"), surface.COMMANDS)
+@pytest.mark.parametrize(
+    ("service", "line"),
+    [pytest.param(*c, marks=[pytest.mark.slow] * ("reproduce" in c[1])) for c in surface.COMMANDS],
+)
 def test_json_keys_and_exit_statuses(pinned, output, service, line):
     if f"varflow {line.split()[0]}" not in pinned["commands"]:
         pytest.skip("the release had no such command")

@@ -141,7 +141,8 @@ def test_ten_thousand_jobs_are_listed_and_one_of_300_mb_is_fetched(start, databa
     with closing(JobStore(database)) as store:
 
         def add(job_id, error=""):
-            job = Job(job_id=job_id, state=JOB_STATE_FAILED)
+            job = Job(job_id=job_id, state=JOB_STATE_FAILED, options={}, progress={})
+            job.create_time.GetCurrentTime()
             job.end_time.GetCurrentTime()
             summary, job.error = job.SerializeToString(), error
             row = job_id, None, b"", job.state, job.end_time.seconds, 1, 0, summary, None

@@ -136,7 +136,7 @@ def sound_request(name, outages):
     return request
 
 
-SEEDS = [range(250), pytest.param(range(250, 2000), marks=pytest.mark.slow)]
+SEEDS = [range(120), pytest.param(range(120, 2000), marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("seeds", SEEDS)

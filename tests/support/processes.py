@@ -12,13 +12,19 @@ import urllib.request
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from support.forked import run_forked
+
 VARFLOW = [sys.executable, "-m", "varflow"]
 
 
 def run_cli(*arguments, status=0, timeout=300, **options):
-    done = subprocess.run(
-        [*VARFLOW, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options
-    )
+    arguments = list(map(str, arguments))
+    if options.keys() <= {"cwd"}:
+        done = run_forked(arguments, timeout, **options)
+    else:
+        done = subprocess.run(
+            [*VARFLOW, *arguments], capture_output=True, text=True, timeout=timeout, **options
+        )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
     return done

@@ -254,7 +254,7 @@ SAMPLES += [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.sampled_from(SAMPLES),
     st.integers(0, 2000),

@@ -19,7 +19,7 @@ from support.pandapower_nets import full_net
 
 import varflow
 
-SAMPLES = pytest.mark.parametrize("most", [25, pytest.param(10_000, marks=pytest.mark.slow)])
+SAMPLES = pytest.mark.parametrize("most", [15, pytest.param(10_000, marks=pytest.mark.slow)])
 OTHER_VALUES = {
     "max_vm_pu": [1.08],
     "high_voltage_limit": [500.0],

@@ -18,7 +18,7 @@ def test_reading_and_writing_back(client, tmp_path_factory, seed):
     path, out = (tmp_path_factory.getbasetemp() / name for name in ("net.json", "out.json"))
     pp.to_json(random_net(seed), str(path))
     study = varflow.load_study(path)
-    result = client.optimize(study, parameters={"effort": 0.05})
+    result = client.optimize(study, parameters={"effort": 0.05}, explain=False)
     varflow.save_case(study, result, out)
     assert [name[:3] for name in study.controls.names] == ["vol", "vol", "tap", "tap", "shu"]
     for file, ours in (path, result.before), (out, result.after):
@@ -49,7 +49,10 @@ def test_a_net_is_taken_as_it_is_and_takes_the_result(client, seed):
     pp.runpp(net, numba=False)
     loading = client.powerflow(study).branches["loading_percent"][:2]
     assert loading == pytest.approx(net.res_line.loading_percent, abs=1e-4)
-    result, kinds = client.optimize(study), net.trafo.dtypes
+    result, kinds = (
+        client.optimize(study, explain=False, parameters={"effort": 0.05}),
+        net.trafo.dtypes,
+    )
     for _ in range(2):  # A second time changes nothing.
         varflow.apply_result(study, result, net)
         pp.runpp(net, numba=False)

@@ -30,7 +30,7 @@ def test_no_outage_ends_worse_unless_that_mends_the_base_case(client, seed, cap)
     study = study.replace(
         limits=Limits(slack_p=False, max_moves=cap), security=Security("all", Range(0.97, 1.06))
     )
-    result = client.optimize(study, parameters={"effort": 0.1})
+    result = client.optimize(study, parameters={"effort": 0.1}, explain=False)
     before, after = (client.contingencies(study, vector) for vector in (None, result.vector))
     pairs = zip(before.outages, after.outages, strict=True)
     worse = tuple(a.name for b, a in pairs if a.worst_violation_pu > b.worst_violation_pu + 1e-5)
@@ -106,7 +106,7 @@ def test_a_start_that_did_not_answer_this_study_is_searched_from(client, load, t
     options = {
         "cut short": {"max_evaluations": 100},
         "other method": {"method": "pso", "iterations": 2},
-        "lower cap": {},
+        "lower cap": {"parameters": {"effort": 0.1}},
     }[earlier]
     first = client.optimize(study, explain=False, **options)
     assert first.moves

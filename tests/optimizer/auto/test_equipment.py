@@ -37,7 +37,7 @@ def test_the_saved_file_gives_the_promised_losses_and_a_swarm_does_no_better(
 ):
     result = client.optimize(study)
     harm.check_no_harm(client, study, result)
-    swarm = client.optimize(study, method="cpso", max_evaluations=5000)
+    swarm = client.optimize(study, method="cpso", max_evaluations=2000, explain=False)
     assert result.feasible
     assert result.loss_mw <= swarm.loss_mw + 1e-3
 

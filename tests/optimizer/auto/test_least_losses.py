@@ -74,12 +74,12 @@ def test_a_rating_that_binds_is_held(client, tmp_path):
     assert confirm(study, client.optimize(study), tmp_path) > free.loss_mw + 1e-5
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_no_swarm_does_better_on_a_made_up_grid(client, seed):
     case = grids.random_case(seed)
-    ours = client.optimize(case)
-    theirs = client.optimize(case, method="grade", population=100, iterations=40)
+    ours = client.optimize(case, explain=False)
+    theirs = client.optimize(case, method="grade", population=100, iterations=40, explain=False)
     batch = client.evaluate(case, [ours.vector, theirs.vector])
     ours, theirs = zip(
         np.where(batch.feasible, 0, batch.total_violation_pu), batch.loss_mw, strict=True

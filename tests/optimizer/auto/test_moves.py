@@ -56,7 +56,7 @@ def assert_restrictions_kept(study, vector, cap):
 def test_every_method_keeps_the_restrictions(client, load, method, cap):
     study = load(RESTRICTED + (f"max_moves = {cap}" if cap else ""))
     options = {"parameters": {"effort": 0.05}} if method == "auto" else {"max_evaluations": 1_000}
-    result = client.optimize(study, method=method, **options)
+    result = client.optimize(study, method=method, explain=False, **options)
     assert_restrictions_kept(study, result.vector, cap)
     assert moved(result)
 

@@ -18,9 +18,11 @@ from support.studies import bundled
 )
 def test_no_worse_than_a_swarm(client, load, variant):
     study = load(bundled("ieee30", **variant))
-    ours = client.optimize(study, parameters={"effort": 0.1})
+    ours = client.optimize(study, parameters={"effort": 0.1}, explain=False)
     rival = "cpso" if "limits" in variant else "grade"  # grade does not reach the margin in time.
-    theirs = client.optimize(study, method=rival, max_evaluations=8_000)
+    theirs = client.optimize(
+        study, method=rival, max_evaluations=8_000, explain=False, repair=False
+    )
     if "penalty" not in variant.get("rest", ""):
         assert (ours.feasible, theirs.feasible) == (True, True)
     assert ours.objective <= theirs.objective + 1e-6

@@ -26,10 +26,14 @@ def assert_usable(client, study, result, cap):
     assert then <= now
 
 
-@pytest.mark.parametrize("budget", [1, 2, 30, 300, 1_000, 3_000])
+@pytest.mark.parametrize(
+    "budget", [1, 2, 30, 300, 1_000, pytest.param(3_000, marks=pytest.mark.slow)]
+)
 def test_a_budget_ends_any_phase_with_usable_settings(client, load, budget):
     study = load(EVERY_PHASE)
-    result = client.optimize(study, max_evaluations=budget, parameters={"effort": 0.02})
+    result = client.optimize(
+        study, max_evaluations=budget, parameters={"effort": 0.02}, explain=False
+    )
     assert result.evaluations <= budget
     assert_usable(client, study, result, 5)
     assert budget < 1_000 or moved(result)
@@ -93,7 +97,9 @@ def test_the_best_point_of_the_progress_is_harmless_and_never_goes_backwards(cli
 
 def test_explanations_can_be_left_out_and_do_not_change_the_answer(client, load):
     study = load(bundled("ieee14", stepped=True, limits="max_moves = 2"))
-    full, bare = (client.optimize(study, explain=flag) for flag in (True, False))
+    full, bare = (
+        client.optimize(study, explain=flag, parameters={"effort": 0.1}) for flag in (True, False)
+    )
     assert (bare.controls, bare.plan) == (full.controls, full.plan)
     assert all([bare.plan, full.trade_off, full.continuous])
     assert (bare.trade_off, bare.continuous, bare.unexplained) == ((), None, ())

@@ -54,7 +54,8 @@ def times(folder: Path) -> None:
             row(f"Trying a selection in {what}", against(time.perf_counter() - started, most=most))
         for noise in 0.0, 0.005:
             cycle, seconds = estimator.cycle(adviser, noise)
-            what = f"A cycle with {noise:.1%} of noise: the advice {'stands' if cycle.kept else 'is new'}"
+            outcome = "stands" if cycle.kept else "is new"
+            what = f"A cycle with {noise:.1%} of noise: the advice {outcome}"
             row(what, against(seconds, most=10 if cycle.kept else None))
 
 

@@ -96,7 +96,10 @@ class JobRunner:
             encode(result, getattr(job, OUTCOME_FIELDS[type(result)]))
             if job.ByteSize() <= _MOST_RESULT_BYTES:
                 return job
-            problem = f"its result is over {_MOST_RESULT_BYTES >> 20} MB: ask for fewer periods, trials or iterations"
+            problem = (
+                f"its result is over {_MOST_RESULT_BYTES >> 20} MB: "
+                "ask for fewer periods, trials or iterations"
+            )
         except VarflowError as error:
             if monitor.is_cancelled:  # While it waited for an evaluator.
                 return pb.Job(state=pb.JOB_STATE_CANCELLED)

@@ -200,7 +200,7 @@ class Devices:
         """By part of a control: its positions travelled, or 1 for a change if it is continuous."""
         (period, column), changed = self._firsts[c], before != after
         if not self._problem.stepped[c]:
-            return changed[None] * 1.0
+            return np.asarray(changed[None], np.float64)
         banks = period.resolved.devices[column].banks
         if banks and len(banks.banks) > 1:
             old, new = (

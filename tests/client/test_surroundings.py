@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 from support.processes import VARFLOW, run_cli
@@ -18,7 +19,7 @@ def test_a_full_disk_under_the_output_is_an_error_and_loses_no_file(
         "evaluate": ["ieee14", "rows.csv", "--server", evaluator.address],
         "optimize": ["ieee14", *files, "--server", optimizer.address],
     }[command]
-    with open("/dev/full", "w") as full:
+    with Path("/dev/full").open("w") as full:
         done = subprocess.run(
             [*VARFLOW, command, *arguments],
             stdout=full,

@@ -88,7 +88,7 @@ def test_under_an_operators_rules(client):
         exchange = {"range_mvar": [imported - room, imported + 9]}
         study = study.replace(limits={"reserves": [reserve], "exchanges": [exchange]})
         result = client.optimize(study, explain=False, **search)
-        harm.check_no_harm(client, study, result)
+        harm.check_no_harm(client, study, result, base_case_first=True)
         moving.append(bool(result.moves))
 
     check()

@@ -179,7 +179,7 @@ def test_a_penalty_ranks_by_objective_alone_and_feasibility_stays_truthful(clien
 def test_each_objective_does_better_by_its_own_measure_than_least_losses(client, weights, sign):
     plain = varflow.load_study("ieee14")
     study = plain.replace(objective=Objective(**weights))
-    options = {"method": "cpso", "population": 24, "iterations": 40}
+    options = {"method": "cpso", "population": 24, "iterations": 80}
     ours, least_loss = client.optimize(study, **options), client.optimize(plain, **options)
     assert ours.feasible
     assert sign * ours.objective > 0

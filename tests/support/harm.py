@@ -28,8 +28,12 @@ def in_real_life(client, study, vector=None):
     return saturated if saturated.converged else client.powerflow(study, vector)
 
 
-def check_no_harm(client, study, result):
-    """No violation is new or larger, and losses rise or a reserve gives way only to mend one."""
+def check_no_harm(client, study, result, *, base_case_first=False):
+    """No violation is new or larger, and losses rise or a reserve gives way only to mend one.
+
+    With `base_case_first`, an outage that is insecure now may get worse if the base case is mended
+    and the result names the outage.
+    """
     now, after = in_real_life(client, study), in_real_life(client, study, result.vector)
     before, later = sizes(now), sizes(after)
     assert after.converged
@@ -37,7 +41,11 @@ def check_no_harm(client, study, result):
     mended = (before | sizes(result.before)).keys() - sizes(result.after).keys()
     given_up = {key for key in worse if key[0] == "reserve"}
     assert not given_up or any(key[0] != "reserve" for key in mended)
-    assert not {key: each for key, each in worse.items() if key not in given_up}
+    if base_case_first and any(key[0] not in ("reserve", "outage", "other") for key in mended):
+        named = {(whose, name) for whose in ("outage", "other") for name in result.worsened_outages}
+        worse = {key: each for key, each in worse.items() if key not in named & before.keys()}
+    harmed = {key: each for key, each in worse.items() if key not in given_up}
+    assert not harmed, harmed
     if own_losses(after) > own_losses(now) + 1e-6:
         assert mended
         assert result.mending_cost_mw > 0

@@ -52,8 +52,8 @@ def test_trying_a_selection_by_keyboard_while_another_person_accepts(
         moves, expect = adviser.next_cycle()["moves"], browser[1]
         one, other = visit(adviser.url), visit(adviser.url)
         expect(one.locator("h1")).to_contain_text(f"With {len(moves)} moves")
-        other.route("**/status", lambda route: route.fulfill(body=status, content_type="text/html"))
         status = other.locator("#status").evaluate("element => element.outerHTML")
+        other.route("**/status", lambda route: route.fulfill(body=status, content_type="text/html"))
         one.get_by_role("link", name="Try").press("Enter")
         one.get_by_role("checkbox").last.press("Space")
         expect(one.locator("#accept")).to_be_disabled()

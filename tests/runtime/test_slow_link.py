@@ -17,7 +17,8 @@ MEGABIT = 125_000
 def test_large_calls_at_one_megabit(client, evaluator, optimizer):
     study = varflow.load_study("ieee118")
     vectors = np.tile(study.controls.present, (1500, 1))
-    (buses := study.grid.buses.copy())["name"][0] = "x" * 1_400_000
+    # A load bus, since a result repeats a generator's name with each of its violations.
+    (buses := study.grid.buses.copy())["name"][1] = "x" * 1_400_000
     study = study.replace(case=dataclasses.replace(study.grid, buses=buses))
 
     def download():

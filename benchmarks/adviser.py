@@ -32,9 +32,11 @@ class Estimator:
         self._rng, self._file = np.random.default_rng(0), folder / "state.m"
         (folder / "rules.toml").write_text(RULES)
 
-    def cycle(self, adviser: varflow.Adviser, noise: float = 0.005) -> tuple[varflow.Cycle, float]:
+    def cycle(
+        self, adviser: varflow.Adviser, noise: float = 0.005, scale: float = 1.0
+    ) -> tuple[varflow.Cycle, float]:
         bus = self._struct["bus"].copy()
-        bus[:, 2:4] *= self._rng.normal(1, noise, (len(bus), 1))
+        bus[:, 2:4] *= self._rng.normal(scale, noise, (len(bus), 1))
         self._file.write_text(case_text({**self._struct, "bus": bus}, "grid", []))
         started = time.perf_counter()
         (cycle,) = adviser.once()
@@ -46,7 +48,7 @@ def times(folder: Path) -> None:
     heading("case_ACTIVSg2000 with every branch outage", "What", "s")
     with varflow.Adviser(folder / "rules.toml", folder, time_limit_s=30) as adviser:
         first, seconds = estimator.cycle(adviser)
-        row(f"The first cycle, which finds {len(first.moves)} moves", figure(seconds))
+        row(f"The first cycle, which changes {len(first.moves)} settings", figure(seconds))
         chosen = {move.name: move.after for move in first.moves[1:]}
         for what, outages, most in ("the base case", False, 1), ("every outage", True, 3):
             started = time.perf_counter()
@@ -66,7 +68,8 @@ def memory(folder: Path) -> None:
     )
     with varflow.Adviser(folder / "rules.toml", folder, history=folder / "advice.db") as adviser:
         for number in range(1, 1001):
-            cycle, _ = estimator.cycle(adviser)
+            # The load changes every tenth snapshot, which calls for a search.
+            cycle, _ = estimator.cycle(adviser, scale=1 - 0.2 * (number // 10 % 2))
             if number in (100, 250, 500, 750, 1000):
                 used = sum(each.memory_info().rss for each in (process, *process.children(True)))
                 row(number, cycle.advice, f"{used / 1e6:.0f}")

@@ -1,5 +1,6 @@
 """One evaluator and one optimizer, as real processes, for every test that leaves them unharmed."""
 
+import gc
 import os
 
 import pytest
@@ -25,6 +26,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection walks every library that any test imports.
 
 
 @pytest.fixture(scope="session")

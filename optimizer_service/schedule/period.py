@@ -5,6 +5,7 @@ Settings are by matched control, with NaN for each control that is left free.
 
 import copy
 import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ _LIMITS_FIRST = 1e3
 _HARM_PER_PU = 100.0
 """Among settings that all do harm, this leads to those that do less."""
 _VARIABLES_KEPT = 1_500
-_HOLDING_ROUNDS = 4
+_DEEPEST_DIVE = 4
 
 
 class Checked(NamedTuple):
@@ -170,21 +171,35 @@ class NlpPeriod(PeriodSearch):
         return self._known[key]
 
     def check(self, settings: Floats, previous: Floats, thorough: bool = True) -> Checked:
-        """The better of the optimum of the free controls, and of leaving those as they are.
-
-        A free control whose change from `previous` would be too small stays there instead.
-        """
-        problem, held, before = self.problem, settings.copy(), previous[self._columns]
-        for _ in range(_HOLDING_ROUNDS):
-            found, is_free = self._optimum_at(held, thorough), np.isnan(held[self._columns])
-            change = abs(found - before)
-            too_small = is_free & (change > 0) & (change < problem.moves.min_change - SAME_SETTING)
-            too_small = is_free & problem.moves.in_group(too_small) & np.isfinite(before)
-            vector = np.where(too_small, before, found)
-            if not too_small.any() or self._keeps_limits(vector, found):
+        """The better of the optimum of the free controls, and of leaving those as they are."""
+        vectors = [self.own(settings)]
+        optimum = self._optimum_at(settings, thorough)
+        for vector in self._dive(settings, optimum, previous[self._columns], thorough):
+            vectors.append(vector)
+            if self._keeps_limits(vector, optimum):
                 break
-            held[self._columns[too_small]] = before[too_small]
-        return self._as_checked(best_of(problem, np.array([self.own(settings), vector])))
+        return self._as_checked(best_of(self.problem, np.array(vectors)))
+
+    def _dive(
+        self, held: Floats, found: Floats, before: Floats, thorough: bool, depth: int = 1
+    ) -> Iterator[Floats]:
+        """Vectors near `found` that keep `min_change`, by depth-first branching.
+
+        The free controls whose change from `before` is too small either stay there, or change by
+        just enough. The other free controls are then optimised again.
+        """
+        moves, change, is_free = self.problem.moves, found - before, np.isnan(held[self._columns])
+        too_small = is_free & (change != 0) & (abs(change) < moves.min_change - SAME_SETTING)
+        too_small = is_free & moves.in_group(too_small) & np.isfinite(before)
+        yield np.where(too_small, before, found)
+        if not too_small.any() or depth == _DEEPEST_DIVE:
+            return
+        enough = before + np.sign(change) * moves.min_change
+        in_range = (self._bounds[0] <= enough) & (enough <= self._bounds[1])
+        for branch in before, np.where(in_range, enough, before):
+            (deeper := held.copy())[self._columns[too_small]] = branch[too_small]
+            again = self._optimum_at(deeper, thorough)
+            yield from self._dive(deeper, again, before, thorough, depth + 1)
 
     def _keeps_limits(self, vector: Floats, like: Floats) -> bool:
         one, other = self.problem.checked(vector), self.problem.checked(like)

@@ -187,3 +187,12 @@ def test_the_cap_on_evaluations_is_for_the_whole_schedule(client):
     assert result.search.cut_short
     assert result.evaluations <= enough // 2
     assert result.periods[0].moves
+
+
+def test_set_points_that_cannot_stay_within_limits_change_by_enough(client, tmp_path):
+    study = varflow.load_study("ieee57").replace(controls={"voltages": {"min_change": 5e-4}})
+    scales = [0.8, 0.83, 0.85, 0.84]
+    result = client.schedule(study, DAY | {"load_scale": scales, "generation_scale": scales})
+    rows = [row for row in switching_list(result, tmp_path) if row["name"].startswith("voltage")]
+    assert min(sizes(rows)) >= 5e-4 - 1e-9
+    assert result.feasible

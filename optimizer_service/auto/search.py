@@ -213,7 +213,7 @@ class Search:
         # Where a bound holds a control back, its multiplier already shows that the move gains.
         gain = solution.slope * (moves.present - solution.vector) - moves.cost
         needed = (solution.lower < solution.upper) & (gain > 1e-7 * abs(solution.merit))
-        point = loop.confirm(tidied(loop, point, needed & step.is_exact))
+        point = loop.confirm(tidied(loop, point, needed & step.is_exact, *bounds))
         if point.is_solved and (loop.is_unmet(point) or self.problem.costly_terms):
             self.milp_step.frozen = step.lower == step.upper
             point = loop.descend(self.milp_step, point, self._rounds(_POLISHING_ROUNDS))

@@ -18,14 +18,15 @@ _SLIGHT = 1e-3
 _VERIFIED = 2
 
 
-def tidied(loop: Loop, point: Point, needed: Bools) -> Point:
-    """The `needed` moves are known to gain."""
+def tidied(loop: Loop, point: Point, needed: Bools, lower: Floats, upper: Floats) -> Point:
+    """The `needed` moves are known to gain. A control whose bounds are equal is held there."""
     if not point.is_solved:
         return point
-    point = _pruned(loop, loop.check(point), needed)
-    return _first_as_good(
-        loop, point, loop.problem.moves.roundings(point.vector)[:-1], _ROUNDING_COST
-    )
+    point = _pruned(loop, loop.check(point), needed | (lower == upper))
+    vector = point.vector
+    roundings = loop.problem.moves.roundings(vector)[:-1]
+    roundings = roundings.clip(np.minimum(lower, vector), np.maximum(upper, vector))
+    return _first_as_good(loop, point, roundings, _ROUNDING_COST)
 
 
 def _pruned(loop: Loop, point: Point, needed: Bools) -> Point:

@@ -6,6 +6,7 @@ Settings are by matched control, with NaN for each control that is left free.
 import copy
 import dataclasses
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _LIMITS_FIRST = 1e3
 _HARM_PER_PU = 100.0
 """Among settings that all do harm, this leads to those that do less."""
 _VARIABLES_KEPT = 1_500
-_DEEPEST_DIVE = 4
+_MOST_NODES = 12
 
 
 class Checked(NamedTuple):
@@ -158,9 +159,26 @@ class NlpPeriod(PeriodSearch):
         self._rest()
 
     def estimate(self, settings: Floats) -> Estimate:
-        fixed = settings[self._columns]
-        if (key := fixed.tobytes()) not in self._known:
-            lower, upper = np.where(np.isnan(fixed), self._bounds, fixed)
+        return self._estimate(self._holding(settings))
+
+    def check(self, settings: Floats, previous: Floats, thorough: bool = True) -> Checked:
+        """The better of the optimum of the free controls, and of leaving those as they are."""
+        vectors, held = [self.own(settings)], self._holding(settings)
+        optimum = self._optimum_within(held, thorough)
+        nodes = self._dive(held, optimum, previous[self._columns], thorough)
+        for vector in islice(nodes, _MOST_NODES):
+            vectors.append(vector)
+            if self._keeps_limits(vector, optimum):
+                break
+        return self._as_checked(best_of(self.problem, np.array(vectors)))
+
+    def _holding(self, settings: Floats) -> Floats:
+        """A row of lower and a row of upper bounds, which are NaN where the control's own apply."""
+        return np.tile(settings[self._columns], (2, 1))
+
+    def _estimate(self, held: Floats) -> Estimate:
+        if (key := held.tobytes()) not in self._known:
+            lower, upper = np.where(np.isnan(held), self._bounds, held)
             near = self._last or self._search.root or self._continuous.vector
             found = self._step.solve(lower, upper, near)
             solved = found.merit < np.inf
@@ -170,55 +188,53 @@ class NlpPeriod(PeriodSearch):
             self._rest()
         return self._known[key]
 
-    def check(self, settings: Floats, previous: Floats, thorough: bool = True) -> Checked:
-        """The better of the optimum of the free controls, and of leaving those as they are."""
-        vectors = [self.own(settings)]
-        optimum = self._optimum_at(settings, thorough)
-        for vector in self._dive(settings, optimum, previous[self._columns], thorough):
-            vectors.append(vector)
-            if self._keeps_limits(vector, optimum):
-                break
-        return self._as_checked(best_of(self.problem, np.array(vectors)))
-
     def _dive(
-        self, held: Floats, found: Floats, before: Floats, thorough: bool, depth: int = 1
+        self, held: Floats, found: Floats, before: Floats, thorough: bool
     ) -> Iterator[Floats]:
-        """Vectors near `found` that keep `min_change`, by depth-first branching.
+        """Vectors near `found` that keep `min_change`, by depth-first branch and bound.
 
-        The free controls whose change from `before` is too small either stay there, or change by
-        just enough. The other free controls are then optimised again.
+        The free controls whose change from `before` is too small all stay there, all fall by at
+        least `min_change`, or all rise by it. They go one way because the differences between
+        neighbours' set-points decide their reactive outputs, which are often at a limit.
         """
-        moves, change, is_free = self.problem.moves, found - before, np.isnan(held[self._columns])
+        moves, change = self.problem.moves, found - before
+        is_free = np.isnan(held).all(axis=0)
         too_small = is_free & (change != 0) & (abs(change) < moves.min_change - SAME_SETTING)
         too_small = is_free & moves.in_group(too_small) & np.isfinite(before)
         yield np.where(too_small, before, found)
-        if not too_small.any() or depth == _DEEPEST_DIVE:
+        if not too_small.any():
             return
-        enough = before + np.sign(change) * moves.min_change
-        in_range = (self._bounds[0] <= enough) & (enough <= self._bounds[1])
-        for branch in before, np.where(in_range, enough, before):
-            (deeper := held.copy())[self._columns[too_small]] = branch[too_small]
-            again = self._optimum_at(deeper, thorough)
-            yield from self._dive(deeper, again, before, thorough, depth + 1)
+        (lower, upper), stay = self._bounds, np.array([before, before])
+        fall = np.array([lower, before - moves.min_change])
+        rise = np.array([before + moves.min_change, upper])
+        branches = [
+            np.where(too_small, np.where(bounds[0] <= bounds[1], bounds, stay), held)
+            for bounds in (stay, fall, rise)
+        ]
+        for branch in sorted(branches, key=lambda each: self._estimate(each).merit):
+            if self._keeps_limits(again := self._optimum_within(branch, thorough), found):
+                yield from self._dive(branch, again, before, thorough)
 
     def _keeps_limits(self, vector: Floats, like: Floats) -> bool:
         one, other = self.problem.checked(vector), self.problem.checked(like)
         score = self.problem.table.score
         return bool(one and other and score(one).violation[0] <= score(other).violation[0])
 
-    def _optimum_at(self, settings: Floats, thorough: bool) -> Floats:
-        search, step, fixed = self._search, self._step, settings[self._columns]
-        found = self.problem.moves.nearest(self.own(self.estimate(settings).settings))
+    def _optimum_within(self, held: Floats, thorough: bool) -> Floats:
+        def within(vector: Floats) -> Floats:
+            return np.asarray(np.fmin(np.fmax(vector, held[0]), held[1]))
+
+        search, step = self._search, self._step
+        found = within(self.problem.moves.nearest(self.own(self._estimate(held).settings)))
         if thorough:
-            step.confine(np.where(np.isnan(fixed), self._bounds, fixed))
+            step.confine(np.where(np.isnan(held), self._bounds, held))
             step.solution = self._last
-            start = self.problem.point(np.where(np.isnan(fixed), found, fixed))
-            found = search.with_positions(search.relaxed(start)).vector
+            found = within(search.with_positions(search.relaxed(self.problem.point(found))).vector)
             search.loop.targets = self._targets
             step.confine(self._bounds)
             step.linearise(search.loop.check(self._continuous), self._targets)
             self._rest()
-        return np.where(np.isnan(fixed), found, fixed)
+        return found
 
     def _rest(self) -> None:
         """A large grid's solvers take too much memory to keep one for each period."""

@@ -196,3 +196,14 @@ def test_set_points_that_cannot_stay_within_limits_change_by_enough(client, tmp_
     rows = [row for row in switching_list(result, tmp_path) if row["name"].startswith("voltage")]
     assert min(sizes(rows)) >= 5e-4 - 1e-9
     assert result.feasible
+
+
+def test_nearly_equal_periods_both_end_within_limits(client, tmp_path):
+    """Nearly every set-point would change by too little, and none can stay."""
+    scales = [0.7, 0.7002]
+    profile = TWO | {"load_scale": scales, "generation_scale": scales}
+    result = client.schedule("ieee118", profile, **QUICK)
+    rows = [row for row in switching_list(result, tmp_path) if row["name"].startswith("voltage")]
+    assert min(sizes(rows)) >= 1e-4 - 1e-9
+    assert result.feasible
+    assert result.periods[1].loss_mw == pytest.approx(result.periods[0].loss_mw, abs=0.1)

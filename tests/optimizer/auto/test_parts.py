@@ -277,5 +277,14 @@ def test_tidying_takes_back_a_useless_move_and_drops_digits(begin):
     loop, _ = begin()
     problem = loop.problem
     untidy = changed(problem, voltage_1=1.0700000123, shunt_9=19 - 1e-7)
-    point = tidied(loop, problem.point(untidy), np.zeros(problem.dimension, bool))
+    bounds = problem.moves.lower, problem.moves.upper
+    point = tidied(loop, problem.point(untidy), np.zeros(problem.dimension, bool), *bounds)
     assert point.vector.tolist() == changed(problem, voltage_1=1.07).tolist()
+
+
+def test_tidying_leaves_held_controls_where_they_are(begin):
+    loop, _ = begin()
+    problem = loop.problem
+    held = changed(problem, voltage_1=1.0700000123, shunt_9=19 - 1e-7)
+    point = tidied(loop, problem.point(held), np.zeros(problem.dimension, bool), held, held)
+    assert point.vector.tolist() == held.tolist()

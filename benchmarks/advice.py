@@ -38,7 +38,7 @@ def planning_s(client: varflow.Client, study: varflow.Study, result: varflow.Res
     problem = ReactiveProblem(study.export(), client._services.evaluators())
     problem.begin(Monitor(threading.Event()))
     started = time.perf_counter()
-    make_plan(problem, result.vector, in_a_hurry=lambda: False)
+    make_plan(problem, problem.controls.present, result.vector, in_a_hurry=lambda: False)
     return time.perf_counter() - started
 
 
@@ -51,7 +51,7 @@ def main() -> None:
     with connected() as (client, _):
         heading(
             "Bare cases",
-            *("Case", "Present, MW", "Advised, MW", "Inherited", "Mending, MW", "Job, s"),
+            *("Case", "Present, MW", "Advised, MW", "Violations left", "Correcting, MW", "Job, s"),
             *("Plan adds, p.u.", "Case order adds", "Planning / the rest"),
         )
         for name in cases:

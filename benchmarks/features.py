@@ -153,7 +153,8 @@ def rows() -> None:
         row(
             f"{count:,}",
             timing,
-            *(figure(n / 1e6) for n in (workload.vectors.nbytes, output, peak)),
+            *(figure(n / 1e6) for n in (workload.vectors.nbytes, output)),
+            against(peak / 1e6, most=3 * output / 1e6),
         )
 
 

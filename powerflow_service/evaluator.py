@@ -265,7 +265,7 @@ class Evaluator:
         if count := len(self.resolved.sums):
             out = out._replace(sums=np.zeros((rows, count)))
 
-        recent, network = RecentBaseCases(), prepared.network
+        network = prepared.network
         bases = BaseCases.new(rows * bool(self._selection), len(network.nodes))
 
         def work(state: State, begin: int, end: int) -> None:
@@ -274,7 +274,6 @@ class Evaluator:
             )
 
         self.workers.run(network, rows, work)
-        recent.keep(network, scenarios, bases)
         raw = Raw(metrics, out if details else None, scenarios.generation_mw, out.sums)
         l_index, margin = l_index or self._needs_l_index, margin or self._needs_margin
         if l_index or margin:
@@ -282,7 +281,8 @@ class Evaluator:
             raw.l_index = found[StabilityMetric.L_INDEX] if l_index else None
             raw.margin_pu = found[StabilityMetric.MARGIN] if margin else None
         if prepared.plan and (selection := self._selection):
-            buses = selection.needed_buses(self.resolved)
+            buses, recent = selection.needed_buses(self.resolved), RecentBaseCases()
+            recent.keep(network, scenarios, bases)
             raw.outages = self.after_outages(
                 scenarios, selection.outages, recent=recent, buses=buses
             )

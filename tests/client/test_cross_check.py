@@ -4,10 +4,12 @@ import importlib.util
 from pathlib import Path
 
 import pytest
+from pypower.api import case14
 from support.processes import run_cli, run_json
 
 import varflow
 from varflow import _cross_check
+from varflow._files.cases.matlab.writer import case_text
 
 DATA = Path(__file__).parent / "files" / "data"
 SCALED = {"load_scale": 1.1, "generation_scale": 0.9}
@@ -38,6 +40,14 @@ def test_the_tool_agrees_before_and_after_the_moves(client, source, tool, keys):
         assert (check.tool, check.agrees) == (tool, True)
         assert check.buses_compared == len(study.grid.buses)
         assert check.tool_loss_mw == pytest.approx(ours.loss_mw, rel=1e-4)
+
+
+def test_a_unit_in_service_at_zero_mw_holds_its_voltage_in_both_tools(client, tmp_path):
+    case = case14()
+    case["gen"][2:, 9] = 5.0  # The synchronous condensers get a minimum above their output.
+    (tmp_path / "grid.m").write_text(case_text(case, "grid", []))
+    study = varflow.load_study(tmp_path / "grid.m", load_scale=1.2)
+    assert _cross_check.cross_check(study, None, client.powerflow(study)).agrees
 
 
 def test_optimize_checks_the_file_and_the_saved_one(services):

@@ -121,6 +121,10 @@ def _parameters(pypowsybl: Any, study: Study, theirs: dict[int, str]) -> Any:
     numbers = study.grid.buses["number"][study._resolved.topology.slack].tolist()
     slacks = [theirs[number] for number in numbers if number in theirs]
     named = {"slackBusSelectionMode": "NAME", "slackBusesIds": ",".join(slacks)} if slacks else {}
+    # PowSyBl takes a unit at 0 MW with a higher minimum as stopped. In other tools' files it runs.
+    source = study._case.source
+    is_own_format = bool(source and source.form in ("xiidm", "jiidm"))
+    stopped = {"generatorsWithZeroMwTargetAreNotStarted": str(is_own_format).lower()}
     return pypowsybl.loadflow.Parameters(
         distributed_slack=study.slack is Slack.DISTRIBUTED,
         use_reactive_limits=study.q_limits,
@@ -129,5 +133,5 @@ def _parameters(pypowsybl: Any, study: Study, theirs: dict[int, str]) -> Any:
         read_slack_bus=not slacks,
         voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
         component_mode=pypowsybl.loadflow.ComponentMode.ALL_CONNECTED,
-        provider_parameters=_LIKE_OURS | named,
+        provider_parameters=_LIKE_OURS | named | stopped,
     )

@@ -4,12 +4,10 @@ import importlib.util
 from pathlib import Path
 
 import pytest
-from pypower.api import case14
 from support.processes import run_cli, run_json
 
 import varflow
 from varflow import _cross_check
-from varflow._files.cases.matlab.writer import case_text
 
 DATA = Path(__file__).parent / "files" / "data"
 SCALED = {"load_scale": 1.1, "generation_scale": 0.9}
@@ -43,10 +41,10 @@ def test_the_tool_agrees_before_and_after_the_moves(client, source, tool, keys):
 
 
 def test_a_unit_in_service_at_zero_mw_holds_its_voltage_in_both_tools(client, tmp_path):
-    case = case14()
-    case["gen"][2:, 9] = 5.0  # The synchronous condensers get a minimum above their output.
-    (tmp_path / "grid.m").write_text(case_text(case, "grid", []))
-    study = varflow.load_study(tmp_path / "grid.m", load_scale=1.2)
+    text = (DATA / "gen_type1.raw").read_text().replace("'N2',230,1", "'N2',230,2")
+    at_zero = "2,'1',0,0,80,-80,1.02,0,200,0,1,0,0,1,1,100,90,10"  # Its minimum is 10 MW.
+    (tmp_path / "grid.raw").write_text(text.replace("2,'1',60,0,80,-80,1.02,0,200", at_zero))
+    study = varflow.load_study(tmp_path / "grid.raw")
     assert _cross_check.cross_check(study, None, client.powerflow(study)).agrees
 
 

@@ -193,3 +193,9 @@ def test_a_large_study_fits_one_screen_and_says_how_to_see_the_rest(optimizer):
     listed = set(re.findall(r"(?m)^[\d to]+((?:voltage|tap|shunt):\S+)", text))
     assert f"Controls moved: {len(listed)} of 145." in text
     assert len(listed) < 145
+
+
+def test_a_summary_gives_the_spread_of_several_trials(optimizer):
+    flags = "--method", "pso", "--trials", 3, "--max-evaluations", 300, "--brief"
+    said = run_cli("optimize", "ieee14", *flags, "--server", optimizer.address).stdout
+    assert re.search(r"3 of 3 trials ended within limits: best 12\.\d+, mean 12\.\d+", said)

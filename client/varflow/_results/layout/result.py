@@ -135,20 +135,12 @@ def moved_line(result: Result) -> str:
 
 def search_blocks(result: Result | DispatchResult | ScheduleResult) -> list[Block]:
     record = result.search
-    options, spread, begun = record.options, record.statistics, len(record.trials)
+    options = record.options
     spent = f"{count(result.evaluations, 'evaluation')} in {result.seconds:.2f} s"
     if record.repaired:
         spent += ", with repair"
     blocks: list[Block] = [f"{options.method}, seed {options.seed}: {spent}."]
-    if options.trials > 1:
-        blocks.append(
-            f"{spread.feasible_trials} of {count(begun, 'trial')} ended within limits: "
-            f"best {figure(spread.best)}, mean {figure(spread.mean)}, "
-            f"worst {figure(spread.worst)}, deviation {figure(spread.deviation)}."
-            + f" {options.trials - begun:,} more never began."
-            * (begun < options.trials)
-        )
-    blocks += _stop_lines(record)
+    blocks += [*_spread_lines(record), *_stop_lines(record)]
     if _was_cut_short(record):
         blocks.append(
             Headline(f"The search {_STOPPED[record.stop_reason]}: this is the best point so far.")
@@ -190,6 +182,7 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
         *moves.moves_table(result, shown, in_full=False),
         *moves.plan_summary(result),
         *findings.unexplained_blocks(result),
+        *_spread_lines(result.search),
         *_stop_lines(result.search),
         *_preset_hint(result, study),
     ]
@@ -236,6 +229,19 @@ def _consumption(result: Result) -> tuple[float, float] | None:
     """Before and after, if loads follow the voltage."""
     before, after = result.before.consumption_mw, result.after.consumption_mw
     return None if before is None or after is None or before == after else (before, after)
+
+
+def _spread_lines(record: SearchRecord) -> list[Block]:
+    asked, spread, begun = record.options.trials, record.statistics, len(record.trials)
+    if asked <= 1:
+        return []
+    return [
+        f"{spread.feasible_trials} of {count(begun, 'trial')} ended within limits: "
+        f"best {figure(spread.best)}, mean {figure(spread.mean)}, "
+        f"worst {figure(spread.worst)}, deviation {figure(spread.deviation)}."
+        + f" {asked - begun:,} more never began."
+        * (begun < asked)
+    ]
 
 
 def _stop_lines(record: SearchRecord) -> list[Block]:

@@ -28,6 +28,9 @@ from powerflow_service.workers import Workers
 from varflow_model.arrays import Floats
 from varflow_model.limits import Security
 
+MOST_MEMORY_PER_OUTPUT = 3
+"""A batch's peak memory, in multiples of its output. A copy of its input would exceed this."""
+
 
 def _a_row(evaluator: Evaluator, vectors: Floats, **options: bool) -> Callable[[], float]:
     return timed(partial(evaluator.evaluate, vectors, **options), len(vectors))
@@ -154,7 +157,7 @@ def rows() -> None:
             f"{count:,}",
             timing,
             *(figure(n / 1e6) for n in (workload.vectors.nbytes, output)),
-            against(peak / 1e6, most=3 * output / 1e6),
+            against(peak / 1e6, most=MOST_MEMORY_PER_OUTPUT * output / 1e6),
         )
 
 

@@ -235,13 +235,14 @@ def _spread_lines(record: SearchRecord) -> list[Block]:
     asked, spread, begun = record.options.trials, record.statistics, len(record.trials)
     if asked <= 1:
         return []
-    return [
+    text = (
         f"{spread.feasible_trials} of {count(begun, 'trial')} ended within limits: "
         f"best {figure(spread.best)}, mean {figure(spread.mean)}, "
         f"worst {figure(spread.worst)}, deviation {figure(spread.deviation)}."
-        + f" {asked - begun:,} more never began."
-        * (begun < asked)
-    ]
+    )
+    if begun < asked:
+        text += f" {asked - begun:,} more never began."
+    return [text]
 
 
 def _stop_lines(record: SearchRecord) -> list[Block]:

@@ -9,10 +9,21 @@ from support.calls import Health, health
 from support.jobs import SHORT
 from support.postgres import PostgresServer
 from support.processes import eventually, run_cli
+from support.slow_link import slow_link
 
 import varflow
+from optimizer_service.jobs.demand import Demand, Priority
+from optimizer_service.jobs.store import JobStore, postgres_link
+from varflow_api.errors import ServiceError
+from varflow_api.v1.optimizer_pb2 import Job
 
 pytestmark = pytest.mark.system
+
+SLOW_CHANGES = """
+    CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN PERFORM pg_sleep(3.5); RETURN NULL; END';
+    CREATE TRIGGER slow AFTER UPDATE OR DELETE ON varflow.jobs FOR EACH ROW EXECUTE FUNCTION pause()
+"""
 
 
 def is_serving(optimizer, name=""):
@@ -42,6 +53,27 @@ def test_a_frozen_server_fails_calls_and_readiness_and_holds_up_no_shutdown(star
             assert leaving.process.wait(30) == 0
         eventually(lambda: is_serving(staying))
         assert runs_a_job(client)
+
+
+def test_a_large_result_has_time_by_its_size_and_other_statements_do_not(postgres, monkeypatch):
+    url, large = postgres.new_database(), "x" * 40_000_000
+    JobStore(url).close()
+    monkeypatch.setattr(postgres_link, "_PATIENCE_S", 3.0)
+    monkeypatch.setattr("optimizer_service.jobs.store.postgres._SLOWEST_BYTES_PER_S", 500_000)
+    with closing(JobStore(url)) as store, psycopg.connect(url, autocommit=True) as administrator:
+        for job_id in "large", "small":
+            store.add(Job(job_id=job_id), "", b"", b"", Demand(Priority.LONG, 0))
+        administrator.execute(SLOW_CHANGES)
+        assert store.end(Job(job_id="large", result={"worsened_outages": [large]}))
+        with pytest.raises(ServiceError, match="statement timeout"):
+            store.end(Job(job_id="small"))
+        with (
+            slow_link(f"127.0.0.1:{postgres.port}", len(large) / 4) as near,
+            closing(JobStore(url.replace(f"127.0.0.1:{postgres.port}", near))) as far,
+        ):
+            assert far.get("large").result.worsened_outages == [large]
+        store.expire(ended_before_s=1, max_bytes=1 << 30, spare_since_s=0)
+        assert store.get("large") is None
 
 
 def test_jobs_run_after_an_older_backup_is_restored(start, postgres, tmp_path):

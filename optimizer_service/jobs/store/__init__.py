@@ -1,6 +1,7 @@
 """The job store: one table of jobs, in SQLite or PostgreSQL, and the queue of those not ended."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,10 +9,9 @@ from optimizer_service.jobs.demand import Demand, estimate
 from optimizer_service.jobs.states import summary
 from optimizer_service.jobs.store.database import Database, Queue
 from optimizer_service.jobs.store.local_queue import LocalQueue
-from optimizer_service.jobs.store.sqlite import JOBS
+from optimizer_service.jobs.store.sqlite import JOBS, JobFile
 from varflow_api.v1.optimizer_pb2 import JOB_STATE_QUEUED, JOB_STATE_RUNNING, Job, SubmitJobRequest
 from varflow_model.errors import InputError, VarflowError
-from varflow_runtime.sqlite import Sqlite
 
 _OPEN = "job_id = ? AND end_time_s IS NULL"
 _COLUMNS = (
@@ -44,7 +44,7 @@ class JobStore:
         if isinstance(place, str):
             self._database, self.queue = _open_postgres(place, on_availability)
         else:
-            self._database, self.queue = Sqlite(place, JOBS), LocalQueue()
+            self._database, self.queue = JobFile(place, JOBS), LocalQueue()
         self._rows, self._change = self._database.rows, self._database.change
         self.used_bytes, self.close = self._database.used_bytes, self._database.close
 
@@ -81,7 +81,9 @@ class JobStore:
                     raise InputError(f"job {row[0]}", "another job there has its request id")
             return added
 
-        return self._database.atomically(copy)
+        return self._database.with_time_for(
+            source.used_bytes(), lambda: self._database.atomically(copy)
+        )
 
     def begin(self, job_id: str) -> bool:
         """Count a start. False if the job has ended or been cancelled meanwhile."""
@@ -127,25 +129,24 @@ class JobStore:
         )
 
     def delete(self, job_id: str) -> None:
-        self._change("DELETE FROM jobs WHERE job_id = ?", job_id)
+        self._delete("job_id = ?", job_id)
 
     def expire(self, ended_before_s: float, max_bytes: int, spare_since_s: float) -> None:
         """Delete old jobs, then those that ended first until the rest fit, sparing the latest."""
-        self._change("DELETE FROM jobs WHERE end_time_s < ?", ended_before_s)
-        while self.used_bytes() > max_bytes and self._change(
-            "DELETE FROM jobs WHERE number IN"
-            " (SELECT number FROM jobs WHERE end_time_s < ? ORDER BY end_time_s LIMIT 8)",
+        self._delete("end_time_s < ?", ended_before_s)
+        while self.used_bytes() > max_bytes and self._delete(
+            "number IN (SELECT number FROM jobs WHERE end_time_s < ? ORDER BY end_time_s LIMIT 8)",
             spare_since_s,
         ):
             pass
 
     def get(self, job_id: str) -> Job | None:
-        query = "SELECT coalesce(ended, summary), state FROM jobs WHERE job_id = ?"
-        return next((_job(*row) for row in self._rows(query, job_id)), None)
+        rows = self._read("coalesce(ended, summary), state", "job_id = ?", job_id)
+        return next((_job(*row) for row in rows), None)
 
     def get_open(self, job_id: str) -> OpenJob | None:
-        query = f"SELECT summary, state, request, starts, cancelled FROM jobs WHERE {_OPEN}"
-        for job, state, request, starts, cancelled in self._rows(query, job_id):
+        rows = self._read("summary, state, request, starts, cancelled", _OPEN, job_id)
+        for job, state, request, starts, cancelled in rows:
             return OpenJob(_job(job, state), request, starts, bool(cancelled))
         return None
 
@@ -176,9 +177,23 @@ class JobStore:
         insert = f"INSERT INTO jobs ({_COLUMNS}) VALUES ({marks}) ON CONFLICT DO NOTHING"
         return self._change(insert, *row) > 0
 
+    def _read(self, columns: str, condition: str, value: object) -> list[Any]:
+        """For columns that hold a request or a result, which can be hundreds of megabytes."""
+        read = partial(self._rows, f"SELECT {columns} FROM jobs WHERE {condition}", value)
+        return self._database.with_time_for(self._size(condition, value), read)
+
+    def _delete(self, condition: str, value: object) -> int:
+        delete = partial(self._change, f"DELETE FROM jobs WHERE {condition}", value)
+        return self._database.with_time_for(self._size(condition, value), delete)
+
+    def _size(self, condition: str, value: object) -> int:
+        """Both databases know a blob's length without reading the blob."""
+        total = "coalesce(sum(coalesce(length(ended), length(request))), 0)"
+        return int(self._rows(f"SELECT {total} FROM jobs WHERE {condition}", value)[0][0])
+
     def _every_row(self) -> Iterator[Any]:
         for (number,) in self._rows("SELECT number FROM jobs ORDER BY number"):
-            yield from self._rows(f"SELECT {_COLUMNS} FROM jobs WHERE number = ?", number)
+            yield from self._read(_COLUMNS, "number = ?", number)
 
     def _mark_queued(self, job_id: str, uncounted: bool = False) -> None:
         update = f"UPDATE jobs SET state = ?, starts = starts - ? WHERE {_OPEN} AND state = ?"

@@ -35,6 +35,8 @@ _STEPS = (
     """,
 )
 _SCHEMA_LOCK = int.from_bytes(b"varflow")
+_SLOWEST_BYTES_PER_S = 5_000_000
+"""The least that a working server is taken to compress, log and store."""
 
 
 class Postgres:
@@ -50,7 +52,15 @@ class Postgres:
         return self.link.retrying(lambda: self._execute(statement, values).fetchall())
 
     def change(self, statement: str, *values: object) -> int:
-        return self.link.retrying(lambda: self._execute(statement, values).rowcount)
+        size = sum(len(value) for value in values if isinstance(value, bytes))
+        return self.with_time_for(size, lambda: self._execute(statement, values).rowcount)
+
+    def with_time_for(self, size: int, work: Callable[[], T]) -> T:
+        def attempt() -> T:
+            with self.link.connection.allowing(size // _SLOWEST_BYTES_PER_S):
+                return work()
+
+        return self.link.retrying(attempt)
 
     def atomically(self, work: Callable[[], T]) -> T:
         def attempt() -> T:

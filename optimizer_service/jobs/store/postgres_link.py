@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Generator
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psycopg
@@ -15,12 +15,12 @@ from varflow_model.errors import InputError
 
 _PATIENCE_S = 10.0
 """How long a call waits for a server that is silent or away, so that a restart fails no call."""
+_IDLE_S = 5.0
+"""How long a transaction may lie idle, so that a frozen optimizer does not keep its locks."""
 _PAUSE_S = 0.1
-# A frozen optimizer must not keep its locks, and an acknowledged job must be on disk.
-_SESSION = f"""
+# An acknowledged job must be on disk.
+_SESSION = """
     SET search_path = varflow;
-    SET idle_in_transaction_session_timeout = '5s';
-    SET statement_timeout = '{_PATIENCE_S - 1}s';
     SELECT set_config('synchronous_commit', 'on', false)
         WHERE current_setting('synchronous_commit') = 'off';
 """
@@ -38,6 +38,29 @@ _DEFAULTS: dict[str, Any] = {
 class _Connection(psycopg.Connection[Any]):
     """A frozen server enforces no timeout, and its kernel still answers TCP keepalives."""
 
+    _extra_s = 0
+
+    @contextmanager
+    def allowing(self, extra_s: int) -> Iterator[None]:
+        """Put off the deadlines of the statements inside, unless they are that late already."""
+        if extra_s <= (usual_s := self._extra_s):
+            yield
+            return
+        self.set_deadlines(extra_s)
+        try:
+            yield
+        finally:
+            with suppress(psycopg.Error):  # A failed transaction undoes the settings itself.
+                self.set_deadlines(usual_s)
+
+    def set_deadlines(self, extra_s: int = 0) -> None:
+        """The server's come first, since it can cancel a statement and keep the connection."""
+        self._extra_s = extra_s
+        self.execute(
+            f"SET statement_timeout = '{_PATIENCE_S - 1 + extra_s}s';"
+            f"SET idle_in_transaction_session_timeout = '{_IDLE_S + extra_s}s'"
+        )
+
     def wait(self, gen: Generator[Any, Any, T], *arguments: Any, **options: Any) -> T:
         return super().wait(self._until_silent(gen), *arguments, **options)
 
@@ -52,9 +75,9 @@ class _Connection(psycopg.Connection[Any]):
                 return result
             if ready := (yield wanted):
                 heard = time.monotonic()
-            elif time.monotonic() > heard + _PATIENCE_S:
+            elif time.monotonic() > heard + (patience_s := _PATIENCE_S + self._extra_s):
                 self.pgconn.finish()
-                raise psycopg.OperationalError(f"it has not answered for {_PATIENCE_S:.0f} s")
+                raise psycopg.OperationalError(f"it has not answered for {patience_s:.0f} s")
 
 
 class Link:
@@ -130,6 +153,7 @@ class Link:
 
     def _connect(self) -> _Connection:
         connection = self._open()
+        connection.set_deadlines()
         connection.execute(_SESSION)
         return connection
 

@@ -1,11 +1,13 @@
 """Jobs in SQLite. Later releases must open this format: change it only by adding to `_STEPS`."""
 
 import sqlite3
+from collections.abc import Callable
 from pathlib import Path
 
+from optimizer_service.jobs.store.database import T
 from varflow_api.errors import ServiceError
 from varflow_model.errors import InputError
-from varflow_runtime.sqlite import SqliteFormat, connect
+from varflow_runtime.sqlite import Sqlite, SqliteFormat, connect
 
 # Blobs are messages of the contract.
 _STEPS = (
@@ -28,6 +30,11 @@ _STEPS = (
     """,
 )
 JOBS = SqliteFormat("job database", b"varf", _STEPS)
+
+
+class JobFile(Sqlite):
+    def with_time_for(self, size: int, work: Callable[[], T]) -> T:
+        return work()  # SQLite's statements have no deadline.
 
 
 def back_up(path: Path, target: Path) -> int:

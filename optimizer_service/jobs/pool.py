@@ -116,7 +116,7 @@ class WorkerPool:
         if not self.forks:
             process.start()
             return process
-        context.set_forkserver_preload(["optimizer_service.jobs.preload"])
+        context.set_forkserver_preload([run_process.__module__, "optimizer_service.jobs.preload"])
         try:
             self._socket_folder = multiprocessing.util.get_temp_dir()
             process.start()

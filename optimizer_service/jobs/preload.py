@@ -6,7 +6,6 @@ import optimizer_service.auto.search
 import optimizer_service.bound.report
 import optimizer_service.dispatch.search
 import optimizer_service.explain.prices
-import optimizer_service.jobs.worker
 import optimizer_service.schedule.search  # noqa: F401
 from optimizer_service.nlp.ipopt import ca
 

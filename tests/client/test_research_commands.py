@@ -12,9 +12,9 @@ from support.processes import run_cli, run_json
 
 import varflow
 from varflow._cli import terminal
-from varflow._papers.layout import paper_blocks
 from varflow._papers.papers import PAPERS
 from varflow._papers.run import reproduce
+from varflow._results.layout.reproduction import paper_blocks
 
 ROOT = Path(__file__).parents[2]
 

@@ -13,7 +13,7 @@ import varflow
 from varflow._client.requests import make_request
 from varflow._files.studies.template import study_template
 from varflow._papers import run
-from varflow._papers.layout import paper_blocks
+from varflow._results.layout.reproduction import paper_blocks
 
 KEYS = {"outages": ["2-4"], "tolerance": 0.01, "existing_violations": "tolerate"}
 CHANGED = {"explain": False, "repair": False, "verbose": True}

@@ -24,7 +24,8 @@ from varflow._advisor.selecting import with_selection, with_targets
 from varflow._advisor.snapshot import GridSnapshot, key_of
 from varflow._client import Client, connect
 from varflow._files.snapshots import has_rules, load_snapshot
-from varflow._files.studies.load import Source, check_study_file
+from varflow._files.studies.building import check_study_file
+from varflow._files.studies.load import Source
 from varflow._files.studies.study import Study
 from varflow._results.layout.moves import describe_move
 from varflow._results.tables import moves_text

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from varflow._papers.results import GridExperiment, Reproduction
 from varflow._results.comparison import Comparison, Front
+from varflow._results.reproduction import GridExperiment, Reproduction
 from varflow_api.dispatch import DispatchResult
 from varflow_api.job import Job
 from varflow_api.schedule import ScheduleResult

@@ -12,7 +12,7 @@ from varflow._files.studies import load_study
 from varflow._files.studies.study import Study
 from varflow._files.units import load_units
 from varflow._papers.papers import PAPERS, DispatchClaim, GridClaim, Paper
-from varflow._papers.results import (
+from varflow._results.reproduction import (
     DispatchExperiment,
     GridExperiment,
     Margins,

@@ -32,7 +32,7 @@ def reproduce(
     from varflow._cli import json_forms, terminal
     from varflow._cli.following import progress_bar
     from varflow._papers import run
-    from varflow._papers.layout import LEGEND, paper_blocks
+    from varflow._results.layout.reproduction import LEGEND, paper_blocks
 
     done = []
     with varflow.connect(optimizer=server) as client:

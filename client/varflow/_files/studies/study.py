@@ -2,33 +2,28 @@
 
 import copy
 import dataclasses
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from varflow._files.cases import Case
 from varflow._files.fixed import Fixed
-from varflow._files.studies.blocks import ControlSection
-from varflow._files.studies.presets import Preset
+from varflow._files.studies.building import build_study
+from varflow._files.studies.content import StudyContent
 from varflow_api.codec import encode
 from varflow_api.v1 import study_pb2
 from varflow_model.arrays import read_only
 from varflow_model.controls import Controls
-from varflow_model.errors import InputError
 from varflow_model.grid import Grid
 from varflow_model.limits import ExistingViolations, Limits, Security
 from varflow_model.objective import Objective
 from varflow_model.participation import Slack
-from varflow_model.plausibility import check_units
 from varflow_model.regulators import RegulatorAction
-from varflow_model.resolved import ResolvedStudy
 from varflow_model.selection import Selection
-from varflow_model.study import Growth, StudyDefinition
+from varflow_model.study import Growth
 
 
-class Study(Fixed):
+class Study(StudyContent, Fixed):
     """A grid with its controls, limits and objective. Get one from `load_study`.
 
     It is read-only: `replace` gives a changed copy.
@@ -42,34 +37,19 @@ class Study(Fixed):
 
     _INSTEAD = "study.replace({}=...)"
 
-    def __init__(
-        self,
-        name: str,
-        definition: StudyDefinition,
-        case: Case,
-        assumptions: tuple[str, ...] = (),
-        *,
-        _section: ControlSection | None = None,
-        _selection: Selection | None = None,
-        _preset: Preset | None = None,
-        _stored: bool = False,
-    ) -> None:
-        self._definition = definition
-        self._case, self._section, self._selection = case, _section, _selection
-        self._preset = _preset or Preset()
-        self._resolved = ResolvedStudy(definition)
-        self.name = name
-        self.assumptions = assumptions
-        self.warnings = case.warnings + self._resolved.warnings
-        # A stored result opens whatever its study held. The services refuse to run that again.
-        with suppress(*[InputError] * _stored):
-            self.warnings += check_units(self._resolved)
+    @classmethod
+    def _of(cls, content: StudyContent) -> "Study":
+        """Without checking the content again, which takes long on a large grid."""
+        if isinstance(content, cls):
+            return content
+        study = cls.__new__(cls)
+        vars(study).update(vars(content))
+        return study
 
     def replace(self, **keys: Any) -> "Study":
         """A copy with other study keys, or another `case`, as `load_study` takes them."""
-        from varflow._files.studies.load import load_study  # Which imports this module.
-
-        return load_study(self, **keys)
+        case = keys.pop("case", None)
+        return Study._of(build_study(self, True, case, keys))
 
     def export(self) -> study_pb2.Study:
         """The study as the gRPC API's message."""

@@ -1,6 +1,6 @@
 """The result of a reactive dispatch, and how its search went."""
 
-from varflow._files.studies.load import BARE_LIMITS
+from varflow._files.studies.building import BARE_LIMITS
 from varflow._files.studies.presets import OPERATIONS
 from varflow._files.studies.study import Study
 from varflow._results.layout import findings, moves, operating_point

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 from varflow._files.studies.study import Study
 from varflow._files.units import Units
-from varflow._papers.layout import LEGEND, paper_blocks
-from varflow._papers.results import Reproduction
 from varflow._results.comparison import Comparison, Front
 from varflow._results.layout import findings, moves, operating_point, outages, power_flow
 from varflow._results.layout import result as layout
@@ -17,10 +15,12 @@ from varflow._results.layout.comparison import comparison_blocks
 from varflow._results.layout.dispatch import dispatch_blocks, front_blocks
 from varflow._results.layout.loadability import loadability_blocks
 from varflow._results.layout.regulators import regulator_blocks
+from varflow._results.layout.reproduction import LEGEND, paper_blocks
 from varflow._results.layout.steps import step_table
 from varflow._results.layout.wording import describe_limits_held, describe_q_limits
 from varflow._results.reports import grid_charts, search_charts
 from varflow._results.reports.page import Chart, Page, Section
+from varflow._results.reproduction import Reproduction
 from varflow_api.batch import own_losses
 from varflow_api.bound import Bound
 from varflow_api.dispatch import DispatchResult

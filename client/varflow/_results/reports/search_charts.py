@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from varflow._files.units import Units
-from varflow._papers.layout import grid_name
-from varflow._papers.results import GridExperiment
 from varflow._results.comparison import Comparison, Front
+from varflow._results.layout.reproduction import grid_name
 from varflow._results.reports.axes import AFTER, BAND, BEFORE, LIMIT, MOST_LABELS, name_columns
 from varflow._results.reports.page import Chart
+from varflow._results.reproduction import GridExperiment
 from varflow_api.dispatch import DispatchResult
 from varflow_api.search import Result, SearchRecord
 from varflow_model.arrays import Floats

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from varflow._papers.results import DispatchExperiment, GridExperiment, OutOfRange, Reproduction
 from varflow._results.layout.blocks import (
     Block,
     Headline,
@@ -13,6 +12,12 @@ from varflow._results.layout.blocks import (
 )
 from varflow._results.layout.bound import round_down
 from varflow._results.layout.wording import describe_limit
+from varflow._results.reproduction import (
+    DispatchExperiment,
+    GridExperiment,
+    OutOfRange,
+    Reproduction,
+)
 from varflow_api.bound import Bound
 from varflow_api.search import Result
 from varflow_model.errors import some

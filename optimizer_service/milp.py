@@ -8,8 +8,9 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
-from scipy.sparse import bmat, csr_array
+from scipy.sparse import coo_array
 
 from optimizer_service.problem.targets import Hinges
 from varflow_model.arrays import Bools, Floats, Ints
@@ -30,6 +31,9 @@ _OPTIONS |= dict.fromkeys(
 )
 # SciPy passes them on with a warning, and an older HiGHS passes over them.
 warnings.filterwarnings("ignore", "Unrecognized options detected.*mip_heuristic_run_")
+
+_Block = tuple[Ints, Ints, Floats | float]
+"""The rows, columns and values of a sparse matrix's entries."""
 
 
 class Columns(NamedTuple):
@@ -134,21 +138,18 @@ class _Program:
         used, hinge = np.unique(self._rows.hinge[included], return_inverse=True)
         aim, ceiling, aim_weight, harm_weight = (each[used] for each in self._rows.hinges)
         effects = self._rows.effects[np.ix_(included, chosen)]
-        effects = csr_array(np.where(abs(effects) > _NEGLIGIBLE_PU, effects * _ROW_SCALE, 0.0))
-        elastic, controls = -_incidence(hinge, len(used)), np.arange(len(firsts))
-        matrix = bmat(
+        effects = np.where(abs(effects) > _NEGLIGIBLE_PU, effects * _ROW_SCALE, 0.0)
+        controls, elastic = np.arange(len(firsts)), (np.arange(len(hinge)), hinge, -1.0)
+        matrix = _block_matrix(
             [
-                [effects, None, None, elastic, elastic],
-                [
-                    _incidence(control, len(firsts)).T,
-                    -_incidence(controls, len(firsts)),
-                    *[None] * 3,
-                ],
-                [_row(-columns.undoes), _row(columns.adds[firsts]), _row([-1]), None, None],
-                [_row(columns.size), *[None] * 4],
-                [csr_array(columns.shared.T, dtype=np.float64), *[None] * 4],
+                [_entries(effects), None, None, elastic, elastic],
+                [(control, np.arange(len(chosen)), 1.0), (controls, controls, -1.0)],
+                [_entries([-columns.undoes]), _entries([columns.adds[firsts]]), _entries([[-1]])],
+                [_entries([columns.size])],
+                [_entries(columns.shared.T)],
             ],
-            format="csr",
+            heights=[len(hinge), len(firsts), 1, 1, columns.shared.shape[1]],
+            widths=[len(chosen), len(firsts), 1, len(used), len(used)],
         )
         room = (aim[hinge] - self._rows.value[included]) * _ROW_SCALE
         most = np.concatenate([room, np.zeros(len(firsts)), [self._room, self._region]])
@@ -187,10 +188,19 @@ class _Program:
         return Combination(shares, prices, shares)
 
 
-def _incidence(places: Ints, count: int) -> Any:
-    """A row for each of `places`, with a 1 there."""
-    return csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
+def _entries(values: ArrayLike) -> _Block:
+    rows, columns = np.nonzero(dense := np.asarray(values, np.float64))
+    return rows, columns, dense[rows, columns]
 
 
-def _row(values: Any) -> Any:
-    return csr_array(np.array([values], np.float64))
+def _block_matrix(blocks: list[list[_Block | None]], heights: list[int], widths: list[int]) -> Any:
+    """As SciPy's `bmat`, whose checks of each block take longer than HiGHS on a small program."""
+    tops, lefts = np.cumsum([0, *heights]), np.cumsum([0, *widths])
+    parts = [
+        (block[0] + top, block[1] + left, np.broadcast_to(block[2], len(block[0])))
+        for top, line in zip(tops, blocks, strict=False)
+        for left, block in zip(lefts, line, strict=False)
+        if block
+    ]
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return coo_array((values, (rows, columns)), (tops[-1], lefts[-1]))

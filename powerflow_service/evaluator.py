@@ -233,12 +233,9 @@ class Evaluator:
     ) -> Batch:
         """`details` may name the only ones wanted."""
         vectors, settled = self.at_rest(vectors, injections)
-        batch = to_batch(self.resolved, self.solve(vectors, details, l_index, margin, injections))
-        if settled:
-            batch = dataclasses.replace(batch, hunting=settled.hunting)
-        if batch.details and isinstance(details, Sequence):
-            return dataclasses.replace(batch, details=batch.details.only(details))
-        return batch
+        raw = self.solve(vectors, details, l_index, margin, injections)
+        batch = to_batch(self.resolved, raw, details if isinstance(details, Sequence) else None)
+        return dataclasses.replace(batch, hunting=settled.hunting) if settled else batch
 
     def solve(
         self,

@@ -1,5 +1,6 @@
 """From the kernel's arrays to a `Batch`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -60,7 +61,8 @@ class Raw:
     """The details of chosen elements after each outage."""
 
 
-def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
+def to_batch(resolved: ResolvedStudy, raw: Raw, named: Collection[str] | None = None) -> Batch:
+    """If some details are `named`, the others have no columns."""
     study, metrics, base = resolved.study, raw.metrics, resolved.grid.base_mva
     status = metrics[Metric.STATUS].astype(np.uint8)
     iterations = metrics[Metric.STEPS].astype(np.uint32)
@@ -107,7 +109,7 @@ def to_batch(resolved: ResolvedStudy, raw: Raw) -> Batch:
         objective=_objective(study.objective, columns, metrics),
         total_violation_pu=total,
         worst_violation_pu=worst,
-        details=raw.details and _details(resolved, raw, raw.details, ~converged, sums),
+        details=raw.details and _details(resolved, raw, raw.details, ~converged, sums, named),
         **columns,
     )
 
@@ -145,24 +147,32 @@ def _security(outages: AfterOutages, converged: Bools) -> dict[str, Any]:
 
 
 def _details(
-    resolved: ResolvedStudy, raw: Raw, details: Details, failed: Bools, sums: Floats | None
+    resolved: ResolvedStudy,
+    raw: Raw,
+    details: Details,
+    failed: Bools,
+    sums: Floats | None,
+    named: Collection[str] | None,
 ) -> BatchDetails:
     buses, branches, outages = details.buses, details.branches, raw.outages
     scheduled = raw.generation_mw if len(raw.generation_mw) else resolved.injections.generation_mw
     buses[:, failed] = branches[:, failed] = np.nan
     if len(details.loadings):
         details.loadings[failed] = np.nan
-    p_mw = _real_outputs(
-        resolved, scheduled, buses[by_element.P_GENERATED], buses[by_element.SHIFT]
-    )
-    q_mvar = _reactive_outputs(resolved, raw.generation_mw, buses[by_element.Q_GENERATED])
+    p_mw = q_mvar = np.empty((len(failed), 0))
+    if named is None or "generator_p_mw" in named:
+        p_mw = _real_outputs(
+            resolved, scheduled, buses[by_element.P_GENERATED], buses[by_element.SHIFT]
+        )
+    if named is None or "generator_q_mvar" in named:
+        q_mvar = _reactive_outputs(resolved, raw.generation_mw, buses[by_element.Q_GENERATED])
     p_mw[failed] = q_mvar[failed] = np.nan
     after_outages = dict(raw.monitored)
     if outages:
         after_outages["outage_violation_pu"] = outages.worst_pu
     if outages and resolved.scope.is_stated:
         after_outages["outage_neighbour_pu"] = outages.neighbour_pu
-    return BatchDetails(
+    found = BatchDetails(
         vm_pu=buses[by_element.VM],
         va_deg=buses[by_element.VA],
         generator_p_mw=p_mw,
@@ -179,6 +189,7 @@ def _details(
             for kind in ELEMENT_LIMITS
         },
     )
+    return found if named is None else found.only(named)
 
 
 def _reactive_outputs(resolved: ResolvedStudy, generation_mw: Floats, bus_mvar: Floats) -> Floats:

@@ -92,7 +92,7 @@ class Grid:
         """The index in `buses` of each bus number, or -1 where the grid has no such bus."""
         known, order, by_number = self._bus_index
         if len(by_number):
-            return by_number[np.clip(numbers, -1, len(by_number) - 1)]
+            return by_number[np.maximum(np.minimum(numbers, len(by_number) - 1), -1)]
         places = np.searchsorted(known, numbers).clip(max=len(known) - 1)
         return np.where(known[places] == numbers, order[places], -1)
 

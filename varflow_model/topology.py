@@ -1,6 +1,7 @@
 """Islands: which elements are energised, and which bus is the slack of each island."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -46,10 +47,13 @@ class Topology:
 
     def rows_by_bus(self, rows: Floats, buses: Ints) -> Floats:
         """`by_bus` for rows of values, at some buses."""
+        return np.asarray(self._generators_by_bus @ rows.T)[buses].T
+
+    @cached_property
+    def _generators_by_bus(self) -> csr_array:
         live = np.flatnonzero(self.live_generator)
         shape = len(self.live_bus), len(self.live_generator)
-        incidence = csr_array((np.ones(len(live)), (self.generator_bus[live], live)), shape)
-        return np.asarray(incidence[buses] @ rows.T).T
+        return csr_array((np.ones(len(live)), (self.generator_bus[live], live)), shape)
 
 
 def can_regulate(grid: Grid) -> Bools:

@@ -179,7 +179,8 @@ def _gather(vector: Any, places: Ints) -> Any:
 
 def _scatter(values: Any, places: Ints, size: int) -> Any:
     count = len(places)
-    return ca.mtimes(_constant(np.ones(count), places, np.arange(count), (size, count)), values)
+    one_in_each_column = ca.Sparsity(size, count, list(range(count + 1)), places.tolist())
+    return ca.mtimes(ca.DM(one_in_each_column, 1.0), values)
 
 
 def _constant(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:

@@ -16,13 +16,13 @@ up: .venv/.base  ## Run an optimizer and N evaluators until Ctrl-C
 	$(BIN)/python deploy/up.py $(N)
 
 test: .venv/.dev  ## Run the tests
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-system: .venv/.dev .venv/.system  ## Needs the Debian packages that .ci/run lists
 	$(BIN)/pytest --numprocesses 4 --dist loadfile -m system
 
 validate: .venv/.dev  ## Run the slow tests
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: .venv/.dev check-stubs  ## Check style, types, imports and the contract
 	$(BIN)/ruff check .

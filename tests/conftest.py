@@ -1,6 +1,5 @@
 """One evaluator and one optimizer, as real processes, for every test that leaves them unharmed."""
 
-import gc
 import os
 
 import pytest
@@ -8,6 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 from support.processes import Service
 
 import varflow
+from varflow_runtime.loading import loading
 
 # The tests start hundreds of processes, which would each compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -28,8 +28,10 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def pytest_collection_finish():
-    gc.freeze()  # Otherwise each full collection walks every library that any test imports.
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with loading():
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -251,7 +251,7 @@ def _unmoved(evaluator, study):
         return client.optimize(study.replace(limits={"max_moves": 0}))
 
 
-def test_the_command_takes_a_list_and_moves_and_groups_by_limit(evaluator, tmp_path):
+def test_the_command_takes_a_list_and_moves_and_groups_by_limit(evaluator, tmp_path, monkeypatch):
     (tmp_path / "list.csv").write_text("name;device\na;1-3\nb;2-4\nb;2-5\nc;6-7\n")
     (tmp_path / "moves.csv").write_text("name,after\nshunt:24,0\nshunt:10,0\n")
     (tmp_path / "s.toml").write_text(
@@ -259,7 +259,8 @@ def test_the_command_takes_a_list_and_moves_and_groups_by_limit(evaluator, tmp_p
         '[security]\noutages = "all"\nvoltage = [0.995, 1.1]'
     )
     command = "contingencies", "s.toml", "--outages", "list.csv", "--server", evaluator.address
-    options = {"status": 3, "cwd": tmp_path, "env": os.environ | {"COLUMNS": "200"}}
+    options = {"status": 3, "cwd": tmp_path}
+    monkeypatch.setenv("COLUMNS", "200")
     moved = run_json(*command, "--moves", "moves.csv", **options)
     assert moved["counts"]["outages"] == moved["counts"]["violating"] == 3
     assert moved["loss_mw"] > run_json(*command, **options)["loss_mw"]

@@ -96,6 +96,8 @@ class ReactiveProblem:
         self.scale = sum(weights.values()) or base_mva
         self.costly_terms = {term: weight for term, weight in weights.items() if term.on_request}
         self.setpoints = np.flatnonzero(self.controls.kind == ControlKind.VOLTAGE)
+        self._is_sloped = np.isin(self.controls.row[self.setpoints], resolved.regulation.sloped)
+        self._q_setpoints, self._q_columns = self._limited_q()
         sides = self.quantities.sides
         is_q = self.quantities.is_kind(sides.quantity, ViolationKind.GENERATOR_Q)
         is_q[is_q] = ~resolved.topology.slack[self.quantities.element[sides.quantity[is_q]]]
@@ -182,6 +184,7 @@ class ReactiveProblem:
         self.resolved = copy.copy(stated)
         self.resolved.bounds = bounds
         self.quantities = Quantities(self.resolved)
+        self._q_setpoints, self._q_columns = self._limited_q()
         self._points = Memory[Point]()
 
     def _bounds_for_load_errors(self, present: list[Batch]) -> Bounds:
@@ -306,22 +309,25 @@ class ReactiveProblem:
         """
         buses = self.controls.row[self.setpoints]
         reached, voltages = vectors.copy(), values[..., buses]
-        is_held = (voltages > 0) & ~np.isin(buses, self.resolved.regulation.sloped)
+        is_held = (voltages > 0) & ~self._is_sloped
         reached[..., self.setpoints] = np.where(is_held, voltages, vectors[..., self.setpoints])
         return reached
 
     def reactive_outputs(self, values: Floats) -> Floats:
         """From rows of values: the Q at each set-point's bus, or 0 where that is not limited."""
-        quantities, outputs = self.quantities, np.zeros((len(values), self.dimension))
+        outputs = np.zeros((len(values), self.dimension))
+        outputs[:, self._q_setpoints] = values[:, self._q_columns]
+        return outputs
+
+    def _limited_q(self) -> tuple[Ints, Ints]:
+        """The set-points whose Q is limited, and that Q's column, counted from the last value."""
+        quantities = self.quantities
         own = np.flatnonzero(
             quantities.is_kind(np.arange(len(quantities)), ViolationKind.GENERATOR_Q)
         )
         buses = self.controls.row[self.setpoints], quantities.element[own]
         _, controls, places = np.intersect1d(*buses, return_indices=True)
-        outputs[:, self.setpoints[controls]] = values[
-            :, len(values.T) - len(quantities) + own[places]
-        ]
-        return outputs
+        return self.setpoints[controls], own[places] - len(quantities)
 
     def _unsettled(self, vectors: Floats, values: Floats) -> Bools:
         """The set-points whose generators switching left at a Q limit, on its wrong side."""

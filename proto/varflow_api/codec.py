@@ -131,7 +131,8 @@ def decode_at(path: str, message: Message, cls: type[T]) -> T:
 
 def write_matrix(matrix: Matrix, values: Floats) -> None:
     matrix.rows, matrix.columns = values.shape
-    write_columns(matrix, {"values": values})
+    if values.size:  # Most of a batch's details are empty, since they were not asked for.
+        write_columns(matrix, {"values": values})
 
 
 def read_matrix(matrix: Matrix, path: str) -> Floats:
@@ -141,6 +142,8 @@ def read_matrix(matrix: Matrix, path: str) -> Floats:
             f"has {len(matrix.values)} numbers, but {matrix.rows} rows of "
             f"{matrix.columns} columns need {matrix.rows * matrix.columns}",
         )
+    if not matrix.values:
+        return np.empty((matrix.rows, matrix.columns))
     # Recent protobuf runtimes hand their numbers to NumPy in one copy.
     direct = hasattr(matrix.values, "__array__")
     values = np.array(matrix.values) if direct else read_columns(matrix, ["values"])["values"]

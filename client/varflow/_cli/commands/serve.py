@@ -14,6 +14,7 @@ import click
 
 from varflow._cli.options import DatabasePlace, F, together
 from varflow._status import Exit
+from varflow_runtime.loading import loading
 
 if TYPE_CHECKING:
     from varflow_runtime.server import Server, ServerSettings
@@ -80,7 +81,8 @@ def serve() -> None:
 def powerflow(threads: int | None, cache_mb: int, connection_age: float, **flags: Any) -> None:
     """Run an evaluator, which solves batches of power flows."""
     settings = _settings(flags, connection_age)
-    from powerflow_service.server import serve
+    with loading():
+        from powerflow_service.server import serve
 
     _run("powerflow", flags, serve(settings, threads, cache_mb << 20))
 
@@ -109,7 +111,8 @@ def powerflow(threads: int | None, cache_mb: int, connection_age: float, **flags
 def optimizer(evaluators: str, database: Path | str | None, **flags: Any) -> None:
     """Run the optimizer, which runs searches as jobs."""
     settings = _settings(flags)
-    from optimizer_service.server import JobSettings, serve
+    with loading():
+        from optimizer_service.server import JobSettings, serve
     from varflow_runtime.addresses import parse_addresses
     from varflow_runtime.authentication import load_credentials
     from varflow_runtime.evaluators import Evaluators

@@ -193,7 +193,8 @@ def _steps(resolved: ResolvedStudy) -> Iterator[_Doubt]:
             if everywhere or (wider and limits_moves):
                 names = some(controls.names[i] for i in wider)
                 text = f"a {field} of {value:g} is wider than the range of {names}, {effect}"
-                text += f": {_advice(kind)}" * everywhere
+                if everywhere:
+                    text += f": {_advice(kind)}"
                 yield _Doubt(
                     f"controls[{resolved.places[wider[0]]}].{field}",
                     text,

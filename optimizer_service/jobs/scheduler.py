@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from weakref import WeakValueDictionary
 
@@ -117,7 +117,7 @@ class Scheduler:
             error = f"the optimizer died {found.starts} times while running it"
             return self._end(ended_as(job, pb.JOB_STATE_FAILED, error))
         # A full disk need not keep the only optimizer from its jobs.
-        with suppress(*[ServiceError] * (not self._store.shared)):
+        with nullcontext() if self._store.shared else suppress(ServiceError):
             if not self._store.begin(job_id):
                 return None
         hurried = demand.priority is not Priority.LONG

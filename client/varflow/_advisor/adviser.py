@@ -227,7 +227,7 @@ class Adviser:
                 words = ", ".join(locks.pop(key) for key in keys)
             else:
                 raise InputError(
-                    "control", f"{control[:80]!r} is not a {'locked ' * (not locked)}control"
+                    "control", f"{control[:80]!r} is not a {'' if locked else 'locked '}control"
                 )
             advice = self._memory.advice and dataclasses.replace(self._memory.advice, found_s=0.0)
             self._decide(

@@ -31,8 +31,9 @@ def check_extension(path: str | os.PathLike[str], extension: str) -> None:
     """Refuse a name that promises another format than the one that is written."""
     (what, *others), given = _WRITTEN[extension], Path(path).suffix.lower()
     if is_known_format(given) and given not in (extension, *others):
-        advice = ". A browser can print that to PDF" * ((extension, given) == (".html", ".pdf"))
-        problem = f"would hold {what}, not {given}: end its name with {extension}{advice}"
+        problem = f"would hold {what}, not {given}: end its name with {extension}"
+        if (extension, given) == (".html", ".pdf"):
+            problem += ". A browser can print that to PDF"
         raise InputError(os.fspath(path), problem)
 
 
@@ -69,5 +70,5 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def why_not_written(error: OSError) -> str:
     """Windows says no more than "Permission denied" of a file that Excel has open."""
-    locked = isinstance(error, PermissionError)
-    return f"cannot be written: {error.strerror}" + ". Is it open in another program?" * locked
+    hint = ". Is it open in another program?" if isinstance(error, PermissionError) else ""
+    return f"cannot be written: {error.strerror}{hint}"

@@ -106,7 +106,8 @@ def _from_file(study: Study, file: ProfileFile) -> tuple[Profile, tuple[str, ...
         raise InputError(sheet.name, "has no periods")
     if file.day is not None:
         rows = times.on(_as_date(file.day), rows)
-    check_count(study, len(rows), sheet.name, ". Choose a day with --day" * (file.day is None))
+    hint = ". Choose a day with --day" if file.day is None else ""
+    check_count(study, len(rows), sheet.name, hint)
     for row in (row for row in rows if len(row.cells) > len(header.cells)):
         problem = f"has {len(row.cells)} values, but the header has {len(header.cells)}"
         raise InputError(sheet.place(row), problem)
@@ -199,5 +200,6 @@ def _injections(
     if peak is not None and share <= 0:
         raise InputError(place, "has no load above 0 to scale")
     note = f"{place}: the loads keep their shares of each total, and their power factors"
-    note += ", and generation follows the load" * columns.generation_follows
+    if columns.generation_follows:
+        note += ", and generation follows the load"
     return (columns if peak is None else columns.with_totals_scaled(peak / share)).rows(), (note,)

@@ -87,4 +87,4 @@ def _with_settings(path: Path, study: Study, period: Period, names: list[str]) -
     targets = {own_names[name]: target for name, target in period.targets.items()}
     saved = written_back(study._case, study._resolved, vector, str(path), targets)
     is_folder = saved.form == "cgmes" and path.suffix.lower() != ".zip"
-    return path.name + ".zip" * is_folder, as_file(saved, path)
+    return path.name + (".zip" if is_folder else ""), as_file(saved, path)

@@ -104,7 +104,7 @@ def time_in_name(file: Path) -> str:
     if not (found := _DATE_AND_TIME.search(file.name)):
         return ""
     year, month, day, hour, minute, second, zone = found.groups("")
-    clock = f"{hour}:{minute or '00'}" + f":{second}" * (second not in ("", "00"))
+    clock = f"{hour}:{minute or '00'}" + (f":{second}" if second not in ("", "00") else "")
     return f"{year}-{month}-{day} {clock}{zone}"
 
 

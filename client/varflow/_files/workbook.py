@@ -72,5 +72,5 @@ def _as_text(value: object) -> str:
         clock = f"{moment:%H:%M:%S}".removesuffix(":00")
         return clock if moment.year <= 1904 else f"{moment:%Y-%m-%d} {clock}"
     if isinstance(value, float):  # With a fourth decimal, 1.234 cannot be taken for thousands.
-        return repr(value) + "0" * (repr(value)[-4:-3] == "." and "e" not in repr(value))
+        return repr(value) + ("0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else "")
     return "" if value is None else " ".join(str(value).split())

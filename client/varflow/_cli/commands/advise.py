@@ -4,7 +4,7 @@ import json
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -84,7 +84,7 @@ def advise(source: str, folder: Path, once: bool, as_json: bool, **flags: Any) -
     adviser._adjusted = partial(
         with_flags, **{k: flags[k] for k in ("preset", "q_limits", "outages")}
     )
-    with ExitStack() as stack, suppress(*[KeyboardInterrupt] * (not once)):
+    with ExitStack() as stack, nullcontext() if once else suppress(KeyboardInterrupt):
         stack.enter_context(adviser)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         metrics, listen = AdviserMetrics(adviser), Address(LOOPBACK, 0)
@@ -125,9 +125,8 @@ def _show(cycle: "Cycle", as_json: bool, said: tuple[str, ...]) -> None:
         terminal.say(f"{cycle.snapshot}: no advice. {cycle.error}")
     else:
         state = f"losses {figure(cycle.loss_mw, 3)} MW, {count(cycle.violations, 'violation')}"
-        state += f", {count(cycle.insecure_outages, 'insecure outage')}" * bool(
-            cycle.insecure_outages
-        )
+        if cycle.insecure_outages:
+            state += f", {count(cycle.insecure_outages, 'insecure outage')}"
         moves = f"{count(len(cycle.moves), 'move')}, saving {figure(cycle.saving_mw, 3)} MW"
         advice = f"Advice {cycle.advice} {'stands' if cycle.kept else 'is new'}"
         terminal.say(f"{cycle.snapshot}: {state}. {advice}: {moves if cycle.moves else 'no move'}.")

@@ -1,6 +1,6 @@
 """What a study holds, checked. `building.py` makes it, and `Study` shows it to users."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from varflow._files.cases import Case
 from varflow._files.studies.blocks import ControlSection
@@ -33,5 +33,5 @@ class StudyContent:
         self.assumptions = assumptions
         self.warnings = case.warnings + self._resolved.warnings
         # A stored result opens whatever its study held. The services refuse to run that again.
-        with suppress(*[InputError] * _stored):
+        with suppress(InputError) if _stored else nullcontext():
             self.warnings += check_units(self._resolved)

@@ -73,7 +73,9 @@ class Expansion:
     def assumptions(self) -> tuple[str, ...]:
         """The default ranges that were chosen, in words."""
         return tuple(
-            text.format(count=f"{len(items):,}", s="s" * (len(items) != 1), names=some(items))
+            text.format(
+                count=f"{len(items):,}", s="s" if len(items) != 1 else "", names=some(items)
+            )
             for text, items in self._notes.items()
         )
 

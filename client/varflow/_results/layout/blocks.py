@@ -26,7 +26,7 @@ def figure(value: float, decimals: int = 4, sign: str = "") -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'s' if number != 1 else ''}"
 
 
 def without_empty_columns(table: Table) -> Table:

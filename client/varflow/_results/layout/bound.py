@@ -14,7 +14,7 @@ def bound_blocks(bound: Bound) -> list[Block]:
     blocks: list[Block] = [Headline(first, "plain" if bound.loss_mw is not None else "bad"), *rest]
     if bound.reference_loss_mw is not None:
         blocks.append(f"The present settings lose {bound.reference_loss_mw:,.3f} MW.")
-    stopped = " It was stopped, and more time may raise it." * bound.cut_short
+    stopped = " It was stopped, and more time may raise it." if bound.cut_short else ""
     return [*blocks, f"{count(bound.relaxations, 'relaxation')} in {bound.seconds:.2f} s.{stopped}"]
 
 

@@ -29,7 +29,7 @@ def dispatch_blocks(result: DispatchResult, units: Units | None = None) -> list[
 def front_blocks(front: Front) -> list[Block]:
     rows = [
         [
-            f"{point.weight:.4g}" + " *" * beaten,
+            f"{point.weight:.4g}" + (" *" if beaten else ""),
             figure(point.cost),
             figure(point.emission, 6),
             figure(point.loss_mw),

@@ -194,8 +194,11 @@ def inherited_summary(result: Result) -> list[Block]:
     redispatch = sum(each.remedy is Remedy.REDISPATCH for each in result.inherited)
     if redispatch == total > 1:
         return [f"{text} All {total:,} need redispatch."]
-    text += f" It needs {_need(worst)}." * bool(worst.remedy)
-    return [text + f" Redispatch is needed for {redispatch:,} in all." * (total > 1 <= redispatch)]
+    if worst.remedy:
+        text += f" It needs {_need(worst)}."
+    if total > 1 and redispatch:
+        text += f" Redispatch is needed for {redispatch:,} in all."
+    return [text]
 
 
 def _need(inherited: Inherited) -> str:

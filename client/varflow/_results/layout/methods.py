@@ -8,7 +8,12 @@ from varflow_api.method import MethodInfo
 
 def methods_blocks(methods: Sequence[MethodInfo]) -> list[Block]:
     rows = [
-        [m.name + " (default)" * m.is_default, m.summary, _population(m), str(m.iterations)]
+        [
+            m.name + (" (default)" if m.is_default else ""),
+            m.summary,
+            _population(m),
+            str(m.iterations),
+        ]
         for m in methods
     ]
     return [

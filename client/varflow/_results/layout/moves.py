@@ -157,7 +157,8 @@ def plan_summary(result: Planned) -> list[Block]:
         return []
     groups = sum(len(step.settings) > 1 for step in result.plan)
     text = f"The plan has {count(len(result.plan), 'step')}"
-    text += f", {groups:,} of several controls together" * bool(groups)
+    if groups:
+        text += f", {groups:,} of several controls together"
     if not (flagged := [step for step in result.plan if step.added_violation_pu]):
         return [f"{text}. None adds a violation."]
     worst = max(step.added_violation_pu for step in flagged)
@@ -193,7 +194,7 @@ def _flag(step: PlanStep) -> str:
         return "no solution"
     if not step.violations:
         return ""
-    worst, more = step.violations[0], " and more" * (len(step.violations) > 1)
+    worst, more = step.violations[0], " and more" if len(step.violations) > 1 else ""
     total = f"{abs(worst.value - worst.limit):.2g} {worst.unit} in total"
     return f"{describe_place(worst)}, by {total}{more}; {step.added_violation_pu:.2g} p.u. added"
 
@@ -232,11 +233,11 @@ def _in_operators_terms(setting: Setting) -> str:
         return describe_banks(setting)
     if moves and setting.off_position and setting.position_before == setting.position_after:
         return f"onto {setting.position_after}"
-    before = f"{'near ' * setting.off_position}{setting.position_before}"
+    before = f"{'near ' if setting.off_position else ''}{setting.position_before}"
     return f"{before} to {setting.position_after}" if moves else before
 
 
 def _mends(setting: Setting) -> str:
     named = ", ".join(map(describe_element, setting.mends[:_MOST_MENDED_NAMED]))
     more = len(setting.mends[_MOST_MENDED_NAMED:])
-    return named + f" and {more:,} more" * bool(more)
+    return named + (f" and {more:,} more" if more else "")

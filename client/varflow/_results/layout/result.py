@@ -157,7 +157,8 @@ def _summary(result: Result, study: Study | None) -> list[Block]:
     saved = (old_mw := own_losses(before)) - (new_mw := own_losses(after))
     whose = "" if after.scope_loss_mw is None else " of the scope"
     losses = f"Losses{whose}: {figure(old_mw, 3)} to {figure(new_mw, 3)} MW"
-    losses += f", {figure(abs(saved), 3)} {'saved' if saved > 0 else 'more'}" * bool(abs(saved) > 0)
+    if abs(saved) > 0:
+        losses += f", {figure(abs(saved), 3)} {'saved' if saved > 0 else 'more'}"
     part = "" if len(shown) == len(result.moves) else f" These {len(shown)} are worth most."
     return [
         _headline(result, study),
@@ -206,7 +207,7 @@ def _headline(result: Result, study: Study | None) -> Headline:
         remain = "remains, no" if inherited == 1 else "remain, none"
         text = f"{count(inherited, 'inherited violation')} {remain} larger than now."
     else:
-        text = "No settings within all limits were found. " * (not proven)
+        text = "" if proven else "No settings within all limits were found. "
         text += "These violate them least."
     if proven:
         text = f"{NONE_EXISTS} {text}"

@@ -143,7 +143,7 @@ def failing_periods(result: ScheduleResult) -> list[Block]:
             period.time,
             "; ".join(map(describe_limit, period.violations))
             or ("no solution" if math.isnan(period.loss_mw) else "")
-            or "outages unchecked" * period.outages_unchecked,
+            or ("outages unchecked" if period.outages_unchecked else ""),
         ]
         for period in result.periods
         if not period.feasible

@@ -80,10 +80,10 @@ def describe_limits_held(study: ResolvedStudy) -> str:
         "reserves": bool(limits.reserves),
         "exchanges": bool(limits.exchanges),
         "voltage drops": outages > 0 and study.limits_drops,
-        f"at most {limits.max_moves} move{'s' * (limits.max_moves != 1)}": (
+        f"at most {limits.max_moves} move{'s' if limits.max_moves != 1 else ''}": (
             limits.max_moves is not None
         ),
-        f"{outages} outage{'s' * (outages != 1)}": outages > 0,
+        f"{outages} outage{'s' if outages != 1 else ''}": outages > 0,
     }
     return ", ".join(name for name, is_held in held.items() if is_held)
 
@@ -120,7 +120,7 @@ def describe_progress(progress: Progress) -> str:
     elif progress.evaluations:
         parts.append(f"{progress.evaluations:,} points")
     if (insecure := progress.insecure_outages) is not None:
-        parts.append(f"{insecure:,} outage{'s' * (insecure != 1)} insecure")
+        parts.append(f"{insecure:,} outage{'s' if insecure != 1 else ''} insecure")
     return "; ".join(parts) or "Searching"
 
 

@@ -30,7 +30,9 @@ def convergence_charts(record: SearchRecord) -> list[Chart]:
         axes.step(spent, middle, where="post", color=AFTER, label="Median" if several else None)
         axes.set(**_OBJECTIVE)
 
-    caption = "How the search converged" + ", over the trials that were within limits" * several
+    caption = "How the search converged"
+    if several:
+        caption += ", over the trials that were within limits"
     # A search that began at its answer has only rounding to show.
     seen = record.history[np.isfinite(record.history)]
     moved = len(seen) > 1 and np.ptp(seen) > _least_span(seen.min())

@@ -19,10 +19,10 @@ from optimizer_service.problem.choice import Answer
 from optimizer_service.problem.points import UNSOLVED_OUTAGE_PU
 from optimizer_service.problem.targets import Targets
 from optimizer_service.trials import Stop, Trials
-from varflow_api.advice import OutageBlock, Shortfall
+from varflow_api.advice import NeighbourBlock, OutageBlock, Shortfall, ViolationGrowth
 from varflow_api.batch import own_losses
 from varflow_api.search import Continuous, Result, SecurityRecord
-from varflow_model.arrays import Floats
+from varflow_model.arrays import Bools, Floats
 from varflow_model.limits import LIMIT_TOLERANCE_PU, ViolationKind
 from varflow_runtime.interruption import Interrupted
 
@@ -99,6 +99,11 @@ class _Prices:
                 "the saving that existing violations block",
                 self._outage_block,
             ),
+            (
+                self._neighbours_violated.any() and self._violations_left(self._excess),
+                "the corrections that the neighbours block",
+                self._neighbour_block,
+            ),
             (problem.moves.limited, "the trade-off curve", self._trade_off),
             (
                 self._loop.active and result.after.outages,
@@ -116,6 +121,20 @@ class _Prices:
         blocking &= self._excess > table.ceiling - _AT_CEILING_PU
         numbers = np.flatnonzero(table.by_outage(blocking[table.outages]))
         return tuple(self._problem.resolved.outages[number].name for number in numbers)
+
+    @cached_property
+    def _neighbours_violated(self) -> Bools:
+        """The rows of the base case that are outside the scope, and violated now."""
+        table = self._problem.table
+        rows = table.existing & ~table.is_outage & ~table.decides_verdict
+        rows[rows] = ~self._problem.quantities.only_for_search[table.limit[rows]]
+        return rows
+
+    def _violations_left(self, excess: Floats) -> int:
+        """Of the scope's existing ones in the base case."""
+        table = self._problem.table
+        rows = table.to_correct & ~table.is_outage & ~table.is_reserve
+        return len(np.unique(table.limit[rows & (excess > LIMIT_TOLERANCE_PU)]))
 
     @cached_property
     def _step(self) -> NlpStep:
@@ -215,6 +234,24 @@ class _Prices:
         if saving_mw < _NOTABLE_SAVING * point.loss_mw:
             return {"outage_block": None}
         return {"outage_block": OutageBlock(self._blocking_outages, wider_pu, saving_mw)}
+
+    def _neighbour_block(self) -> Fields:
+        """A short search from the answer, in which the neighbours' violations may grow a little."""
+        problem, table, loop = self._problem, self._problem.table, self._loop
+        targets, neighbours = self._search.first_targets, self._neighbours_violated
+        added = np.where(neighbours, _TRIED_TOLERANCE_PU, 0.0)
+        loop.targets = targets.with_ceiling(targets.ceiling + added).securing(self._answer)
+        step = MilpStep(loop, problem.moves.cap)
+        point = loop.descend(step, self._answer, _TOLERANT_ROUNDS, publishes=False)
+        excess = table.excess(point)
+        corrected = self._violations_left(self._excess) - self._violations_left(excess)
+        grown = np.where(neighbours, table.beyond(excess, table.ceiling), 0.0)
+        if loop.is_unmet(point) or corrected <= 0 or not grown.any():
+            return {}
+        row = int(grown.argmax())
+        violation = problem.quantities.violation(int(table.limit[row]), excess[row])
+        growth = ViolationGrowth(violation, float(excess[row] - table.ceiling[row]))
+        return {"neighbour_block": NeighbourBlock(corrected, growth)}
 
     def _trade_off(self) -> Fields:
         self._loop.targets = self._targets

@@ -110,6 +110,16 @@ class ViolationGrowth:
 
 
 @dataclass(frozen=True)
+class NeighbourBlock:
+    """What a further search found when it let the neighbours' violations grow a little."""
+
+    corrected: int
+    """How many more of the scope's base-case violations it corrected."""
+    growth: ViolationGrowth
+    """The neighbours' violation that then grew most."""
+
+
+@dataclass(frozen=True)
 class OutageBlock:
     """Outages that are insecure now and may not get worse, which keeps the losses from falling."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from varflow_api.advice import (
     Inherited,
     LoadSample,
+    NeighbourBlock,
     Omission,
     OutageBlock,
     PlanStep,
@@ -291,6 +292,7 @@ class Result(Displayed):
     move_count: int | None = None
     regulator_check: RegulatorCheck | None = None
     load_sample: LoadSample | None = None
+    neighbour_block: NeighbourBlock | None = None
 
     @property
     def feasible(self) -> bool:

@@ -12,6 +12,7 @@ from support.studies import bundled, whole_case
 
 import varflow
 from optimizer_service.population import METHODS
+from varflow._results.layout.result import result_blocks
 from varflow_model.limits import Security
 
 SEARCHES = [
@@ -183,7 +184,8 @@ def test_generators_that_stay_beyond_their_range_are_judged_saturated(client, lo
 def test_a_search_cut_short_says_so_and_counts_only_the_trials_that_ran(client):
     result = client.optimize(study := bare("case300"), trials=50, time_limit_s=0.01)
     assert result.search.cut_short
-    assert 1 <= len(result.search.trials) < 50
+    assert 1 <= (begun := len(result.search.trials)) < 50
+    assert f"{50 - begun} more never began" in str(result_blocks(result, study))
     harm.check_no_harm(client, study, result)
 
 

@@ -291,3 +291,27 @@ def test_a_bound_says_what_it_cannot_state(client):
 def test_a_rule_that_cannot_be_meant_is_refused(keys, message):
     with pytest.raises(varflow.InputError, match=message):
         three_areas(**keys)
+
+
+def test_a_neighbours_violation_that_blocks_a_correction_is_named(client):
+    case = oracle.matpower_case("case_RTS_GMLC")
+    case["bus"][:, [idx_bus.PD, idx_bus.QD]] *= 0.45
+    case["gen"][:, idx_gen.PG] *= 0.45
+    reactor = {"buses": [110], "range_mvar": [-300, 0], "step_mvar": 10}
+    keys = {"scope": {"areas": [1]}, "q_limits": True, "limits": {"max_moves": 1}}
+    study = varflow.load_study(case, **keys)
+    study = study.replace(controls={"voltages": [], "taps": [], "shunts": [reactor]})
+    blocked = client.optimize(study)
+    block = blocked.neighbour_block
+    assert (blocked.moves, block.corrected) == ((), len(blocked.violations))
+    assert f"violation of voltage at bus {block.growth.violation.element}." in str(
+        result_blocks(blocked, study)
+    )
+
+    wider = study.replace(limits={"bands": [{"areas": [2, 3], "range": [0.9, 1.1]}]})
+    result = client.optimize(wider)
+    assert (result.feasible, result.neighbour_block) == (True, None)
+    (row,) = np.flatnonzero(case["bus"][:, idx_bus.BUS_I] == int(block.growth.violation.element))
+    now, then = (each.buses["vm_pu"][row] for each in (result.before, result.after))
+    assert now > case["bus"][row, idx_bus.VMAX]
+    assert block.growth.growth_pu == pytest.approx(then - now, abs=1e-5)

@@ -883,6 +883,7 @@ class Result(google.protobuf.message.Message):
     TRADE_OFF_FIELD_NUMBER: builtins.int
     SHORTFALLS_FIELD_NUMBER: builtins.int
     SECURITY_FIELD_NUMBER: builtins.int
+    NEIGHBOUR_BLOCK_FIELD_NUMBER: builtins.int
     evaluations: builtins.int
     """Points evaluated by the search, over all trials."""
     seconds: builtins.float
@@ -1002,6 +1003,10 @@ class Result(google.protobuf.message.Message):
     def security(self) -> global___SecurityRecord:
         """Set if the study has outages."""
 
+    @property
+    def neighbour_block(self) -> global___NeighbourBlock:
+        """Set if the neighbours' violations, which may not grow, were found to block a correction."""
+
     def __init__(
         self,
         *,
@@ -1036,9 +1041,10 @@ class Result(google.protobuf.message.Message):
         trade_off: collections.abc.Iterable[global___TradeOff] | None = ...,
         shortfalls: collections.abc.Iterable[global___Shortfall] | None = ...,
         security: global___SecurityRecord | None = ...,
+        neighbour_block: global___NeighbourBlock | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "load_sample", b"load_sample", "move_count", b"move_count", "outage_block", b"outage_block", "regulator_check", b"regulator_check", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "load_sample", b"load_sample", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "move_count", b"move_count", "moves", b"moves", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "regulator_check", b"regulator_check", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "largest_growth", b"largest_growth", "load_sample", b"load_sample", "move_count", b"move_count", "neighbour_block", b"neighbour_block", "outage_block", b"outage_block", "regulator_check", b"regulator_check", "saturated", b"saturated", "search", b"search", "security", b"security", "slack_block", b"slack_block"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_move_count", b"_move_count", "after", b"after", "before", b"before", "bound", b"bound", "continuous", b"continuous", "control_ranges", b"control_ranges", "controls", b"controls", "evaluations", b"evaluations", "existing_violations", b"existing_violations", "inherited", b"inherited", "largest_growth", b"largest_growth", "load_sample", b"load_sample", "mending_cost_mw", b"mending_cost_mw", "move_cost", b"move_cost", "move_count", b"move_count", "moves", b"moves", "neighbour_block", b"neighbour_block", "outage_block", b"outage_block", "outages_unchecked", b"outages_unchecked", "plan", b"plan", "regulator_check", b"regulator_check", "saturated", b"saturated", "search", b"search", "seconds", b"seconds", "security", b"security", "shortfalls", b"shortfalls", "skipped", b"skipped", "slack_block", b"slack_block", "study_digest", b"study_digest", "tolerance_pu", b"tolerance_pu", "trade_off", b"trade_off", "unexplained", b"unexplained", "worsened_outages", b"worsened_outages"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_move_count", b"_move_count"]) -> typing.Literal["move_count"] | None: ...
 
 global___Result = Result
@@ -1258,6 +1264,31 @@ class OutageBlock(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_tolerance_pu", b"_tolerance_pu"]) -> typing.Literal["tolerance_pu"] | None: ...
 
 global___OutageBlock = OutageBlock
+
+@typing.final
+class NeighbourBlock(google.protobuf.message.Message):
+    """What a further search found when it let the neighbours' base-case violations grow a little."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CORRECTED_FIELD_NUMBER: builtins.int
+    GROWTH_FIELD_NUMBER: builtins.int
+    corrected: builtins.int
+    """How many more of the scope's base-case violations it corrected."""
+    @property
+    def growth(self) -> global___ViolationGrowth:
+        """The neighbours' violation that then grew most."""
+
+    def __init__(
+        self,
+        *,
+        corrected: builtins.int = ...,
+        growth: global___ViolationGrowth | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["growth", b"growth"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["corrected", b"corrected", "growth", b"growth"]) -> None: ...
+
+global___NeighbourBlock = NeighbourBlock
 
 @typing.final
 class Continuous(google.protobuf.message.Message):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from varflow._results.layout.blocks import Block, Headline, Table, count, figure, if_any
 from varflow._results.layout.power_flow import violation_blocks, violation_cells
 from varflow._results.layout.wording import describe_limit, describe_place
-from varflow_api.advice import Inherited, OutageBlock, Remedy
+from varflow_api.advice import Inherited, NeighbourBlock, OutageBlock, Remedy
 from varflow_api.batch import own_losses
 from varflow_api.search import Result
 from varflow_model.errors import some
@@ -111,7 +111,7 @@ def beyond_tolerance(result: Result) -> str:
 
 
 def cost_blocks(result: Result) -> list[Block]:
-    """What mending costs, if that is more than a little, and what blocks a further saving."""
+    """What mending costs, if that is more than a little, and what blocks a better answer."""
     blocks: list[Block] = []
     now_mw, real = own_losses(result.before), result.saturated
     rises = real.loss_after_mw > real.loss_before_mw if real else own_losses(result.after) > now_mw
@@ -142,7 +142,18 @@ def cost_blocks(result: Result) -> list[Block]:
             )
     if result.outage_block:
         blocks.append(_outage_block(result, result.outage_block))
+    if result.neighbour_block:
+        blocks.append(_neighbour_block(result.neighbour_block))
     return blocks
+
+
+def _neighbour_block(block: NeighbourBlock) -> Headline:
+    return Headline(
+        "The neighbours' violations may not grow, which blocks a correction. A further search "
+        f"corrected {count(block.corrected, 'more violation')} in the scope, but added "
+        f"{figure(block.growth.growth_pu, 5)} p.u. to the violation of "
+        f"{describe_limit(block.growth.violation)}. To allow that, widen the neighbours' limits."
+    )
 
 
 def _newly_secured(result: Result) -> int:

@@ -32,6 +32,7 @@ class Period:
     time: str
     hours: float
     settings: dict[str, float]
+    """By name. The order is not that of the study's controls."""
     positions: dict[str, int]
     loss_mw: float
     unchanged_loss_mw: float

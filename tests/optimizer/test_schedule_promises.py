@@ -46,8 +46,11 @@ def sizes(rows):
 
 def check_no_harm(client, study, result, scales):
     for period, scale in zip(result.periods, scales, strict=True):
-        own, vector = study.replace(load_scale=scale), list(period.settings.values())
-        before, after = (harm.sizes(harm.in_real_life(client, own, v)) for v in (None, vector))
+        own = study.replace(load_scale=scale)
+        vector = [period.settings[name] for name in study.controls.names]
+        now, then = (harm.in_real_life(client, own, v) for v in (None, vector))
+        assert then.converged
+        before, after = harm.sizes(now), harm.sizes(then)
         assert all(size <= before.get(key, 0) + harm.TOLERANCE_PU for key, size in after.items())
         assert period.no_worse
         assert period.feasible == client.powerflow(own, vector).feasible

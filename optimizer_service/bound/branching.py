@@ -68,9 +68,13 @@ class _SolverFailed(Exception):
 class BoundSearch:
     """`least_mw` is always proven. It is +inf if no settings are feasible, and -inf at first."""
 
-    def __init__(self, resolved: ResolvedStudy, moves: Moves, known_mw: float) -> None:
-        """`known_mw` is the losses at some feasible settings, or infinite."""
-        self._resolved, self._moves, self._known_mw = resolved, moves, known_mw
+    def __init__(
+        self, resolved: ResolvedStudy, moves: Moves, reference_mw: float, feasible: bool
+    ) -> None:
+        """`reference_mw` is the losses at some settings, which may or may not be `feasible`."""
+        self._resolved, self._moves = resolved, moves
+        self._known_mw = reference_mw if feasible else math.inf
+        self._has_negative_losses = reference_mw < 0  # Then a negative bound says something.
         self.least_mw, self.relaxations, self.cut_short = -math.inf, 0, False
         self.reason = ""
         self._setup_s = 0.0
@@ -93,16 +97,18 @@ class BoundSearch:
             self.cut_short = True
         except _SolverFailed:
             pass
+        was_negative = -math.inf < self.least_mw < 0
         if self.least_mw < 0 and _is_passive(self._resolved):
             # So much is known without a proof. Far below it, the relaxation has shown nothing.
             self.least_mw = 0.0 if self.least_mw > -1e-3 else -math.inf
-        elif self.least_mw < 0 and self.cut_short:
+        elif self.least_mw < 0 and self.cut_short and not self._has_negative_losses:
             self.least_mw = -math.inf
-        self.reason = (
-            "it was stopped before any relaxation was solved"
-            if self.cut_short
-            else "the solver could not solve the relaxation accurately enough"
-        )
+        if not self.cut_short:
+            self.reason = "the solver could not solve the relaxation accurately enough"
+        elif was_negative:
+            self.reason = "it was stopped while the bound was still below zero"
+        else:
+            self.reason = "it was stopped before any relaxation was solved"
 
     def _relax_whole(self, network: RelaxedNetwork) -> _Region:
         """A quick relaxation first, and then the largest that can end in time."""

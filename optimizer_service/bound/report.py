@@ -37,12 +37,14 @@ def prove(
     within = bool(batch.converged[0]) and not allowances
 
     holds = advice is not None and bool(allowances)
-    stated = BoundSearch(resolved, problem.moves, reference_mw if within else math.inf)
+    stated = BoundSearch(resolved, problem.moves, reference_mw, feasible=within)
     stated.run(BoundBudget(monitor, (started + ends) / 2 if holds else ends, most_relaxations))
     searches = [stated]
     if holds or (allowances and stated.least_mw == math.inf):
         study = dataclasses.replace(resolved.study, allowances=allowances)
-        searches.append(BoundSearch(ResolvedStudy(study), problem.moves, reference_mw))
+        searches.append(
+            BoundSearch(ResolvedStudy(study), problem.moves, reference_mw, feasible=True)
+        )
         searches[-1].run(BoundBudget(monitor, ends, most_relaxations - stated.relaxations))
 
     # Whatever bounds the wider limits bounds the stated ones too.

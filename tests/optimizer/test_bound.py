@@ -112,7 +112,7 @@ def test_a_spoiled_answer_of_the_solver_proves_nothing_false(seed, noise, factor
         added = noise * np.random.default_rng(seed).normal(size=len(found.duals))
         return found._replace(duals=factor * found.duals + added)
 
-    search = BoundSearch(resolve(study), Moves(resolve(study)), math.inf)
+    search = BoundSearch(resolve(study), Moves(resolve(study)), math.nan, feasible=False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ConicProgram, "solve", spoiled)
         search.run(BoundBudget(Monitor(threading.Event()), math.inf, 1))
@@ -206,3 +206,12 @@ def test_every_matpower_case_up_to_3400_buses(client, path):
     assert bound.loss_mw is not None or bound.infeasible, bound.reason
     assert not now.feasible or bound.loss_mw <= now.loss_mw
     assert (bound.held_loss_mw or -math.inf) <= now.loss_mw
+
+
+def test_a_grid_whose_losses_are_negative_keeps_a_negative_bound_when_it_is_stopped(client):
+    job = client._submit_bound(varflow.load_study(oracle.matpower_path("case145")), 600)
+    next(now for now in client.watch_job(job.job_id) if "proven" in now.progress.phase)
+    client.cancel_job(job.job_id)
+    bound = jobs.ended(client, job.job_id).bound_result
+    assert bound.cut_short
+    assert bound.loss_mw < 0 > bound.reference_loss_mw

@@ -160,7 +160,8 @@ def _hash(stated: object, *arrays: ArrayLike) -> str:
     for array in map(np.asarray, arrays):
         if array.dtype.kind == "f":
             # Single precision drops the digits that a file may not keep. Adding 0 makes -0 into 0.
-            data = (array + 0.0).astype("<f4").tobytes()
+            with np.errstate(over="ignore"):  # A limit that large is as good as infinite.
+                data = (array + 0.0).astype("<f4").tobytes()
         else:
             data = array.astype("<i8").tobytes()
         digest.update(len(data).to_bytes(8, "little") + data)

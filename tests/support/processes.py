@@ -107,8 +107,10 @@ class Service:
         return [event for event in events if event["message"] == message]
 
     def log(self):
-        self._log.seek(0)
-        return self._log.read()
+        """Its whole lines. The service shares the file's offset, so this must not use that."""
+        file = self._log.fileno()
+        written = os.pread(file, os.fstat(file).st_size, 0)
+        return written[: written.rfind(b"\n") + 1].decode()
 
     def metric(self, name, **labels):
         """The sum of the samples that have this name and these labels."""

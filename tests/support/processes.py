@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -103,7 +104,11 @@ class Service:
 
     def events(self, message):
         """Those of the log that have this message."""
-        events = map(json.loads, self.log().splitlines())
+        lines = self.log().splitlines()
+        if self.process.poll() == -signal.SIGKILL:
+            # Python prints a traceback for a worker that was being started just then.
+            lines = [line for line in lines if line.startswith("{")]
+        events = map(json.loads, lines)
         return [event for event in events if event["message"] == message]
 
     def log(self):

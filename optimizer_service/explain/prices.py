@@ -131,7 +131,7 @@ class _Prices:
         return rows
 
     def _violations_left(self, excess: Floats) -> int:
-        """Of the scope's existing ones in the base case."""
+        """How many of the scope's existing base-case violations remain at this excess."""
         table = self._problem.table
         rows = table.to_correct & ~table.is_outage & ~table.is_reserve
         return len(np.unique(table.limit[rows & (excess > LIMIT_TOLERANCE_PU)]))

@@ -36,7 +36,7 @@ _STEPS = (
 )
 _SCHEMA_LOCK = int.from_bytes(b"varflow")
 _SLOWEST_BYTES_PER_S = 5_000_000
-"""The least that a working server is taken to compress, log and store."""
+"""The lowest rate at which a working server is assumed to write, read or delete data."""
 
 
 class Postgres:

@@ -15,6 +15,8 @@ from varflow_model.errors import InputError
 
 _PATIENCE_S = 10.0
 """How long a call waits for a server that is silent or away, so that a restart fails no call."""
+_CANCEL_LEAD_S = 1.0
+"""The server cancels a statement this long before the client would drop the connection."""
 _IDLE_S = 5.0
 """How long a transaction may lie idle, so that a frozen optimizer does not keep its locks."""
 _PAUSE_S = 0.1
@@ -42,7 +44,7 @@ class _Connection(psycopg.Connection[Any]):
 
     @contextmanager
     def allowing(self, extra_s: int) -> Iterator[None]:
-        """Put off the deadlines of the statements inside, unless they are that late already."""
+        """Give the statements inside `extra_s` more, unless an outer block gives as much."""
         if extra_s <= (usual_s := self._extra_s):
             yield
             return
@@ -54,10 +56,10 @@ class _Connection(psycopg.Connection[Any]):
                 self.set_deadlines(usual_s)
 
     def set_deadlines(self, extra_s: int = 0) -> None:
-        """The server's come first, since it can cancel a statement and keep the connection."""
+        """Set the server's timeouts, and the longest silence that this client accepts."""
         self._extra_s = extra_s
         self.execute(
-            f"SET statement_timeout = '{_PATIENCE_S - 1 + extra_s}s';"
+            f"SET statement_timeout = '{_PATIENCE_S - _CANCEL_LEAD_S + extra_s}s';"
             f"SET idle_in_transaction_session_timeout = '{_IDLE_S + extra_s}s'"
         )
 

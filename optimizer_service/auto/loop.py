@@ -264,6 +264,8 @@ class Loop:
         if is_stuck and not easier and self._retreats_from_harm(trail):
             return self._retreats <= _RETREATS
         easier = easier or targets.after_stall(centre, overdue, exact=step.gives_settings)
+        if stalled and not easier and self.problem.moves.count(centre.vector) > step.cap:
+            easier = targets.with_dearer_surplus()
         self.targets = easier or targets
         return easier is not None
 

@@ -27,7 +27,8 @@ _WEIGHTS[ScoreLevel.RESERVE_SHORT] = 1.0
 _GIVING_WAY = 0.05
 """While a reserve gives way, it weighs about as much as a MVAr ever saves in losses."""
 _SURPLUS_WEIGHT = 1e3
-"""For each move beyond the cap: as much as a large violation."""
+"""For each move beyond the cap, at first: as much as a large violation."""
+_PENALTY_GROWTH = 10.0
 REDISPATCH_WEIGHT = 1.0
 """An overload that real power alone causes is worth at most 1 MW of losses for each MVA."""
 _LARGEST_OUTAGE_PU = 0.3
@@ -205,6 +206,17 @@ class Targets:
         other = copy.copy(self)
         other.pending = self.pending | corrected
         other.aim_weight = np.where(corrected, self._first_weight, self.aim_weight)
+        return other
+
+    def with_dearer_surplus(self) -> Self | None:
+        """With more weight on each move beyond the cap, or None if that outweighs every limit.
+
+        A penalty is exact only once its weight exceeds what the constraint costs.
+        """
+        if self.surplus_weight >= self._scale * _WEIGHTS.max():
+            return None
+        other = copy.copy(self)
+        other.surplus_weight = _PENALTY_GROWTH * self.surplus_weight
         return other
 
     def at_answer(self, answer: Point) -> Self:

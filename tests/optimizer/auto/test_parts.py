@@ -170,6 +170,24 @@ def test_a_step_that_gains_nothing_is_not_proposed_again(begin):
     assert loop.problem.point(second.vector).objective < present.objective
 
 
+def test_a_descent_comes_back_within_the_cap_even_if_a_large_violation_returns(client):
+    # Each of two feeders is overloaded by 200 MVA until its own capacitor is switched in.
+    buses = [grids.bus(1, 3), grids.bus(2, p=20, q=300), grids.bus(3, p=20, q=300)]
+    feeders = [grids.line(1, end, r=0.001, x=0.01, rating=100) for end in (2, 3)]
+    capacitors = {"buses": [2, 3], "range_mvar": [0, 300], "step_mvar": 300}
+    study = varflow.load_study(
+        grids.case(buses, [grids.gen(1)], feeders),
+        controls={"voltages": [], "shunts": [capacitors]},
+        limits={"max_moves": 1},
+    )
+    problem = begun(client, study)
+    trials = Trials(SearchOptions(), Monitor(threading.Event()))
+    loop = Loop(problem, Trial(trials, 0), Answer(problem), False)
+    both = problem.point(np.array([300.0, 300.0]))
+    loop.targets = loop.targets.at_answer(both)
+    assert sorted(loop.descend(MilpStep(loop, 1), both, 40).vector) == [0, 300]
+
+
 def test_a_point_at_which_switching_does_not_settle_is_unsolved(client):
     # Behind a series capacitor, more Q lowers the voltage.
     generators = [grids.gen(1), grids.gen(2, q_min=-10, q_max=10)]

@@ -79,7 +79,7 @@ def connected(sampled: bool = True) -> Iterator[tuple[varflow.Client, list[Servi
         varflow.connect(optimizer=optimizer.address, powerflow=evaluator.address) as client,
     ):
         client.optimize("ieee14")  # Loads Ipopt.
-        for service in [evaluator, optimizer] * sampled:
+        for service in [evaluator, optimizer] if sampled else []:
             threading.Thread(target=service.sample_memory, daemon=True).start()
         yield client, [evaluator, optimizer]
 

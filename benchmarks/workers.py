@@ -57,7 +57,7 @@ def two_at_once(client: varflow.Client) -> None:
 
         one, two = in_turn([timed(partial(run, count), jobs) for count in (1, 2)], 3)
         ratio = against(2 * one.median / two.median, 1.7)
-        row(name + ", stepped" * stepped, figure(one.median), figure(two.median), ratio)
+        row(f"{name}, stepped" if stepped else name, figure(one.median), figure(two.median), ratio)
 
 
 def main() -> None:

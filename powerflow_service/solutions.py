@@ -183,7 +183,7 @@ def _margin_violation(resolved: ResolvedStudy, batch: Batch) -> list[Violation]:
         return []
     margin = float(batch.margin_mw[0])
     violated = (least - margin) / resolved.grid.base_mva > LIMIT_TOLERANCE_PU
-    return [Violation(ViolationKind.MARGIN, "", margin, least, "MW")] * violated
+    return [Violation(ViolationKind.MARGIN, "", margin, least, "MW")] if violated else []
 
 
 def _wrong_side(resolved: ResolvedStudy, vector: Floats, buses: Table) -> tuple[str, ...]:

@@ -192,7 +192,7 @@ class _Shunt(KindRules):
         self, grid: ResolvedGrid, given: Any, field: str
     ) -> tuple[list[int], tuple[str, ...]]:
         by_id = isinstance(given, str) and bool(grid.names.with_id("shunts", given))
-        return self.find(grid, given, field), (given,) * by_id
+        return self.find(grid, given, field), (given,) if by_id else ()
 
     def device(self, grid: ResolvedGrid, row: int, ids: Iterable[str], field: str) -> Device:
         number, table = grid.grid.buses["number"][row], grid.grid.shunts

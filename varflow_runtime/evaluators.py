@@ -109,7 +109,7 @@ class Evaluators:
         view._metadata = (
             *self._metadata,
             (headers.JOB_ID, job_id),
-            *[(headers.HURRIED, "1")] * hurried,
+            *([(headers.HURRIED, "1")] if hurried else []),
         )
         return view
 

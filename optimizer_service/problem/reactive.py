@@ -129,7 +129,8 @@ class ReactiveProblem:
             if beyond_q and not self.resolved.study.objective.penalty:
                 saturated = self.evaluations.batch(vector[None], details, q_limits=True)
                 self._with_saturated_state = bool(saturated.converged[0])
-                batches += [saturated] * self._with_saturated_state
+                if self._with_saturated_state:
+                    batches.append(saturated)
             self._narrow_bounds(batches)
             started = time.monotonic()
             self.before = self.evaluations.solution(vector)

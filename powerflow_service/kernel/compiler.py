@@ -67,7 +67,8 @@ def cache_key(function: Callable[..., Any]) -> str:
         for name in each.__code__.co_names:
             value: Any = each.__globals__.get(name)
             if hasattr(value, "py_func"):
-                functions += [value.py_func] * (value.py_func not in functions)
+                if value.py_func not in functions:
+                    functions.append(value.py_func)
             elif isinstance(value, EnumType):
                 key.update(repr((name, *value.__members__.values())).encode())
             elif isinstance(value, int | float | complex | tuple):

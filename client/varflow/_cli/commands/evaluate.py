@@ -75,7 +75,8 @@ def evaluate(
                 if as_json:
                     kept += rows
                 else:
-                    writer.writerows([rows[0]] * (not first))
+                    if not first:
+                        writer.writerow(rows[0])
                     writer.writerows(
                         [cell if cell == cell else "" for cell in row.values()] for row in rows
                     )

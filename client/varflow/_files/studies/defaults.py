@@ -65,7 +65,7 @@ def _described_taps(grid: ResolvedGrid) -> list[int]:
 
 def _tap_range(grid: ResolvedGrid, device: Device, present: float) -> DefaultRange:
     outside = not USUAL_RANGE.lower <= present <= USUAL_RANGE.upper
-    notes = "{count} tap{s} may move from 0.9 to 1.1{how}", *[_OUTSIDE] * outside
+    notes = "{count} tap{s} may move from 0.9 to 1.1{how}", *([_OUTSIDE] if outside else [])
     return DefaultRange(USUAL_RANGE, notes)
 
 

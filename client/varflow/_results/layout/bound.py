@@ -10,7 +10,7 @@ NONE_EXISTS = "No settings within all limits exist: this is proven."
 
 def bound_blocks(bound: Bound) -> list[Block]:
     """Of a bound on its own, which is compared with the present settings."""
-    first, *rest = [NONE_EXISTS] * bound.infeasible + bound_lines(bound)
+    first, *rest = ([NONE_EXISTS] if bound.infeasible else []) + bound_lines(bound)
     blocks: list[Block] = [Headline(first, "plain" if bound.loss_mw is not None else "bad"), *rest]
     if bound.reference_loss_mw is not None:
         blocks.append(f"The present settings lose {bound.reference_loss_mw:,.3f} MW.")

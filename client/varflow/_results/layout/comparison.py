@@ -19,7 +19,7 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
             f"{row.feasible_share:.0%}",
             *map(figure, (row.best, row.mean, row.worst, row.deviation)),
             figure(row.seconds, 2),
-            *[figure(100 * gaps[row.method], 3)] * bool(bound),
+            *([figure(100 * gaps[row.method], 3)] if bound else []),
         ]
         for row in comparison.methods
     ]
@@ -28,7 +28,7 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
             f"{comparison.problem}: {count(comparison.trials, 'trial')} of "
             f"{comparison.max_evaluations:,} evaluations for each method, seed {comparison.seed}."
         ),
-        Table(headers + ["Gap, %"] * bool(bound), rows),
+        Table([*headers, "Gap, %"] if bound else headers, rows),
         "Objectives are over the trials that ended within limits. Times are for all trials.",
         *_repair_lines(comparison),
         *(_bound_lines(bound) if bound else ()),

@@ -38,13 +38,17 @@ def trade_off_blocks(result: Result) -> list[Block]:
             str(point.moves),
             figure(point.loss_mw),
             figure(point.saved_mw),
-            *[figure(point.objective)] * weighted,
+            *([figure(point.objective)] if weighted else []),
             "hold" if point.feasible else "violated",
         ]
         for point in points
     ]
     return [
-        Table(["Moves", "Losses, MW", "Saved, MW", *["Objective"] * weighted, "Limits"], rows, 0)
+        Table(
+            ["Moves", "Losses, MW", "Saved, MW", *(["Objective"] if weighted else []), "Limits"],
+            rows,
+            0,
+        )
     ]
 
 
@@ -70,7 +74,7 @@ def saturation_blocks(result: Result, only_if_it_remains: bool = False) -> list[
     now = f"{figure(real.loss_before_mw)} MW and {count(len(real.violations_before), 'violation')}"
     text = f"Some generators are beyond their Q limits now. Saturated, they give losses of {now}"
     if real.loss_after_mw == own_losses(result.after):
-        return [f"{text}."] * (not only_if_it_remains)
+        return [] if only_if_it_remains else [f"{text}."]
     after = f"{figure(real.loss_after_mw)} MW and {len(real.violations_after):,}"
     return [f"{text}, and at the new settings {after}."]
 

@@ -110,7 +110,7 @@ def rank_outages(solution: Solution) -> list[OutageResult]:
 
 
 def describe_progress(progress: Progress) -> str:
-    parts = [progress.phase] * bool(progress.phase)
+    parts = [progress.phase] if progress.phase else []
     if progress.objective is not None:
         limits = "within" if progress.feasible else "outside"
         parts += [

@@ -112,4 +112,4 @@ def _positions(result: ScheduleResult) -> list[Chart]:
         if len(shown) == len(moved)
         else f"the {len(shown)} devices that move most"
     )
-    return [Chart("positions", f"The position of {which}.", draw)] * bool(shown)
+    return [Chart("positions", f"The position of {which}.", draw)] if shown else []
